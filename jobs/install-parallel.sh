@@ -1,6 +1,7 @@
 #!/bin/bash
 # Installs hpcheat in a new virtual environment, with mpi4py and h5py built against the site's MPI and
-# parallel HDF5. Load their modules first, and the same ones in the job script.
+# parallel HDF5. Load their modules first, and the same ones in the job script. Where modules exist only on
+# compute nodes, as on MeluXina, run this inside an allocation.
 #
 #     bash jobs/install-parallel.sh [.venv-parallel]
 #

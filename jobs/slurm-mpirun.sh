@@ -1,6 +1,6 @@
 #!/bin/bash
 # sbatch jobs/slurm-mpirun.sh INPUT.yaml [options of hpcheat run]
-# Slurm signals this script alone (B:). It passes the signal to mpirun, which passes it to the ranks.
+# Five minutes before the time limit the ranks checkpoint, and the job puts itself back in the queue.
 #SBATCH --job-name=hpcheat
 #SBATCH --ntasks=32
 #SBATCH --time=24:00:00
@@ -8,12 +8,16 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-trap 'kill -USR1 "$launcher"; interrupted=1' USR1
+# Slurm signals this script alone (B:), and the ranks learn of it from a file: not every launcher passes signals on.
+batch=$PWD/.hpcheat-job-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}
+trap 'touch "$batch/stop"; interrupted=1' USR1
+trap 'rm -rf "$batch"' EXIT
+mkdir -p "$batch" || exit 2
 
 # Load here the modules that the environment was built with.
 source "${HPCHEAT_ENV:-.venv}/bin/activate" || exit 2
 
-mpirun -n "$SLURM_NTASKS" hpcheat run "$@" &
+mpirun -n "$SLURM_NTASKS" hpcheat run --batch "$batch" "$@" &
 launcher=$!
 interrupted=1
 while [ -n "$interrupted" ]; do  # the signal ends a wait early
@@ -21,8 +25,16 @@ while [ -n "$interrupted" ]; do  # the signal ends a wait early
     wait "$launcher"
     status=$?
 done
+# A launcher may report its own killing of the last ranks, in place of their status.
+[ ! -s "$batch/status" ] || status=$(<"$batch/status")
 
-if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${HPCHEAT_MAX_REQUEUES:-50}" ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+if [ "$status" -eq 75 ]; then
+    if [ "${SLURM_RESTART_COUNT:-0}" -ge "${HPCHEAT_MAX_REQUEUES:-50}" ]; then
+        echo "Not requeued: the job has used its HPCHEAT_MAX_REQUEUES. Submit it again to resume." >&2
+    elif [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then  # one task's SLURM_JOB_ID also names its whole array
+        scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+    else
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
 fi
 exit "$status"

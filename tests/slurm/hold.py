@@ -1,15 +1,21 @@
-"""Loaded as sitecustomize by the Slurm test: until the job is requeued, no tempo task gets past its tenth step."""
+"""Loaded as sitecustomize by the Slurm test: until the job is requeued, no tempo task gets past the step HOLD_AT.
+
+Of a job array only the last task is held. With CRASH_RANK, that rank dies there instead.
+"""
 
 import os
 import time
 
-if os.environ.get("SLURM_RESTART_COUNT", "0") == "0":
-    from hpcheat.engines.tempo import TempoJob
+is_last = os.environ.get("SLURM_ARRAY_TASK_ID") == os.environ.get("SLURM_ARRAY_TASK_MAX")
+if os.environ.get("SLURM_RESTART_COUNT", "0") == "0" and is_last:
+    from hpcheat.engines.tempo.job import TempoJob
 
     step = TempoJob._step
 
     def held(job, tick):
-        while job.step_count == 10:
+        while job.step_count == int(os.environ.get("HOLD_AT", "10")):
+            if os.environ["SLURM_PROCID"] == os.environ.get("CRASH_RANK"):
+                os._exit(9)
             tick()
             time.sleep(0.05)
         step(job, tick)

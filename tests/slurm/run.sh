@@ -1,6 +1,7 @@
 #!/bin/bash
 # Runs the generic job scripts under a private one-node Slurm, through a time-limit signal, a requeue and
-# completion. It needs root, slurm-wlm, munge and iproute2, and sees no network but its own loopback.
+# completion; also as an array, without progress, and with a rank that dies.
+# It needs root, slurm-wlm, munge and iproute2, and sees no network but its own loopback.
 set -euo pipefail
 environment=$(realpath "${1:-.venv}")
 project=$(cd "$(dirname "$0")/../.." && pwd)
@@ -44,12 +45,13 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=2
+KillOnBadExit=0
 MailProg=/bin/true
 StateSaveLocation=$work/state
 SlurmdSpoolDir=$work/spool
 SlurmctldPidFile=$work/slurmctld.pid
 SlurmdPidFile=$work/slurmd.pid
-NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=4
+NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=16
 PartitionName=test Nodes=ALL Default=YES State=UP
 CONF
 munged --foreground --force --key-file=munge.key --socket="$work/munge.socket" --pid-file="$work/munge.pid" --seed-file="$work/munge.seed" > munge.log 2>&1 &
@@ -71,24 +73,47 @@ until_true 30 '[ "$(sinfo -h -o %t 2>/dev/null)" = idle ]'
 mkdir hold
 cp "$project/tests/slurm/hold.py" hold/sitecustomize.py
 input=$project/tests/fixtures/study.yaml
-options=(--parsable --ntasks=2 --time=2 --export=ALL,PYTHONPATH="$work/hold")
-jobs=(
-    "$(sbatch "${options[@]}" --signal=USR1@80 -o srun.out "$project/jobs/slurm-srun.sh" "$input" -o srun.h5)"
-    "$(sbatch "${options[@]}" --signal=B:USR1@80 -o mpirun.out "$project/jobs/slurm-mpirun.sh" "$input" -o mpirun.h5)"
-)
+submit() {  # name, script, further variables, options of sbatch
+    sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold$3" -o "$1.out" \
+        "${@:4}" "$project/jobs/slurm-$2.sh" "$input" -o "$1.h5" "${arguments[@]}"
+}
+arguments=()
+srun=$(submit srun srun "")
+mpirun=$(submit mpirun mpirun "")
+ranks=$(submit ranks srun "" --signal=USR1@80)  # the signal goes to the ranks, and not to the script
+arguments=(--set numerics.engine=tempo)
+stuck=$(submit stuck srun ,HOLD_AT=0)
+crash=$(submit crash srun ,CRASH_RANK=1 --signal=B:USR1@1)
+# The last task of an array has the array's own id. The first must not be requeued with it.
+sed 's/"\$@" &/"$@" -o "array$SLURM_ARRAY_TASK_ID.h5" \&/' "$project/jobs/slurm-srun.sh" > array.sh
+array=$(sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold" --array=0-1 \
+    -o array%a.out array.sh "$input")
+
 hpcheat=$environment/bin/hpcheat
 "$hpcheat" run "$input" -o direct.h5 2>/dev/null
+timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '$hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
+grep -q "on 1 rank" pty.out
+echo "a run typed in the shell of srun --pty is serial"
 until_true 400 '[ -z "$(squeue -h)" ]'
 
-for job in "${jobs[@]}"; do
-    scontrol show job "$job" > job.log
-    grep -q JobState=COMPLETED job.log
-    grep -q Restarts=1 job.log
-done
-for kind in srun mpirun; do
+ended() {  # job, state, restarts
+    scontrol show job "$1" > job.log
+    grep -q "JobState=$2" job.log
+    grep -q "Restarts=$3" job.log
+}
+for kind in srun mpirun ranks; do
+    ended "${!kind}" COMPLETED 1
     grep -q "on 2 ranks" $kind.out
     grep -q "Stopped by SIGUSR1" $kind.out
     grep -q "^Complete" $kind.out
     cmp <("$hpcheat" table $kind.h5 cumulants 2>/dev/null) <("$hpcheat" table direct.h5 cumulants 2>/dev/null)
     echo "$kind: signalled, requeued and completed, with the table of a direct run"
 done
+ended "${array}_0" COMPLETED 0
+ended "${array}_1" COMPLETED 1
+echo "one task of an array is requeued alone"
+ended "$stuck" FAILED 0
+grep -q "no progress" stuck.out
+echo "a job without progress is not requeued"
+ended "$crash" FAILED 0
+echo "a rank that dies ends its job"
