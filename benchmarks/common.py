@@ -15,11 +15,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcheat.driver import launcher
+from hpcheat.driver import threads
 
 HERE = Path(__file__).parent
 REFERENCE = json.loads((HERE.parent / "tests" / "reference.json").read_text())
-os.environ.update(dict.fromkeys(launcher.THREAD_VARIABLES, "1"))  # for every process that is timed
+os.environ.update(dict.fromkeys(threads.VARIABLES, "1"))  # for every process that is timed
 
 
 def peer(python: str, name: str, **request: Any) -> dict[str, Any]:

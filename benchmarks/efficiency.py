@@ -10,9 +10,10 @@ import numpy as np
 from common import REFERENCE, row
 from threadpoolctl import threadpool_limits
 
-from hpcheat.config import study
+from hpcheat.config import reading
 from hpcheat.driver import ranks, tasks
-from hpcheat.engines import registry, rungs
+from hpcheat.engines import registry
+from hpcheat.engines.uniform.bath import cache
 from hpcheat.storage.layout import Layout
 
 MEASURED, SIDE = 3, 64  # points along each axis of the measured grid, and of the simulated one
@@ -26,9 +27,9 @@ def _tasks(side: int) -> tuple[Layout, list[tasks.Task]]:
         "temperature": {"start": 0.1, "stop": 10, "num": side, "scale": "log"},
     }
     layout = Layout(
-        study.read(
+        reading.read(
             REFERENCE["weak_T1"]["input"] | {"bath": bath, "counting": {"u": {"start": 0.25, "stop": 8, "step": 0.25}}}
-        )[0]
+        ).study
     )
     return layout, tasks.unfinished(layout, layout.blank("status"))
 
@@ -38,7 +39,7 @@ def measure() -> tuple[Callable[[tasks.Task, bool], float], float]:
     layout, measured = _tasks(MEASURED)
     seconds, gaps, ticks = {}, list[float](), list[float]()
     for task in measured:
-        rungs.forget_functionals()
+        cache.forget_functionals()
         for cached in (False, True):
             ticks[:] = [time.perf_counter()]
             registry.job_for(layout.study.point(task.index), list(task.targets)).run(

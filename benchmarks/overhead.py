@@ -19,6 +19,7 @@ from hpcheat.engines import registry
 from hpcheat.engines.job import Tick
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
+from hpcheat.model.samples import CumulantSamples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
@@ -31,11 +32,14 @@ class Trivial:
         tick()
 
     def records(self) -> list[Record | None]:
-        shapes = {"stencil_u": (MOST_NODES,), "interaction_energy": (self.count,), "drive_work": (self.count,)}
-        arrays: dict[str, Array] = {name: np.ones((RUNS, *shape)) for name, shape in shapes.items()}
-        arrays["stencil_chi"] = np.ones((RUNS, MOST_NODES, self.count), complex)
-        arrays["state"] = np.ones((RUNS, self.count, 2, 2), complex)
-        return [Record(arrays, Report(converged=True))]
+        samples = CumulantSamples(
+            stencil_u=np.ones((RUNS, MOST_NODES)),
+            stencil_chi=np.ones((RUNS, MOST_NODES, self.count), complex),
+            state=np.ones((RUNS, self.count, 2, 2), complex),
+            interaction_energy=np.ones((RUNS, self.count)),
+            drive_work=np.ones((RUNS, self.count)),
+        )
+        return [Record(samples, Report(converged=True))]
 
     def save(self) -> dict[str, Array]:
         return {}
@@ -44,8 +48,8 @@ class Trivial:
         pass
 
 
-def main() -> None:
-    registry.ENGINES["uniform"], ranks = Trivial, world.connect()
+def main(ranks: world.World) -> None:
+    registry.ENGINES["uniform"] = Trivial
     for count in map(int, sys.argv[1:]):
         bath = {
             "alpha": {"start": 0.1, "stop": 1, "num": 100},
@@ -69,4 +73,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with world.connected() as connection:
+        main(connection)

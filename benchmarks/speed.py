@@ -87,13 +87,13 @@ def _tempo_at_zero(numerics: dict[str, Any], end: float) -> tuple[float, Any]:
     """The one propagation at u = 0, which is what OQuPy does."""
     from threadpoolctl import threadpool_limits
 
-    from hpcheat.config import study
-    from hpcheat.engines.tempo import TempoJob
+    from hpcheat.config import reading
+    from hpcheat.engines.tempo.job import TempoJob
     from hpcheat.model.record import Target
 
-    point = study.read(
+    point = reading.read(
         WEAK | {"time": {"end": end, "every": numerics["dt"]}, "numerics": numerics | {"engine": "tempo"}}
-    )[0].point(0)
+    ).study.point(0)
     with threadpool_limits(1):
         began, job = time.perf_counter(), TempoJob(point, [Target("cumulants", 0.0, 0)])
         job.run(lambda: None)

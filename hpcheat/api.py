@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from hpcheat.analysis.results import Results
 from hpcheat.arrays import Array
-from hpcheat.config import study as studies
-from hpcheat.config.study import Source
+from hpcheat.config import reading
+from hpcheat.config.checks import guesses
+from hpcheat.config.reading import Source
 from hpcheat.driver import local, runner, signals, world
 from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.bath import Bath
@@ -36,9 +37,9 @@ def simulate(source: Source | None = None, /, **sections: Mapping[str, Any]) -> 
     """
     if source is not None and sections:
         raise InputError("simulate takes either one input or its sections as keywords, and not both.")
-    study, document = studies.read(sections if source is None else source)
-    _warn(studies.check_points(study, document))
-    results = Results(local.compute(study))
+    given = reading.read(sections if source is None else source)
+    _warn(given.check_points())
+    results = Results.of(local.compute(given.study))
     _warn(results.warnings)
     return results
 
@@ -49,29 +50,33 @@ def run(
     """What `hpcheat run` does: run or resume an input into a results file. Under MPI, every rank calls it.
 
     `overrides` are as for `--set`, and `walltime` is in seconds. After a stop, the results are not `complete`.
+    Ranks other than 0 read the file only if they ask for a table or the samples.
     """
     options = runner.Options() if walltime is None else runner.Options(walltime)
-    ranks = world.connect()
-    with signals.caught():
-        runner.run(ranks, source, [overrides] if isinstance(overrides, str) else overrides, Path(output), options)
-    results = Results(reader.load(Path(output)))
-    ranks.barrier()  # so that no rank starts changing the file while another reads it
+    path = Path(os.path.abspath(output))
+    with world.connected() as ranks:
+        with signals.caught():
+            outcome = runner.run(ranks, source, [overrides] if isinstance(overrides, str) else overrides, path, options)
+        results = Results(outcome.study, outcome.summary, path if ranks.rank else reader.load(path))
+        ranks.barrier()  # so that no rank starts changing the file while rank 0 reads it
     _warn(results.warnings if ranks.rank == 0 else ())
     return results
 
 
 def open_results(path: str | os.PathLike[str]) -> Results:
     """Read a results file, finished or not. It is safe during a run."""
-    results = Results(reader.load(Path(path)))
+    results = Results.of(reader.load(Path(path)))
     _warn(results.warnings)
     return results
 
 
 def bath(**settings: Any) -> Bath:
     """A bath for `hpcheat.theory`, from the keys of an input's `bath` section."""
-    study, _ = studies.read({"system": {"bias": 0}, "bath": settings, "counting": {"steady": True}})
+    given = reading.read({"system": {"bias": 0}, "bath": settings, "counting": {"steady": True}})
+    study = given.study
     if study.size > 1:
         raise InputError(f"bath takes one value for each key, but {next(iter(study.axes))} has several.")
+    _warn(given.document.describe(*doubt) for doubt in guesses.doubts(study.point(0), study.view(0), given.document))
     return study.point(0).model.counted.bath
 
 

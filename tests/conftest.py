@@ -3,9 +3,9 @@ import os
 import pytest
 from hypothesis import settings
 
-from hpcheat.driver import launcher
+from hpcheat.driver import threads
 
-launcher.default_to_one_thread(os.environ)
+threads.default_to_one(os.environ)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.arrays import Array
-from hpcheat.config.feasibility import divergence
+from hpcheat.config.checks.feasibility import divergence
+from hpcheat.model.record import Budget
+from hpcheat.model.samples import SteadySamples
 from hpcheat.statistics import cumulants, distribution
 from hpcheat.storage.layout import REPORT_ITEMS, Status
 
@@ -46,12 +48,10 @@ def chi_rows(stored: StoredPoint) -> Rows:
 
 
 def steady_rows(stored: StoredPoint) -> Rows:
-    slot = stored.layout.cumulant_slots
-    fields, rates = (stored.samples.at(stored.index, name) for name in ("steady_u", "steady_rate"))
-    runs = cumulants.of_runs(fields, rates[..., None], 2)
-    return where(
-        stored.with_errors({"current": runs[:, 0], "noise": runs[:, 1]}, slot, timed=False), stored.usable[[slot]]
-    )
+    (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
+    rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], 2)
+    rows = stored.with_errors({"current": rates[:, 0], "noise": rates[:, 1]}, slot, timed=False)
+    return where(rows, stored.usable[[slot]])
 
 
 def _on_uniform_grid(stored: StoredPoint) -> tuple[Array, Array, Array, Array]:
@@ -103,13 +103,15 @@ def peak_rows(stored: StoredPoint) -> Rows:
 
 
 def numerics_rows(stored: StoredPoint) -> Rows:
-    notes = [note.decode(errors="replace") for note in stored.samples.at(stored.index, "note")]
+    notes = [note.decode(errors="replace") for note in stored.contents.arrays["note"][stored.position]]
     rows = {
         "slot": np.array(stored.layout.slot_names),
         "status": np.array([Status(code).name.lower() for code in stored.status]),
     }
-    rows |= {item: stored.report[item] for item in REPORT_ITEMS} | {
-        "converged": stored.converged,
-        "note": np.array(notes),
-    }
+    note_place = REPORT_ITEMS.index("seconds") + 1  # the released columns keep their places
+    rows |= {item: stored.reported(item) for item in REPORT_ITEMS[:note_place]}
+    rows |= {"converged": stored.converged, "note": np.array(notes)}
+    rows |= {item: stored.reported(item) for item in REPORT_ITEMS[note_place:]}
+    budgets = np.nan_to_num(rows["limited_by"]).astype(int).tolist()
+    rows["limited_by"] = np.array([" ".join(Budget(code).keys) for code in budgets])
     return where(rows, stored.status != Status.UNUSED)

@@ -10,31 +10,16 @@ import numpy as np
 
 from hpcheat.analysis import plots
 from hpcheat.analysis.table import Table
-from hpcheat.arrays import Array
-from hpcheat.model.record import NO_ESTIMATE
+from hpcheat.analysis.tables import TABLES
 from hpcheat.storage.files import cannot_write
-from hpcheat.storage.layout import REPORT_ITEMS, Status
-from hpcheat.storage.reader import Samples
+from hpcheat.storage.reader import Contents
+from hpcheat.storage.summary import verdicts
 
 DOTS_PER_INCH = 200
 MOST_ROWS = 40
 
 
-def _doubtful(samples: Samples, name: str) -> Array:
-    """For each point, whether something behind this table is unconverged or unfinished."""
-    layout, arrays = samples.layout, samples.arrays
-    good = (arrays["report"][..., REPORT_ITEMS.index("converged")] == 1) | np.char.startswith(
-        arrays["note"], NO_ESTIMATE.encode()
-    )
-    bad = ~(good & (arrays["status"] == Status.DONE)) & (arrays["status"] != Status.UNUSED)
-    first, last = layout.cumulant_slots, layout.first_field_slot
-    slots = {"steady": slice(first, last), "chi": slice(last, None), "distribution": slice(last, None)}.get(
-        name, slice(first)
-    )
-    return bad[..., slots].any(axis=-1).ravel()
-
-
-def write(samples: Samples, tables: dict[str, Table], folder: Path) -> list[str]:
+def write(contents: Contents, tables: dict[str, Table], folder: Path) -> list[str]:
     """Returns the names of the files. Each plot is a PNG and a PDF."""
     written = []
     try:
@@ -43,10 +28,12 @@ def write(samples: Samples, tables: dict[str, Table], folder: Path) -> list[str]
             with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as stream:
                 table.write_csv(stream)
             written.append(f"{name}.csv")
+        doubtful = verdicts(contents).doubtful
         for name, table in tables.items():
-            for stem, figure in (
-                plots.PLOTS[name](table, _doubtful(samples, name)) if name in plots.PLOTS and len(table.points) else ()
-            ):
+            if name not in plots.PLOTS or not len(table.points):
+                continue
+            slots = contents.layout.slots[TABLES[name].kind]
+            for stem, figure in plots.PLOTS[name](table, np.asarray(doubtful[:, slots].any(axis=1))):
                 for kind in ("png", "pdf"):
                     figure.savefig(folder / f"{stem}.{kind}", dpi=DOTS_PER_INCH)
                 written.append(f"{stem}.png")

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcheat.analysis import tables
+from hpcheat.config.study import Study
 from hpcheat.errors import ResultWarning
-from hpcheat.storage.layout import HAS_DATA, VARIABLES
-from hpcheat.storage.reader import Samples
-from hpcheat.storage.summary import summarise
+from hpcheat.model.samples import SAMPLES
+from hpcheat.storage.layout import HAS_DATA
+from hpcheat.storage.reader import Contents, load
+from hpcheat.storage.summary import Summary, summarise
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -20,9 +24,17 @@ if TYPE_CHECKING:
 class Results:
     """Made by `simulate`, `run` and `open_results`. Each swept setting is a dimension, named by its dotted path."""
 
-    def __init__(self, samples: Samples):
-        self._samples = samples
-        self._summary = summarise(samples)
+    def __init__(self, study: Study, summary: Summary, source: Contents | Path):
+        """A file is read when it is first needed."""
+        self._study, self._summary, self._source = study, summary, source
+
+    @classmethod
+    def of(cls, contents: Contents) -> Results:
+        return cls(contents.layout.study, summarise(contents), contents)
+
+    @cached_property
+    def _contents(self) -> Contents:
+        return load(self._source) if isinstance(self._source, Path) else self._source
 
     def __repr__(self) -> str:
         return f"<hpcheat.Results: {self._summary.done} of {self._summary.total} done; tables {', '.join(self.tables)}>"
@@ -30,7 +42,7 @@ class Results:
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes for these results."""
-        return tables.available(self._samples.layout.study)
+        return tables.available(self._study)
 
     @property
     def complete(self) -> bool:
@@ -44,11 +56,11 @@ class Results:
     @property
     def input(self) -> str:
         """The input file as it was typed; empty if the settings came from Python."""
-        return self._samples.layout.study.text
+        return self._study.text
 
     def table(self, name: str) -> Dataset:
         """A table of `hpcheat table`, with a variable for each column. What is missing or undefined is NaN."""
-        table = tables.collect(self._samples, name)
+        table = tables.collect(self._contents, name)
         for warning in table.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=2)
         return table.to_xarray()
@@ -60,20 +72,17 @@ class Results:
         """
         import xarray
 
-        layout, arrays = self._samples.layout, self._samples.arrays
-        usable = np.isin(arrays["status"], HAS_DATA)
+        contents, layout = self._contents, self._contents.layout
+        usable = np.isin(contents.status, HAS_DATA)
         variables = {}
-        for name, variable in VARIABLES.items():
-            if variable.dimensions[0] != "slot" and (name in arrays or f"{name}_re" in arrays):
-                values = arrays[name] if name in arrays else arrays[f"{name}_re"] + 1j * arrays[f"{name}_im"]
-                slot = layout.cumulant_slots if name.startswith("steady") else 0
-                known = usable[..., layout.first_field_slot :] if variable.dimensions[0] == "u" else usable[..., slot]
-                values = np.where(known.reshape(known.shape + (1,) * (values.ndim - known.ndim)), values, np.nan)
-                variables[name] = (
-                    (*layout.study.axes, *variable.dimensions),
-                    values,
-                    {"description": variable.description},
-                )
+        for kind in SAMPLES:
+            slots = layout.slots[kind.kind]
+            known = usable[..., slots if kind.outer_axis == "u" else slots[:1]]
+            for name, values in contents.samples(kind).arrays().items():
+                declaration = kind.declarations()[name]
+                masked = np.where(known.reshape(known.shape + (1,) * len(declaration.axes)), values, np.nan)
+                dimensions = (*layout.study.axes, kind.outer_axis, *declaration.axes)
+                variables[name] = (dimensions, masked, {"description": declaration.meaning})
         study = layout.study
         baths = [study.point(index).model.counted.bath for index in range(study.size)]
         counted = {

@@ -11,11 +11,12 @@ import numpy as np
 from hpcheat.analysis import heat, thermodynamics
 from hpcheat.analysis.stored import Rows, StoredPoint
 from hpcheat.analysis.table import Table
-from hpcheat.config.scalars import suggestion
 from hpcheat.config.study import Study
+from hpcheat.config.text.scalars import suggestion
 from hpcheat.errors import InputError
+from hpcheat.model.samples import Kind
 from hpcheat.statistics.distribution import FEWEST_FIELDS, uniform_fields
-from hpcheat.storage.reader import Samples
+from hpcheat.storage.reader import Contents
 
 NEEDS: dict[str, Callable[[Study], object]] = {
     (TIME := "a time section"): lambda study: len(study.times),
@@ -35,6 +36,7 @@ class Recipe:
     rows: Callable[[StoredPoint], Rows]
     keys: tuple[str, ...]
     needs: tuple[str, ...]
+    kind: Kind = "cumulants"  # of the slots that it is made from
 
     def lacking(self, study: Study) -> list[str]:
         return [need for need in self.needs if not NEEDS[need](study)]
@@ -42,12 +44,12 @@ class Recipe:
 
 TABLES = {
     "cumulants": Recipe(heat.cumulant_rows, ("t",), (TIME,)),
-    "chi": Recipe(heat.chi_rows, ("t", "u"), (FIELDS,)),
-    "distribution": Recipe(heat.distribution_rows, ("t", "q"), (GRID,)),
-    "peak": Recipe(heat.peak_rows, ("t",), (GRID,)),
+    "chi": Recipe(heat.chi_rows, ("t", "u"), (FIELDS,), "chi"),
+    "distribution": Recipe(heat.distribution_rows, ("t", "q"), (GRID,), "chi"),
+    "peak": Recipe(heat.peak_rows, ("t",), (GRID,), "chi"),
     "thermodynamics": Recipe(thermodynamics.thermodynamics_rows, ("t",), (TIME,)),
     "observables": Recipe(thermodynamics.observable_rows, ("t",), (TIME, OBSERVABLES)),
-    "steady": Recipe(heat.steady_rows, (), (STEADY,)),
+    "steady": Recipe(heat.steady_rows, (), (STEADY,), "steady"),
     "numerics": Recipe(heat.numerics_rows, ("slot",), ()),
 }
 
@@ -56,8 +58,8 @@ def available(study: Study) -> list[str]:
     return [name for name, recipe in TABLES.items() if not recipe.lacking(study)]
 
 
-def collect(samples: Samples, name: str) -> Table:
-    study = samples.layout.study
+def collect(contents: Contents, name: str) -> Table:
+    study = contents.layout.study
     if name not in TABLES:
         raise InputError(f"{name} is not a table. {suggestion(name, TABLES)}")
     if lacking := TABLES[name].lacking(study):
@@ -66,7 +68,7 @@ def collect(samples: Samples, name: str) -> Table:
         )
     parts, warned = [], defaultdict(list)
     for index in range(study.size):
-        stored = StoredPoint(samples, index)
+        stored = StoredPoint(contents, index)
         parts.append(TABLES[name].rows(stored))
         for warning in stored.warnings:
             warned[warning].append(index)
@@ -77,5 +79,5 @@ def collect(samples: Samples, name: str) -> Table:
 
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     points = np.repeat(np.arange(study.size), [len(next(iter(part.values()))) for part in parts])
-    keys = {key: samples.layout.coordinates.get(key) for key in TABLES[name].keys}
+    keys = {key: contents.layout.coordinates.get(key) for key in TABLES[name].keys}
     return Table(study, keys, points, columns, [warning + place(indices) for warning, indices in warned.items()])

@@ -8,8 +8,9 @@ import numpy as np
 
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.arrays import Array
-from hpcheat.config import points
+from hpcheat.config.points.point import observables
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
+from hpcheat.model.samples import CumulantSamples
 
 
 def _expectation(states: Array, operator: Array) -> Array:
@@ -23,11 +24,12 @@ def _rows(stored: StoredPoint, runs: dict[str, Array]) -> Rows:
 
 def thermodynamics_rows(stored: StoredPoint) -> Rows:
     """The work is that of the drives, and −⟨H_I⟩ for switching the couplings off. So Q = W − ΔU is a check."""
-    model, states = stored.model, stored.timed("state", 1)
+    model, samples = stored.model, stored.samples(CumulantSamples)
+    states = samples.state
     runs = {name: _expectation(states, spin(name, model.dimension)) for name in SPIN_NAMES}
     energy, information = _expectation(states, model.hamiltonian_at(stored.times)), entropy(states)
     runs["energy_change"] = energy - energy[:, :1]
-    runs["work"] = stored.timed("drive_work") - stored.timed("interaction_energy")
+    runs["work"] = samples.drive_work - samples.interaction_energy
     runs["entropy_change"] = information - information[:, :1]
     runs["entropy_production"] = runs["entropy_change"] + _entropy_flow(stored, runs["work"] - runs["energy_change"])
     return _rows(stored, runs)
@@ -47,6 +49,6 @@ def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
 
 
 def observable_rows(stored: StoredPoint) -> Rows:
-    states = stored.timed("state", 1)
-    operators = points.observables(stored.layout.study.view(stored.index), stored.model.dimension)
+    states = stored.samples(CumulantSamples).state
+    operators = observables(stored.layout.study.view(stored.index), stored.model.dimension)
     return _rows(stored, {name: _expectation(states, operator) for name, operator in operators.items()})

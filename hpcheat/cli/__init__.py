@@ -9,12 +9,12 @@ import time
 from collections.abc import Sequence
 
 from hpcheat.cli import arguments
-from hpcheat.driver import launcher, signals
+from hpcheat.driver import launcher, signals, threads
+from hpcheat.driver.world import TIME_TO_EXPLAIN
 from hpcheat.errors import InputError
 
 COMPLETE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports those signals
-TIME_TO_EXPLAIN = 1.0  # seconds
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,14 +22,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a batch job's locale may have no Greek letters
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    first = launcher.rank() == 0
+    speaks = True
     try:
+        speaks = not launcher.repeats_rank_zero()
         given = arguments.parse(argv)
         if given.command == "run":
             signals.catch()  # before the slow imports: unhandled, SIGUSR1 would kill the job
-        elif not first:
+            speaks = launcher.rank() == 0
+        elif not speaks:
+            print(f"rank {launcher.rank()} leaves `hpcheat {given.command}` to rank 0", file=sys.stderr)
             return COMPLETE
-        launcher.default_to_one_thread(os.environ)
+        threads.default_to_one(os.environ)
         from hpcheat.cli import commands
 
         given.began = began
@@ -37,9 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        if first:
+        if speaks:
             print(error, file=sys.stderr, flush=True)
-        else:  # a launcher kills every rank when one fails, and rank 0 may not have spoken yet
+        else:
             time.sleep(TIME_TO_EXPLAIN)
         return BAD_INPUT
     except KeyboardInterrupt:

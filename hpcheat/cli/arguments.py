@@ -59,6 +59,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--checkpoint-every", type=duration, metavar="TIME", help="the time between checkpoints (default: 5m)"
     )
     run.add_argument("--serial-io", action="store_true", help="let rank 0 do all the writing, even with parallel HDF5")
+    run.add_argument(
+        "--batch",
+        type=Path,
+        metavar="DIR",
+        help="for job scripts: stop when DIR/stop appears, write the exit status to DIR/status, "
+        "and fail if stopped before any progress",
+    )
 
     status = command("status", "count the done, running, failed and unconverged results; safe during a run")
     analyse = command("analyse", "write every table and plot that the file allows, and print a summary")

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from hpcheat.analysis import tables
-from hpcheat.cli import COMPLETE, FAILED, STOPPED
+from hpcheat.cli import COMPLETE, FAILED, STOPPED, in_use
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
+from hpcheat.errors import InputError
 from hpcheat.storage import creation, lock, reader
 from hpcheat.storage.files import cannot_write, human_size
 from hpcheat.storage.layout import Layout
@@ -28,26 +31,48 @@ def _warn(warnings: Iterable[str]) -> None:
 
 
 def run(given: Namespace) -> int:
-    ranks, results = world.connect(), _results_path(given)
-    interval = runner.CHECKPOINT_INTERVAL if given.checkpoint_every is None else given.checkpoint_every
-    options = runner.Options(given.walltime, interval, given.serial_io, began=given.began)
-    outcome = runner.run(ranks, given.input, given.set, results, options)
-    summary = outcome.summary
-    if ranks.rank == 0:
-        _warn(warning for warning in summary.warnings if not warning.startswith("unfinished"))
-        done = f"{summary.done:,} of {summary.total:,} results are done"
-        if outcome.stopped_by:
-            say(f"Stopped by {outcome.stopped_by}: {done}. Run the same command to resume.")
-        elif outcome.failed:
-            say(f"{counted(outcome.failed, 'task')} failed: {done}. Run the same command to retry them.")
-        else:
-            say(f"Complete: {done}. Next: hpcheat analyse {shlex.quote(str(results))}")
-    ranks.barrier()
-    return STOPPED if outcome.stopped_by else FAILED if outcome.failed else COMPLETE
+    results = _results_path(given)
+    options = runner.Options(
+        given.walltime,
+        runner.CHECKPOINT_INTERVAL if given.checkpoint_every is None else given.checkpoint_every,
+        given.serial_io,
+        stop_file=given.batch and given.batch / "stop",
+        began=given.began,
+    )
+    if given.batch and not os.path.isdir(given.batch):
+        raise InputError(f"--batch {given.batch}: is not a folder. Make it first, where rank 0 can see it.")
+    with world.connected() as ranks:
+        outcome = runner.run(ranks, given.input, given.set, results, options)
+        status, verdict = _verdict(outcome, results, needs_progress=bool(given.batch))
+        if ranks.rank == 0:
+            _warn(warning for warning in outcome.summary.warnings if not warning.startswith("unfinished"))
+            say(verdict)
+            if given.batch:
+                with suppress(OSError):  # the script then goes by the launcher's status
+                    (given.batch / "status").write_text(f"{status}\n")
+        ranks.barrier()
+    return status
+
+
+def _verdict(outcome: runner.Outcome, results: Path, needs_progress: bool) -> tuple[int, str]:
+    """The exit status, and the last line of the log."""
+    summary, ending = outcome.summary, outcome.ending
+    done = f"{summary.done:,} of {summary.total:,} results are done"
+    if summary.done == summary.total:
+        return COMPLETE, f"Complete: {done}. Next: hpcheat analyse {shlex.quote(str(results))}"
+    if ending.stopped_by and needs_progress and not ending.advanced:
+        remedy = "Give the job a time limit well beyond the lead of its --signal"
+        return FAILED, f"Stopped by {ending.stopped_by} with no progress, so it is not requeued: {done}. {remedy}."
+    if ending.stopped_by:
+        return STOPPED, f"Stopped by {ending.stopped_by}: {done}. Run the same command to resume."
+    if ending.failed:
+        return FAILED, f"{counted(ending.failed, 'task')} failed: {done}. Run the same command to retry them."
+    return FAILED, f"Incomplete: {done}, as something else changed the file. Run the same command to resume."
 
 
 def check(given: Namespace) -> int:
-    study, warnings = runner.checked(given.input, given.set, _results_path(given))
+    checked, warnings = runner.checked(given.input, given.set, _results_path(given))
+    study = checked.study
     layout = Layout(study)
     _warn(warnings)
 
@@ -63,6 +88,7 @@ def check(given: Namespace) -> int:
     print(f"{given.input}: valid")
     for name, text in rows.items():
         print(f"{name:<{max(map(len, rows))}}  {text}")
+    print(*in_use.lines(checked), sep="\n")
     return COMPLETE
 
 
@@ -87,9 +113,9 @@ def status(given: Namespace) -> int:
 
 
 def table(given: Namespace) -> int:
-    samples = reader.load(given.results)
-    made = tables.collect(samples, given.name)
-    _warn([*summarise(samples).warnings, *made.warnings])
+    contents = reader.load(given.results)
+    made = tables.collect(contents, given.name)
+    _warn([*summarise(contents).warnings, *made.warnings])
     try:
         made.write_csv(sys.stdout)
         sys.stdout.flush()
@@ -103,11 +129,11 @@ def table(given: Namespace) -> int:
 def analyse(given: Namespace) -> int:
     from hpcheat.analysis import report  # which loads matplotlib
 
-    samples = reader.load(given.results)
-    made = {name: tables.collect(samples, name) for name in tables.available(samples.layout.study)}
+    contents = reader.load(given.results)
+    made = {name: tables.collect(contents, name) for name in tables.available(contents.layout.study)}
     folder = given.output or given.results.with_name(f"{given.results.stem}-analysis")
-    written = report.write(samples, made, folder)
+    written = report.write(contents, made, folder)
     print(*report.summary(made), sep="\n", flush=True)
-    _warn([*summarise(samples).warnings, *(warning for table in made.values() for warning in table.warnings)])
+    _warn([*summarise(contents).warnings, *(warning for table in made.values() for warning in table.warnings)])
     print(f"Tables and plots are in {folder}: {', '.join(written)}")
     return COMPLETE

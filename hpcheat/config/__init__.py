@@ -1,1 +1,9 @@
-"""From YAML to a validated grid of models."""
+"""From what the user typed to the points that engines run. A value goes one way, and `reading` leads it.
+
+text/        bytes, words, numbers and sheets, as people type and save them
+document     YAML or a dictionary, as a tree of text that knows its line numbers
+settings/    every key, validated: one value or an axis of them
+study        the axes as a grid
+points/      one value of each setting, made into a `Point`
+checks/      what cannot be run at a point, and what is doubtful there
+"""

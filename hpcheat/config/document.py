@@ -7,7 +7,6 @@ Every scalar stays text until the schema knows what it should be, so YAML's own 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,18 +15,14 @@ from typing import Any
 import numpy as np
 import yaml
 
-from hpcheat.config import limits, text
+from hpcheat.config import limits
+from hpcheat.config.text import files
+from hpcheat.config.text.scalars import DECIMAL_COMMA, normal
 from hpcheat.errors import InputError
 
 LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
-SPELLINGS = {"tunneling": "tunnelling", "center": "centre"}
-DECIMAL_COMMA = "Write decimals with a point (0.5), and a space after each comma between values."
-
-
-def normal(key: str) -> str:
-    name = unicodedata.normalize("NFC", key.strip().lower())
-    return SPELLINGS.get(name, name)
+TAB_WIDTHS = (2, 4, 8)
 
 
 @dataclass
@@ -46,6 +41,18 @@ class Document:
         while known and known not in self.places:
             known = known.rpartition(".")[0]
         return f"{self.places.get(known, self.name)}: {path or 'the input'} {problem}"
+
+    def has(self, path: str) -> bool:
+        """Whether the user gave this key."""
+        node = self.tree
+        for part in path.split("."):
+            if isinstance(node, list):
+                node = node[int(part)]
+            elif part in node:
+                node = node[part] or {}
+            elif not part.isdecimal():  # one section may stand for a list of one
+                return False
+        return True
 
     def override(self, assignment: str) -> None:
         """Apply one `--set key=value`."""
@@ -66,20 +73,39 @@ class Document:
             else:
                 raise InputError(f"{place}: the input has no {here}. Set the whole of {here.rpartition('.')[0]}.")
             if here == path:
-                node[index] = _Parser(self, text.tidy(value), place).document(path)
+                node[index] = _Parser(self, files.tidy(value), place).document(path)
             node = node[index]
         self.places[path] = place
         self.overrides.append(assignment)
 
 
 def from_file(path: Path) -> Document:
-    document = Document(str(path), text.decode(text.read_bytes(path, limits.INPUT_BYTES), str(path)), path.parent)
-    document.tree = _Parser(document, text.tidy(document.text)).document("")
+    document = Document(str(path), files.decode(files.read_bytes(path, limits.INPUT_BYTES), str(path)), path.parent)
+    document.tree = _parsed(document, files.tidy(document.text))
     if document.tree is None:
         raise InputError(f"{path}: the input is empty. It needs the sections system, bath and time.")
     if not isinstance(document.tree, dict):
         raise InputError(f"{path}:1: the input must be sections such as `system:`, `bath:` and `time:`, in YAML.")
     return document
+
+
+def _parsed(document: Document, source: str) -> Any:
+    """YAML forbids tabs as indentation. They are taken if the input means the same at any width of a tab."""
+    try:
+        return _Parser(document, source).document("")
+    except InputError as error:
+        if "\t" not in source:
+            raise
+        readings: list[Any] = []
+        for width in TAB_WIDTHS:
+            document.warnings.clear()
+            try:
+                readings.append(_Parser(document, source.expandtabs(width)).document(""))
+            except InputError as other:
+                readings.append(str(other))
+        if any(reading != readings[0] for reading in readings):
+            raise error from None
+        return _Parser(document, source.expandtabs()).document("")
 
 
 def from_mapping(settings: Mapping[str, Any]) -> Document:
@@ -134,7 +160,9 @@ class _Parser:
         lines = self.source.split("\n")
         line = min(error.problem_mark.line, len(lines) - 1)
         if "\t" in lines[line]:
-            return InputError(f"{self._place(line)}: this line holds a tab. YAML allows only spaces: replace it.")
+            return InputError(
+                f"{self._place(line)}: this line holds a tab, whose width would change the meaning. Use spaces."
+            )
         since = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
         remedy = "Check the indentation, the brackets and the space after each colon."
         return InputError(f"{self._place(line)}: not valid YAML: {error.problem}{since}. {remedy}")

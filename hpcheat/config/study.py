@@ -5,28 +5,21 @@ from __future__ import annotations
 import itertools
 import json
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.config import feasibility, limits, points, scalars, schema
-from hpcheat.config.document import Document, from_file, from_mapping
-from hpcheat.config.values import Numbers, Setting
-from hpcheat.config.view import SettingError, View
-from hpcheat.errors import InputError
+from hpcheat.config import limits
+from hpcheat.config.points import point, times
+from hpcheat.config.points.view import SettingError, View
+from hpcheat.config.settings.values import Setting
 from hpcheat.model.point import Point
 
 FIELDS = "counting.u"
-MANY_POINTS = 100
-Source = str | os.PathLike[str] | Mapping[str, Any]
+KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +50,10 @@ class Study:
     def fields(self) -> tuple[float, ...]:
         return self.settings[FIELDS].values if FIELDS in self.settings else ()
 
+    @cached_property
+    def largest_field(self) -> float:
+        return max(map(abs, self.fields), default=0.0)
+
     @property
     def steady(self) -> bool:
         return bool(self.settings["counting.steady"].values[0])
@@ -68,7 +65,7 @@ class Study:
         merged = np.empty(0)
         for chosen in itertools.product(*(self.settings[key].values for key in keys)):
             view = View("", tuple(zip(keys, chosen, strict=True))).section("time")
-            merged = np.union1d(merged, points.times(view))
+            merged = times.merged(merged, times.times(view))
             if len(merged) > limits.OUTPUT_TIMES + 1:
                 raise SettingError("time", f"has more output times than the limit of {limits.OUTPUT_TIMES:,}.")
         return merged
@@ -89,7 +86,16 @@ class Study:
         return View("", tuple((self._first | swept).items()))
 
     def point(self, index: int) -> Point:
-        return points.point(self.view(index))
+        if index in self._points:
+            return self._points[index]
+        built = point.point(self.view(index))
+        if len(self._points) < KEPT_POINTS:
+            self._points[index] = built
+        return built
+
+    @cached_property
+    def _points(self) -> dict[int, Point]:
+        return {}
 
     def name(self, index: int) -> str:
         """The point, for a message."""
@@ -100,89 +106,13 @@ class Study:
             ", ".join(f"{path}={x}" if isinstance(x, str) else f"{path}={x:.6g}" for path, x in chosen) or "the point"
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Other ranks get the settings, and not what was built from them."""
+        return Study, (self.settings, self.text, self.overrides)
+
     def to_json(self) -> str:
         return json.dumps({path: setting.to_json() for path, setting in self.settings.items()}, ensure_ascii=False)
 
     @classmethod
     def from_json(cls, stored: str, text: str = "", overrides: tuple[str, ...] = ()) -> Study:
         return cls({path: Setting.from_json(value) for path, value in json.loads(stored).items()}, text, overrides)
-
-
-def read(source: Source, overrides: Iterable[str] = ()) -> tuple[Study, Document]:
-    """The study, checked for its keys, values and limits. `check_points` does the rest."""
-    document = from_mapping(source) if isinstance(source, Mapping) else from_file(Path(source))
-    for assignment in overrides:
-        document.override(assignment)
-    lengths = dict(_range_lengths(document.tree, ""))
-    if (size := math.prod(n for path, n in lengths.items() if path != FIELDS)) > limits.POINTS:
-        raise InputError(document.describe(max(lengths, key=lengths.__getitem__), _too_many_points(size)))
-    study = Study(schema.validate(document), document.text, tuple(document.overrides))
-    try:
-        _check_size(study)
-        _check_point(study, 0, max(map(abs, study.fields), default=0.0))
-    except SettingError as error:
-        raise InputError(document.describe(error.path, error.problem)) from None
-    return study, document
-
-
-def _range_lengths(node: Any, path: str) -> Iterator[tuple[str, int]]:
-    """Found without expanding the ranges, which takes long if there are too many."""
-    if isinstance(node, dict):
-        with suppress(ValueError):  # not a range, or one that the schema will refuse
-            yield path[1:], scalars.parse_range(node)[2] + 1 if "stop" in node else 1
-    for key, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
-        yield from _range_lengths(child, f"{path}.{key}")
-
-
-def _too_many_points(size: int) -> str:
-    return f"makes a grid of {Decimal(size):.3g} points, past the limit of {limits.POINTS:,}. Split it."
-
-
-def _check_size(study: Study) -> None:
-    longest = max(study.axes, key=lambda path: len(study.axes[path].values), default="")
-    if len(study.axes) > limits.AXES:
-        raise SettingError(longest, f"is one of {len(study.axes)} axes, past the limit of {limits.AXES}. Sweep fewer.")
-    if study.size > limits.POINTS:
-        raise SettingError(longest, _too_many_points(study.size))
-    if (results := study.size * len(study.fields)) > limits.RESULTS:
-        raise SettingError(FIELDS, f"makes {results:,} results, past the limit of {limits.RESULTS:,}. Split the study.")
-    hamiltonians = study.settings.get("system.hamiltonian", Setting(())).values
-    if len({value.shape if isinstance(value, Numbers) else (2, 2) for value in hamiltonians}) > 1:
-        raise SettingError("system.hamiltonian", "sweeps matrices of different sizes. Give each size its own input.")
-    len(study.times)
-
-
-def _check_point(study: Study, index: int, largest_field: float) -> list[tuple[str, str]]:
-    view = study.view(index)
-    point = points.point(view)
-    points.observables(view, point.model.dimension)
-    memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
-    feasibility.refuse(point, largest_field, study.steady, memory_key)
-    return list(feasibility.doubts(point, largest_field, study.steady, memory_key))
-
-
-def _extremes(study: Study) -> Iterator[int]:
-    """The points most likely to be past a limit, so that a large grid is refused at once."""
-    if study.size > MANY_POINTS:
-        top = [int(np.argmax(labels)) for labels in study.labels.values()]
-        for axis, labels in enumerate(study.labels.values()):
-            for end in (top[axis], int(np.argmin(labels))):
-                yield int(np.ravel_multi_index((*top[:axis], end, *top[axis + 1 :]), study.shape))
-
-
-def check_points(study: Study, document: Document) -> list[str]:
-    """Build every point. Returns the warnings: one for each key, from the first point that has one."""
-    largest_field = max(map(abs, study.fields), default=0.0)
-    warnings: dict[str, str] = {}
-
-    def described(path: str, problem: str, index: int) -> str:
-        return document.describe(path, problem) + (f" (At {study.name(index)}.)" if study.size > 1 else "")
-
-    for index in itertools.chain(_extremes(study), range(study.size)):
-        try:
-            for path, problem in _check_point(study, index, largest_field):
-                if path not in warnings:
-                    warnings[path] = described(path, problem, index)
-        except SettingError as error:
-            raise InputError(described(error.path, error.problem, index)) from None
-    return [*document.warnings, *warnings.values()]

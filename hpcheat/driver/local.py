@@ -5,28 +5,26 @@ from __future__ import annotations
 from time import monotonic
 
 from hpcheat.config.study import Study
-from hpcheat.driver import tasks
-from hpcheat.driver.worker import failure, one_thread
+from hpcheat.driver import tasks, threads
+from hpcheat.driver.worker import failure, success
 from hpcheat.engines import registry
 from hpcheat.errors import BudgetError
 from hpcheat.storage import writer
-from hpcheat.storage.layout import Layout, Status
-from hpcheat.storage.reader import Samples
+from hpcheat.storage.layout import Layout
+from hpcheat.storage.reader import Contents
 
 
-def compute(study: Study) -> Samples:
+def compute(study: Study) -> Contents:
     layout = Layout(study)
     arrays = {name: layout.blank(name) for name in layout.datasets}
-    with one_thread():
+    with threads.limited():
         for task in tasks.unfinished(layout, arrays["status"]):
             began = monotonic()
             try:
                 job = registry.job_for(study.point(task.index), list(task.targets))
                 job.run(lambda: None)
-                update = writer.Update(
-                    task.index, Status.DONE, dict(zip(task.slots, job.records(), strict=True)), monotonic() - began
-                )
+                update = success(task, job, monotonic() - began)
             except BudgetError as error:
                 update = failure(task, error, monotonic() - began)
             writer.apply(update, layout, arrays)
-    return Samples(layout, arrays)
+    return Contents(layout, arrays)

@@ -7,8 +7,10 @@ import sys
 import time
 from contextlib import suppress
 from datetime import timedelta
+from itertools import islice
 from typing import Any
 
+from hpcheat.driver import launcher
 from hpcheat.driver.tasks import Task
 
 BAR_INTERVAL = 0.2  # seconds
@@ -29,15 +31,10 @@ def _on_terminal() -> bool:
     """Under a launcher a rank writes to a pipe, so the launcher's own standard error decides."""
     if os.environ.get("TERM", "dumb") == "dumb":
         return False
-    process = os.getppid()
-    with suppress(OSError, ValueError):
-        for _ in range(0 if sys.stderr.isatty() else 3):
-            if os.path.basename(os.readlink(f"/proc/{process}/exe")).startswith(
-                ("mpiexec", "mpirun", "orterun", "prterun")
-            ):
+    for process, name in islice(launcher.ancestors(), 0 if sys.stderr.isatty() else 3):
+        if name.startswith(launcher.MPIRUN):
+            with suppress(OSError):
                 return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
-            with open(f"/proc/{process}/stat") as stat:
-                process = int(stat.read().rpartition(")")[2].split()[1])
     return sys.stderr.isatty()
 
 

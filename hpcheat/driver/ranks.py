@@ -6,6 +6,7 @@ one rank arrive in order, so once its last task is Finished, nothing more is on 
 
 from __future__ import annotations
 
+import os
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -20,10 +21,20 @@ from hpcheat.driver.world import World, wait_until
 from hpcheat.errors import StorageError
 from hpcheat.storage import checkpoints
 from hpcheat.storage.layout import Status
+from hpcheat.storage.lock import Claim, LostLock
 from hpcheat.storage.writer import Update, Writer
 
 STOP, LEAVE = "stop", "leave"
 SHORT_TASK = 2.0  # seconds; after one, a rank is given a task in advance, so that it need not wait for rank 0
+LOOK_INTERVAL = 0.25  # seconds between looks at the stop file and the lock
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What ends a run early, besides a signal."""
+
+    deadline: float
+    stop_file: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,7 @@ class Finished:
     cost: float
     status: Status
     seconds: float
+    advanced: bool
 
 
 Message = Store | Warn | Halt | Finished
@@ -57,7 +69,7 @@ Message = Store | Warn | Halt | Finished
 class Rank:
     world: World
     study: Study
-    results: Path
+    claim: Claim
     checkpoint_interval: float
     writer: Writer | None  # None if rank 0 writes for this rank
     stopping: bool = False
@@ -86,12 +98,9 @@ class Rank:
 
     def compute(self, task: Task) -> None:
         began = time.monotonic()
-        status = (
-            Status.PENDING
-            if self.should_stop()
-            else Attempt(task, self.study, self.results, self.checkpoint_interval, self).run()
-        )
-        self.tell(Finished(self.world.rank, task.cost, status, time.monotonic() - began))
+        attempt = Attempt(task, self.study, self.claim, self.checkpoint_interval, self)
+        status = Status.PENDING if self.should_stop() else attempt.run()
+        self.tell(Finished(self.world.rank, task.cost, status, time.monotonic() - began, attempt.advanced))
 
 
 class Helper(Rank):
@@ -134,10 +143,14 @@ class Helper(Rank):
 class Leader(Rank):
     """Rank 0, which owns the clock and the decision to stop."""
 
-    def lead(self, tasks: list[Task], deadline: float, progress: Progress) -> str | StorageError:
-        """Returns why the job stopped early, or nothing."""
-        self.queue, self.deadline, self.progress = Queue(tasks), deadline, progress
-        self.reason: str | StorageError = ""
+    reason = ""  # why the job stopped early
+    error: StorageError | None = None
+    advanced = False
+    looked = 0.0
+
+    def lead(self, tasks: list[Task], limits: Limits, progress: Progress) -> None:
+        self.queue, self.limits, self.progress = Queue(tasks), limits, progress
+        self.halted = False
         self.outstanding = dict.fromkeys(range(1, self.world.size), 0)
         own = self.queue.take(0)
         for rank in self.outstanding:
@@ -154,7 +167,6 @@ class Leader(Rank):
         for rank in self.outstanding:
             self.world.send(LEAVE, rank)
         wait_until(self.world.all_sent)
-        return self.reason
 
     def tell(self, message: Message) -> None:
         match message:
@@ -163,25 +175,47 @@ class Leader(Rank):
             case Warn(text):
                 self.progress.warn(text)
             case Halt(reason):
-                for rank in () if self.reason else self.outstanding:
-                    self.world.send(STOP, rank)
-                self.stopping, self.reason = True, reason if isinstance(reason, StorageError) else self.reason or reason
-            case Finished(rank, cost, status, seconds):
+                self._halt(reason)
+            case Finished(rank, cost, status, seconds, advanced):
+                self.advanced |= advanced
                 if status in (Status.DONE, Status.FAILED):
                     self.progress.advance(cost, failed=status == Status.FAILED)
                 if rank:
                     self.outstanding[rank] -= 1
-                    self._hand_out(
-                        rank, 2 if seconds < SHORT_TASK and self.queue.remaining > 2 * self.world.size else 1
-                    )
+                    in_advance = seconds < SHORT_TASK and self.queue.remaining > 2 * self.world.size
+                    self._hand_out(rank, 2 if in_advance else 1)
 
     def should_stop(self) -> bool:
-        if not self.stopping and (signals.received or time.monotonic() >= self.deadline):
-            self.tell(Halt(signals.received[0] if signals.received else "the walltime"))
+        if not self.stopping and (reason := self._reason_to_stop()):
+            self._halt(reason)
         while (message := self.world.receive()) is not None:
             self.tell(message)
         self.progress.refresh()
         return self.stopping
+
+    def _reason_to_stop(self) -> str | StorageError:
+        if signals.received:
+            return signals.received[0]
+        if (now := time.monotonic()) >= self.limits.deadline:
+            return "the walltime"
+        if now - self.looked < LOOK_INTERVAL:
+            return ""
+        self.looked = now
+        try:
+            self.claim.verify()
+        except LostLock as error:
+            return error
+        asked = self.limits.stop_file and os.path.exists(self.limits.stop_file)
+        return "SIGUSR1 to the job script" if asked else ""
+
+    def _halt(self, reason: str | StorageError) -> None:
+        for rank in () if self.halted else self.outstanding:
+            self.world.send(STOP, rank)
+        self.stopping = self.halted = True
+        if isinstance(reason, StorageError):
+            self.error = self.error or reason
+        else:
+            self.reason = self.reason or reason
 
     def _hand_out(self, rank: int, depth: int) -> None:
         while self.outstanding[rank] < depth and not self.stopping and (task := self.queue.take(rank)):

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
-
-from threadpoolctl import threadpool_limits
+from typing import Protocol
 
 from hpcheat.config.study import Study
-from hpcheat.driver import launcher
 from hpcheat.driver.tasks import Task
 from hpcheat.engines import registry
 from hpcheat.engines.job import Job
 from hpcheat.errors import BudgetError, StorageError
+from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report
 from hpcheat.storage import checkpoints
 from hpcheat.storage.layout import Status
+from hpcheat.storage.lock import Claim
 from hpcheat.storage.writer import Update
 
 POLL_INTERVAL = 0.002  # seconds between looks at the messages
@@ -41,9 +39,8 @@ class _Stop(BaseException):
     """Not an Exception, so that nothing takes it for a failure."""
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Ranks already fill the cores, and these matrices are too small to gain from threads."""
-    return nullcontext() if launcher.threads_are_set() else threadpool_limits(1)
+def success(task: Task, job: Job, seconds: float) -> Update:
+    return Update(task.index, Status.DONE, dict(zip(task.slots, job.records(), strict=True)), seconds)
 
 
 def failure(task: Task, error: Exception, seconds: float) -> Update:
@@ -57,13 +54,14 @@ def failure(task: Task, error: Exception, seconds: float) -> Update:
 class Attempt:
     task: Task
     study: Study
-    results: Path
+    claim: Claim
     checkpoint_interval: float
     link: Link
+    advanced: bool = False  # whether it ended, or saved a state other than the one that it started from
 
     @cached_property
     def checkpoint(self) -> Path:
-        return checkpoints.path_for(self.results, self.study, self.task.index, list(self.task.targets))
+        return checkpoints.path_for(self.claim.results, self.study, self.task.index, list(self.task.targets))
 
     def run(self) -> Status:
         """DONE, FAILED or, if it was stopped, PARTIAL."""
@@ -71,21 +69,22 @@ class Attempt:
         self.began = self.saved = self.polled = time.monotonic()
         self.link.publish(Update(task.index, Status.RUNNING, dict.fromkeys(self._slots(Status.PENDING, Status.FAILED))))
         try:
-            self.job = self._resumed()
+            self.job = self._resumed(self.study.point(task.index))
+            self.first_state = checkpoints.digest(self.job.save())
             self.job.run(self._tick)
-            final = Update(
-                task.index, Status.DONE, dict(zip(task.slots, self.job.records(), strict=True)), self._seconds()
-            )
         except _Stop:
             return Status.PARTIAL
         except StorageError:
             raise
         except Exception as error:
-            final = failure(task, error, self._seconds())
-            if len(final.records) < len(task.slots):
+            failed = failure(task, error, self._seconds())
+            if len(failed.records) < len(task.slots):
                 self.link.warn(f"failed: {self.study.name(task.index)}: {error}. Its earlier result stands.")
-        self.link.publish(final, self.checkpoint)
-        return final.status
+            self.link.publish(failed)  # the last good checkpoint stays, for the next run
+            return Status.FAILED
+        self.advanced = True
+        self.link.publish(success(task, self.job, self._seconds()), self.checkpoint)
+        return Status.DONE
 
     def _slots(self, *statuses: Status) -> Iterator[int]:
         return (slot for slot, before in zip(self.task.slots, self.task.before, strict=True) if before in statuses)
@@ -93,9 +92,8 @@ class Attempt:
     def _seconds(self) -> float:
         return time.monotonic() - self.began
 
-    def _resumed(self) -> Job:
-        point, targets = self.study.point(self.task.index), list(self.task.targets)
-        job = registry.job_for(point, targets)
+    def _resumed(self, point: Point) -> Job:
+        job = registry.job_for(point, list(self.task.targets))
         if self.checkpoint.exists() or Status.PARTIAL in self.task.before:
             try:
                 state, seconds = checkpoints.load(self.checkpoint)
@@ -116,8 +114,12 @@ class Attempt:
             raise _Stop
 
     def _save(self) -> None:
+        if not self.claim.stands():
+            return  # the checkpoints are another job's now
+        state = self.job.save()
         try:
-            checkpoints.save(self.checkpoint, self.job.save(), self._seconds())
+            checkpoints.save(self.checkpoint, state, self._seconds())
+            self.advanced = self.advanced or checkpoints.digest(state) != self.first_state
         except StorageError as error:
             self.link.warn(f"{error} The run goes on without this checkpoint.")
         outdated = set(self._slots(Status.OUTDATED))

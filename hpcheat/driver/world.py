@@ -5,14 +5,17 @@ from __future__ import annotations
 import sys
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
 
 from hpcheat.driver import launcher
 from hpcheat.errors import InputError
 
 Value = TypeVar("Value")
 SHORTEST_NAP, LONGEST_NAP = 5e-5, 0.02  # seconds
+PATIENCE = 20.0  # seconds for which a rank that failed in a collective call waits for the rest
+TIME_TO_EXPLAIN = 1.0  # seconds; a launcher kills every rank when one fails, and another may not have spoken yet
 
 
 def wait_until(ready: Callable[[], Any]) -> None:
@@ -43,10 +46,37 @@ class World:
                 outcome = error
         if self.size > 1:
             self.barrier()
-            outcome = self.communicator.bcast(outcome)
+            received = self.communicator.bcast(outcome)
+            outcome = received if self.rank else outcome
         if isinstance(outcome, InputError):
             raise outcome
         return outcome
+
+    def together(self, work: Callable[[], None]) -> None:
+        """Every rank does the work, which may be collective. Every rank gets the first InputError of any."""
+        if self.size == 1:
+            return work()
+        self.barrier()
+        failure = None
+        try:
+            work()
+        except InputError as error:
+            failure = type(error)(f"{error} (On rank {self.rank}.)") if self.rank else error
+        arrival, deadline = self.communicator.Ibarrier(), time.monotonic() + PATIENCE
+        wait_until(lambda: arrival.Test() or (failure and time.monotonic() > deadline))
+        if not arrival.Test():  # the rest are still inside the call, waiting for this rank
+            self.abort(str(failure))
+        for first in filter(None, self.communicator.allgather(failure)):
+            raise first
+
+    def abort(self, message: str, status: int = 2) -> NoReturn:
+        """End every rank, where some cannot be reached."""
+        if message:
+            with suppress(OSError):
+                print(message, file=sys.stderr, flush=True)
+        time.sleep(TIME_TO_EXPLAIN)
+        self.communicator.Abort(status)
+        raise SystemExit(status)
 
     def everywhere(self, condition: bool) -> bool:
         return condition if self.size == 1 else not self.communicator.allreduce(int(not condition))
@@ -74,7 +104,7 @@ def _start_mpi() -> Any:
         import mpi4py
 
         mpi4py.rc(initialize=False, finalize=True)
-        warnings.filterwarnings("ignore", "suspicious MPI")  # `connect` says so, once and not on every rank
+        warnings.filterwarnings("ignore", "suspicious MPI")  # `connected` says so, once and not on every rank
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         reason = str(error).partition("\n")[0]
@@ -95,13 +125,22 @@ def _wrong_launcher(vendor: str) -> InputError:
     )
 
 
-def connect() -> World:
-    """Start MPI if a launcher started this process, or use it if the program already has."""
+@contextmanager
+def connected() -> Iterator[World]:
+    """Start MPI if a launcher started this process, or use it if the program already has.
+
+    The communicator is a duplicate, so that our messages and the program's never meet.
+    """
     mpi: Any = sys.modules.get("mpi4py.MPI")
     if launcher.wants_mpi() and not (mpi and mpi.Is_initialized()):
         mpi = _start_mpi()
     if not (mpi and mpi.Is_initialized()):
-        return World()
+        yield World()
+        return
     if (launcher.size() or 1) > 1 and mpi.COMM_WORLD.size == 1:
         raise _wrong_launcher(mpi.get_vendor()[0])
-    return World(mpi.COMM_WORLD)
+    communicator = mpi.COMM_WORLD.Dup()
+    try:
+        yield World(communicator)
+    finally:
+        communicator.Free()

@@ -1,1 +1,1 @@
-"""The engines: from a model to χ(u, t) and the state of the system."""
+"""The engines, each in a package of its own, and beside them what they share."""

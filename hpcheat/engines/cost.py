@@ -13,7 +13,7 @@ def estimate(point: Point, targets: list[Target]) -> float:
     baths = [contact.bath for contact in model.active_contacts]
     if not baths:
         return 1e-3
-    alpha = min(3.0, sum(bath.coupling_strength() for bath in baths))
+    alpha = min(3.0, sum(contact.coupling_strength() for contact in model.active_contacts))
     end = float(point.times[-1]) if len(point.times) else 0.0
     field, size = max(abs(target.field) for target in targets), (model.dimension / 2) ** 4
     if numerics.engine == "tempo":

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from hpcheat.engines.job import Job
-from hpcheat.engines.tempo import TempoJob
-from hpcheat.engines.uniform import UniformJob
+from hpcheat.engines.tempo.job import TempoJob
+from hpcheat.engines.uniform.refine.ladder import UniformJob
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
 

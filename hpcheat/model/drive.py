@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.survey import Survey, even_samples, survey
 
 
 class Shape:
@@ -67,13 +69,22 @@ class CustomShape(Shape):
     """A user's function of t."""
 
     function: Callable[[float], float]
+    points: tuple[float, ...] = ()  # where it has narrow features
 
     def __call__(self, t: Array) -> Array:
         return np.vectorize(self.function, otypes=[float])(t)
 
     def rate(self, end: float) -> float:
-        t = np.linspace(0, end, 10_001)
+        t = np.union1d(np.linspace(0, end, 10_001), self.survey(end).edges)
         return _steepness(t, self(t))
+
+    def survey(self, end: float) -> Survey:
+        return _surveyed(self, end)
+
+
+@lru_cache(maxsize=64)
+def _surveyed(shape: CustomShape, end: float) -> Survey:
+    return survey(shape, np.array([0, end]), even_samples(0, end), shape.points)
 
 
 def _steepness(t: Array, values: Array) -> float:

@@ -14,6 +14,7 @@ ORDER = 16
 NODES, WEIGHTS = legendre.leggauss(ORDER)
 TO_SERIES = legendre.legvander(NODES, ORDER - 1) * WEIGHTS[:, None] * (np.arange(ORDER) + 0.5)
 MOST_HALVINGS = 40  # a jump is then confined to 1e-12 of its panel
+ROUNDING = 4e-15
 MOST_PANELS = 50_000
 
 
@@ -48,7 +49,10 @@ def fit(function: Callable[[Array], Array], edges: Array, tolerance: float, inte
         measure = upper - lower if integrated else 1.0
         means = abs(series[:, 0]) * measure
         size = max(size, means.sum() if integrated else means.max())
-        good = (abs(series[:, -2:]).sum(axis=1) * measure <= tolerance * size) | (halvings == MOST_HALVINGS)
+        # On a steep function, rounding the argument leaves noise that no halving removes.
+        noise = ROUNDING * abs(upper) * abs(series[:, 1:3]).sum(axis=1) / (upper - lower)
+        tail = abs(series[:, -2:]).sum(axis=1) - noise
+        good = (tail * measure <= tolerance * size) | (halvings == MOST_HALVINGS)
         kept.append((lower[good], upper[good], series[good]))
         middle = (lower + upper)[~good] / 2
         lower, upper = np.r_[lower[~good], middle], np.r_[middle, upper[~good]]

@@ -22,6 +22,11 @@ class Numerics:
     max_memory: float = 2e9  # bytes
     error_bars: bool = True
 
+    @property
+    def fixed(self) -> list[str]:
+        """The settings that the ladder would otherwise refine."""
+        return [name for name in ("dt", "memory_time", "precision") if getattr(self, name)]
+
 
 @dataclass(frozen=True, eq=False)
 class Point:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from enum import IntFlag
 
-from hpcheat.arrays import Array
+from hpcheat.model.samples import Kind, Samples
 
-Kind = Literal["cumulants", "chi", "steady"]
 NO_ESTIMATE = "no error estimate"  # begins the note of a result that has none, and no other fault
 
 
@@ -21,9 +20,24 @@ class Target:
     node: int | None = None  # one node of the cumulants' stencil; None for all of them
 
 
+class Budget(IntFlag):
+    """Which setting cut a computation short."""
+
+    MET = 0
+    MAX_BOND = 1
+    MAX_MEMORY = 2
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"numerics.{name.lower()}" for name, flag in Budget.__members__.items() if flag & self]
+
+
 @dataclass(frozen=True)
 class Report:
-    """The numerics behind a result, and how good it is. NaN where something does not apply."""
+    """The numerics behind a result, and how good it is. NaN where something does not apply.
+
+    The fields are the items of the file's `report`, in this order, so a new one goes last before `note`.
+    """
 
     dt: float = math.nan
     precision: float = math.nan
@@ -32,10 +46,13 @@ class Report:
     achieved: float = math.nan  # the largest error, in the measure of `accuracy`
     widening: float = 1.0  # the factor on the error bars that the witnesses give
     converged: bool = False
+    seconds: float = math.nan
+    limited_by: Budget = Budget.MET
     note: str = ""
 
 
 @dataclass(frozen=True)
 class Record:
-    arrays: dict[str, Array] = field(default_factory=dict)
+    samples: Samples = field(default_factory=Samples)
     report: Report = Report()
+    node: int | None = None  # if the samples are those of one node of run 0

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.survey import Survey, even_samples, survey
 
+SURVEYED_OCTAVES = 14  # on either side of the scale of a user's function
 CUTOFF_SHAPES: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda x: np.exp(-x),
     "gaussian": lambda x: np.exp(-(x**2)),
@@ -105,6 +108,7 @@ class Custom(SpectralDensity):
 
     function: Callable[[float], float]
     scale: float
+    points: tuple[float, ...] = ()  # where it has narrow features
 
     def __call__(self, frequency: Array) -> Array:
         with np.errstate(over="ignore", under="ignore"):
@@ -114,12 +118,22 @@ class Custom(SpectralDensity):
         return values
 
     def landmarks(self) -> tuple[float, ...]:
-        # Closely spaced, since nothing is known of where the function has its peaks.
-        return tuple(self.scale * 2.0 ** np.linspace(-5, 5, 161))
+        return tuple(self.survey().edges.tolist())
+
+    def survey(self) -> Survey:
+        return _surveyed(self)
 
     def tail(self) -> float:
         near, far = self(self.scale * np.array([1e5, 1e6]))
         return round(math.log10(near / far), 3) if far > 0 else math.inf
+
+
+@lru_cache(maxsize=64)
+def _surveyed(density: Custom) -> Survey:
+    lowest = min([density.scale * 2.0**-SURVEYED_OCTAVES, *(place / 2 for place in density.points)])
+    highest = max([density.scale * 2.0**SURVEYED_OCTAVES, *(place * 2 for place in density.points)])
+    octaves = np.geomspace(lowest, highest, math.ceil(math.log2(highest / lowest)) + 1)
+    return survey(density, octaves, np.exp(even_samples(math.log(lowest), math.log(highest))), density.points)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,18 @@ class Contact:
     def is_active(self) -> bool:
         return bool(self.coupling.any()) and self.bath.bandwidth() > 0
 
+    def spread(self) -> float:
+        """The largest difference between two values of S, or between one and the decoupled 0."""
+        return float(np.ptp(np.r_[0, np.linalg.eigvalsh(self.coupling)]))
+
+    def coupling_strength(self) -> float:
+        """α for the paper's model, and its like for any other. Only α S² is physical."""
+        return self.bath.coupling_strength() * self.spread() ** 2
+
+    def noise_amplitude(self) -> float:
+        """The root mean square of the energy by which the bath's force shifts the levels."""
+        return self.bath.noise_amplitude() * self.spread()
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -14,11 +14,11 @@ from pathlib import Path
 import h5py
 
 from hpcheat.arrays import Array
+from hpcheat.config.settings.values import Numbers
 from hpcheat.config.study import Study
-from hpcheat.config.values import Numbers
 from hpcheat.errors import StorageError
 from hpcheat.model.record import Target
-from hpcheat.storage.files import UNFINISHED, beside, cannot_write, replacing
+from hpcheat.storage.files import CHECKPOINTS, UNFINISHED, beside, cannot_write, replacing
 from hpcheat.storage.growth import ACCURACY, BUDGETS
 from hpcheat.version import VERSION
 
@@ -28,19 +28,30 @@ NAME_DIGITS = 24
 
 
 def folder(results: Path) -> Path:
-    return beside(results, ".checkpoints")
+    return beside(results, CHECKPOINTS)
 
 
 def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> Path:
-    """Named after what is computed, and not after its place in the grid, so that the grid may grow."""
+    """Named after what is computed, and not after its place in the grid, so that the grid may grow.
+
+    An accuracy or a budget may change between runs, and is left out unless it tells two points apart.
+    """
     settings = {
         key: value.data.hex() if isinstance(value, Numbers) else value
         for key, value in study.view(index).items
-        if key not in (ACCURACY, *BUDGETS)
+        if key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1
     }
     # Targets that share their one u share their state too.
     identity = json.dumps([settings, targets[0].kind, sorted({target.field for target in targets})], sort_keys=True)
     return folder(results) / f"{hashlib.sha256(identity.encode()).hexdigest()[:NAME_DIGITS]}.h5"
+
+
+def digest(state: dict[str, Array]) -> str:
+    """Equal for equal states."""
+    total = hashlib.sha256()
+    for name in sorted(state):
+        total.update(name.encode() + state[name].tobytes())
+    return total.hexdigest()
 
 
 def save(path: Path, state: dict[str, Array], seconds: float) -> None:

@@ -19,9 +19,10 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.errors import StorageError
-from hpcheat.storage import growth, reader
-from hpcheat.storage.files import human_size, replacing
+from hpcheat.storage import growth, migration, reader
+from hpcheat.storage.files import existing_folder, human_size, replacing
 from hpcheat.storage.layout import FORMAT_VERSION, Layout, Status
+from hpcheat.storage.lock import Claim
 from hpcheat.version import VERSION
 
 METADATA_BYTES = 200_000  # HDF5's own, with room to spare
@@ -36,16 +37,15 @@ def size(layout: Layout) -> int:
 
 
 def check_space(path: Path, layout: Layout) -> None:
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if (needed := size(layout)) > (free := shutil.disk_usage(folder).free):
+    if (needed := size(layout)) > (free := shutil.disk_usage(existing_folder(path)).free):
         problem = f"needs {human_size(needed)}, but the disk has only {human_size(free)} of free space"
         raise StorageError(f"{path}: {problem}. Free some, write elsewhere with -o, or ask for fewer times or points.")
 
 
-def prepare(path: Path, layout: Layout) -> None:
-    """The caller holds the file's lock."""
+def prepare(path: Path, layout: Layout, claim: Claim) -> None:
+    """A file of an older format is written anew only if there is something to add to it."""
     if not path.exists():
-        _write(path, layout, lambda name: layout.blank(name) if name == "status" else None)
+        _write(path, layout, claim, lambda name: layout.blank(name) if name == "status" else None)
         return
     with reader.opened(path) as (file, old):
         if conflicts := growth.conflicts(old.study, layout.study):
@@ -54,18 +54,22 @@ def prepare(path: Path, layout: Layout) -> None:
                 "temperatures, couplings, values of u, accuracy and budget. "
                 "For any other change, choose a new file with -o."
             )
-        if list(old.study.settings.items()) == list(layout.study.settings.items()):
+        finished = np.isin(file["status"][...], (Status.DONE, Status.UNUSED)).all()
+        unchanged = list(old.study.settings.items()) == list(layout.study.settings.items())
+        if unchanged and (finished or migration.is_current(file, layout)):
             return
 
         def carried(name: str) -> Array | None:
-            return growth.carried_over(name, file[name][...], old, layout) if name in old.datasets else None
+            if name not in old.datasets:
+                return None
+            return growth.carried_over(name, migration.read(file, old, name), old, layout)
 
-        status, report, note = (np.asarray(carried(name)) for name in ("status", "report", "note"))
-        status[growth.outdated(status, report, note, old.study, layout)] = Status.OUTDATED
-        _write(path, layout, lambda name: status if name == "status" else carried(name))
+        kept = reader.Contents(layout, {name: np.asarray(carried(name)) for name in ("status", "report")})
+        kept.status[growth.outdated(kept, old.study)] = Status.OUTDATED
+        _write(path, layout, claim, lambda name: kept.status if name == "status" else carried(name))
 
 
-def _write(path: Path, layout: Layout, contents: Callable[[str], Array | None]) -> None:
+def _write(path: Path, layout: Layout, claim: Claim, contents: Callable[[str], Array | None]) -> None:
     check_space(path, layout)
     study = layout.study
     with replacing(path) as temporary:
@@ -90,6 +94,7 @@ def _write(path: Path, layout: Layout, contents: Callable[[str], Array | None]) 
                     dataset.dims[axis].attach_scale(file[dimension])
         if path.exists():
             shutil.copymode(path, temporary)
+        claim.verify()
 
 
 def _probe(path: Path, count: int) -> None:

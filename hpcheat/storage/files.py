@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from hpcheat.errors import StorageError
 
 UNFINISHED = ".unfinished"
+CHECKPOINTS = ".checkpoints"  # the longest ending that is put on the name of a results file
 
 
 def beside(path: Path, ending: str) -> Path:
@@ -19,9 +21,28 @@ def beside(path: Path, ending: str) -> Path:
 def cannot_write(path: Path, error: Exception) -> StorageError:
     code = getattr(error, "errno", None)
     reason = os.strerror(code) if code else str(error)
-    return StorageError(
-        f"{path}: cannot be written: {reason}. Check the disk's free space, the quota and the permissions."
-    )
+    usual = "Check the disk's free space, the quota and the permissions"
+    remedy = "Choose a shorter name with -o" if code == errno.ENAMETOOLONG else usual
+    return StorageError(f"{path}: cannot be written: {reason}. {remedy}.")
+
+
+@contextmanager
+def os_errors_named(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def existing_folder(path: Path) -> Path:
+    return next(parent for parent in path.absolute().parents if parent.exists())
+
+
+def check_name(results: Path) -> None:
+    """The names of its lock and its checkpoints must fit too."""
+    longest = os.pathconf(existing_folder(results), "PC_NAME_MAX")
+    if 0 < longest < len(os.fsencode(results.name + CHECKPOINTS)):
+        raise OSError(errno.ENAMETOOLONG, "")
 
 
 @contextmanager

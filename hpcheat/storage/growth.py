@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.config.settings.values import Setting
 from hpcheat.config.study import FIELDS, Study
-from hpcheat.config.values import Setting
-from hpcheat.storage.layout import REPORT_ITEMS, Layout, Status
+from hpcheat.model.record import Budget
+from hpcheat.storage.layout import Layout, Status
+from hpcheat.storage.reader import Contents
 
 GROWABLE = ("temperature", "alpha", "coupling")  # keys of a bath
 ACCURACY, BUDGETS = "numerics.accuracy", ("numerics.max_bond", "numerics.max_memory")
@@ -64,14 +66,15 @@ def _values(layout: Layout, dimension: str) -> Any:
     return settings[dimension].values if dimension in settings else layout.coordinates[dimension]
 
 
-def outdated(status: Array, report: Array, note: Array, old: Study, new: Layout) -> Array:
+def outdated(kept: Contents, old: Study) -> Array:
     """The finished slots that a tighter accuracy or a larger budget would change."""
-    achieved, converged = (report[..., REPORT_ITEMS.index(item)] for item in ("achieved", "converged"))
-    redo = np.zeros(status.shape, bool)
+    new, redo = kept.layout, np.zeros(kept.status.shape, bool)
     if _demand(old, new.study, ACCURACY) > 0:
         unchecked = ~new.along("numerics.error_bars") & (new.along("numerics.engine") == "uniform")
-        redo |= ((converged == 1) & (achieved > new.along(ACCURACY))) | unchecked
-    for path in BUDGETS:
-        if _demand(old, new.study, path) > 0:
-            redo |= np.char.find(note, path.encode()) >= 0  # the note of a result names the budget that stopped it
-    return redo & (status == Status.DONE)
+        too_coarse = (kept.reported("converged") == 1) & (kept.reported("achieved") > new.along(ACCURACY))
+        redo |= too_coarse | unchecked
+    limited_by = np.nan_to_num(kept.reported("limited_by"), nan=Budget.MAX_MEMORY).astype(int)  # if it is not known
+    for budget in (Budget.MAX_BOND, Budget.MAX_MEMORY):
+        if _demand(old, new.study, budget.keys[0]) > 0:
+            redo |= (limited_by & budget) > 0
+    return redo & (kept.status == Status.DONE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.config.points.times import nearest
 from hpcheat.config.study import Study
 from hpcheat.model.point import Point
-from hpcheat.model.record import Record, Target
+from hpcheat.model.record import Record, Report, Target
+from hpcheat.model.samples import SAMPLES, Declaration, Kind, Samples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NOTE_BYTES = 240
-REPORT_ITEMS = ("dt", "precision", "memory_time", "bond", "achieved", "widening", "converged", "seconds")
+REPORT_ITEMS = tuple(item.name for item in fields(Report) if item.name != "note")
+COMPLEX_PARTS = {"_re": " (real part)", "_im": " (imaginary part)"}
 
 
 class Status(IntEnum):
@@ -37,26 +40,10 @@ HAS_DATA = (Status.PARTIAL, Status.DONE, Status.OUTDATED)
 
 
 @dataclass(frozen=True)
-class Variable:
-    dimensions: tuple[str, ...]  # after those of the grid
+class Dataset:
+    dimensions: tuple[str, ...]
     description: str
-    dtype: str = "f8"  # "c16" is stored as name_re and name_im
-
-
-VARIABLES = {
-    "status": Variable(("slot",), ", ".join(f"{status.value} {status.name.lower()}" for status in Status), "i1"),
-    "report": Variable(("slot", "item"), "the numerics used and the accuracy achieved"),
-    "note": Variable(("slot",), "why a result failed or is unconverged, in UTF-8", f"S{NOTE_BYTES}"),
-    "stencil_u": Variable(("run", "node"), "the counting fields from which the cumulants are fitted"),
-    "stencil_chi": Variable(("run", "node", "t"), "the characteristic function of the heat at stencil_u", "c16"),
-    "state": Variable(("run", "t", "row", "column"), "the density matrix of the system", "c16"),
-    "interaction_energy": Variable(("run", "t"), "the mean energy of the couplings to all baths"),
-    "drive_work": Variable(("run", "t"), "the work done by the drives"),
-    "chi": Variable(("u", "t"), "the characteristic function of the heat", "c16"),
-    "chi_error": Variable(("u", "t"), "the error bar on chi, as a distance in the complex plane"),
-    "steady_u": Variable(("run", "steady_node"), "the counting fields from which current and noise are fitted"),
-    "steady_rate": Variable(("run", "steady_node"), "the long-time growth rate of ln chi at steady_u", "c16"),
-}
+    dtype: str = "f8"
 
 
 def _nodes(engine: str, orders: int) -> int:
@@ -71,32 +58,39 @@ class Layout:
     study: Study
 
     @cached_property
-    def cumulant_slots(self) -> int:
-        engines, orders = (self.study.settings[key].values for key in ("numerics.engine", "counting.cumulants"))
-        return max(_nodes(engine, max(orders)) for engine in engines) if len(self.study.times) else 0
-
-    @property
-    def first_field_slot(self) -> int:
-        return self.cumulant_slots + self.study.steady
+    def _slot_names(self) -> dict[Kind, list[str]]:
+        study = self.study
+        engines, orders = (study.settings[key].values for key in ("numerics.engine", "counting.cumulants"))
+        nodes = max(_nodes(engine, max(orders)) for engine in engines) if len(study.times) else 0
+        return {
+            "cumulants": [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)],
+            "steady": ["steady"] * study.steady,
+            "chi": [f"u={u!r}" for u in study.fields],
+        }
 
     @cached_property
     def slot_names(self) -> list[str]:
-        nodes = [f"cumulants node {k}" if k else "cumulants" for k in range(self.cumulant_slots)]
-        return [*nodes, *["steady"] * self.study.steady, *(f"u={u!r}" for u in self.study.fields)]
+        return [name for names in self._slot_names.values() for name in names]
+
+    @cached_property
+    def slots(self) -> dict[Kind, range]:
+        found, first = {}, 0
+        for kind, names in self._slot_names.items():
+            found[kind], first = range(first, first + len(names)), first + len(names)
+        return found
 
     def targets(self, point: Point) -> dict[int, Target]:
         """What each of the point's slots holds."""
         numerics, targets = point.numerics, {}
-        for k in range(min(self.cumulant_slots, _nodes(numerics.engine, point.orders))):
+        for k in self.slots["cumulants"][: _nodes(numerics.engine, point.orders)]:
             by_node = numerics.engine == "tempo"
             targets[k] = Target("cumulants", k * (numerics.derivative_step or 0), k) if by_node else Target("cumulants")
-        if self.study.steady:
-            targets[self.cumulant_slots] = Target("steady")
-        return targets | self._field_targets
+        return targets | self._shared_targets
 
     @cached_property
-    def _field_targets(self) -> dict[int, Target]:
-        return {slot: Target("chi", u) for slot, u in enumerate(self.study.fields, self.first_field_slot)}
+    def _shared_targets(self) -> dict[int, Target]:
+        steady = {slot: Target("steady") for slot in self.slots["steady"]}
+        return steady | {slot: Target("chi", u) for slot, u in zip(self.slots["chi"], self.study.fields, strict=True)}
 
     @cached_property
     def coordinates(self) -> dict[str, Any]:
@@ -113,72 +107,83 @@ class Layout:
             coordinates["steady_node"] = range(MOST_NODES)
         return coordinates
 
+    def declared(self, samples: type[Samples]) -> dict[str, Declaration]:
+        """Those of the quantities that this study has."""
+        declarations = samples.declarations() if self.slots[samples.kind] else {}
+        return {name: found for name, found in declarations.items() if set(found.axes) <= set(self.coordinates)}
+
     @cached_property
-    def datasets(self) -> dict[str, Variable]:
-        result: dict[str, Variable] = {}
-        for name, variable in VARIABLES.items():
-            if set(variable.dimensions) <= set(self.coordinates):
-                parts = {"_re": " (real part)", "_im": " (imaginary part)"} if variable.dtype == "c16" else {"": ""}
-                dimensions, dtype = (*self.study.axes, *variable.dimensions), variable.dtype.replace("c16", "f8")
-                result |= {
-                    name + end: Variable(dimensions, variable.description + part, dtype) for end, part in parts.items()
-                }
+    def datasets(self) -> dict[str, Dataset]:
+        slot = (*self.study.axes, "slot")
+        result = {
+            "status": Dataset(slot, ", ".join(f"{status.value} {status.name.lower()}" for status in Status), "i1"),
+            "report": Dataset((*slot, "item"), "the numerics used and the accuracy achieved"),
+            "note": Dataset(slot, "why a result failed or is unconverged, in UTF-8", f"S{NOTE_BYTES}"),
+        }
+        for samples in SAMPLES:
+            for name, declaration in self.declared(samples).items():
+                dimensions = (*self.study.axes, samples.outer_axis, *declaration.axes)
+                for ending, part in (COMPLEX_PARTS if declaration.is_complex else {"": ""}).items():
+                    result[name + ending] = Dataset(dimensions, declaration.meaning + part)
         return result
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coordinates[dimension]) for dimension in self.datasets[name].dimensions)
 
-    def blank(self, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    def blank(self, name: str) -> Array:
         """A dataset before anything is computed. No value in it could pass for a result."""
-        shape, dtype = self.shape(name) if shape is None else shape, self.datasets[name].dtype
+        shape, dtype = self.shape(name), self.datasets[name].dtype
         if name != "status":
             return np.full(shape, np.nan) if dtype == "f8" else np.zeros(shape, dtype)
-        status = np.zeros(shape, dtype)
+        status, nodes = np.zeros(shape, dtype), self.slots["cumulants"]
         engines, orders = (self.along(key) for key in ("numerics.engine", "counting.cumulants"))
-        unused = np.arange(self.cumulant_slots) >= np.vectorize(_nodes)(engines, orders)
-        status[..., : self.cumulant_slots] = np.where(unused, Status.UNUSED, Status.PENDING)
+        unused = np.array(nodes) >= np.vectorize(_nodes)(engines, orders)
+        status[..., : len(nodes)] = np.where(unused, Status.UNUSED, Status.PENDING)
         return status
 
     def along(self, path: str) -> Array:
         """A setting's values, shaped to broadcast against `status`."""
-        return np.array(self.study.settings[path].values).reshape(
-            [-1 if axis == path else 1 for axis in (*self.study.axes, "")]
-        )
+        shape = [-1 if axis == path else 1 for axis in (*self.study.axes, "slot")]
+        return np.array(self.study.settings[path].values).reshape(shape)
 
     @property
     def bytes(self) -> int:
-        return sum(math.prod(self.shape(name)) * np.dtype(v.dtype).itemsize for name, v in self.datasets.items())
+        return sum(math.prod(self.shape(name)) * np.dtype(d.dtype).itemsize for name, d in self.datasets.items())
 
     def time_index(self, point: Point) -> Array | slice:
         """Where the point's times lie on the `t` dimension, which is shared by all points."""
-        return (
-            slice(None) if len(point.times) == len(self.study.times) else np.searchsorted(self.study.times, point.times)
-        )
+        shared = self.study.times
+        return slice(None) if len(point.times) == len(shared) else nearest(shared, point.times)
 
-    def store(self, arrays: Mapping[str, Any], index: int, slot: int, record: Record, seconds: float) -> None:
+    def store(self, arrays: Mapping[str, Any], index: int, slot: int, record: Record) -> None:
         """Write all but the status, into NumPy arrays or HDF5 datasets. Each write is one contiguous run of bytes."""
         position = self.study.position(index)
-        for name, array in record.arrays.items():
-            dimensions = VARIABLES[name].dimensions
-            # A single u, or a single node of run 0, leaves out the leading dimensions.
-            inner = (
-                (slot - self.first_field_slot,) if dimensions[0] == "u" else (0, slot)[: len(dimensions) - array.ndim]
-            )
-            if "t" in dimensions and array.shape[axis := dimensions.index("t") - len(dimensions)] < len(
-                self.study.times
-            ):
-                own = array
-                array = np.full(
-                    self.shape(f"{name}_re" if np.iscomplexobj(array) else name)[-array.ndim :],
-                    array.dtype.type(np.nan),
-                )
-                np.moveaxis(array, axis, 0)[self.time_index(self.study.point(index))] = np.moveaxis(own, axis, 0)
-            if VARIABLES[name].dtype == "c16":
-                arrays[f"{name}_re"][position + inner] = array.real
-                arrays[f"{name}_im"][position + inner] = np.where(np.isnan(array), np.nan, array.imag)
+        for name, array in record.samples.arrays().items():
+            declaration = record.samples.declarations()[name]
+            place = position + self._inner_place(slot, record, declaration)
+            if "t" in declaration.axes:
+                array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
+            if declaration.is_complex:
+                arrays[f"{name}_re"][place] = array.real
+                arrays[f"{name}_im"][place] = np.where(np.isnan(array), np.nan, array.imag)
             else:
-                arrays[name][position + inner] = array
-        report = [getattr(record.report, item) for item in REPORT_ITEMS[:-1]]
-        arrays["report"][(*position, slot)] = np.array([*report, seconds], float)
+                arrays[name][place] = array
+        arrays["report"][(*position, slot)] = np.array([getattr(record.report, item) for item in REPORT_ITEMS], float)
         note = record.report.note.encode(errors="replace")[:NOTE_BYTES].decode(errors="ignore").encode()
         arrays["note"][(*position, slot)] = np.array(note, f"S{NOTE_BYTES}")
+
+    def _inner_place(self, slot: int, record: Record, declaration: Declaration) -> tuple[int, ...]:
+        """The leading indices that a record of one u, or of one node of run 0, leaves out."""
+        if record.samples.outer_axis == "u":
+            return (self.slots["chi"].index(slot),)
+        if record.node is None:
+            return ()
+        return (0, record.node) if "node" in declaration.axes else (0,)
+
+    def _on_shared_times(self, array: Array, axis: int, index: int) -> Array:
+        if array.shape[axis] == len(self.study.times):
+            return array
+        own = np.moveaxis(array, axis, 0)
+        shared = np.full((len(self.study.times), *own.shape[1:]), np.nan, own.dtype)
+        shared[self.time_index(self.study.point(index))] = own
+        return np.moveaxis(shared, 0, axis)

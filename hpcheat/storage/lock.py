@@ -2,17 +2,21 @@
 
 `flock` does that where it works. Some cluster file systems lack it, or honour it only within a
 node, so the holder also keeps rewriting the lock file, and a job on another node watches that.
+A holder that was paused can thus lose the lock. So it looks at the signature before it writes.
 """
 
 from __future__ import annotations
 
 import fcntl
+import math
 import os
+import secrets
 import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from hpcheat.errors import StorageError
@@ -20,6 +24,39 @@ from hpcheat.storage.files import beside, cannot_write
 
 BEAT = 0.5  # seconds between rewrites
 PATIENCE = 4.0  # seconds; ranks outlive a killed launcher by about one
+LINE_BYTES = 160
+
+
+class LostLock(StorageError):
+    """Another job has taken the results file over. Nothing more may be written or removed."""
+
+
+@dataclass
+class Claim:
+    """The right to write to a results file. Every rank has a copy."""
+
+    results: Path
+    signature: str
+    seen: float = -math.inf
+
+    def stands(self) -> bool:
+        try:
+            return beside(self.results, ".lock").read_text(errors="replace").startswith(self.signature)
+        except FileNotFoundError:
+            return False
+        except OSError:  # a file system that stutters is no sign of another job
+            return True
+
+    def verify(self) -> None:
+        """A look holds for one beat, which a successor waits out."""
+        if 0 <= (now := time.time()) - self.seen < BEAT:
+            return
+        if not self.stands():
+            raise LostLock(
+                f"{self.results}: this job lost its lock, as another took the file over during a pause. "
+                "It has stopped writing. When the other job has ended, run the same command to resume."
+            )
+        self.seen = now
 
 
 def _contents(path: Path) -> str:
@@ -40,10 +77,13 @@ def _flock(descriptor: int, mode: int) -> bool | None:
     return True
 
 
+def _is_foreign(contents: str, flock_works: bool) -> bool:
+    """Whether the lock was signed by a job that `flock` cannot see."""
+    return bool(contents) and not (flock_works and contents.split()[:1] == [socket.gethostname()])
+
+
 def _beats_elsewhere(path: Path, flock_works: bool, patience: float) -> bool:
-    """Whether a job that `flock` cannot see is alive."""
-    seen = _contents(path)
-    if not seen or (flock_works and seen.split()[:1] == [socket.gethostname()]):
+    if not _is_foreign(seen := _contents(path), flock_works):
         return False
     deadline = time.monotonic() + patience
     while time.monotonic() < deadline:
@@ -63,56 +103,60 @@ def is_held(results: Path) -> bool:
     return taken is False or _beats_elsewhere(path, bool(taken), 3 * BEAT)
 
 
-def _acquire(path: Path) -> int | None:
+def _acquire(path: Path) -> tuple[int, bool] | None:
+    """The lock file's descriptor, and whether its last holder may only be paused."""
     deadline = time.monotonic() + PATIENCE
     while time.monotonic() < deadline:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         taken = _flock(descriptor, fcntl.LOCK_EX)
         with suppress(FileNotFoundError):  # the last holder may have removed this very file
-            if (
-                taken is not False
-                and os.path.samestat(os.fstat(descriptor), path.stat())
-                and not _beats_elsewhere(path, bool(taken), PATIENCE)
-            ):
-                return descriptor
+            free = taken is not False and not _beats_elsewhere(path, bool(taken), PATIENCE)
+            if free and os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor, _is_foreign(_contents(path), bool(taken))
         os.close(descriptor)
         time.sleep(BEAT / 5)
     return None
 
 
 @contextmanager
-def held(results: Path) -> Iterator[None]:
+def held(results: Path) -> Iterator[Claim]:
     path, released = beside(results, ".lock"), threading.Event()
     try:
         results.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = _acquire(path)
+        acquired = _acquire(path)
     except OSError as error:
         raise cannot_write(results, error) from None
-    if descriptor is None:
+    if acquired is None:
         holder = " ".join(_contents(path).split()[:3])
         raise StorageError(
             f"{results}: is in use by another running job ({holder}). Wait for it, or choose another file with -o."
         )
+    descriptor, taken_over = acquired
+    claim = Claim(results, f"{socket.gethostname()} process {os.getpid()} {secrets.token_hex(4)} ")
 
     def beat() -> None:
-        with suppress(OSError):
-            os.pwrite(
-                descriptor, f"{socket.gethostname()} process {os.getpid()} {time.time():.3f}".ljust(128).encode(), 0
-            )
-            os.fsync(descriptor)
+        os.pwrite(descriptor, f"{claim.signature}{time.time():.3f}".ljust(LINE_BYTES).encode(), 0)
+        os.fsync(descriptor)
 
     def keep_beating() -> None:
-        while not released.wait(BEAT):
-            beat()
+        while not released.wait(BEAT) and claim.stands():
+            with suppress(OSError):
+                beat()
 
-    beat()
     thread = threading.Thread(target=keep_beating, daemon=True)
-    thread.start()
     try:
-        yield
+        try:
+            beat()
+        except OSError as error:
+            raise cannot_write(results, error) from None
+        thread.start()
+        time.sleep(BEAT * taken_over)
+        yield claim
     finally:
         released.set()
-        thread.join()
-        with suppress(OSError):
-            path.unlink()
+        if thread.is_alive():
+            thread.join()
+        if claim.stands() or not _contents(path):
+            with suppress(OSError):
+                path.unlink()
         os.close(descriptor)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import hpcheat
-from hpcheat.config import scalars, study
+from hpcheat.config import reading
+from hpcheat.config.text import scalars
 
 CLEAN = """\
 system:
@@ -27,9 +28,9 @@ def read(tmp_path):
     def settings(text, *overrides):
         path = tmp_path / "mon étude.yaml"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        found, document = study.read(path, overrides)
-        study.check_points(found, document)
-        return found
+        given = reading.read(path, overrides)
+        given.check_points()
+        return given.study
 
     return settings
 
@@ -47,6 +48,9 @@ def read(tmp_path):
         CLEAN.upper(),
         CLEAN.replace("tunnelling", "tunneling").replace(": 5", ":\xa05"),
         CLEAN.replace("tunnelling: 1", "tunnelling: &one 1").replace("temperature: 1", "<<: {temperature: *one}"),
+        CLEAN.replace("  ", "\t"),
+        CLEAN.replace("  ", "\t").replace(": ", ":\t"),
+        CLEAN.replace("0.001", "1.0D-03").replace("-0.5", "-5.d-1"),
         "---\n" + CLEAN + "numerics:\n...\n",
     ],
 )
@@ -101,7 +105,8 @@ def test_inputs_as_people_type_them(read, variant):
             "{start: 0, stop: 1, num: 9999}\n  cutoff: {start: 1, stop: 2, num: 9999}",
             "past the limit of 1,000,000",
         ),
-        ("{end: 1, every: 0.5}", "{end: 1e12}", "steps, past the limit"),
+        ("{end: 1, every: 0.5}", "{end: 1e12}\nnumerics: {dt: 0.1}", "steps, past the limit"),
+        ("{end: 1, every: 0.5}", "{end: 1e15}", "of the fastest times, past the limit"),
         ("0.001, 10", "[" * 30 + "]" * 30, "nested deeper than the limit"),
         (
             "0.001, 10",
@@ -137,5 +142,5 @@ def test_a_range_holds_the_numbers_that_one_would_type(start, step, count):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "inputs").rglob("*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_inputs_are_valid(path):
-    warnings = study.check_points(*study.read(path))
+    warnings = reading.read(path).check_points()
     assert len(warnings) == (path.stem == "memory")  # which sweeps the memory down to where it fails

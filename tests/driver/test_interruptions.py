@@ -9,9 +9,9 @@ import pytest
 from support import OHMIC, SLOW, SPIN_BOSON, STUDY, assert_same_tables, doubtful, finish, rows, start, wait_for, write
 
 from hpcheat.driver import signals
-from hpcheat.engines import rungs
-from hpcheat.engines.tempo import TempoJob
-from hpcheat.engines.uniform import UniformJob
+from hpcheat.engines.tempo.job import TempoJob
+from hpcheat.engines.uniform.quantities.cumulants import Cumulants
+from hpcheat.engines.uniform.refine.ladder import UniformJob
 
 SHORT = SLOW | {"time": {"end": 1, "every": 0.25}}
 
@@ -44,7 +44,7 @@ def test_a_tempo_task_resumes_at_its_step(cli, tmp_path, monkeypatch):
 
 
 def test_a_uniform_task_resumes_at_its_rung(cli, tmp_path, monkeypatch):
-    setups, path = calls(monkeypatch, rungs, "setup", stop_at=4), write(tmp_path / "a.yaml", SPIN_BOSON)
+    setups, path = calls(monkeypatch, Cumulants, "evaluate", stop_at=4), write(tmp_path / "a.yaml", SPIN_BOSON)
     assert cli("run", path)[0] == 75
     assert {row["converged"] for row in rows(cli("table", "a.h5", "cumulants")[1])} == {"false"}
     assert cli("run", path)[0] == 0

@@ -5,13 +5,13 @@ from support import OHMIC, SPIN_BOSON
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from hpcheat.cli.arguments import duration
-from hpcheat.config import study
-from hpcheat.driver import launcher, tasks, worker
+from hpcheat.config import reading
+from hpcheat.driver import tasks, threads
 from hpcheat.storage.layout import Layout
 
 
 def tasks_of(**sections):
-    layout = Layout(study.read(SPIN_BOSON | sections)[0])
+    layout = Layout(reading.read(SPIN_BOSON | sections).study)
     return tasks.unfinished(layout, layout.blank("status"))
 
 
@@ -34,12 +34,16 @@ def test_every_task_is_handed_out_once_and_never_far_out_of_turn(costs, rng):
     assert not left
 
 
-@pytest.mark.parametrize(("variable", "threads"), [(None, 1), ("OMP_NUM_THREADS", 2)])
-def test_one_blas_thread_unless_told_otherwise(monkeypatch, variable, threads):
-    for name in launcher.THREAD_VARIABLES:
+@pytest.mark.parametrize(
+    ("variable", "count"), [(None, 1), ("OMP_NUM_THREADS", 2), ("OPENBLAS_NUM_THREADS", 2), ("MKL_NUM_THREADS", 1)]
+)
+def test_one_blas_thread_unless_that_library_is_told_otherwise(monkeypatch, variable, count):
+    for name in threads.VARIABLES:
         monkeypatch.setenv(name, "2" * (name == variable))
-    with threadpool_limits(2), worker.one_thread():
-        assert {pool["num_threads"] for pool in threadpool_info()} == {threads}
+    with threadpool_limits(2), threads.limited():
+        assert {pool["num_threads"] for pool in threadpool_info() if pool["internal_api"] == "openblas"} == {count}
+    threads.default_to_one(environment := {variable: "2"})
+    assert int(environment.get("OPENBLAS_NUM_THREADS") or environment["OMP_NUM_THREADS"]) == count
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.stats import unitary_group
 from support import OHMIC, THREE_LEVELS, complex_chi, doubtful, quietly, simulate
 
-from hpcheat.config import study
+from hpcheat.config import reading
 from hpcheat.engines.influence import channels
 from hpcheat.model.operators import spin
 
@@ -84,7 +84,7 @@ def test_repeated_eigenvalues_are_merged():
         "bath": OHMIC | {"coupling": np.kron(spin("sx", 2), np.eye(2))},
         "time": {"end": 1},
     }
-    assert channels(study.read(settings)[0].point(0).model)[0].environment.values == (-0.5, 0.5)
+    assert channels(reading.read(settings).study.point(0).model)[0].environment.values == (-0.5, 0.5)
 
 
 def test_three_levels_between_baths_that_do_not_commute_keep_the_first_law():

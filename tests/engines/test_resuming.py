@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import OHMIC, SPIN_BOSON
 
-from hpcheat.config import study
+from hpcheat.config import reading
 from hpcheat.engines import registry
 from hpcheat.model.record import Target
 from hpcheat.storage import checkpoints
@@ -32,7 +32,7 @@ def test_a_rung_longer_than_any_one_job_still_finishes(tmp_path, system, target,
         "time": {"end": 30, "every": 15},
         "numerics": numerics,
     }
-    point, path, ticks = study.read(SPIN_BOSON | changes)[0].point(0), tmp_path / "a.h5", []
+    point, path, ticks = reading.read(SPIN_BOSON | changes).study.point(0), tmp_path / "a.h5", []
 
     def tick():
         ticks.append(None)
@@ -51,5 +51,5 @@ def test_a_rung_longer_than_any_one_job_still_finishes(tmp_path, system, target,
     clean = registry.job_for(point, [target])
     clean.run(lambda: None)
     assert len(ticks) > 2 * allowed
-    for name, expected in clean.records()[0].arrays.items():
-        np.testing.assert_allclose(job.records()[0].arrays[name], expected, atol=1e-13, err_msg=name)
+    for name, expected in clean.records()[0].samples.arrays().items():
+        np.testing.assert_allclose(job.records()[0].samples.arrays()[name], expected, atol=1e-13, err_msg=name)

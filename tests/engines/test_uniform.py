@@ -6,7 +6,8 @@ from support import OHMIC, REFERENCE, complex_chi, doubtful, simulate
 
 import hpcheat
 from hpcheat import theory
-from hpcheat.engines import linalg, rungs
+from hpcheat.engines import linalg
+from hpcheat.engines.uniform.bath import cache
 
 NAMES = ("mean", "variance", "k3", "k4")
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
@@ -123,10 +124,10 @@ def test_the_variance_reaches_low_temperature():
 
 
 def test_systems_and_states_share_their_functionals(monkeypatch):
-    rungs.forget_functionals()
-    levels, build = [], rungs.build
+    cache.forget_functionals()
+    levels, build = [], cache.build
     monkeypatch.setattr(
-        rungs, "build", lambda environment, fit, tick: levels.append(fit) or build(environment, fit, tick)
+        cache, "build", lambda environment, fit, tick: levels.append(fit) or build(environment, fit, tick)
     )
     simulate(system={"tunnelling": [0.5, 1], "bias": [0, 1], "initial_state": ["up", "left"]})
     assert 4 <= len(levels) == len(set(levels)) <= 12

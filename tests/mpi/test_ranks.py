@@ -1,5 +1,6 @@
 """Run with: mpiexec -n 5 python -m mpi4py -m pytest -x --with-mpi tests/mpi"""
 
+import errno
 import os
 from pathlib import Path
 
@@ -9,8 +10,8 @@ from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 import hpcheat
 from hpcheat.driver import runner, worker
 from hpcheat.driver.world import World
-from hpcheat.engines import rungs
-from hpcheat.storage import writer
+from hpcheat.engines.uniform.bath import cache
+from hpcheat.storage import reader, writer
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def folder(world, tmp_path):
 
 def on_some_ranks(world, count, source, path, **options):
     communicator = world.communicator.Split(int(world.rank < count))
-    rungs.forget_functionals()
+    cache.forget_functionals()
     if world.rank < count:
         runner.run(World(communicator), source, (), path, runner.Options(quiet=True, **options))
     world.barrier()
@@ -81,3 +82,33 @@ def test_either_kind_of_writing_continues_the_others_file(world, folder, serial_
 def test_bad_input_raises_on_every_rank(world, folder):
     with pytest.raises(hpcheat.InputError, match="cannot be negative"):
         hpcheat.run(STUDY, folder / "a.h5", overrides=["bath.temperature=-1"])
+
+
+@pytest.mark.mpi
+def test_the_callers_messages_stay_its_own(world, folder):
+    request = world.communicator.isend(f"from {world.rank}", (world.rank + 1) % world.size)
+    assert hpcheat.run(SPIN_BOSON | {"counting": {"u": [1, 2]}}, folder / "a.h5").complete
+    assert world.communicator.recv() == f"from {(world.rank - 1) % world.size}"
+    request.wait()
+
+
+@pytest.mark.mpi
+def test_only_the_ranks_that_ask_read_the_file(world, folder, monkeypatch):
+    found = []
+    read = ranks_that_call(
+        world, monkeypatch, reader, "opened", lambda: found.append(hpcheat.run(SPIN_BOSON, folder / "a.h5"))
+    )
+    assert read == [True] + [False] * (world.size - 1)
+    assert found[0].complete and found[0].table("cumulants")["mean"].sel(t=2) == pytest.approx(0.58548, rel=1e-3)
+    world.barrier()
+
+
+@pytest.mark.mpi
+def test_an_error_in_closing_reaches_every_rank(world, folder, monkeypatch):
+    def full(file):
+        raise OSError(errno.ENOSPC, "")
+
+    if world.rank == (3 if writer.has_mpi() else 0):
+        monkeypatch.setattr(writer.Writer, "_sync", full)
+    with pytest.raises(hpcheat.InputError, match="No space left"):
+        hpcheat.run(SPIN_BOSON, folder / "a.h5")

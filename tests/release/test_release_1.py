@@ -34,9 +34,7 @@ def assert_holds(found, released):
 
 
 def assert_equals_a_new_run(name, overrides=()):
-    old, new = (
-        quietly(hpcheat.run, f"{name}.yaml", path, overrides=overrides) for path in (f"{name}.h5", "afresh.h5")
-    )
+    old, new = (quietly(hpcheat.run, f"{name}.yaml", path, overrides=overrides) for path in (f"{name}.h5", "afresh.h5"))
     assert old.complete
     table, columns = ("steady", ["current", "noise"]) if name == "steady" else ("cumulants", ["mean", "variance"])
     for column in columns:

@@ -39,7 +39,7 @@ def computed(monkeypatch):
 def test_the_file_explains_itself(cli):
     assert cli("run", STUDY, "--set", "numerics.engine=uniform")[0] == 0
     with xarray.open_dataset("study.h5", engine="h5netcdf") as file:
-        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 1
+        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 2
         assert file.attrs["code_version"] == hpcheat.__version__
         assert file.chi_re.dims == ("bath.temperature", "u", "t") and file.u.values.tolist() == [0.5, 1]
         assert (file.report.sel(item="dt") == 0.1).all()
@@ -144,7 +144,7 @@ def test_output_that_cannot_be_written_is_refused_beforehand(cli, tmp_path):
 
 
 def test_format_1_opens_and_resumes(cli, tmp_path, monkeypatch):
-    from hpcheat.engines.tempo import TempoJob
+    from hpcheat.engines.tempo.job import TempoJob
 
     shutil.copy(FIXTURES / "format1.h5", tmp_path)
     shutil.copytree(FIXTURES / "format1.h5.checkpoints", tmp_path / "format1.h5.checkpoints")

@@ -1,0 +1,81 @@
+"""Every operator and every default that an input uses, for `hpcheat check`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcheat.arrays import Array
+from hpcheat.config.points import matrices
+from hpcheat.config.reading import Input
+from hpcheat.config.study import Study
+from hpcheat.model.spectral import PowerLaw
+from hpcheat.storage.files import human_size
+
+LARGEST_SHOWN = 6  # levels; of a larger matrix, only the first elements that are not zero
+MOST_ELEMENTS = 12
+
+
+def lines(given: Input) -> Iterator[str]:
+    study = given.study
+    yield f"operators{f', at {study.name(0)}' * (study.size > 1)}"
+    for path, name, matrix in _operators(study):
+        origin = ", by default" * (path in study.settings and not given.document.has(path))
+        yield f"  {path}{f': {name}' * bool(name)}{origin}"
+        yield from (f"    {row}" for row in _rows(matrix))
+    yield "defaults"
+    yield from (f"  {path}: {_value(path, value)}" for path, value in _defaults(given).items())
+
+
+def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
+    view, model = study.view(0), study.point(0).model
+    yield "system.hamiltonian", "" if view.get("system.hamiltonian") else "bias sz + tunnelling sx", model.hamiltonian
+    for path, value in view.items:
+        name = value if isinstance(value, str) else getattr(value, "label", "")
+        if path == "system.initial_state":
+            yield path, name, model.initial_state
+        elif path.endswith((".operator", ".coupling")) or path.startswith("system.observables."):
+            yield path, name, matrices.operator(path, value, model.dimension, False)
+
+
+def _defaults(given: Input) -> dict[str, Any]:
+    view, point = given.study.view(0), given.study.point(0)
+    found = dict(view.items)
+    if "system.hamiltonian" not in found:
+        found = {"system.bias": 0, "system.tunnelling": 0} | found
+    for path, value in view.items:
+        section, _, key = path.rpartition(".")
+        if key == "cutoff" and f"{section}.function" not in found:
+            found |= {f"{section}.{name}": getattr(PowerLaw, name) for name in ("exponent", "cutoff_shape")}
+        elif key == "table" and section.startswith("bath"):
+            found[f"{section}.alpha"] = 1
+        elif key == "shape" and value in ("sin", "cos", "ramp"):
+            found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0
+    if len(point.times):
+        found["time.every"] = float(point.times[1])
+    found.setdefault("counting.bath", point.model.counted.name)
+    for name in ("dt", "memory_time", "precision", "derivative_step"):
+        if getattr(point.numerics, name) and not (name == "memory_time" and view.get("numerics.memory_steps")):
+            found[f"numerics.{name}"] = getattr(point.numerics, name)
+    return {path: value for path, value in found.items() if not given.document.has(path)}
+
+
+def _value(path: str, value: Any) -> str:
+    if path == "numerics.max_memory":
+        return human_size(value)
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+
+def _number(value: complex) -> str:
+    real, imaginary = (part * (abs(part) > 1e-14 * abs(value)) + 0.0 for part in (value.real, value.imag))
+    return f"{real:.4g}" if not imaginary else f"{imaginary:.4g}i" if not real else f"{real:.4g}{imaginary:+.4g}i"
+
+
+def _rows(matrix: Array) -> list[str]:
+    if len(matrix) > LARGEST_SHOWN:
+        elements = [f"({i + 1}, {j + 1}) = {_number(matrix[i, j])}" for i, j in zip(*matrix.nonzero(), strict=True)]
+        more = f", and {len(elements) - MOST_ELEMENTS} more" * (len(elements) > MOST_ELEMENTS)
+        return [f"{len(matrix)} × {len(matrix)}: {', '.join(elements[:MOST_ELEMENTS]) or 'zero'}{more}"]
+    cells = [[_number(value) for value in row] for row in matrix]
+    width = max(len(cell) for row in cells for cell in row)
+    return ["  ".join(cell.rjust(width) for cell in row) for row in cells]

@@ -1,0 +1,1 @@
+"""What cannot be run at a point, and what is doubtful there."""

@@ -1,0 +1,109 @@
+"""What an engine cannot do at a point, and what it can do only badly."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcheat.config import limits
+from hpcheat.config.points.view import SettingError
+from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.point import Point
+
+LONG_STEP = 1.0  # dt × cutoff, from which a step cannot resolve the bath
+TRUNCATION_NOISE = 1e3  # times the threshold over (u × cutoff)ⁿ is about the error of κₙ in per cent
+WIDE_STENCIL = 0.3  # derivative_step × cutoff, from which the stencil's error is a few per cent
+
+
+def _misses(duration: float, step: float) -> str:
+    """The nearest multiples of the step, if the duration is not one."""
+    steps = duration / step
+    if abs(steps - round(steps)) <= 1e-9 * steps:
+        return ""
+    return " or ".join(f"{k * step:.10g}" for k in (math.floor(steps), math.ceil(steps)) if k)
+
+
+def refuse(point: Point, largest_field: float, steady: bool, memory_key: str) -> None:
+    model, numerics = point.model, point.numerics
+    if not len(point.times) and (largest_field or not steady):
+        wanted = "counting.u needs it" if steady else "only counting.steady does without it"
+        raise SettingError("time", f"is missing: {wanted}. Add it, as in `time: {{end: 10, every: 0.5}}`.")
+    if steady and model.period() is None:
+        raise SettingError(
+            "counting.steady", "needs drives with a common period. Use sines in simple ratios, or no drive."
+        )
+    if len(point.times):
+        _refuse_times(point, largest_field)
+    if numerics.engine != "tempo":
+        return
+    if steady:
+        raise SettingError(
+            "counting.steady", "is beyond the tempo engine, whose hard memory cut biases it. Use uniform."
+        )
+    if any(not np.array_equal(contact.coupling, model.counted.coupling) for contact in model.active_contacts):
+        raise SettingError("numerics.engine", "is tempo, which takes only baths with the same coupling. Use uniform.")
+    assert numerics.dt and numerics.memory_time
+    if nearest := _misses(numerics.memory_time, numerics.dt):
+        raise SettingError(memory_key, f"is not a whole number of steps of {numerics.dt:g}. Give {nearest}.")
+    if numerics.memory_time <= largest_field and numerics.memory_time < point.times[-1]:
+        raise SettingError(memory_key, _short_memory(numerics.memory_time, largest_field))
+
+
+def _refuse_times(point: Point, largest_field: float) -> None:
+    model, dt, end = point.model, point.numerics.dt, float(point.times[-1])
+    if dt is None:
+        cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
+        rate = max(cutoff, model.energy_range(end), *(contact.noise_amplitude() for contact in model.contacts))
+        key = "counting.u" if largest_field > end else "time.end"
+    else:
+        key, rate = "numerics.dt", 1 / dt
+    span, remedy = (end + largest_field) * rate, "Shorten the run, and check the units."
+    if (dt or model.drives) and span > limits.STEPS:
+        raise SettingError(key, f"needs {span:.3g} steps, past the limit of {limits.STEPS:,}. {remedy}")
+    if span > limits.PHASE:
+        raise SettingError(key, f"spans {span:.3g} of the fastest times, past the limit of {limits.PHASE:g}. {remedy}")
+    on_the_step = point.numerics.engine == "tempo" or model.has_uncounted_losses
+    if dt and on_the_step and (nearest := _misses(float(point.times[1]), dt)):
+        raise SettingError("time.every", f"is not a multiple of numerics.dt = {dt:g}. Give {nearest}, or change dt.")
+
+
+def _short_memory(memory: float, field: float) -> str:
+    if not field:
+        return f"gives a memory of {memory:g}, shorter than the bath's own. Make it many times 1/cutoff."
+    return (
+        f"gives a memory of {memory:g}, too short for u = {field:g}. Make it exceed u by the bath's correlation time."
+    )
+
+
+def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) -> Iterator[tuple[str, str]]:
+    """Keys and what to say of them."""
+    model, numerics = point.model, point.numerics
+    cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
+    if numerics.dt and numerics.dt * cutoff > LONG_STEP * 1.01:
+        problem = f"is {numerics.dt:g}, longer than 1/cutoff = {1 / cutoff:.2g}, so it cannot resolve the bath"
+        yield "numerics.dt", f"{problem}. Take at most {0.25 / cutoff:.2g}, or leave it to the uniform engine."
+    if (memory := numerics.memory_time) and cutoff and len(point.times):
+        lags = point.times[-1] + (largest_field if numerics.engine == "uniform" else 0)
+        if memory < min(largest_field + 3 / cutoff, lags * (1 - 1e-9)):
+            yield memory_key, _short_memory(memory, largest_field)
+    if numerics.derivative_step and numerics.engine != "tempo":
+        yield "numerics.derivative_step", "applies to the tempo engine only: uniform chooses its own stencil."
+    elif numerics.derivative_step and numerics.derivative_step * cutoff > WIDE_STENCIL:
+        yield "numerics.derivative_step", f"is too long for accurate cumulants. Take about {0.05 / cutoff:.2g}."
+    elif numerics.derivative_step and numerics.precision and cutoff:
+        needed = 10 * math.log10(TRUNCATION_NOISE / (numerics.derivative_step * cutoff) ** max(2, point.orders))
+        if numerics.precision < needed:
+            problem = "is too low for the highest cumulant, which divides the truncation error by a power of u"
+            yield "numerics.precision", f"{problem}. Take {needed:.0f} or more, or a longer numerics.derivative_step."
+    if len(point.times) and (order := model.counted.bath.first_divergent_order()) <= point.orders:
+        yield "counting.cumulants", f"asks for cumulants that do not exist: {divergence(order)}"
+    if steady and not model.has_unique_steady_state():
+        yield "counting.steady", "has no answer: the steady state is not unique, since a quantity is conserved."
+
+
+def divergence(order: float) -> str:
+    first = "the variance" if math.ceil(order) == 2 else f"cumulant {math.ceil(order)}"
+    cause = "after a sudden coupling to a bath with a power-law tail"
+    return f"{cause}, {first} diverges, as do all higher cumulants. They are left empty."

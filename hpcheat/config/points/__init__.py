@@ -1,0 +1,1 @@
+"""One value of each setting, made into the `Point` that an engine runs."""

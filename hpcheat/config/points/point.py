@@ -1,0 +1,102 @@
+"""The system, its contacts and the numerics of one point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.config.points import baths, matrices
+from hpcheat.config.points.shapes import shape
+from hpcheat.config.points.times import times
+from hpcheat.config.points.view import View
+from hpcheat.config.text import scalars
+from hpcheat.model.drive import Drive
+from hpcheat.model.operators import spin
+from hpcheat.model.point import Numerics, Point
+from hpcheat.model.system import Contact, Model
+
+PAPER_DT, PAPER_MEMORY_STEPS, PAPER_PRECISION, PAPER_DERIVATIVE_STEP = 0.01, 500, 100.0, 0.01
+
+
+def point(view: View) -> Point:
+    system = view.section("system")
+    hamiltonian, drives, jumps = _system(system)
+    contacts = _contacts(view, len(hamiltonian))
+    model = Model(hamiltonian, hamiltonian, contacts, drives, jumps)
+    at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
+    state = matrices.state("system.initial_state", system.get("initial_state"), at_start, contacts[0].bath.temperature)
+    model = replace(model, initial_state=state)
+    return Point(
+        model, times(view.section("time")), view.get("counting.cumulants"), _numerics(view.section("numerics"))
+    )
+
+
+def observables(view: View, dimension: int) -> dict[str, Array]:
+    named = view.section("system.observables")
+    for name in named.values:
+        if name == "t" or name.removesuffix("_error") in set(named.values) - {name}:
+            raise named.error(name, "is the name of another column of the table. Rename it.")
+    return {name: matrices.operator(named.prefix + name, value, dimension) for name, value in named.items}
+
+
+@lru_cache(maxsize=1024)
+def _system(view: View) -> tuple[Array, tuple[Drive, ...], tuple[Array, ...]]:
+    spin_keys = [key for key in ("bias", "tunnelling") if key in view.values]
+    if (typed := view.get("hamiltonian")) is not None:
+        if spin_keys:
+            raise view.error(spin_keys[0], "cannot go with system.hamiltonian. Keep one of them.")
+        dimension = 2 if isinstance(typed, str) else max(typed.shape, default=0)
+        hamiltonian = matrices.operator("system.hamiltonian", typed, dimension)
+    elif spin_keys:
+        dimension, hamiltonian = 2, view.get("bias", 0) * spin("sz", 2) + view.get("tunnelling", 0) * spin("sx", 2)
+    else:
+        raise view.error("", "has no Hamiltonian. Give system.tunnelling and system.bias, or system.hamiltonian.")
+
+    def operator(term: View, hermitian: bool) -> Array:
+        return matrices.operator(term.prefix + "operator", term.get("operator"), dimension, hermitian)
+
+    drives = [
+        Drive(term.get("amplitude") * operator(term, True), shape(term)) for term in view.sections("drive").values()
+    ]
+    jumps = [math.sqrt(term.get("rate")) * operator(term, False) for term in view.sections("lindblad").values()]
+    return hamiltonian, tuple(d for d in drives if d.operator.any()), tuple(jump for jump in jumps if jump.any())
+
+
+def _contacts(view: View, dimension: int) -> tuple[Contact, ...]:
+    """The counted bath, then the rest by name, so that their order in the file changes nothing."""
+    single, named = view.section("bath"), view.sections("baths")
+    if single.items and named:
+        raise view.error("baths", "cannot go with bath. Put every bath under baths.")
+    if not (single.items or named):
+        raise view.error("bath", "is missing. Add it, with alpha, cutoff and temperature.")
+    named = named or {"bath": single}
+    counted = view.get("counting.bath", next(iter(named)) if len(named) == 1 else None)
+    if counted not in named:
+        problem = "is missing" if counted is None else f"is {scalars.shown(counted)}, which is not a bath"
+        raise view.error("counting.bath", f"{problem}. Name the one whose heat is counted: {', '.join(named)}.")
+    return tuple(_contact(name, named[name], dimension) for name in sorted(named, key=lambda n: (n != counted, n)))
+
+
+@lru_cache(maxsize=1024)
+def _contact(name: str, view: View, dimension: int) -> Contact:
+    return Contact(name, baths.bath(view), matrices.operator(view.prefix + "coupling", view.get("coupling"), dimension))
+
+
+@lru_cache(maxsize=256)
+def _numerics(view: View) -> Numerics:
+    chosen = dict(view.values)
+    if "memory_steps" in chosen and "memory_time" in chosen:
+        raise view.error("memory_time", "cannot go with numerics.memory_steps. Keep one of them.")
+    if chosen["engine"] == "tempo":
+        chosen = {"dt": PAPER_DT, "precision": PAPER_PRECISION, "derivative_step": PAPER_DERIVATIVE_STEP} | chosen
+        if "memory_time" not in chosen:
+            chosen.setdefault("memory_steps", PAPER_MEMORY_STEPS)
+    if steps := chosen.pop("memory_steps", None):
+        if "dt" not in chosen:
+            raise view.error("memory_steps", "needs a fixed numerics.dt. Add that, or give numerics.memory_time.")
+        chosen["memory_time"] = steps * chosen["dt"]
+    return Numerics(**chosen)

@@ -1,0 +1,28 @@
+"""A drive's keys as a shape in time."""
+
+from __future__ import annotations
+
+import math
+
+from hpcheat.config.points.view import View
+from hpcheat.config.settings.schema import SHAPE_KEYS
+from hpcheat.model.drive import CustomShape, Polyline, Pulse, Shape, Sine
+
+
+def shape(view: View) -> Shape:
+    name, common = view.get("shape"), {"operator", "amplitude", "shape"}
+    if callable(name):
+        view.expect("a function", set(), common | {"points"})
+        return CustomShape(name, view.get("points", ()))
+    needed, allowed = SHAPE_KEYS[name]
+    view.expect(f"the shape {name}", needed, allowed | common)
+    if name in ("sin", "cos"):
+        return Sine(view.get("frequency"), view.get("phase", 0.0) + (name == "cos") * math.pi / 2)
+    if name == "gaussian":
+        return Pulse(view.get("centre"), view.get("width"))
+    if name == "table":
+        times, values = view.get("table").array.real.T.tolist()
+        return Polyline(tuple(times), tuple(values))
+    if view.get("stop") <= view.get("start", 0):
+        raise view.error("stop", "must come after the ramp's start. Give a later time.")
+    return Polyline((view.get("start", 0.0), view.get("stop")), (0.0, 1.0))

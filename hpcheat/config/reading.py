@@ -1,0 +1,119 @@
+"""The one way from an input to a checked study."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcheat.config import limits
+from hpcheat.config.checks import feasibility, guesses
+from hpcheat.config.document import Document, from_file, from_mapping
+from hpcheat.config.points.point import observables
+from hpcheat.config.points.view import SettingError
+from hpcheat.config.settings import schema
+from hpcheat.config.settings.values import Numbers, Setting
+from hpcheat.config.study import FIELDS, Study
+from hpcheat.config.text import scalars
+from hpcheat.errors import InputError
+
+MANY_POINTS = 100
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Input:
+    """A study whose keys, values and size are valid, and where it came from."""
+
+    study: Study
+    document: Document
+
+    def check_points(self) -> list[str]:
+        """Build every point. Returns the warnings: one for each key, from the first point that has one."""
+        study, warnings = self.study, dict[str, str]()
+
+        def described(path: str, problem: str, index: int) -> str:
+            return self.document.describe(path, problem) + (f" (At {study.name(index)}.)" if study.size > 1 else "")
+
+        for index in itertools.chain(_extremes(study), range(study.size)):
+            try:
+                for path, problem in self._doubts(index):
+                    if path not in warnings:
+                        warnings[path] = described(path, problem, index)
+            except SettingError as error:
+                raise InputError(described(error.path, error.problem, index)) from None
+        return [*self.document.warnings, *warnings.values()]
+
+    def _doubts(self, index: int) -> Iterator[tuple[str, str]]:
+        study = self.study
+        view, point = study.view(index), study.point(index)
+        observables(view, point.model.dimension)
+        memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
+        feasibility.refuse(point, study.largest_field, study.steady, memory_key)
+        yield from feasibility.doubts(point, study.largest_field, study.steady, memory_key)
+        yield from guesses.doubts(point, view, self.document)
+
+
+def read(source: Source, overrides: Iterable[str] = ()) -> Input:
+    document = from_mapping(source) if isinstance(source, Mapping) else from_file(Path(source))
+    for assignment in overrides:
+        document.override(assignment)
+    _refuse_vast_ranges(document)
+    settings = schema.validate(document)
+    study = Study(settings, document.text, tuple(document.overrides))
+    try:
+        _refuse_vast_grid(study)
+        study.point(0)  # which gives the dimension, and so the size of the results
+    except SettingError as error:
+        raise InputError(document.describe(error.path, error.problem)) from None
+    return Input(study, document)
+
+
+def _refuse_vast_ranges(document: Document) -> None:
+    """Before they are expanded, which takes long if there are too many."""
+    lengths = dict(_range_lengths(document.tree, ""))
+    if (size := math.prod(n for path, n in lengths.items() if path != FIELDS)) > limits.POINTS:
+        raise InputError(document.describe(max(lengths, key=lengths.__getitem__), _too_many_points(size)))
+
+
+def _range_lengths(node: Any, path: str) -> Iterator[tuple[str, int]]:
+    if isinstance(node, dict):
+        with suppress(ValueError):  # not a range, or one that the schema will refuse
+            yield path[1:], scalars.parse_range(node)[2] + 1 if "stop" in node else 1
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        yield from _range_lengths(child, f"{path}.{key}")
+
+
+def _too_many_points(size: int) -> str:
+    return f"makes a grid of {Decimal(size):.3g} points, past the limit of {limits.POINTS:,}. Split it."
+
+
+def _refuse_vast_grid(study: Study) -> None:
+    longest = max(study.axes, key=lambda path: len(study.axes[path].values), default="")
+    if len(study.axes) > limits.AXES:
+        raise SettingError(longest, f"is one of {len(study.axes)} axes, past the limit of {limits.AXES}. Sweep fewer.")
+    if study.size > limits.POINTS:
+        raise SettingError(longest, _too_many_points(study.size))
+    if (results := study.size * len(study.fields)) > limits.RESULTS:
+        raise SettingError(FIELDS, f"makes {results:,} results, past the limit of {limits.RESULTS:,}. Split the study.")
+    hamiltonians = study.settings.get("system.hamiltonian", Setting(())).values
+    if len({value.shape if isinstance(value, Numbers) else (2, 2) for value in hamiltonians}) > 1:
+        raise SettingError("system.hamiltonian", "sweeps matrices of different sizes. Give each size its own input.")
+    len(study.times)
+
+
+def _extremes(study: Study) -> Iterator[int]:
+    """The points most likely to be past a limit, so that a large grid is refused at once."""
+    if study.size > MANY_POINTS:
+        top = [int(np.argmax(labels)) for labels in study.labels.values()]
+        for axis, labels in enumerate(study.labels.values()):
+            for end in (top[axis], int(np.argmin(labels))):
+                yield int(np.ravel_multi_index((*top[:axis], end, *top[axis + 1 :]), study.shape))

@@ -1,0 +1,1 @@
+"""Every key of the input, validated: one value or an axis of them."""

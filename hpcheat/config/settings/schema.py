@@ -1,0 +1,242 @@
+"""Every key of the input, with its kind of value and its default."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+
+from hpcheat.config import limits
+from hpcheat.config.document import Document
+from hpcheat.config.settings import tables, values
+from hpcheat.config.settings.values import Setting
+from hpcheat.config.text import scalars
+from hpcheat.errors import InputError
+from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, STATE_NAMES
+from hpcheat.model.spectral import CUTOFF_SHAPES
+
+ENGINES = ("uniform", "tempo")
+SHAPE_SPELLINGS = {"sine": "sin", "cosine": "cos", "pulse": "gaussian"}
+SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
+    "sin": ({"frequency"}, {"phase"}),
+    "cos": ({"frequency"}, {"phase"}),
+    "ramp": ({"stop"}, {"start"}),
+    "gaussian": ({"centre", "width"}, set[str]()),
+    "table": ({"table"}, set[str]()),
+}
+
+
+def sweep(parse: Callable[..., Any], *arguments: Any) -> PlainValidator:
+    """A value, or a list or range of them."""
+    return PlainValidator(
+        lambda typed: values.setting(typed, lambda item: parse(item, *arguments), isinstance(typed, list | dict))
+    )
+
+
+def arrays(parse: Callable[..., Any], *arguments: Collection[str]) -> PlainValidator:
+    def validate(typed: Any, info: Any) -> Setting:
+        return values.setting(typed, lambda item: parse(item, info.context, *arguments), values.lists_arrays(typed))
+
+    return PlainValidator(validate)
+
+
+def two_columns(parse: Callable[..., Any]) -> PlainValidator:
+    """It follows the `columns` of its section, which are then spent."""
+
+    def validate(typed: Any, info: Any) -> Setting:
+        chosen = info.data.get("columns")
+        return values.setting(typed, lambda item: parse(item, info.context, chosen), values.lists_arrays(typed))
+
+    return PlainValidator(validate)
+
+
+def _places(typed: Any, parse: Callable[[Any], float]) -> Setting:
+    """One value, although it is a list."""
+    listed = typed if isinstance(typed, list) else [typed]
+    if len(listed) > limits.PLACES:
+        raise ValueError(f"has {len(listed):,} values, past the limit of {limits.PLACES:,}. Give a table.")
+    return Setting((tuple(sorted({parse(item) for item in listed})),))
+
+
+def _function(typed: Any) -> Any:
+    if not callable(typed):
+        raise ValueError("takes a Python function, in hpcheat.simulate. In an input file, give a table.")
+    return typed
+
+
+def _shape(typed: Any) -> Any:
+    return typed if callable(typed) else SHAPE_SPELLINGS.get(scalars.name(typed)) or scalars.word(typed, SHAPE_KEYS)
+
+
+def _named(typed: Any) -> Any:
+    for name in typed if isinstance(typed, dict) else ():
+        if not re.fullmatch(r"\w[\w -]{0,39}", name):
+            raise ValueError(f"has the name {scalars.shown(name)}. Use up to 40 letters, digits, _, - and spaces.")
+    return typed
+
+
+Real = Annotated[Setting, sweep(scalars.real)]
+NonNegative = Annotated[Setting, sweep(scalars.non_negative)]
+Positive = Annotated[Setting, sweep(scalars.positive)]
+Operator = Annotated[Setting, arrays(values.array, SPIN_NAMES)]
+Columns = Annotated[tables.Columns, PlainValidator(tables.columns)]
+OneOrMore = BeforeValidator(lambda typed: [typed] if isinstance(typed, dict) else typed or [])
+Named = BeforeValidator(_named)
+
+
+def default(value: Any) -> Any:
+    """A default is validated like a typed value, so its type is not yet the field's."""
+    return value
+
+
+class UnknownKey(ValueError):
+    def __init__(self, key: str, choices: list[str]):
+        self.key, self.choices = key, choices
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(validate_default=True, arbitrary_types_allowed=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, typed: Any) -> Any:
+        if not isinstance(typed, dict | None):
+            example = next(iter(cls.model_fields))
+            raise ValueError(f"is {scalars.shown(typed)}, but must hold keys, such as `{example}: …`.")
+        for key in typed or ():
+            if key not in cls.model_fields:
+                raise UnknownKey(key, list(cls.model_fields))
+        if typed and "columns" in typed and "table" not in typed:
+            raise ValueError("has columns, but no table to take them from. Remove them.")
+        return {
+            key: "" if value is None and key in ("bias", "tunnelling") else value
+            for key, value in (typed or {}).items()
+        }
+
+
+class Drive(Section):
+    operator: Operator
+    amplitude: Real = default(1)
+    shape: Annotated[Setting, sweep(_shape)]
+    frequency: Real | None = None
+    phase: Real | None = None
+    start: Real | None = None
+    stop: Real | None = None
+    centre: Real | None = None
+    width: Positive | None = None
+    columns: Columns | None = None
+    table: Annotated[Setting, two_columns(tables.protocol)] | None = None
+    points: Annotated[Setting, PlainValidator(lambda typed: _places(typed, scalars.real))] | None = None
+
+
+class Jump(Section):
+    operator: Annotated[Setting, arrays(values.array, SPIN_NAMES + LADDER_NAMES)]
+    rate: NonNegative = default(1)
+
+
+class System(Section):
+    bias: Real | None = None
+    tunnelling: Real | None = None
+    hamiltonian: Operator | None = None
+    initial_state: Annotated[Setting, arrays(values.array, STATE_NAMES)] = default("up")
+    drive: Annotated[list[Drive], OneOrMore] = []
+    lindblad: Annotated[list[Jump], OneOrMore] = []
+    observables: Annotated[dict[str, Operator], Named] = {}
+
+
+class Density(Section):
+    alpha: NonNegative | None = None
+    cutoff: Positive | None = None
+    exponent: Annotated[Setting, sweep(scalars.between, 0.15, 10)] | None = None
+    cutoff_shape: Annotated[Setting, sweep(scalars.word, CUTOFF_SHAPES)] | None = None
+    frequency: Positive | None = None
+    width: Positive | None = None
+    columns: Columns | None = None
+    table: Annotated[Setting, two_columns(tables.spectrum)] | None = None
+    function: Annotated[Setting, sweep(_function)] | None = None
+    points: Annotated[Setting, PlainValidator(lambda typed: _places(typed, scalars.positive))] | None = None
+
+
+class Bath(Density):
+    terms: Annotated[list[Density], OneOrMore] = []
+    temperature: NonNegative
+    coupling: Operator = default("sz")
+
+
+class Time(Section):
+    end: Positive
+    every: Positive | None = None
+
+
+class Counting(Section):
+    bath: Annotated[Setting, sweep(scalars.name)] | None = None
+    cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
+    u: Real | None = None
+    steady: Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))] = default(False)
+
+
+class Numerics(Section):
+    engine: Annotated[Setting, sweep(scalars.word, ENGINES)] = default("uniform")
+    accuracy: Annotated[Setting, sweep(scalars.between, 1e-10, 0.5)] = default(1e-3)
+    dt: Positive | None = None
+    memory_steps: Annotated[Setting, sweep(scalars.count, limits.MEMORY_STEPS)] | None = None
+    memory_time: Positive | None = None
+    precision: Annotated[Setting, sweep(scalars.between, 10, 160)] | None = None
+    derivative_step: Positive | None = None
+    max_bond: Annotated[Setting, sweep(scalars.count, limits.BOND)] = default(500)
+    max_memory: Annotated[Setting, sweep(scalars.byte_count)] = default("2 GB")
+    error_bars: Annotated[Setting, sweep(scalars.flag)] = default(True)
+
+
+class Input(Section):
+    system: System
+    bath: Bath | None = None
+    baths: Annotated[dict[str, Bath], Named] = {}
+    time: Time | None = None
+    counting: Counting = default({})
+    numerics: Numerics = default({})
+
+
+def validate(document: Document) -> dict[str, Setting]:
+    """Every setting, defaults included, by its dotted path."""
+    try:
+        return dict(_flatten(Input.model_validate(document.tree, context=document.folder), ""))
+    except ValidationError as errors:
+        # A missing key comes last, since it may only be in the wrong place.
+        error = min(errors.errors(include_url=False), key=lambda error: error["type"] == "missing")
+    path, cause = ".".join(map(str, error["loc"])), error.get("ctx", {}).get("error")
+    if isinstance(cause, UnknownKey):
+        prefix = f"{path}." if path else ""
+        path, problem = prefix + cause.key, f"is not a setting. {_hint(cause, prefix)}"
+    elif error["type"] == "missing":
+        problem = "is missing. Add it."
+    else:
+        wanted = "a list of sections" if error["type"] == "list_type" else "names, each with its value"
+        problem = str(cause) if cause else f"must hold {wanted}. Check its indentation."
+    raise InputError(document.describe(path, problem))
+
+
+def _hint(unknown: UnknownKey, prefix: str) -> str:
+    if ":" in unknown.key or "=" in unknown.key:
+        return "Write `key: value`, with a space after the colon."
+    sections: dict[str, type[Section]] = {
+        "system": System,
+        "bath": Bath,
+        "time": Time,
+        "counting": Counting,
+        "numerics": Numerics,
+    }
+    for name, section in sections.items():
+        if unknown.key in section.model_fields:
+            return f"Did you mean {name}.{unknown.key}? Move it there, or check its indentation."
+    return scalars.suggestion(unknown.key, unknown.choices, prefix)
+
+
+def _flatten(node: Any, path: str) -> Iterator[tuple[str, Setting]]:
+    if isinstance(node, Setting):
+        yield path[1:], node
+    elif not isinstance(node, tuple | None):
+        for key, child in enumerate(node) if isinstance(node, list) else dict(node).items():
+            yield from _flatten(child, f"{path}.{key}")

@@ -1,0 +1,1 @@
+"""Bytes, words, numbers and sheets, as people type and save them."""

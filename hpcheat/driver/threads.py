@@ -1,0 +1,32 @@
+"""One BLAS thread to a rank, unless the user has set a number for that library."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import MutableMapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+EVERY_LIBRARY = "OMP_NUM_THREADS"
+OWN_VARIABLE = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
+VARIABLES = (EVERY_LIBRARY, *OWN_VARIABLE.values())
+
+
+def default_to_one(environment: MutableMapping[str, str]) -> None:
+    """Before NumPy loads, which would start a thread for each core of the node, on each rank."""
+    if not environment.get(EVERY_LIBRARY):
+        environment.update({name: environment.get(name) or "1" for name in VARIABLES})
+
+
+def limited() -> AbstractContextManager[Any]:
+    """The same for libraries that are loaded already."""
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController()
+    loaded = {pool["internal_api"] for pool in pools.info()}
+    unset = [
+        library
+        for library in loaded
+        if not (os.environ.get(EVERY_LIBRARY) or os.environ.get(OWN_VARIABLE.get(library, EVERY_LIBRARY)))
+    ]
+    return pools.select(internal_api=unset).limit(limits=1)

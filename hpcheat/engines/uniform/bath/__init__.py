@@ -1,0 +1,1 @@
+"""Compress one bath into a small linear system."""

@@ -1,0 +1,1 @@
+"""Join the baths to the system."""

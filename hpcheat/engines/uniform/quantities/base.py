@@ -1,0 +1,62 @@
+"""What the ladder needs to know of a kind of result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+from hpcheat.arrays import Array
+from hpcheat.engines.uniform.journal import Journal
+from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.model.point import Point
+from hpcheat.model.samples import Samples
+from hpcheat.statistics.uncertainty import RUNS
+
+Kept = TypeVar("Kept", bound=Samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Generic[Kept]):
+    """What one rung gives."""
+
+    samples: Kept
+    numerics: Used
+    trace_error: float
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The numbers by which runs are compared: (measure, time)."""
+
+    values: Array
+    scales: Array  # what `accuracy` is relative to
+    essential: int  # the leading measures, which decide on convergence; the rest are refined a while longer
+
+
+class Quantity:
+    """Something that the ladder converges. Each of `fields` stops on a rung of its own."""
+
+    samples: ClassVar[type[Samples]]
+
+    def __init__(self, point: Point, fields: tuple[float, ...]):
+        self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
+        # Another bath or a Lindblad term joins ket and bra at equal times, so the ket cannot simply run late.
+        self.lossy = self.model.has_uncounted_losses
+
+    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
+        raise NotImplementedError
+
+    def fault(self, run: Run) -> str:
+        """Why the run is unphysical, or nothing."""
+        raise NotImplementedError
+
+    def measures(self, run: Run) -> Measures:
+        raise NotImplementedError
+
+    def why_undefined(self) -> str:
+        """Nothing, if there is a value to compute."""
+        return ""
+
+    def stored(self, runs: list[Run], errors: Array) -> Samples:
+        """What is kept of the reported run and its witnesses."""
+        return self.samples.stacked([run.samples for run in runs], RUNS)

@@ -1,0 +1,1 @@
+"""Climb the rungs, and turn their differences into error bars."""

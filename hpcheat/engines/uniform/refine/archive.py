@@ -1,0 +1,56 @@
+"""The runs made so far and the journal of the next. They are the whole state of a job."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import astuple
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.journal import Journal, Page
+from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.rung import Rung, Used
+
+PAGE = "page"
+
+
+class Archive:
+    def __init__(self, quantity: Quantity):
+        self.quantity = quantity
+        self.runs: dict[str, Run] = {}
+        self.current, self.pages = "", list[Page]()  # the run in progress, and its journal
+
+    def made(self, rung: Rung, fields: list[float], previous: Run | None, tick: Tick) -> dict[float, Run]:
+        """The rung's run for each u, computed unless it is here already."""
+        keys = {u: f"{rung.name} u {u!r}" for u in fields}
+        if missing := [u for u in fields if keys[u] not in self.runs]:
+            current = f"{keys[missing[0]]} among {missing} within {self.quantity.point.numerics.max_memory}"
+            if self.current != current:
+                self.current, self.pages = current, []
+            runs = self.quantity.evaluate(rung, missing, previous, Journal(tick, self.pages))
+            self.runs.update(zip([keys[u] for u in missing], runs, strict=True))
+        return {u: self.runs[keys[u]] for u in fields}
+
+    def save(self) -> dict[str, Array]:
+        groups: dict[str, Page] = {
+            f"{PAGE} {n} of {self.current}": page | {PAGE: n} for n, page in enumerate(self.pages)
+        }
+        for key, run in self.runs.items():
+            groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace": 1 + run.trace_error}
+        return {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
+
+    def load(self, saved: dict[str, Array]) -> None:
+        groups: dict[str, Page] = defaultdict(dict)
+        for path, array in saved.items():
+            key, name = path.split("/")
+            groups[key][name] = array
+        pages = {}
+        for key, group in groups.items():
+            if PAGE in group:
+                self.current, pages[int(group[PAGE])] = key.partition(" of ")[2], group
+            else:
+                numerics, trace = Used(*group.pop("numerics").tolist()), group.pop("trace")
+                self.runs[key] = Run(self.quantity.samples(**group), numerics, float(abs(trace - 1).max()))
+        self.pages = [page for _, page in sorted(pages.items())]

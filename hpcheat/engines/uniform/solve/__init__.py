@@ -1,0 +1,1 @@
+"""Propagate the system and its baths, or find their steady state."""

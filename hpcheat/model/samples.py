@@ -1,0 +1,86 @@
+"""Every stored quantity, declared once. The file's layout, the merging of runs and the reader follow from this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+
+from hpcheat.arrays import Array
+
+Kind = Literal["cumulants", "chi", "steady"]
+Same = TypeVar("Same", bound="Samples")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    axes: tuple[str, ...]
+    meaning: str
+    is_complex: bool
+
+
+def stored(*axes: str, meaning: str, is_complex: bool = False) -> Any:
+    """A field that goes into the results file under its own name. It is empty where an engine does not give it."""
+    return field(default_factory=lambda: np.empty(0), metadata={Declaration: Declaration(axes, meaning, is_complex)})
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The arrays of one run or, with `run` as a further first axis, of a run and its witnesses."""
+
+    kind: ClassVar[Kind]
+    outer_axis: ClassVar[str] = "run"  # before the declared axes, in the file
+
+    @classmethod
+    def declarations(cls) -> dict[str, Declaration]:
+        return {item.name: item.metadata[Declaration] for item in fields(cls)}
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: array for name in self.declarations() if (array := getattr(self, name)).size}
+
+    @classmethod
+    def stacked(cls: type[Same], runs: Sequence[Same], count: int) -> Same:
+        """The runs along a first axis, filled up to `count` with NaN."""
+        merged = {}
+        for name, first in runs[0].arrays().items():
+            merged[name] = np.array([*(getattr(run, name) for run in runs), *[first * np.nan] * (count - len(runs))])
+        return cls(**merged)
+
+
+@dataclass(frozen=True, eq=False)
+class CumulantSamples(Samples):
+    kind = "cumulants"
+
+    stencil_u: Array = stored("node", meaning="the counting fields from which the cumulants are fitted")
+    stencil_chi: Array = stored(
+        "node", "t", meaning="the characteristic function of the heat at stencil_u", is_complex=True
+    )
+    state: Array = stored("t", "row", "column", meaning="the density matrix of the system", is_complex=True)
+    interaction_energy: Array = stored("t", meaning="the mean energy of the couplings to all baths")
+    drive_work: Array = stored("t", meaning="the work done by the drives")
+
+
+@dataclass(frozen=True, eq=False)
+class ChiSamples(Samples):
+    """There are too many u to keep the witnesses of each, so the error is stored."""
+
+    kind = "chi"
+    outer_axis = "u"
+
+    chi: Array = stored("t", meaning="the characteristic function of the heat", is_complex=True)
+    chi_error: Array = stored("t", meaning="the error bar on chi, as a distance in the complex plane")
+
+
+@dataclass(frozen=True, eq=False)
+class SteadySamples(Samples):
+    kind = "steady"
+
+    steady_u: Array = stored("steady_node", meaning="the counting fields from which current and noise are fitted")
+    steady_rate: Array = stored(
+        "steady_node", meaning="the long-time growth rate of ln chi at steady_u", is_complex=True
+    )
+
+
+SAMPLES: tuple[type[Samples], ...] = (CumulantSamples, ChiSamples, SteadySamples)
