@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from hpcheat.config import reading
 from hpcheat.driver import ranks, tasks
 from hpcheat.engines import registry
-from hpcheat.engines.uniform.bath import cache
+from hpcheat.engines.uniform.bath import choice
 from hpcheat.storage.layout import Layout
 
 MEASURED, SIDE = 3, 64  # points along each axis of the measured grid, and of the simulated one
@@ -39,7 +39,7 @@ def measure() -> tuple[Callable[[tasks.Task, bool], float], float]:
     layout, measured = _tasks(MEASURED)
     seconds, gaps, ticks = {}, list[float](), list[float]()
     for task in measured:
-        cache.forget_functionals()
+        choice.forget_functionals()
         for cached in (False, True):
             ticks[:] = [time.perf_counter()]
             registry.job_for(layout.study.point(task.index), list(task.targets)).run(

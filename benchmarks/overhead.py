@@ -41,6 +41,9 @@ class Trivial:
         )
         return [Record(samples, Report(converged=True))]
 
+    def stage(self) -> str:
+        return ""
+
     def save(self) -> dict[str, Array]:
         return {}
 

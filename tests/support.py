@@ -54,13 +54,14 @@ def rows(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
-def assert_same_tables(first, second, tolerance=1e-9):
+def assert_same_tables(first, second, tolerance=1e-9, bars=True):
     a, b = (
         side if isinstance(side, hpcheat.Results) else quietly(hpcheat.open_results, side) for side in (first, second)
     )
     assert a.complete and b.complete
     for name in set(a.tables) - {"numerics"}:
-        ours, theirs = (quietly(side.table, name).astype(float).to_array() for side in (a, b))
+        columns = [column for column in quietly(a.table, name) if bars or not column.endswith("error")]
+        ours, theirs = (quietly(side.table, name)[columns].astype(float).to_array() for side in (a, b))
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
 
 

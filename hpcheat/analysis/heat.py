@@ -50,7 +50,8 @@ def chi_rows(stored: StoredPoint) -> Rows:
 def steady_rows(stored: StoredPoint) -> Rows:
     (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
     rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], 2)
-    rows = stored.with_errors({"current": rates[:, 0], "noise": rates[:, 1]}, slot, timed=False)
+    columns = {"current": rates[:, 0], "noise": rates[:, 1], "slowest_rate": samples.slowest_rate[:, None]}
+    rows = stored.with_errors(columns, slot, timed=False)
     return where(rows, stored.usable[[slot]])
 
 

@@ -48,6 +48,7 @@ class Progress:
         self.done, self.failed, self.cost_done = 0, 0, 0.0
         self.began = self.shown = self.advanced = time.monotonic()
         self.warned: set[str] = set()
+        self.stages: dict[int, str] = {}  # of the long tasks, by rank, the oldest first
         self.bar: Any = None
         if not quiet and tasks and _on_terminal():
             from rich import console, progress
@@ -95,4 +96,4 @@ class Progress:
         if 0 < self.done < self.count:
             left = (self.advanced - self.began) * (self.cost / self.cost_done - 1) - (now - self.advanced)
             text += f", about {_clock(left)} left" * (left > 0)
-        return text
+        return "; ".join([text, *islice(self.stages.values(), 1)])

@@ -1,6 +1,6 @@
 """The conversation between ranks. All compute; rank 0 also hands out tasks, between its own ticks.
 
-Rank 0 sends a Task, STOP or LEAVE. The others send Store, Warn, Halt and Finished. Messages from
+Rank 0 sends a Task, STOP or LEAVE. The others send Store, Warn, Stage, Halt and Finished. Messages from
 one rank arrive in order, so once its last task is Finished, nothing more is on its way.
 """
 
@@ -49,6 +49,12 @@ class Warn:
 
 
 @dataclass(frozen=True)
+class Stage:
+    rank: int
+    text: str
+
+
+@dataclass(frozen=True)
 class Halt:
     reason: str | StorageError
 
@@ -62,7 +68,7 @@ class Finished:
     advanced: bool
 
 
-Message = Store | Warn | Halt | Finished
+Message = Store | Warn | Stage | Halt | Finished
 
 
 @dataclass
@@ -82,6 +88,9 @@ class Rank:
 
     def warn(self, message: str) -> None:
         self.tell(Warn(message))
+
+    def show(self, stage: str) -> None:
+        self.tell(Stage(self.world.rank, stage))
 
     def publish(self, update: Update, checkpoint: Path | None = None) -> None:
         if self.writer is None:
@@ -174,10 +183,13 @@ class Leader(Rank):
                 self.publish(update, checkpoint)
             case Warn(text):
                 self.progress.warn(text)
+            case Stage(rank, text):
+                self.progress.stages[rank] = text
             case Halt(reason):
                 self._halt(reason)
             case Finished(rank, cost, status, seconds, advanced):
                 self.advanced |= advanced
+                self.progress.stages.pop(rank, None)
                 if status in (Status.DONE, Status.FAILED):
                     self.progress.advance(cost, failed=status == Status.FAILED)
                 if rank:

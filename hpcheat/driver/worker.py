@@ -22,6 +22,7 @@ from hpcheat.storage.lock import Claim
 from hpcheat.storage.writer import Update
 
 POLL_INTERVAL = 0.002  # seconds between looks at the messages
+SHOW_INTERVAL = 2.0  # between a task's words on its stage
 
 
 class Link(Protocol):
@@ -33,6 +34,8 @@ class Link(Protocol):
         """Store the update, and only then remove the checkpoint."""
 
     def warn(self, message: str) -> None: ...
+
+    def show(self, stage: str) -> None: ...
 
 
 class _Stop(BaseException):
@@ -58,6 +61,7 @@ class Attempt:
     checkpoint_interval: float
     link: Link
     advanced: bool = False  # whether it ended, or saved a state other than the one that it started from
+    first_state: str = ""
 
     @cached_property
     def checkpoint(self) -> Path:
@@ -66,11 +70,10 @@ class Attempt:
     def run(self) -> Status:
         """DONE, FAILED or, if it was stopped, PARTIAL."""
         task = self.task
-        self.began = self.saved = self.polled = time.monotonic()
+        self.began = self.saved = self.polled = self.shown = time.monotonic()
         self.link.publish(Update(task.index, Status.RUNNING, dict.fromkeys(self._slots(Status.PENDING, Status.FAILED))))
         try:
             self.job = self._resumed(self.study.point(task.index))
-            self.first_state = checkpoints.digest(self.job.save())
             self.job.run(self._tick)
         except _Stop:
             return Status.PARTIAL
@@ -104,9 +107,13 @@ class Attempt:
         return job
 
     def _tick(self) -> None:
+        self.first_state = self.first_state or checkpoints.digest(self.job.save())
         if (now := time.monotonic()) - self.polled < POLL_INTERVAL:
             return
         self.polled, stopping = now, self.link.should_stop()
+        if now - self.shown >= SHOW_INTERVAL:
+            self.shown = now
+            self.link.show(f"{self.study.name(self.task.index)}: " * (self.study.size > 1) + self.job.stage())
         if stopping or now - self.saved >= self.checkpoint_interval:
             self._save()
             self.saved = time.monotonic()

@@ -10,6 +10,7 @@ Every array here starts with the axes (later branch, earlier branch), ket first.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,6 +23,8 @@ from hpcheat.model.operators import distinct_eigenvalues
 from hpcheat.model.system import Model
 
 AUDIBLE = 0.02  # a swing of the friction kernel, as a share of its first value, that counts as ringing
+DEPHASED = 3.0  # the exponent by which a coherence has then decayed
+OFFSET = 4.0
 LONGEST_RINGING = 3000  # in units of the bath's fastest time
 
 
@@ -38,6 +41,20 @@ class Environment:
     def spread(self) -> float:
         """The largest difference between two branches, a decoupled one included."""
         return float(np.ptp([0, *self.values]))
+
+    def is_idle(self) -> bool:
+        return self.bandwidth() == 0 or self.spread() == 0
+
+    def is_offset(self) -> bool:
+        """Whether the operator is mostly a multiple of the identity, which only displaces the bath."""
+        return abs(self.values[0] + self.values[-1]) > OFFSET * (self.values[-1] - self.values[0])
+
+    def has_heavy_tail(self) -> bool:
+        return any(math.isfinite(bath.density.tail()) for bath in self.baths)
+
+    def coupling_strength(self) -> float:
+        """α for the paper's model, and its like for any other."""
+        return sum(bath.coupling_strength() for bath in self.baths) * self.spread() ** 2
 
     def noise_amplitude(self) -> float:
         return self.spread() * float(np.linalg.norm([bath.noise_amplitude() for bath in self.baths]))
@@ -75,6 +92,16 @@ def ringing(environment: Environment, horizon: float) -> tuple[float, float]:
     turns = np.flatnonzero(rising[1:] != rising[:-1]) + 1
     swings = turns[1:][np.diff(friction[turns]) > AUDIBLE * abs(friction).max()]
     return (min(1, (len(swings) - 1) / 4), float(t[swings[-1]])) if len(swings) > 1 else (0.0, 0.0)
+
+
+@lru_cache(maxsize=256)
+def dephasing_rate(environment: Environment, difference: float, horizon: float) -> float:
+    """One over the time for which two branches can stay `difference` apart; 0 if that is longer than the horizon."""
+    if environment.is_idle():
+        return 0.0
+    t = np.geomspace(0.01 / environment.bandwidth(), min(horizon, LONGEST_RINGING / environment.bandwidth()), 100)
+    exponent = difference**2 * environment.integrated(t, 2)[0, 0].real
+    return float(1 / t[np.argmax(exponent > DEPHASED)]) if exponent.max() > DEPHASED else 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,9 @@ class Job(Protocol):
     def records(self) -> list[Record | None]:
         """The best result so far for each target."""
 
+    def stage(self) -> str:
+        """How far it has come, for the user to watch."""
+
     def save(self) -> dict[str, Array]: ...
 
     def load(self, saved: dict[str, Array]) -> None: ...

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spilu, splu
 
 from hpcheat.arrays import Array
+
+DROPPED = 0.01  # from incomplete factors, as a share of a column
+FILLS_IN = 0.02  # the share of elements from which sparse factors would be nearly dense
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -26,6 +34,38 @@ def without_growth(generator: Array, slowest: float) -> Array:
         return generator
     change = (2 * values.real * vectors)[:, growing] @ np.linalg.inv(vectors)[growing]
     return generator - (change.real if np.isrealobj(generator) else change)
+
+
+class Factors:
+    """Of a matrix, sparse or dense. If it is singular, the solutions are not finite."""
+
+    def __init__(self, matrix: Any, complete: bool = True):
+        self.is_real = not np.iscomplexobj(matrix)
+        if not complete:  # from the last row up, since the lightest states have the fewest neighbours
+            reverse = matrix.tocsr()[::-1, ::-1].tocsc()
+            try:
+                rough = spilu(reverse, DROPPED, 8, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
+                self._solve = lambda columns: rough.solve(columns[::-1])[::-1]
+            except RuntimeError:
+                self._solve = lambda columns: columns * np.nan
+            return
+        if sparse.issparse(matrix) and matrix.nnz < FILLS_IN * matrix.shape[0] ** 2:
+            try:  # the pattern is symmetric, and the diagonal is a good pivot nearly everywhere
+                factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+                self._solve = factors.solve
+            except RuntimeError:
+                self._solve = lambda columns: columns * np.nan
+            return
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+            whole = matrix.toarray(order="F") if sparse.issparse(matrix) else matrix
+            factors = scipy.linalg.lu_factor(whole, overwrite_a=True, check_finite=False)
+        self._solve = lambda columns: scipy.linalg.lu_solve(factors, columns, check_finite=False)
+
+    def solve(self, columns: Array) -> Array:
+        """Real factors take the real and the imaginary parts as columns of their own."""
+        columns = np.ascontiguousarray(columns, complex)
+        return np.ascontiguousarray(self._solve(columns.view(float) if self.is_real else columns)).view(complex)
 
 
 def orthonormal(columns: Array) -> Array:
@@ -54,3 +94,34 @@ def leading_svd(
         if len(values) == limit or values[3 * len(values) // 4] < tolerance * values[0]:
             right, values, left = svd(projected.T)
             return basis @ left.T, values, right.T
+
+
+class BlockEigenbasis:
+    """The eigenvectors of a sparse matrix that falls into blocks, as changes of basis along a first axis."""
+
+    def __init__(self, matrix: sparse.csr_matrix, tick: Callable[[], None]):
+        labels = connected_components(abs(matrix), directed=False)[1]
+        sizes = np.bincount(labels)[labels]
+        self.order = np.lexsort((labels, sizes))  # blocks of one size lie together, and are treated as a stack
+        ordered = matrix[self.order][:, self.order]
+        self.stacks: list[tuple[Any, ...]] = []
+        values, first = [], 0
+        for size, rows in zip(*np.unique(sizes, return_counts=True), strict=True):
+            tick()
+            entries, blocks = ordered[first : first + rows].tocoo(), np.zeros((rows, size), matrix.dtype)
+            blocks[entries.row, (entries.col - first) % size] = entries.data
+            found, vectors = np.linalg.eig(blocks.reshape(-1, size, size))
+            self.stacks.append((slice(first, first := first + rows), np.linalg.inv(vectors) + 0j, vectors + 0j))
+            values.append(found.ravel())
+        self.values, self.back = np.concatenate(values), np.argsort(self.order)
+
+    def into(self, x: Array) -> Array:
+        return self._changed(x[self.order], 1)
+
+    def out_of(self, x: Array) -> Array:
+        return self._changed(x, 2)[self.back]
+
+    def _changed(self, x: Array, which: int) -> Array:
+        parts = [(stack[which], x[stack[0]]) for stack in self.stacks]
+        changed = [(matrices @ part.reshape(*matrices.shape[:2], -1)).reshape(part.shape) for matrices, part in parts]
+        return np.concatenate(changed)

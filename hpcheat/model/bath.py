@@ -29,6 +29,13 @@ class Bath:
             return np.ones_like(frequency)
         return 1 / np.tanh(frequency / (2 * self.temperature))
 
+    def occupation(self, frequency: Array) -> Array:
+        """n(ω), without rounding where it is small."""
+        if self.temperature == 0:
+            return np.zeros_like(frequency)
+        boltzmann = np.exp(-frequency / self.temperature)
+        return boltzmann / -np.expm1(-frequency / self.temperature)
+
     def reorganisation_energy(self) -> float:
         """E_r = ½ ∫ J(ω)/ω dω, the heat left by switching the coupling on."""
         frequency, weight = quadrature(self.density)

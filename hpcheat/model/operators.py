@@ -60,6 +60,13 @@ def sandwich(left: Array, right: Array) -> Array:
     return product.reshape(*product.shape[:-4], left.shape[-1] ** 2, -1)
 
 
+def hermitian_basis(dimension: int) -> Array:
+    """The unitary superoperator that takes a Hermitian matrix X to the real Re X − Im X."""
+    one = np.eye(dimension**2)
+    swap = one.reshape(dimension, dimension, -1).swapaxes(0, 1).reshape(dimension**2, -1)
+    return ((1 + 1j) * one + (1 - 1j) * swap) / 2
+
+
 def liouvillian(hamiltonian: Array, jumps: tuple[Array, ...] = ()) -> Array:
     """ρ → −i[H, ρ] + Σ (LρL† − ½{L†L, ρ})."""
     one = np.eye(hamiltonian.shape[-1])

@@ -18,6 +18,10 @@ ROUNDING = 4e-15
 MOST_PANELS = 50_000
 
 
+class RoughFunction(ValueError):
+    """No number of panels within the limit fits it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Panels:
     lower: Array  # (panel,), increasing
@@ -59,7 +63,7 @@ def fit(function: Callable[[Array], Array], edges: Array, tolerance: float, inte
         if not len(lower):
             break
         if len(lower) > MOST_PANELS:
-            raise ValueError("the spectral density is too rough to integrate: smooth it, or shorten the run")
+            raise RoughFunction("the spectral density is too rough to integrate: smooth it, or shorten the run")
     lower, upper, series = (np.concatenate(part) for part in zip(*kept, strict=True))
     order = np.argsort(lower)
     return Panels(lower[order], upper[order], series[order])

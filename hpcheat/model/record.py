@@ -48,6 +48,7 @@ class Report:
     converged: bool = False
     seconds: float = math.nan
     limited_by: Budget = Budget.MET
+    states: float = math.nan  # of all baths together
     note: str = ""
 
 

@@ -81,6 +81,10 @@ class SteadySamples(Samples):
     steady_rate: Array = stored(
         "steady_node", meaning="the long-time growth rate of ln chi at steady_u", is_complex=True
     )
+    steady_state: Array = stored(
+        "row", "column", meaning="the system's steady density matrix, at the start of any period", is_complex=True
+    )
+    slowest_rate: Array = stored(meaning="one over the longest relaxation time; 0 if it is not resolved")
 
 
 SAMPLES: tuple[type[Samples], ...] = (CumulantSamples, ChiSamples, SteadySamples)

@@ -52,13 +52,20 @@ def survey(function: Callable[[Array], Array], edges: Array, samples: Array, pla
         missed = np.flatnonzero(misses > UNSEEN * abs(values).max())
         missed = missed[np.argsort(-misses[missed])]
         worst = missed[np.unique(np.searchsorted(edges, samples[missed]), return_index=True)[1]]  # of each panel
-        # Panels that close in on the sample, since its feature may be far narrower than the spacing.
-        spacing = np.diff(samples, append=edges[-1])[worst, None] * np.r_[CLOSING_IN[::16], -CLOSING_IN[::16]]
-        finer = np.union1d(edges, np.clip(samples[worst, None] + spacing, edges[0], edges[-1]))
+        finer = np.union1d(edges, _around(function, fitted, samples[worst]))
         if len(finer) == len(edges):
             break
         edges = finer
     return Survey(edges, len(samples), bool(np.ptp(values) == 0), glimpses)
+
+
+def _around(function: Callable[[Array], Array], fitted: panels.Panels, places: Array) -> Array:
+    """Edges that close in on each place from both ends of its panel, for as long as the function still changes."""
+    panel = np.searchsorted(fitted.lower, places, side="right") - 1
+    ends = np.stack([fitted.lower[panel], fitted.upper[panel]], axis=1) - places[:, None]
+    edges = places[:, None, None] + ends[..., None] * CLOSING_IN[8::8]  # (place, side, distance)
+    miss, centre = function(edges) - fitted(edges), (function(places) - fitted(places))[:, None, None]
+    return np.r_[places, edges[abs(miss - centre) > 0.01 * abs(centre)]]
 
 
 def _glimpses(samples: Array, values: Array) -> tuple[float, ...]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath
-from hpcheat.model.drive import Drive, Sine
-from hpcheat.model.operators import liouvillian
+from hpcheat.model.drive import Drive, Shape
+from hpcheat.model.operators import DEGENERATE, liouvillian
 
+SAMPLED_TIMES = 257
 LARGEST_HARMONIC = 64  # drives whose frequencies are in no simpler ratio have no usable period
 
 
@@ -23,6 +24,7 @@ class Contact:
     name: str
     bath: Bath
     coupling: Array
+    switch: Shape | None = None  # f(t), by which S is multiplied
 
     @property
     def is_active(self) -> bool:
@@ -70,21 +72,41 @@ class Model:
         static = np.broadcast_to(self.hamiltonian, (len(t), *self.hamiltonian.shape))
         return static + sum(drive.shape(t)[:, None, None] * drive.operator for drive in self.drives)
 
+    @property
+    def shapes(self) -> list[Shape]:
+        """Of everything that changes in time."""
+        return [drive.shape for drive in self.drives] + [c.switch for c in self.active_contacts if c.switch]
+
+    def marks(self, end: float) -> Array:
+        """The times within the run between which every shape is smooth."""
+        marks = np.unique(np.concatenate([np.empty(0), *(shape.marks(end) for shape in self.shapes)]))
+        return marks[(marks > 0) & (marks < end)]
+
+    def _levels(self, end: float) -> Array:
+        """(time, level)."""
+        t = np.linspace(0, end, SAMPLED_TIMES if self.drives and end else 1)
+        return np.linalg.eigvalsh(self.hamiltonian_at(t))
+
     def energy_range(self, end: float) -> float:
-        """The widest level splitting up to the time `end`."""
-        t = np.linspace(0, end, 1001 if self.drives else 1)
-        return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian_at(t)), axis=1).max())
+        """The widest level splitting up to the time `end`. A short pulse may be missed."""
+        return float(np.ptp(self._levels(end), axis=1).max())
+
+    def smallest_gap(self, end: float) -> float:
+        """Between two levels that are not degenerate; 0 if there are none."""
+        levels = self._levels(end)
+        gaps = np.diff(levels, axis=1)
+        gaps = gaps[gaps > DEGENERATE * abs(levels).max()]
+        return float(gaps.min()) if len(gaps) else 0.0
 
     def fastest_rate(self, end: float) -> float:
-        """The fastest frequency of the system alone: a splitting, a drive or a Lindblad rate."""
+        """The fastest frequency of the system alone: a splitting, a periodic drive or a Lindblad rate."""
         decays = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
-        return max([self.energy_range(end), *decays, *(drive.shape.rate(end) for drive in self.drives)])
+        return max([self.energy_range(end), *decays, *(shape.frequency() or 0 for shape in self.shapes)])
 
     def period(self) -> float | None:
-        """The drives' common period: 0 without a drive, None if there is no period."""
-        shapes = [drive.shape for drive in self.drives]
-        frequencies = [abs(shape.frequency) for shape in shapes if isinstance(shape, Sine)]
-        if len(frequencies) < len(shapes):
+        """The shapes' common period: 0 without any, None if there is no period."""
+        frequencies = [frequency for shape in self.shapes if (frequency := shape.frequency()) is not None]
+        if len(frequencies) < len(self.shapes):
             return None
         if not any(frequencies):
             return 0.0

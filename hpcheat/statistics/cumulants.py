@@ -46,6 +46,28 @@ def _terms(count: int, parity: int, divergent: float) -> list[tuple[float, int]]
     return sorted(terms, key=lambda term: (term[0], -term[1]))[:count]
 
 
+def series_logarithm(series: Array) -> Array:
+    """The Taylor series of ln f from that of f, along the first axis, without its constant."""
+    ratio, result = series / series[0], np.zeros_like(series)
+    for n in range(1, len(series)):
+        result[n] = ratio[n] - sum(k * result[k] * ratio[n - k] for k in range(1, n)) / n
+    return result
+
+
+def from_series(log_chi: Array) -> Array:
+    """κ₁, κ₂, … from the Taylor series of ln χ in iu."""
+    return np.array([math.factorial(n) * log_chi[n].real for n in range(1, len(log_chi))])
+
+
+def as_stencil(cumulants: Array, nodes: int, longest: float) -> tuple[Array, Array]:
+    """Fields, and the Taylor polynomial of ln χ at them, from which `from_logarithm` gives the cumulants back."""
+    orders = np.arange(1, len(cumulants) + 1)
+    largest = np.nan_to_num(abs(cumulants)).reshape(len(orders), -1).max(axis=1)
+    fields = np.linspace(0, 1 / max(1 / longest, *(2 * largest ** (1 / orders))), nodes)
+    powers = (1j * fields[:, None]) ** orders / [math.factorial(n) for n in orders]
+    return fields, np.tensordot(powers, cumulants, 1)
+
+
 def scales(cumulants: Array) -> Array:
     """max(|κₙ|, 0.1 σⁿ), against which `accuracy` is measured. Without a variance, |κₙ|."""
     n = np.arange(1, len(cumulants) + 1).reshape(-1, *[1] * (cumulants.ndim - 1))

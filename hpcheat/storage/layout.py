@@ -97,10 +97,9 @@ class Layout:
         """The dimensions that this study has, with their values."""
         study = self.study
         coordinates: dict[str, Any] = {**study.labels, "slot": self.slot_names, "item": list(REPORT_ITEMS)}
-        coordinates["run"] = range(RUNS)
+        coordinates |= {"run": range(RUNS), "row": range(study.dimension), "column": range(study.dimension)}
         if len(study.times):
-            levels = range(study.dimension)
-            coordinates |= {"t": study.times, "node": range(MOST_NODES), "row": levels, "column": levels}
+            coordinates |= {"t": study.times, "node": range(MOST_NODES)}
         if study.fields:
             coordinates["u"] = study.fields
         if study.steady:

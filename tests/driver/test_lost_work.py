@@ -71,7 +71,7 @@ def test_a_failure_keeps_the_last_good_checkpoint(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(TempoJob, "_step", failing)
     monkeypatch.setattr(TempoJob, "_sweep", lambda job, head, rows, _, f=TempoJob._sweep: f(job, head, rows, bool))
     assert cli("run", path, "--checkpoint-every", "0")[0] == 1
-    assert cli("run", path)[0] == 0 and steps[30] == 28
+    assert cli("run", path)[0] == 0 and steps[30 + 2 * 40] == 28
     assert_same_tables("a.h5", doubtful(SHORT))
 
 

@@ -21,7 +21,8 @@ class OutOfTime(Exception):
         (DRIVEN, Target("cumulants"), 500),
         (DRIVEN, Target("chi", 0.73), 500),
         (LOSSY, Target("cumulants"), 500),
-        (LOSSY, Target("steady"), 2500),
+        (LOSSY, Target("chi", 0.73), 500),
+        (DRIVEN, Target("steady"), 1000),
     ],
 )
 def test_a_rung_longer_than_any_one_job_still_finishes(tmp_path, system, target, allowed):

@@ -7,7 +7,7 @@ from support import OHMIC, REFERENCE, complex_chi, doubtful, simulate
 import hpcheat
 from hpcheat import theory
 from hpcheat.engines import linalg
-from hpcheat.engines.uniform.bath import cache
+from hpcheat.engines.uniform.bath import choice, sampled
 
 NAMES = ("mean", "variance", "k3", "k4")
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
@@ -124,10 +124,10 @@ def test_the_variance_reaches_low_temperature():
 
 
 def test_systems_and_states_share_their_functionals(monkeypatch):
-    cache.forget_functionals()
-    levels, build = [], cache.build
+    choice.forget_functionals()
+    levels, build = [], sampled.build
     monkeypatch.setattr(
-        cache, "build", lambda environment, fit, tick: levels.append(fit) or build(environment, fit, tick)
+        sampled, "build", lambda environment, fit, tick: levels.append(fit) or build(environment, fit, tick)
     )
     simulate(system={"tunnelling": [0.5, 1], "bias": [0, 1], "initial_state": ["up", "left"]})
     assert 4 <= len(levels) == len(set(levels)) <= 12

@@ -10,7 +10,7 @@ from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 import hpcheat
 from hpcheat.driver import runner, worker
 from hpcheat.driver.world import World
-from hpcheat.engines.uniform.bath import cache
+from hpcheat.engines.uniform.bath import choice
 from hpcheat.storage import reader, writer
 
 
@@ -29,7 +29,7 @@ def folder(world, tmp_path):
 
 def on_some_ranks(world, count, source, path, **options):
     communicator = world.communicator.Split(int(world.rank < count))
-    cache.forget_functionals()
+    choice.forget_functionals()
     if world.rank < count:
         runner.run(World(communicator), source, (), path, runner.Options(quiet=True, **options))
     world.barrier()

@@ -55,7 +55,7 @@ def _refuse_times(point: Point, largest_field: float) -> None:
     model, dt, end = point.model, point.numerics.dt, float(point.times[-1])
     if dt is None:
         cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
-        rate = max(cutoff, model.energy_range(end), *(contact.noise_amplitude() for contact in model.contacts))
+        rate = max(cutoff, model.fastest_rate(end), *(contact.noise_amplitude() for contact in model.contacts))
         key = "counting.u" if largest_field > end else "time.end"
     else:
         key, rate = "numerics.dt", 1 / dt
@@ -64,7 +64,7 @@ def _refuse_times(point: Point, largest_field: float) -> None:
         raise SettingError(key, f"needs {span:.3g} steps, past the limit of {limits.STEPS:,}. {remedy}")
     if span > limits.PHASE:
         raise SettingError(key, f"spans {span:.3g} of the fastest times, past the limit of {limits.PHASE:g}. {remedy}")
-    on_the_step = point.numerics.engine == "tempo" or model.has_uncounted_losses
+    on_the_step = point.numerics.engine == "tempo"
     if dt and on_the_step and (nearest := _misses(float(point.times[1]), dt)):
         raise SettingError("time.every", f"is not a multiple of numerics.dt = {dt:g}. Give {nearest}, or change dt.")
 

@@ -97,6 +97,10 @@ class TempoJob:
                 self.states[index], self.energies[0, index] = self._observe()
                 self.energies[1, index] = self.drive_work
 
+    def stage(self) -> str:
+        place = f"u = {self.targets[0].field:g}, step {self.step_count:,} of {self.outputs[-1]:,}"
+        return f"{place}, bond {self.largest_bond}"
+
     def records(self) -> list[Record | None]:
         chi = np.trace(self.states, axis1=1, axis2=2)
         known = ~np.isnan(self.energies[0])

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.linalg import without_growth
 
+Matrix = Any  # dense or sparse
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    drift: Array  # (new bond, old bond), like `ket` and `bra`
-    ket: Array
-    bra: Array
-    start: Array  # (bond,): the thermal bath
-    end: Array  # (bond,): the trace over the bath
-    dropped: float  # the largest singular value left out, as a share of the largest
+    """The generator is drift + s₊ ket + s₋ bra. The states are ordered by their weight, the heaviest first."""
+
+    drift: Matrix  # (new state, old state), like `ket` and `bra`
+    ket: Matrix
+    bra: Matrix
+    start: Array  # (state,): the thermal bath
+    end: Array  # (state,): the trace over the bath
+    depth: Array  # (state,): the logarithm of its weight, from 0 for the heaviest to 1 at the tolerance
+    bond: int  # what `max_bond` limits: the number of states or, in a hierarchy, of modes
+    excess: float = 0.0  # how far the budget left the truncation above its tolerance; at most 1 if it did not
     # No true mode grows. Truncation can leave a faint one that does, above all in a bath that rings.
     fastest_growth: float | None = None
     _damped: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of_no_bath(cls) -> Functional:
+        nothing = np.zeros((1, 1))
+        return cls(nothing, nothing, nothing, np.ones(1), np.ones(1), np.zeros(1), 1)
 
     @property
     def is_hermitian(self) -> bool:
@@ -28,7 +45,14 @@ class Functional:
         return bool(np.isrealobj(self.drift))
 
     @property
-    def bond(self) -> int:
+    def is_sampled(self) -> bool:
+        return not sparse.issparse(self.drift) and self.size > 1
+
+    def densely(self) -> Functional:
+        return replace(self, drift=dense(self.drift), ket=dense(self.ket), bra=dense(self.bra))
+
+    @property
+    def size(self) -> int:
         return len(self.start)
 
     def generator(self, ket_value: float, bra_value: float) -> Array:
@@ -39,3 +63,18 @@ class Functional:
 
     def damped(self, generator: Array) -> Array:
         return generator if self.fastest_growth is None else without_growth(generator, self.fastest_growth)
+
+    def anchored(self) -> Functional:
+        """In coordinates where state 0 is both the thermal bath and the trace, and with the trace exactly conserved.
+
+        A fit conserves it only to its tolerance, and that leak would outweigh any slower relaxation.
+        """
+        if not (self.is_hermitian and self.is_sampled):
+            return self
+        basis = np.eye(self.size) - np.outer(self.start, self.end) / (self.end @ self.start)
+        basis[:, 0] = self.start
+        drift, ket = (np.linalg.solve(basis, matrix @ basis) for matrix in (self.drift, self.ket))
+        drift[0] = drift[:, 0] = 0
+        ket[0] = 1j * ket[0].imag  # equal branches leave the trace alone
+        vacuum = np.eye(1, self.size)[0]
+        return replace(self, drift=self.damped(drift), ket=ket, bra=ket.conj(), start=vacuum, end=vacuum)

@@ -25,6 +25,7 @@ from hpcheat.engines.uniform.bath.paths import Sampler
 
 ROUNDING = 3e-15  # singular values below this share of the largest are noise
 EMPTY_WEIGHT = 8.0  # of the empty past and future, which every result begins and ends with
+JOINT_MARGIN = 100.0  # by which a singular value understates the weight of a state beside other baths
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,6 @@ class Fit:
 
 def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Functional:
     """`tick` is called between the stages of the work, and may raise to abandon it."""
-    if environment.bandwidth() == 0 or environment.spread() == 0:
-        nothing = np.zeros((1, 1))
-        return Functional(nothing, nothing, nothing, np.ones(1), np.ones(1), 0.0)
     rng = np.random.default_rng(fit.seed)
     sampler = Sampler(environment, fit.horizon, fit.resolution, fit.counting_field, rng)
     edges, drawn = sampler.edges, (sampler.draw(fit.paths) for _ in range(2))
@@ -98,7 +96,10 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     ket = force(0)
     bra = ket.conj() if real else force(1)
     start, end = ((vectors[0].real if real else vectors[0]) / EMPTY_WEIGHT for vectors in (pasts, futures))
-    return Functional(drift, ket, bra, start, end, float(values[min(bond, len(values) - 1)] / values[0]))
+    weights = np.minimum(JOINT_MARGIN * values[:bond] / values[0], 0.5)
+    depth = np.r_[0, np.log(weights[1:]) / np.log(min(JOINT_MARGIN * tolerance, 0.5))]
+    excess = values[min(bond, len(values) - 1)] / values[0] / fit.tolerance * (bond == fit.max_bond)
+    return Functional(drift, ket, bra, start, end, depth, bond, float(excess))
 
 
 def _to_real(upper: Array) -> Array:

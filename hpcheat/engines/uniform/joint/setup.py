@@ -1,75 +1,155 @@
-"""A rung made ready to run: its functionals, and the way to propagate them."""
+"""A rung made ready to solve: each bath compressed, and all joined within the budget."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from hpcheat.engines.influence import channels, ringing
-from hpcheat.engines.uniform.bath.cache import functional, paths_for
-from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.rung import Rung, Used, tolerance
-from hpcheat.engines.uniform.solve.exact import ExactFlow
-from hpcheat.engines.uniform.solve.propagation import TIMES_AT_ONCE, Flow, Propagation
-from hpcheat.engines.uniform.solve.split import SplitFlow
+import numpy as np
+
+from hpcheat.engines.influence import OFFSET, Channel, channels, dephasing_rate, ringing
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.bath import choice
+from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.bath.modes import Paths
+from hpcheat.engines.uniform.joint import space as spaces
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.rung import Rung, Used
 from hpcheat.errors import BudgetError
+from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
+from hpcheat.model.record import Budget
 
-LARGEST_EXACT = 1600  # rows of a real generator that is still always exponentiated, and not split in steps
-STEP_COST = 4.0  # × bond × rows for each step within the horizon, where exponentiating costs rows³
 MOST_GROWTH = 0.3  # the exponent, over the horizon, from which a growing mode is damped
+LARGEST_DENSE_SYSTEM = 3  # levels
+LASTING = 30.0  # a steady state's modes cost little for a longer horizon, so they get this much more
+BYTES_PER_ELEMENT = 2500  # of a state: for the stages of a step and the times in hand, with a series or a few u
+BYTES_PER_STATE = 4000  # for the bath matrices
 
 
-def affordable_bond(point: Point, counted_directly: bool) -> int:
-    """The largest bond dimension within `max_bond` and `max_memory`."""
-    pairs, count = point.model.dimension**2, len(channels(point.model))
-    # Three matrices of paths × paths while building, or the steps and the states while running.
-    states = 120 if counted_directly else 12 * TIMES_AT_ONCE
-    for bond in range(point.numerics.max_bond, 0, -1):
-        building = (230 if counted_directly else 130) * paths_for(bond) ** 2
-        running = 16 * pairs * (8 * count * bond**2 + (states if count > 1 else 4 * states) * float(bond) ** count)
-        if max(building, running) <= point.numerics.max_memory:
-            return bond
-    raise BudgetError(f"nothing fits in numerics.max_memory = {point.numerics.max_memory / 1e6:.3g} MB: raise it")
+@dataclass(frozen=True)
+class Need:
+    """What a quantity asks of the baths."""
+
+    horizon: float  # the longest lag
+    field: float = 0.0  # a counting field u ≥ 0 to build into the counted bath
+    is_steady: bool = False
+    orders: int = 0  # the highest cumulant, if they are wanted
+    may_be_dense: bool = False  # whether the generator would be exponentiated, if it is small
+    must_be_dense: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A rung made ready to run: one propagation, or a coarse and a fine one to extrapolate from."""
-
-    propagations: list[Propagation]
+    point: Point
+    channels: list[Channel]
+    functionals: list[Functional]
+    deepest: float
     numerics: Used
 
-    @property
-    def weights(self) -> tuple[float, ...]:
-        """Richardson's, for an error quadratic in the step."""
-        return (1.0,) if len(self.propagations) == 1 else (-1 / 3, 4 / 3)
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        space = spaces.join([functional.anchored() for functional in self.functionals], self.deepest)
+        return Dynamics(self.point.model, self.channels, space)
+
+    def used(self, shortest_step: float) -> Used:
+        dt = shortest_step if math.isfinite(shortest_step) else math.nan
+        return replace(self.numerics, dt=dt, states=self.dynamics.space.size)
 
 
-def setup(point: Point, rung: Rung, field: float, horizon: float, stride: float, dt: float, journal: Journal) -> Setup:
-    """`field` is built into the counted bath's functional. `stride` is the most frequent duration."""
-    model, links = point.model, channels(point.model)
-    made = [functional(link.environment, horizon, field * (link is links[0]), rung, journal.tick) for link in links]
-    if rung.damped or any(ringing(link.environment, horizon)[0] for link in links):
-        made = [replace(f, fastest_growth=MOST_GROWTH / horizon) for f in made]
-    rows = model.dimension**2 * made[0].bond * (1.6 if field else 1)
-    effort = 3 if made[0].fastest_growth else 1  # damping takes an eigendecomposition
-    exact = (
-        len(made) == 1
-        and not model.drives
-        and not rung.dt
-        and effort * rows <= max(LARGEST_EXACT, math.sqrt(STEP_COST * made[0].bond * horizon / dt))
-        and 300 * rows**2 <= point.numerics.max_memory
+def affordable_bond(point: Point) -> int:
+    """The largest bond dimension within `max_bond` and `max_memory`."""
+    pairs = point.model.dimension**2
+    for bond in range(point.numerics.max_bond, 0, -1):
+        building = 130 * choice.paths_for(bond) ** 2  # three matrices of paths × paths
+        if max(building, bond * (BYTES_PER_STATE + BYTES_PER_ELEMENT * pairs)) <= point.numerics.max_memory:
+            return bond
+    raise BudgetError(f"nothing fits in numerics.max_memory = {point.numerics.max_memory / 1e6:.3g} MB: raise it")
+
+
+def setup(point: Point, rung: Rung, need: Need, tick: Tick) -> Setup:
+    links, functionals, tolerances = channels(point.model), [], []
+    for link in links:
+        demand = _demand(point, link, need, link is links[0])
+        is_sampled = need.must_be_dense or (not rung.avoids_sampling and choice.wants_sampling(demand, tick))
+        if need.is_steady:  # whose horizon is a truncation too
+            paths = replace(demand.paths, horizon=demand.paths.horizon * 4 ** (rung.level // 2))
+            demand = replace(demand, paths=paths, horizon=demand.horizon * 1.3**rung.level)
+        own = (
+            replace(rung, max_bond=int(rung.max_bond * 0.75)) if is_sampled and _is_tight(point, rung, demand) else rung
+        )
+        made, tolerance = choice.functional(demand, is_sampled, own, tick)
+        if rung.damped or (is_sampled and (need.is_steady or ringing(link.environment, need.horizon)[0])):
+            made = replace(made, fastest_growth=0.0 if need.is_steady else MOST_GROWTH / need.horizon)
+        functionals.append(made)
+        tolerances.append(tolerance)
+
+    numerics = point.numerics
+    excess = max(functional.excess for functional in functionals)
+    limited_by = (
+        Budget.MET if excess <= 1 else Budget.MAX_BOND if rung.max_bond == numerics.max_bond else Budget.MAX_MEMORY
     )
-    flows: list[Flow]
-    if exact:
-        flows = [ExactFlow(model, links[0].operator, made[0], stride, journal.tick)]
-    else:
-        flows = [
-            SplitFlow(model, links, made, dt, substeps, journal.tick) for substeps in ((1,) if rung.dt else (1, 2))
-        ]
-    wanted = [tolerance(link.environment, rung) for link in links]
-    excess = max(f.dropped / limit * (f.bond == rung.max_bond) for f, limit in zip(made, wanted, strict=True))
-    step, precision = math.nan if exact else dt / len(flows), rung.precision or -10 * math.log10(wanted[0])
-    numerics = Used(step, precision, rung.memory_time or horizon, max(f.bond for f in made), excess)
-    return Setup([Propagation(model, links, made, flow, journal) for flow in flows], numerics)
+    by_bond = choice.STATES_PER_BOND * rung.max_bond
+    by_memory = int(numerics.max_memory / (BYTES_PER_STATE + BYTES_PER_ELEMENT * point.model.dimension**2))
+    deepest = spaces.deepest_within(functionals, min(by_bond, by_memory))
+    if deepest < spaces.WHOLE:
+        excess = max(excess, 1.001, min(tolerances) ** (deepest - 1))
+        limited_by |= (
+            Budget.MAX_BOND if by_bond < by_memory and rung.max_bond == numerics.max_bond else Budget.MAX_MEMORY
+        )
+    used = Used(
+        dt=math.nan,
+        precision=rung.precision or -10 * math.log10(tolerances[0]),
+        horizon=rung.memory_time or demand.horizon,
+        bond=max(functional.bond for functional in functionals),
+        states=functionals[0].size,
+        excess=excess,
+        limited_by=limited_by,
+        is_sampled=any(functional.is_sampled for functional in functionals),
+    )
+    return Setup(point, links, functionals, deepest, used)
+
+
+def _is_tight(point: Point, rung: Rung, demand: choice.Demand) -> bool:
+    """With u in it, a fit is complex, and takes nearly twice the memory."""
+    return bool(demand.paths.field) and 230 * choice.paths_for(rung.max_bond) ** 2 > point.numerics.max_memory
+
+
+def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice.Demand:
+    model, environment = point.model, link.environment
+    centre = (environment.values[0] + environment.values[-1]) / 2
+    swing = _typical_swing(point, link, centre)
+    cutoff = environment.bandwidth() / PAPER_BANDWIDTH
+    gap = model.smallest_gap(model.period() or 0.0 if need.is_steady else need.horizon / 2)
+    dephasing = dephasing_rate(environment, _coarsely(2 * swing), need.horizon)
+    tail = min(bath.density.tail() for bath in environment.baths)
+    paths = Paths(
+        horizon=need.horizon * (LASTING if need.is_steady else 0.5),
+        slowest=_coarsely(min(max(gap, 0.7 * dephasing), cutoff) or cutoff or 1),
+        difference=_coarsely(2 * swing or abs(centre)),
+        total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
+        emphasis=min(1.0, max(0.0, tail - 1)) if need.orders else -0.5 if need.field else 0.0,
+        knee=cutoff if need.orders else _coarsely(model.fastest_rate(need.horizon / 2) + 4 / need.horizon),
+        field=need.field * is_counted,
+    )
+    is_dense = need.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
+    return choice.Demand(environment, paths, need.horizon, is_dense)
+
+
+def _typical_swing(point: Point, link: Channel, centre: float) -> float:
+    """How far S is from the middle of its range, in the first state or at the hottest bath's temperature."""
+    model, values = point.model, link.environment.values
+    if len(values) <= 2:
+        return values[-1] - centre
+    hottest = max(contact.bath.temperature for contact in model.contacts)
+    offset = link.operator - centre * np.eye(model.dimension)
+    states = (model.initial_state, gibbs_state(model.hamiltonian, hottest))
+    spread = max(np.trace(state @ offset @ offset).real for state in states)
+    return max(math.sqrt(spread), float(np.diff(values).min()) / 2)
+
+
+def _coarsely(size: float) -> float:
+    """So that the same operator in another basis gives the same fit."""
+    return float(f"{size:.6g}")

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.solve.evolution import Care
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples
 from hpcheat.statistics.uncertainty import RUNS
 
+FIRST_SOLVER_TOLERANCE = 1e-4
 Kept = TypeVar("Kept", bound=Samples)
 
 
@@ -52,6 +55,16 @@ class Quantity:
 
     def measures(self, run: Run) -> Measures:
         raise NotImplementedError
+
+    def care(self, rung: Rung) -> Care:
+        """The solves are refined with the rungs, and stay well ahead of the truncation."""
+        weakness = min(1, max(1e-4, 10 * self.model.counted.coupling_strength())) if self.model.counted.is_active else 1
+        tolerance = max(1e-13, rung.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
+        return Care(tolerance, self.point.numerics.max_memory, rung.dt or math.inf)
+
+    def doubt(self, run: Run, errors: Array) -> str:
+        """What speaks against a result, besides its error bars."""
+        return ""
 
     def why_undefined(self) -> str:
         """Nothing, if there is a value to compute."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import chi_fault
-from hpcheat.engines.uniform import rung as rungs
+from hpcheat.engines.uniform.joint.setup import Need
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Run
 from hpcheat.engines.uniform.quantities.transient import Transient
-from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.solve.evolution import Evolution
 from hpcheat.model.samples import ChiSamples
 
 
@@ -20,25 +21,30 @@ class Chi(Transient):
     samples = ChiSamples
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        dt = rungs.time_step(self.point, float(self.times[-1]), rung)
+        if self.lossy:
+            return [self._built_in(rung, u, journal) for u in fields]
         runs = {}
         for horizon in sorted({self.horizon(u) for u in fields}):
             group = [u for u in fields if self.horizon(u) == horizon]
-            if self.lossy:
-                rows = [self._built_in(rung, abs(u), horizon, dt, journal) for u in (0.0, *group)]
-                traces, used = np.array([row[0] for row in rows]), [row[1] for row in rows[1:]]
-            else:
-                setup = self.setup(rung, 0.0, horizon, dt, journal)
-                traces, used = self.shifted(setup, np.abs([0, *group])), [setup.numerics] * len(group)
-            for u, chi, numerics in zip(group, self.normalised(traces)[1:], used, strict=True):
-                samples = ChiSamples(chi=chi.conj() if u < 0 else chi if u else np.ones_like(chi))
-                runs[u] = Run(samples, numerics, float(abs(traces[0] - 1).max()))
+            made = self.prepared(rung, Need(horizon), journal)
+            delay = self.delay(made, rung, journal)
+            traces = delay.chi(np.abs([0, *group]), self.times)
+            for u, chi in zip(group, self.normalised(traces)[1:], strict=True):
+                runs[u] = Run(_samples(u, chi), self.used(made, delay), float(abs(traces[0] - 1).max()))
         return [runs[u] for u in fields]
 
-    def _built_in(self, rung: Rung, field: float, horizon: float, dt: float, journal: Journal) -> tuple[Array, Used]:
-        """χ before normalisation from a functional with u in its coefficients, and the numerics."""
-        setup = self.setup(rung, field * self.model.counted.is_active, horizon, dt, journal)
-        return np.trace(self.history(setup, with_work=False).state, axis1=1, axis2=2), setup.numerics
+    def _built_in(self, rung: Rung, u: float, journal: Journal) -> Run:
+        """Other losses join ket and bra at equal times, so the delay has to go into the counted bath's kernels."""
+        field = abs(u) * self.model.counted.is_active
+        made = self.prepared(rung, Need(self.horizon(0), field), journal)
+        page = journal.page(chi=np.ones(len(self.times), complex))
+        if not field:
+            return Run(_samples(u, page["chi"]), made.numerics, 0.0)
+        dynamics = made.dynamics
+        evolution = Evolution(dynamics, None, float(self.times[-1]), self.care(rung), journal.tick)
+        for moment in evolution.through(page, dynamics.start, dynamics.branch(np.array(0.0)), self.times):
+            page["chi"][moment.index] = dynamics.trace(moment.state)[0] if moment.index else 1
+        return Run(_samples(u, page["chi"]), made.used(evolution.shortest), 0.0)
 
     def fault(self, run: Run[ChiSamples]) -> str:
         return chi_fault(run.samples.chi, run.trace_error)
@@ -48,3 +54,8 @@ class Chi(Transient):
 
     def stored(self, runs: list[Run], errors: Array) -> ChiSamples:
         return replace(runs[0].samples, chi_error=errors[0])
+
+
+def _samples(u: float, chi: Array) -> ChiSamples:
+    """From χ at |u|."""
+    return ChiSamples(chi=chi.conj() if u < 0 else chi if u else np.ones_like(chi))

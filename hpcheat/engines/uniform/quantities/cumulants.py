@@ -1,4 +1,4 @@
-"""The cumulants over time."""
+"""The cumulants over time, with the system's state and the work."""
 
 from __future__ import annotations
 
@@ -9,93 +9,118 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import GROSS, chi_fault, state_fault
-from hpcheat.engines.influence import channels
-from hpcheat.engines.uniform import rung as rungs
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.setup import Need, Setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Run
 from hpcheat.engines.uniform.quantities.transient import Transient
-from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve import delayed
+from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.solve.evolution import Evolution
 from hpcheat.model.samples import CumulantSamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES
 
+LEVELS_WITH_SPARE_ORDERS = 2  # the cheapest rungs go two orders further, to fill one more node of the stencil
+
 
 class Cumulants(Transient):
-    """χ on a stencil around u = 0, with the system's state and the work."""
-
     samples = CumulantSamples
 
-    def reach(self, rung: Rung, previous: Run | None) -> float:
-        """The stencil's last u: within the time in which the bath, the noise or the system changes ln χ."""
-        bath, end = self.model.counted.bath, float(self.times[-1])
-        noise = channels(self.model)[0].environment.spread() * bath.noise_amplitude()
-        reach = 1 / max(bath.bandwidth() / 7, noise / 3, self.model.energy_range(end) / 2, 1e-3 / end)
-        if self.lossy:
-            reach = min(reach / 1.5, rungs.delayed_step(self.point, end))
-        if previous is not None:  # much heat makes χ turn and fall quickly
-            log_chi, u = cumulants.logarithm(previous.samples.stencil_chi[:2])[1], previous.samples.stencil_u[1]
-            reach = min(reach, 3 * u / max(math.sqrt(2 * abs(log_chi.real).max()), abs(log_chi.imag).max(), 1e-300))
-        return (
-            reach * (0.75 if math.isfinite(bath.first_divergent_order()) else 0.9 if self.lossy else 0.94) ** rung.level
-        )
+    @property
+    def divergent(self) -> float:
+        return self.model.counted.bath.first_divergent_order()
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        reach, dt = self.reach(rung, previous), rungs.time_step(self.point, float(self.times[-1]), rung)
-        if self.lossy:
-            nodes = delayed.nodes(float(self.times[1]), reach, rung.level, self.point.orders, rung.dt)
-            stencil = np.array([0, *(u for u, _ in nodes)])
-            setup = self.setup(rung, 0.0, self.horizon(0), dt, journal)
-            log_chi = delayed.logarithms(setup.propagations[0], nodes, lambda flow: flow.traces(self.times))
-            traces = np.exp(log_chi)
-        else:
-            spacing = reach / (MOST_NODES - 1)  # a whole number of steps, or the Trotter error is not smooth in u
-            spacing, dt = (
-                (dt * max(1, round(spacing / dt)), dt) if rung.dt else (spacing, spacing / math.ceil(spacing / dt))
-            )
-            stencil = spacing * np.arange(MOST_NODES)
-            setup = self.setup(rung, 0.0, self.horizon(reach), dt, journal)
-            traces = self.shifted(setup, stencil)
-        history, unused = self.history(setup, with_work=True), MOST_NODES - len(stencil)
-        trace = np.trace(history.state, axis1=1, axis2=2)
-        samples = replace(
-            history,
-            state=history.state / trace[:, None, None],
-            stencil_u=np.pad(stencil, (0, unused), constant_values=np.nan),
-            stencil_chi=np.pad(self.normalised(traces), ((0, unused), (0, 0)), constant_values=np.nan),
-        )
-        return [Run(samples, setup.numerics, float(abs(trace - 1).max()))]
+        reach = self._reach(rung, previous)
+        made = self.prepared(rung, Need(self.horizon(reach), orders=self.point.orders), journal)
+        has_trotter_steps = rung.dt and not self.lossy
+        if has_trotter_steps or (self.is_small(made) and made.functionals[0].is_sampled and math.isinf(self.divergent)):
+            return [self._from_stencil(made, rung, reach, journal)]
+        return [self._from_series(made, rung, previous, journal)]
 
-    def cumulants(self, run: Run[CumulantSamples]) -> Array:
-        order = self.model.counted.bath.first_divergent_order()
-        return cumulants.of_runs(
-            run.samples.stencil_u[None],
-            cumulants.logarithm(run.samples.stencil_chi)[None],
-            max(2, self.point.orders),
-            order,
-        )[0]
+    def _reach(self, rung: Rung, previous: Run[CumulantSamples] | None) -> float:
+        """The stencil's last u: within the time in which the bath, the noise or the system changes ln χ."""
+        counted, end = self.model.counted, float(self.times[-1])
+        rates = (counted.bath.bandwidth() / 7, counted.noise_amplitude() / 3, self.model.energy_range(end) / 2)
+        reach = 1 / max(*rates, 1e-3 / end)
+        if previous is not None:  # much heat makes χ turn and fall quickly
+            log_chi, u = cumulants.logarithm(previous.samples.stencil_chi[:2])[1], previous.samples.stencil_u[1]
+            turn = max(math.sqrt(2 * abs(log_chi.real).max()), abs(log_chi.imag).max(), 1e-300)
+            reach = min(reach, 3 * u / turn)
+        return reach * (0.75 if math.isfinite(self.divergent) else 0.94) ** rung.level
+
+    def _from_stencil(self, made: Setup, rung: Rung, reach: float, journal: Journal) -> Run:
+        """Where χ itself costs little at any u."""
+        spacing = reach / (MOST_NODES - 1)
+        if rung.dt:  # a whole number of steps, or the Trotter error is not smooth in u
+            spacing = rung.dt * max(1, round(spacing / rung.dt))
+        stencil, delay = spacing * np.arange(MOST_NODES), self.delay(made, rung, journal)
+        chi = self.normalised(delay.chi(stencil, self.times))
+        history = delay.history(self.times)
+        return _run(replace(history, stencil_u=stencil, stencil_chi=chi), self.used(made, delay))
+
+    def _from_series(self, made: Setup, rung: Rung, previous: Run | None, journal: Journal) -> Run:
+        wanted = 2 * math.ceil(self.point.orders / 2)
+        kept = min(wanted + 2, math.ceil(self.divergent) - 1) if math.isfinite(self.divergent) else wanted + 2
+        orders = kept if previous is None or rung.level < LEVELS_WITH_SPARE_ORDERS else min(kept, wanted)
+        dynamics, count = made.dynamics, len(self.times)
+        counting = Counting(dynamics)
+        evolution = Evolution(dynamics, counting, float(self.times[-1]), self.care(rung), journal.tick)
+        page = journal.page(
+            chi=np.zeros((orders + 1, count), complex),
+            system=np.zeros((count, *self.model.hamiltonian.shape), complex),
+            energies=np.zeros((2, count)),
+        )
+        series, off = np.pad(dynamics.start, ((0, 0), (0, orders), (0, 0), (0, 0))), np.zeros(dynamics.per_branch)
+        for moment in evolution.through(page, series, off, self.times):
+            page["chi"][:, moment.index] = dynamics.trace(counting.switched(moment.state, moment.branch, off))
+            page["system"][moment.index] = dynamics.system_state(moment.state)
+            couplings = (moment.branch * dynamics.energies(moment.state))[len(dynamics.hamiltonians) :]
+            page["energies"][:, moment.index] = couplings.sum(), moment.work
+        kappa = cumulants.from_series(cumulants.series_logarithm(page["chi"])) * self.model.counted.is_active
+        if previous is not None and orders < kept:
+            kappa = np.r_[kappa, self._fitted(previous, kept)[orders:]]
+        stencil, log_chi = cumulants.as_stencil(kappa, wanted // 2 + 2, 1 / self._energy_scale())
+        samples = CumulantSamples(stencil, np.exp(log_chi), page["system"], *page["energies"])
+        run = _run(samples, made.used(evolution.shortest))
+        return run if run.trace_error > GROSS else replace(run, trace_error=0.0)  # it tells nothing of the fit
+
+    def _energy_scale(self) -> float:
+        return self.model.counted.bath.bandwidth() / 7 or 1.0
+
+    def _fitted(self, run: Run[CumulantSamples], orders: int) -> Array:
+        log_chi = cumulants.logarithm(run.samples.stencil_chi)
+        return cumulants.of_runs(run.samples.stencil_u[None], log_chi[None], orders, self.divergent)[0]
 
     def fault(self, run: Run[CumulantSamples]) -> str:
-        if fault := chi_fault(run.samples.stencil_chi[np.isfinite(run.samples.stencil_u)], run.trace_error):
+        samples = run.samples
+        if fault := chi_fault(samples.stencil_chi[np.isfinite(samples.stencil_u)], run.trace_error):
             return fault
-        variance = self.cumulants(run)[1]
-        if np.any(variance < -GROSS * variance.max()):
-            return "the variance is negative"
-        return state_fault(run.samples.state)
+        variance = self._fitted(run, 2)[1]
+        return "the variance is negative" if np.any(variance < -GROSS * variance.max()) else state_fault(samples.state)
 
     def measures(self, run: Run[CumulantSamples]) -> Measures:
-        kappa = self.cumulants(run)
+        samples, counted = run.samples, self.model.counted
+        kappa = self._fitted(run, max(2, self.point.orders))
         scales = cumulants.scales(kappa)
         if np.isnan(kappa[1]).all():  # the variance diverges; the width of the distribution's core stands in
-            scales[0] = np.maximum(
-                scales[0], 0.1 * np.sqrt(2 * abs(np.log(abs(run.samples.stencil_chi[1])))) / run.samples.stencil_u[1]
-            )
-        state = run.samples.state.reshape(len(self.times), -1).T
-        work = run.samples.drive_work - run.samples.interaction_energy
-        energy = (
-            np.maximum(scales[0], abs(work) + abs(run.samples.drive_work).max())
-            if self.model.counted.is_active
-            else np.inf + scales[0]
-        )
+            core = counted.noise_amplitude() / 2 * np.minimum(1, self.times * self._energy_scale())
+            scales[0] = np.maximum(scales[0], 0.1 * core)
+        state = samples.state.reshape(len(self.times), -1).T
+        work = samples.drive_work - samples.interaction_energy
+        energy = np.maximum(scales[0], abs(work) + abs(samples.drive_work).max())
         values = np.concatenate([kappa[:2], state, work[None], kappa[2:]])
+        energy = energy if counted.is_active else np.inf + energy
         return Measures(values, np.concatenate([scales[:2], np.ones(state.shape), energy[None], scales[2:]]), 2)
+
+
+def _run(samples: CumulantSamples, used: Used) -> Run[CumulantSamples]:
+    """With the state normalised, and the stencil filled up."""
+    trace, unused = np.trace(samples.state, axis1=1, axis2=2), MOST_NODES - len(samples.stencil_u)
+    whole = replace(
+        samples,
+        state=samples.state / trace[:, None, None],
+        stencil_u=np.pad(samples.stencil_u, (0, unused), constant_values=np.nan),
+        stencil_chi=np.pad(samples.stencil_chi, ((0, unused), (0, 0)), constant_values=np.nan),
+    )
+    return Run(whole, used, float(abs(trace - 1).max()))

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.joint import setup as setups
-from hpcheat.engines.uniform.joint.setup import Setup
+from hpcheat.engines.uniform.joint.setup import Need, Setup, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Quantity
-from hpcheat.engines.uniform.rung import Rung
-from hpcheat.model.samples import CumulantSamples
+from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.solve.delay import Delay, Flow
+from hpcheat.engines.uniform.solve.exact import ExactFlow
+from hpcheat.engines.uniform.solve.split import SplitFlow
+from hpcheat.engines.uniform.solve.stepped import SteppedFlow
+
+LARGEST_EXACT = 1600  # rows of a real generator that is still exponentiated
 
 
 class Transient(Quantity):
@@ -21,18 +26,36 @@ class Transient(Quantity):
         end = float(self.times[-1])
         return 2 * end * 2 ** max(0, math.ceil(math.log2((end + abs(field)) / (2 * end)) - 1e-9))
 
-    def setup(self, rung: Rung, field: float, horizon: float, dt: float, journal: Journal) -> Setup:
-        return setups.setup(self.point, rung, field, horizon, float(self.times[1]), dt, journal)
+    def prepared(self, rung: Rung, need: Need, journal: Journal) -> Setup:
+        is_lone = not self.lossy
+        need = replace(need, may_be_dense=is_lone and not self.model.shapes, must_be_dense=is_lone and bool(rung.dt))
+        return setup(self.point, rung, need, journal.tick)
 
-    def history(self, setup: Setup, with_work: bool) -> CumulantSamples:
-        """The state before normalisation, and the work."""
-        parts = [propagation.history(self.times, with_work).arrays() for propagation in setup.propagations]
-        extrapolated = {name: np.tensordot(setup.weights, [part[name] for part in parts], 1) for name in parts[0]}
-        return CumulantSamples(**extrapolated)
+    def is_small(self, made: Setup) -> bool:
+        """Whether the generator is constant, and is best exponentiated as a dense matrix."""
+        if self.lossy or self.model.shapes:
+            return False
+        (functional,) = made.functionals
+        rows = self.model.dimension**2 * functional.size
+        effort = 3 if functional.fastest_growth else 1  # damping takes an eigendecomposition
+        largest = LARGEST_EXACT if functional.is_sampled else LARGEST_EXACT / 2
+        return effort * rows <= largest and 300 * rows**2 <= self.point.numerics.max_memory
 
-    def shifted(self, setup: Setup, fields: Array) -> Array:
-        """χ at u ≥ 0 before normalisation, for one bath and no Lindblad terms: (u, time)."""
-        return np.tensordot(setup.weights, [p.shifted_chi(fields, self.times) for p in setup.propagations], 1)
+    def delay(self, made: Setup, rung: Rung, journal: Journal) -> Delay:
+        """For a lone bath."""
+        (functional,), (channel,) = made.functionals, made.channels
+        flow: Flow | None = None
+        if rung.dt:
+            flow = SplitFlow(self.model, channel, functional, rung.dt, journal.tick)
+        elif self.is_small(made):
+            flow = ExactFlow(self.model, channel.operator, functional.densely(), float(self.times[1]), journal.tick)
+        if flow:
+            return Delay(self.model, channel.operator, functional, flow, journal)
+        stepped: Flow = SteppedFlow(made.dynamics, float(self.times[-1]), self.care(rung), journal.tick)
+        return Delay(self.model, channel.operator, made.dynamics.space, stepped, journal)
+
+    def used(self, made: Setup, delay: Delay) -> Used:
+        return replace(made.numerics, dt=delay.flow.shortest if math.isfinite(delay.flow.shortest) else math.nan)
 
     def normalised(self, traces: Array) -> Array:
         """Divided by χ(0). Before it is coupled, a bath has taken no heat."""

@@ -12,8 +12,10 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.journal import Journal, Page
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.errors import StorageError
 
 PAGE = "page"
+METHOD, METHOD_VERSION = "method", 2  # runs of another method are no witnesses to these
 
 
 class Archive:
@@ -38,12 +40,16 @@ class Archive:
             f"{PAGE} {n} of {self.current}": page | {PAGE: n} for n, page in enumerate(self.pages)
         }
         for key, run in self.runs.items():
-            groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace": 1 + run.trace_error}
-        return {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
+            groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace_error": run.trace_error}
+        saved = {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
+        return saved | {METHOD: np.array(METHOD_VERSION)}
 
     def load(self, saved: dict[str, Array]) -> None:
+        arrays = dict(saved)
+        if arrays.pop(METHOD, 1) != METHOD_VERSION:
+            raise StorageError("the uniform engine's method has changed since the checkpoint")
         groups: dict[str, Page] = defaultdict(dict)
-        for path, array in saved.items():
+        for path, array in arrays.items():
             key, name = path.split("/")
             groups[key][name] = array
         pages = {}
@@ -51,6 +57,6 @@ class Archive:
             if PAGE in group:
                 self.current, pages[int(group[PAGE])] = key.partition(" of ")[2], group
             else:
-                numerics, trace = Used(*group.pop("numerics").tolist()), group.pop("trace")
-                self.runs[key] = Run(self.quantity.samples(**group), numerics, float(abs(trace - 1).max()))
+                numerics, trace_error = Used(*group.pop("numerics").tolist()), group.pop("trace_error")
+                self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error))
         self.pages = [page for _, page in sorted(pages.items())]

@@ -9,7 +9,6 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform import rung as rungs
 from hpcheat.engines.uniform.joint.setup import affordable_bond
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.quantities.chi import Chi
@@ -27,6 +26,8 @@ TOP_LEVEL = 14  # its tolerance is near rounding
 FURTHER_LEVELS = 3  # spent on the state, the work and higher cumulants, once the rest has converged
 ATTEMPTS = 3  # at fixed numerics, with other random paths if a run is unphysical
 BOND_RETREAT = 0.7  # from one witness to the next, where the budget left no room for rungs
+HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q)
+MOST_UNSOUND = 4  # such rungs, after which hierarchies are tried in their place
 FLUKE = 10.0  # the trace improves about threefold with each rung, so this much worse is a poor fit
 TRACE_ROUNDING = 1e-10
 
@@ -39,6 +40,7 @@ class Climb:
     good_since: int | None = None  # the level from which the essential measures have met the accuracy
     doubted: bool = False  # its last run was passed over, so the next is taken as it comes
     damped: bool = False
+    unsound_samples: int = 0  # rungs with a sampled functional that damping did not mend
     finished: bool = False
 
     def is_fluke(self, run: Run) -> bool:
@@ -54,8 +56,10 @@ class UniformJob:
     def __init__(self, point: Point, targets: list[Target]):
         self.point, self.numerics = point, point.numerics
         self.quantity = QUANTITIES[targets[0].kind](point, tuple(target.field for target in targets))
+        self.kind, self.level = targets[0].kind, 0
         self.archive = Archive(self.quantity)
         self.climbs = {u: Climb() for u in self.quantity.fields}
+        self.limited_by = Budget.MET  # what has cut a rung of the ladder short
         self.results: dict[float, Record] = {}
 
     def save(self) -> dict[str, Array]:
@@ -63,6 +67,14 @@ class UniformJob:
 
     def load(self, saved: dict[str, Array]) -> None:
         self.archive.load(saved)
+
+    def stage(self) -> str:
+        found = [record.report for record in self.results.values()]
+        bonds, errors = [report.bond for report in found], [r.achieved for r in found if math.isfinite(r.achieved)]
+        text = f"{self.kind}, rung {self.level + 1}" + (f", bond {max(bonds):.0f}" if bonds else "")
+        states = max((report.states for report in found), default=0)
+        text += f", {states:,.0f} bath states" if states > max(bonds, default=0) else ""
+        return text + (f", error {max(errors):.1e} for {self.numerics.accuracy:g}" if errors else "")
 
     def records(self) -> list[Record | None]:
         return [self.results.get(u) for u in self.quantity.fields]
@@ -72,43 +84,55 @@ class UniformJob:
             self.results = dict.fromkeys(self.climbs, Record(report=Report(note=reason)))
             return
         self.tick = tick
-        self.bond = affordable_bond(self.point, self.quantity.lossy and isinstance(self.quantity, Chi))
+        self.bond = affordable_bond(self.point)
         with np.errstate(all="ignore"):
             if self.numerics.error_bars:
-                self._climb()
+                self._climb(list(self.climbs))
             else:
                 self._single_rung()
 
     def _single_rung(self) -> None:
         level = min(TOP_LEVEL, max(0, round(math.log(0.1 / self.numerics.accuracy, 4))))
-        for u, run in self._at_fixed_numerics(list(self.climbs), level, None).items():
+        for u, run in self._at_fixed_numerics(list(self.climbs), Rung(level, self.bond), None).items():
             self.results[u] = self._record(run, [])
 
-    def _climb(self) -> None:
-        climbing = list(self.climbs)
-        for level in range(0, TOP_LEVEL + 1, rungs.level_stride(self.point)):
+    def _climb(self, climbing: list[float], avoids_sampling: bool = False) -> None:
+        unsound = []
+        for level in range(0, TOP_LEVEL + 1, self._stride()):
             previous = next(iter(self.climbs[climbing[0]].sound), None)
-            for u, run in self._evaluate(Rung(level, self.bond), climbing, previous).items():
-                self._take(u, run, level)
+            rung = Rung(level, self.bond, avoids_sampling=avoids_sampling)
+            for u, run in self._evaluate(rung, climbing, previous).items():
+                self._take(u, run, rung)
             finished = [u for u in climbing if self.climbs[u].finished]
-            fixed = self._at_fixed_numerics(finished, level, previous) if self.numerics.fixed else {}
+            fixed = self._at_fixed_numerics(finished, rung, previous) if self.numerics.fixed else {}
             for u in finished:
                 free = self.climbs[u].sound
                 self.results[u] = self._record(fixed.get(u, free[0]), free)
-            if not (climbing := [u for u in climbing if u not in finished]):
-                return
+            unsound += [u for u in climbing if u not in finished and self.climbs[u].unsound_samples >= MOST_UNSOUND]
+            if not (climbing := [u for u in climbing if u not in finished + unsound]):
+                break
+        if unsound:
+            self.climbs.update({u: Climb() for u in unsound})
+            self._climb(unsound, avoids_sampling=True)
 
-    def _take(self, u: float, run: Run, level: int) -> None:
-        climb, last_chance = self.climbs[u], run.numerics.excess > 1 or level == TOP_LEVEL
+    def _stride(self) -> int:
+        """A power-law tail gains a mode only every few levels. Rungs closer than that would agree on a biased value."""
+        return 1 + any(contact.bath.density.tail() < HEAVY_TAIL for contact in self.point.model.active_contacts)
+
+    def _take(self, u: float, run: Run, rung: Rung) -> None:
+        climb, last_chance = self.climbs[u], run.numerics.excess > 1 or rung.level == TOP_LEVEL
+        self.limited_by |= int(run.numerics.limited_by)
         if not (last_chance or climb.doubted) and climb.is_fluke(run):
             climb.doubted = True
         elif not self.quantity.fault(run):
             climb.doubted, climb.sound = False, [run, *climb.sound[:WITNESSES]]
             so_far = self._record(run, climb.sound)
             self.results[u] = replace(so_far, report=replace(so_far.report, converged=False, note="unfinished"))
-            climb.finished = self._is_good_enough(climb, level)
+            climb.finished = self._is_good_enough(climb, rung.level)
+        else:
+            climb.unsound_samples += int(run.numerics.is_sampled)
         if last_chance and not climb.finished:
-            climb.sound = self._with_cruder_witnesses(climb.sound or [run], u, level)
+            climb.sound = self._with_cruder_witnesses(climb.sound or [run], u, rung)
             climb.finished = True
 
     def _is_good_enough(self, climb: Climb, level: int) -> bool:
@@ -120,30 +144,30 @@ class UniformJob:
 
     def _evaluate(self, rung: Rung, fields: list[float], previous: Run | None) -> dict[float, Run]:
         """A run that goes wrong is made again with its growing modes damped, and so are all after it."""
+        self.level = rung.level
         runs = self.archive.made(rung, [u for u in fields if not self.climbs[u].damped], previous, self.tick)
         for u, run in runs.items():
-            self.climbs[u].damped = bool(self.quantity.fault(run)) or self.climbs[u].is_fluke(run)
+            is_poor = bool(self.quantity.fault(run)) or self.climbs[u].is_fluke(run)
+            self.climbs[u].damped = is_poor and bool(run.numerics.is_sampled)
         damped = [u for u in fields if self.climbs[u].damped]
         runs |= self.archive.made(replace(rung, damped=True), damped, previous, self.tick)
         return {u: runs[u] for u in fields}
 
-    def _at_fixed_numerics(self, fields: list[float], level: int, previous: Run | None) -> dict[float, Run]:
+    def _at_fixed_numerics(self, fields: list[float], free: Rung, previous: Run | None) -> dict[float, Run]:
         numerics, runs = self.numerics, dict[float, Run]()
         for attempt in range(ATTEMPTS):
-            rung = Rung(level, self.bond, numerics.dt, numerics.memory_time, numerics.precision, attempt)
+            rung = replace(free, **{name: getattr(numerics, name) for name in numerics.fixed}, attempt=attempt)
             runs |= self._evaluate(rung, fields, previous)
             fields = [u for u in fields if self.quantity.fault(runs[u])]
         return runs
 
-    def _with_cruder_witnesses(self, runs: list[Run], u: float, level: int) -> list[Run]:
+    def _with_cruder_witnesses(self, runs: list[Run], u: float, rung: Rung) -> list[Run]:
         """Where the budget ended the climb before there were witnesses, smaller bonds make some."""
         runs = list(runs)
         while len(runs) <= WITNESSES:
             bond = max(1, int(BOND_RETREAT * runs[-1].numerics.bond))
-            runs.append(self._evaluate(Rung(level, bond, attempt=len(runs)), [u], None)[u])
+            runs.append(self._evaluate(replace(rung, max_bond=bond, attempt=len(runs)), [u], None)[u])
         return runs
 
     def _record(self, reported: Run, free: list[Run]) -> Record:
-        budget = Budget.MAX_BOND if self.bond == self.numerics.max_bond else Budget.MAX_MEMORY
-        reached = any(run.numerics.bond >= self.bond for run in self.archive.runs.values())
-        return verdict.record(self.quantity, reported, free, self.bond, budget if reached else Budget.MET)
+        return verdict.record(self.quantity, reported, free, self.limited_by | int(reported.numerics.limited_by))

@@ -39,9 +39,10 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
     return Errors(bars, essential, everything)
 
 
-def record(quantity: Quantity, reported: Run, free: list[Run], bond: int, limited_by: Budget) -> Record:
-    """`limited_by` is the setting that allows no more than `bond`, if a run has reached that."""
+def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budget) -> Record:
+    """`limited_by` holds the settings that have cut any rung short."""
     numerics, remedy = quantity.point.numerics, f"raise {' or '.join(limited_by.keys)}"
+    bond = int(max(run.numerics.bond for run in [reported, *free]))
     if not np.isfinite(quantity.measures(reported).values[0]).all():
         raise BudgetError(f"no finite value at bond dimension {bond}" + f": {remedy}" * bool(limited_by))
     widening, note = 1.0, ""
@@ -58,6 +59,8 @@ def record(quantity: Quantity, reported: Run, free: list[Run], bond: int, limite
         cause = f"stopped at bond dimension {bond}: {remedy}, or" if limited_by else "the runs did not settle:"
         note = f"{cause} loosen numerics.accuracy"
     found = errors(quantity, reported, free, widening)
+    if doubt := quantity.doubt(reported, found.bars):
+        note = f"{doubt}; {note}" if note else doubt
     if not note and found.essential > numerics.accuracy:
         names = [f"numerics.{name}{' or memory_steps' * (name == 'memory_time')}" for name in numerics.fixed]
         note = f"the fixed settings miss the accuracy: refine or remove {', '.join(names)}"
@@ -72,6 +75,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], bond: int, limite
         widening=widening,
         converged=not note,
         limited_by=limited_by,
+        states=used.states,
         note=note,
     )
     return Record(quantity.stored([reported, *free], found.bars), report)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.bath.functional import Functional
-from hpcheat.model.operators import liouvillian, sandwich
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.model.operators import hermitian_basis, liouvillian, sandwich
 from hpcheat.model.system import Model
 
 LARGEST_NORM = 4.0  # of generator × shortest step; its Taylor series then loses no more than a digit
@@ -57,16 +59,51 @@ class Exponential:
         return columns
 
 
+class DenseEvolution:
+    """Joint states (bath state, batch, ket, bra) under constant coefficients."""
+
+    def __init__(self, dynamics: Dynamics, branch: Array, stride: float, tick: Callable[[], None]):
+        levels, is_real = dynamics.model.dimension, dynamics.space.is_hermitian
+        self.basis = hermitian_basis(levels) if is_real else np.eye(levels**2)
+        coefficients = dynamics.coefficients(branch, branch)
+        generator = dynamics.terms.matrix(coefficients, dynamics.space.size, self.basis).toarray()
+        self.exponential = Exponential(generator, stride, tick)
+
+    def along(self, x: Array, durations: Array) -> Iterator[Array]:
+        """The state after each of the durations in turn."""
+        size, batch = x.shape[:2]
+        columns = (x.reshape(size, batch, -1) @ self.basis.T).swapaxes(1, 2).reshape(-1, batch)
+        for duration in durations:
+            columns = self.exponential.apply(columns, np.full(batch, duration))
+            yield (columns.reshape(size, -1, batch).swapaxes(1, 2) @ self.basis.conj()).reshape(x.shape)
+
+
+class Idling:
+    """The bath alone, on a batch of states."""
+
+    def __init__(self, functional: Functional, stride: float, tick: Callable[[], None]):
+        self.functional, self.stride, self.tick = functional, stride, tick
+
+    @cached_property
+    def _exponential(self) -> Exponential:
+        return Exponential(self.functional.damped(self.functional.drift), self.stride, self.tick)
+
+    def __call__(self, states: Array, durations: Array) -> Array:
+        if not durations.any():
+            return states
+        columns = states.reshape(-1, self.functional.size).T
+        return self._exponential.apply(columns, np.repeat(durations, states.shape[1] ** 2)).T.reshape(states.shape)
+
+
 class ExactFlow:
     """A system without a drive and one functional. States are (batch, ket, bra, bond)."""
 
     leg = math.inf  # the work grows only with the logarithm of a duration
+    shortest = math.inf
 
     def __init__(self, model: Model, operator: Array, functional: Functional, stride: float, tick: Callable[[], None]):
         self.model, self.operator, self.functional, self.stride, self.tick = model, operator, functional, stride, tick
-        d = model.dimension
-        swap = np.eye(d * d).reshape(d, d, -1).swapaxes(0, 1).reshape(d * d, -1)
-        self.to_real = ((1 + 1j) * np.eye(d * d) + (1 - 1j) * swap) / 2  # unitary; makes a Hermitian matrix real
+        self.to_real, self._idling = hermitian_basis(model.dimension), Idling(functional, stride, tick)
         self._exponentials: dict[str, Exponential] = {}
 
     def _exponential(self, branches: str) -> Exponential:
@@ -82,9 +119,9 @@ class ExactFlow:
                     sandwich(one, s),
                 ]
                 terms = [self.to_real @ term @ self.to_real.conj().T for term in terms]
-            product = np.tensordot(np.array(terms), np.array([np.eye(f.bond), f.drift, f.ket, f.bra]), (0, 0))
-            product = product.real if branches == "both" and f.is_hermitian else product
-            generator = np.ascontiguousarray(product.transpose(0, 2, 1, 3)).reshape(len(terms[0]) * f.bond, -1)
+            product = np.tensordot(np.array(terms), np.array([np.eye(f.size), f.drift, f.ket, f.bra]), (0, 0))
+            product = product.real if branches == "both" else product
+            generator = np.ascontiguousarray(product.transpose(0, 2, 1, 3)).reshape(len(terms[0]) * f.size, -1)
             self._exponentials[branches] = Exponential(f.damped(generator), self.stride, self.tick)
         return self._exponentials[branches]
 
@@ -95,8 +132,8 @@ class ExactFlow:
         columns = self._exponential("both").apply(columns, durations)
         return (self.to_real.conj().T @ columns.T.reshape(batch, d * d, -1)).reshape(states.shape)
 
-    def trajectory(self, state: Array, start: float, end: float) -> Iterator[tuple[float, Array]]:
-        yield end, self.both(state, np.array([start]), np.array([start]), np.array([end - start]))
+    def idle(self, states: Array, durations: Array) -> Array:
+        return self._idling(states, durations)
 
     def bra(self, states: Array, clock: Array, durations: Array) -> Array:
         batch, d = states.shape[:2]

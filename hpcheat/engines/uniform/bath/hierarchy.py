@@ -1,0 +1,61 @@
+"""The functional of a few damped modes, as a hierarchy: its states are the occupations of those modes.
+
+The hierarchy keeps the occupations whose weight, the product of their quanta's, is above a tolerance.
+It conserves the trace exactly, and its size does not depend on the number of the coupling's eigenvalues.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from hpcheat.arrays import Array
+from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.bath.modes import Modes
+
+Occupation = tuple[int, ...]  # the mode of each quantum, rising
+
+
+def occupations(costs: Array, most: int) -> tuple[list[Occupation], Array, float]:
+    """Those whose costs add up to at most 1, the cheapest first; their costs; and the least that was left out."""
+    cost, totals = costs.tolist(), [0.0]
+    found: list[Occupation] = [()]
+    waiting: list[tuple[float, Occupation]] = [(cost[0], (0,))] if cost else []
+    while waiting and waiting[0][0] <= 1 + 1e-9 and len(found) < most:
+        total, state = heapq.heappop(waiting)
+        found.append(state)
+        totals.append(total)
+        last = state[-1]
+        heapq.heappush(waiting, (total + cost[last], (*state, last)))
+        if last + 1 < len(cost):
+            heapq.heappush(waiting, (total + cost[last + 1] - cost[last], (*state[:-1], last + 1)))
+    return found, np.array(totals), waiting[0][0] if waiting else math.inf
+
+
+def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -> Functional:
+    count, size, place = len(modes.weights), len(states), {state: k for k, state in enumerate(states)}
+    children: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
+    for child, state in enumerate(states):
+        for mode in set(state):
+            first = state.index(mode)
+            parent = place[state[:first] + state[first + 1 :]]
+            children[parent].append((mode, child, math.sqrt(state.count(mode))))
+    links = np.array([(parent, *link) for parent, links in children.items() for link in links]).reshape(-1, 4)
+    (parent, mode, child), factor = links[:, :3].T.astype(int), links[:, 3]
+
+    def lowering(amplitudes: Array) -> sparse.csr_matrix:
+        return sparse.csr_matrix((amplitudes[mode] * factor, (parent, child)), (size, size))
+
+    # The drift moves one quantum, so it joins each pair of children of one parent.
+    siblings = sparse.csr_matrix((np.ones(len(parent)), (parent, np.arange(len(parent)))), (size, len(parent)))
+    new, old = (siblings.T @ siblings).nonzero()
+    moved = modes.drift[mode[new], mode[old]] * factor[new] * factor[old]
+    drift = sparse.csr_matrix((moved, (child[new], child[old])), (size, size))
+    # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
+    ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
+    vacuum = np.eye(1, size)[0]
+    return Functional(drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum, depth, max(1, count), excess)

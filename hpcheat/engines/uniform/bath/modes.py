@@ -1,0 +1,129 @@
+"""A bath's kernels as a few damped modes, in the order of their weight: kernel(τ) = read · exp(drift τ) · feed.
+
+This is balanced truncation from samples (after Gosea, Gugercin and Beattie, SIAM J. Sci. Comput. 44, 2022). The
+divided differences of the Laplace transform form the kernel's Hankel matrix, in a basis of oscillating paths.
+Its singular values are the exponents by which each mode ties a past to a future.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.influence import Environment
+from hpcheat.engines.job import Tick
+from hpcheat.engines.linalg import leading_svd, without_growth
+from hpcheat.engines.uniform.bath.response import Response, response
+
+ROUNDING = 1e-13  # singular values below this share of the largest are noise
+SUMS = np.array([[1, 1], [-1, 1]]) / 2  # takes (s₊ − s₋, s₊ + s₋) to (s₊, s₋)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """What the fit must be good for."""
+
+    horizon: float  # the longest lag
+    slowest: float  # the frequency below which paths gain no more weight
+    difference: float  # the typical size of s₊ − s₋
+    total: float  # and of s₊ + s₋
+    emphasis: float  # the power of ω by which the fast modes count more, as they do in the variance
+    knee: float  # the frequency from which that holds
+    field: float = 0.0  # a counting field u ≥ 0 to build in
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    drift: Array  # (new mode, old mode)
+    feed: Array  # (mode, earlier branch)
+    read: Array  # (later branch, mode)
+    weights: Array  # (mode,), falling
+
+    def leading(self, count: int) -> Modes:
+        """No more than these, none of which grows."""
+        drift = without_growth(self.drift[:count, :count], 0.0)
+        return replace(
+            self, drift=drift, feed=self.feed[:count], read=self.read[:, :count], weights=self.weights[:count]
+        )
+
+
+def fit(environment: Environment, paths: Paths, tolerance: float, most: int, tick: Tick) -> Modes:
+    """The modes down to `tolerance` times the first weight, and a few more."""
+    bandwidth = environment.bandwidth()
+    highest = max(bandwidth * (1e3 if environment.has_heavy_tail() else 30), 10 * paths.slowest, 10 / paths.horizon)
+    found = response(environment, paths.horizon, paths.slowest, highest, paths.field, tick)
+    root_mass = np.sqrt(_mass(found, paths))
+    to_branches = SUMS * [paths.difference, paths.total]
+    values = to_branches.T @ found.values @ to_branches  # (sample, later, earlier), in differences and sums
+    is_real = paths.field == 0
+    if is_real:  # only the later difference acts: on the earlier one through Re C, and on the sum through i Im C
+        values, (points, root_mass) = values[1:, :1] * [1, -1j], (found.points[1:], root_mass[1:])
+    else:
+        points = found.points
+    future, past = (_Side(points[k::2], root_mass[k::2], values[k::2], is_real) for k in (0, 1))
+    hankel, shifted = _divided_differences(future, past, 0), _divided_differences(future, past, 1)
+    left, weights, right = leading_svd(hankel, max(tolerance, ROUNDING), most + 1, np.random.default_rng(0), tick)
+    count = min(most + 1, int(np.count_nonzero(weights > ROUNDING * weights[0])))
+    to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
+    from_modes = right[:count].conj().T / np.sqrt(weights[:count])
+    feed, read = to_modes @ future.as_rows(), past.as_columns() @ from_modes
+    if is_real:
+        feed, read = feed * [1, 1j], np.r_[read, 0 * read]
+    from_branches = np.linalg.inv(to_branches)
+    return Modes(to_modes @ shifted @ from_modes, feed @ from_branches, from_branches.T @ read, weights[:count])
+
+
+def _mass(found: Response, paths: Paths) -> Array:
+    """Each sample's share of the paths' power. Every octave has as much, and it follows the samples within one.
+
+    So a narrow peak counts as if the system were in resonance with it.
+    """
+    size = abs(found.frequencies)
+    octave = np.sign(found.frequencies) * np.arcsinh(size / max(paths.slowest, found.damping)) / math.log(2)
+    neighbours = np.searchsorted(octave, octave + 0.5) - np.searchsorted(octave, octave - 0.5)
+    covered = np.minimum(octave + 0.5, octave[-1]) - np.maximum(octave - 0.5, octave[0])
+    share = np.maximum(np.gradient(octave), covered / neighbours * (abs(octave) > 0.5))
+    return share * math.log(2) / math.pi * (1 + size / paths.knee) ** paths.emphasis
+
+
+class _Side:
+    """The samples that stand for the future, or those for the past."""
+
+    def __init__(self, points: Array, root_mass: Array, values: Array, is_real: bool):
+        if is_real:  # with their mirror images, which then combine into real and imaginary parts
+            points, root_mass, values = (
+                np.r_[points, points.conj()],
+                np.tile(root_mass, 2),
+                np.r_[values, values.conj()],
+            )
+        self.points, self.root_mass, self.values, self.is_real = points, root_mass, values, is_real
+
+    def combined(self, array: Array) -> Array:
+        """Along the first axis."""
+        if not self.is_real:
+            return array
+        upper, lower = np.split(array, 2)
+        return np.r_[upper + lower, -1j * (upper - lower)] / math.sqrt(2)
+
+    def _weighted(self) -> Array:
+        combined = self.combined(self.root_mass[:, None, None] * self.values)
+        return combined.real if self.is_real else combined
+
+    def as_rows(self) -> Array:
+        return self._weighted().reshape(-1, self.values.shape[2])
+
+    def as_columns(self) -> Array:
+        return self._weighted().transpose(1, 0, 2).reshape(self.values.shape[1], -1)
+
+
+def _divided_differences(future: _Side, past: _Side, power: int) -> Array:
+    """read (s − drift)⁻¹ drift^power (s′ − drift)⁻¹ feed: (future point × later, past point × earlier)."""
+    later, earlier = (side.points[:, None, None] ** power * side.values for side in (future, past))
+    weight = np.outer(future.root_mass, past.root_mass) / (past.points - future.points[:, None])
+    blocks = weight[..., None, None] * (later[:, None] - earlier)
+    blocks = past.combined(future.combined(blocks).swapaxes(0, 1)).transpose(1, 2, 0, 3)
+    matrix = blocks.reshape(blocks.shape[0] * blocks.shape[1], -1)
+    return np.ascontiguousarray(matrix.real) if future.is_real else matrix

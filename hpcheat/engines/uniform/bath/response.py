@@ -1,0 +1,160 @@
+"""The Laplace transforms of the baths' kernels, sampled along a line just right of the imaginary axis.
+
+The distance from the axis is one over the horizon: lags far beyond it then count for nothing, and no
+feature of J is sharper than a run can resolve.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.influence import Environment
+from hpcheat.engines.job import Tick
+from hpcheat.model import panels
+from hpcheat.model.bath import Bath, frequency_panels
+
+NEAR = 1.35  # from this mean distance to a panel's ends, in half widths, Gauss's rule has the pole to 1e-10
+PAIRS_AT_ONCE = 100_000
+SILENT = 1e-13  # J beyond the bandwidth, as a share of its peak
+WIDEST_PHASE = 12.0  # of exp(iωu) across a panel
+MOST_PHASE = 6000.0  # beyond this ωu, a power-law tail's share in a delayed kernel has averaged out
+NARROW = 1.3  # the ratio of a panel's ends
+PER_OCTAVE = 3
+BEND = 0.08  # an interval is halved while its middle is off the chord by this share of the chord
+NEGLIGIBLE = 1e-9  # a bend, as a share of the largest slope times the frequency
+MOST_SAMPLES = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    frequencies: Array  # (sample,), rising; both signs if there is a counting field
+    damping: float
+    values: Array  # (sample, later, earlier)
+
+    @property
+    def points(self) -> Array:
+        return self.damping + 1j * self.frequencies
+
+
+class _Cauchy:
+    """∫ g(ω) / (s + iω) dω over ω > 0, for functions g that are polynomials on panels."""
+
+    def __init__(self, lower: Array, upper: Array, functions: Callable[[Array], Array]):
+        self.centre, self.half = (upper + lower) / 2, (upper - lower) / 2
+        self.nodes = panels.points(lower, upper)
+        values = functions(self.nodes)  # (panel, node, function)
+        self.weighted = values * (self.half[:, None] * panels.WEIGHTS)[..., None]
+        self.series = np.einsum("pnf,nk->pkf", values, panels.TO_SERIES)
+
+    def __call__(self, s: Array, tick: Tick) -> Array:
+        """(point, function)."""
+        parts = np.array_split(s, 1 + len(s) * self.nodes.size // PAIRS_AT_ONCE)
+        return np.concatenate([self._some(part, tick) for part in parts])
+
+    def _some(self, s: Array, tick: Tick) -> Array:
+        tick()
+        z = (1j * s[:, None] - self.centre) / self.half  # the pole, in each panel's own coordinate
+        point, panel = np.nonzero(abs(z - 1) + abs(z + 1) < 2 * NEAR)
+        offset = s.imag[:, None, None] + self.nodes
+        real = offset**2
+        real += s.real[:, None, None] ** 2
+        np.reciprocal(real, out=real)
+        real[point, panel] = 0
+        offset *= real
+        weighted = self.weighted.reshape(self.nodes.size, -1).view(float)
+        even, odd = ((part.reshape(len(s), -1) @ weighted).view(complex) for part in (real, offset))
+        total = s.real[:, None] * even - 1j * odd
+        np.add.at(total, point, 2j * np.einsum("kp,pkf->pf", _legendre_q(z[point, panel]), self.series[panel]))
+        return total
+
+
+def _legendre_q(z: Array) -> Array:
+    """Qₙ(z) = ½ ∫ Pₙ(x) / (z − x) dx: (n, z). The upward recurrence is stable near the interval."""
+    q = np.empty((panels.ORDER, len(z)), complex)
+    q[0] = (np.log(z + 1) - np.log(z - 1)) / 2
+    q[1] = z * q[0] - 1
+    for n in range(1, panels.ORDER - 1):
+        q[n + 1] = ((2 * n + 1) * z * q[n] - n * q[n - 1]) / (n + 1)
+    return q
+
+
+def _spectra(bath: Bath, field: float) -> _Cauchy:
+    """Of J (n + 1) exp(iωu) and J n exp(iωu), and then of the same with −u."""
+    lower, upper = frequency_panels(bath.density)
+    heights = bath.density(panels.points(lower, upper)).max(axis=1)
+    kept = (heights > SILENT * heights.max() * (lower > bath.bandwidth())) & (lower * field <= MOST_PHASE)
+    pieces = np.maximum(1, np.ceil((upper - lower)[kept] * field / WIDEST_PHASE).astype(int))
+    edges = [np.linspace(a, b, count + 1) for a, b, count in zip(lower[kept], upper[kept], pieces, strict=True)]
+
+    def spectra(frequency: Array) -> Array:
+        density, occupation = bath.density(frequency), bath.occupation(frequency)
+        both = np.stack([density * (occupation + 1), density * occupation], axis=-1)
+        phase = np.exp(1j * field * frequency)[..., None]
+        return np.concatenate([both * phase, both * phase.conj()], axis=-1)
+
+    return _Cauchy(np.concatenate([e[:-1] for e in edges]), np.concatenate([e[1:] for e in edges]), spectra)
+
+
+def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Array], Array]:
+    """The transforms of the four kernels of `engines.influence`, with u on the first bath."""
+    plain = [_spectra(bath, 0.0) for bath in environment.baths]
+    shifted = _spectra(environment.baths[0], field) if field else None
+
+    def correlations(cauchy: _Cauchy, s: Array) -> tuple[Array, Array]:
+        """Of C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
+        falling, rising = cauchy(s, tick), cauchy(s.conj(), tick).conj()  # which also conjugates the phase
+        return falling[:, 0] + rising[:, 1], rising[:, 2] + falling[:, 3]
+
+    def kernels(s: Array) -> Array:
+        total = np.zeros((2, 2, len(s)), complex)
+        for cauchy in plain:
+            ket, bra = correlations(cauchy, s)
+            early, late = correlations(shifted, s) if shifted and cauchy is plain[0] else (ket, bra)
+            total += np.array([[ket, -late], [-early, bra]])
+        return total.transpose(2, 0, 1)
+
+    return kernels
+
+
+def response(
+    environment: Environment, horizon: float, slowest: float, highest: float, field: float, tick: Tick
+) -> Response:
+    """Samples up to the frequency `highest`, dense wherever the transforms bend."""
+    damping, kernels = 1 / horizon, _kernels(environment, field, tick)
+    span = math.asinh(highest / (lowest := max(damping, slowest / 8)))
+    first = lowest * np.sinh(np.linspace(0, span, math.ceil(span * PER_OCTAVE / math.log(2)) + 1))
+    lower, upper = np.concatenate([frequency_panels(bath.density) for bath in environment.baths], axis=1)
+    edges = lower[upper < NARROW * lower]  # where J has a feature
+    if field:
+        edges = np.r_[edges, np.arange(0, 2 * environment.bandwidth(), 2 / field)]
+    frequencies = _thinned(np.union1d(first, edges[edges < highest]), first, damping)
+    frequencies = np.r_[-frequencies[:0:-1], frequencies] if field else frequencies
+    values = kernels(damping + 1j * frequencies)
+    bent = np.arange(len(frequencies) - 1)
+    while len(bent := bent[np.diff(frequencies)[bent] > damping / 2]) and len(frequencies) < MOST_SAMPLES:
+        middles = (frequencies[bent] + frequencies[bent + 1]) / 2
+        found = kernels(damping + 1j * middles)
+        off_chord = abs(found - (values[bent] + values[bent + 1]) / 2).max(axis=(1, 2))
+        chord = abs(values[bent + 1] - values[bent]).max(axis=(1, 2))
+        floor = NEGLIGIBLE * abs(values).max() * np.hypot(middles, damping) / environment.bandwidth()
+        halved = off_chord > BEND * chord + floor
+        frequencies = np.insert(frequencies, bent[halved] + 1, middles[halved])
+        values = np.insert(values, bent[halved] + 1, found[halved], axis=0)
+        lower = bent[halved] + np.arange(np.count_nonzero(halved))
+        bent = np.sort(np.r_[lower, lower + 1])
+    return Response(frequencies, damping, values)
+
+
+def _thinned(frequencies: Array, plain: Array, damping: float) -> Array:
+    """No two much closer than the damping, and at most half of MOST_SAMPLES."""
+    kept = [0.0]
+    for frequency in frequencies.tolist():
+        if frequency - kept[-1] > max(damping / 5, 1e-9 * frequency):
+            kept.append(frequency)
+    stride = 1 + 2 * len(kept) // MOST_SAMPLES
+    return np.array(kept) if stride == 1 else np.union1d(kept[::stride], plain)

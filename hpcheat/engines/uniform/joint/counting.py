@@ -1,0 +1,112 @@
+"""The generator with a counting field, as a Taylor series in v = iu, from the functionals at u = 0.
+
+Counting an energy delays the ket by u/2, and advances the bra as much, in the eyes of the part G of the generator
+that holds that energy. While a branch stays put, that changes nothing. Where the rest of the generator moves the
+ket, by some A, G sees the old ket for longer, and so A becomes exp(−uG/2) A exp(uG/2). A coefficient of G that
+changes does the same. Thus a system that does not move gives no heat, exactly, however crude the functional.
+
+A series is a state whose batch holds the coefficients of 1, v, v², …, each of them Hermitian.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import factorial
+
+from hpcheat.arrays import Array
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.terms import Action, Terms
+
+MOST_ORDERS = 10
+HALF = -0.5j  # u/2 over v
+
+
+def exponential(action: Action, series: Array, factor: complex) -> Array:
+    """exp(factor × v × action) on a series."""
+    total, term = series.copy(), series
+    for power in range(1, series.shape[1]):
+        term = action(term[:, :-1] * (factor / power))
+        total[:, power:] += term
+    return total
+
+
+def _exponential_and_rate(action: Action, rate: Action, series: Array) -> tuple[Array, Array]:
+    """exp(u/2 × action) on a series, and its change in time if `action` changes at `rate`."""
+    total, change = series.copy(), np.zeros_like(series)
+    term, term_change = series, change
+    for power in range(1, series.shape[1]):
+        term = term[:, :-1] * (HALF / power)
+        carried = action(term_change[:, :-1] * (HALF / power)) if power > 1 else 0
+        term, term_change = action(term), rate(term) + carried
+        total[:, power:] += term
+        change[:, power:] += term_change
+    return total, change
+
+
+def adjoint(x: Array) -> Array:
+    return x.conj().swapaxes(-1, -2)
+
+
+class Counting:
+    """Of the heat of the first channel."""
+
+    def __init__(self, dynamics: Dynamics):
+        self.dynamics, model = dynamics, dynamics.model
+        # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is
+        # best the whole generator, as then u only enters at the two ends.
+        self.is_whole = not (model.has_uncounted_losses or model.shapes)
+        self.mask = np.arange(dynamics.per_branch) == len(dynamics.hamiltonians)  # of a branch's coefficients in G
+        self.mask |= self.is_whole
+        self.counted = dynamics.all_terms.only(np.r_[True, False, self.mask, self.mask])
+        self.needs_slopes = bool((self.mask & dynamics.varies).any())
+        # Of the coefficients of a series, beside the first: a tenth of those that the sudden coupling gives.
+        powers = np.arange(MOST_ORDERS + 1)
+        self.least_sizes = 0.1 * (model.counted.noise_amplitude() / 2) ** powers / factorial(powers)
+
+    @cached_property
+    def moves(self) -> Terms:
+        """What changes the ket's value of S."""
+        terms, values = self.dynamics.terms, np.diag(self.dynamics.couplings[0])
+        outside = np.r_[False, False, ~self.mask, np.zeros_like(self.mask)]
+        moving = terms.left * outside[:, None, None, None] * (values[:, None] != values)
+        moving[abs(moving) < 1e-15 * abs(terms.left).max(axis=(2, 3), keepdims=True)] = 0
+        return Terms(terms.baths, moving, 0 * terms.right)
+
+    @cached_property
+    def _parts(self) -> tuple[Terms, Terms]:
+        """The ket's moves, and all else but the bra's moves and the jumps."""
+        terms, mirrored = self.dynamics.terms, adjoint(np.roll(self.moves.left, self.dynamics.per_branch, axis=0))
+        return self.moves.pruned(), Terms(terms.baths, terms.left - self.moves.left, terms.right - mirrored).pruned()
+
+    def at(self, branch: Array, slope: Array | None = None) -> Action:
+        """L(u) on a series, for the coefficients of either branch and, if they change, their slopes."""
+        coefficients = self.dynamics.coefficients(branch, branch)
+        counted = self.counted.at(coefficients)
+        rate = self.counted.at(np.r_[0, 0, slope, 0 * slope]) if slope is not None and slope[self.mask].any() else None
+        if self.is_whole and rate is None:
+            return counted
+        moves, rest = (terms.at(coefficients) for terms in self._parts)
+
+        def action(series: Array) -> Array:
+            if rate:
+                delayed, change = _exponential_and_rate(counted, rate, series)
+                moved = moves(delayed) - change
+            else:
+                moved = moves(exponential(counted, series, HALF))
+            for jump in self.dynamics.terms.jumps:  # half of each, as the adjoint is added
+                advanced = exponential(counted, series, -HALF) @ adjoint(jump)
+                moved += jump @ exponential(counted, advanced, 2 * HALF) / 2
+            of_the_ket = exponential(counted, moved, -HALF)
+            return rest(series) + of_the_ket + adjoint(of_the_ket)
+
+        return action
+
+    def switched(self, series: Array, before: Array, after: Array) -> Array:
+        """Through a jump in the coefficients of both branches. The ends of a run are jumps from 0 and to 0."""
+        if not (after - before)[self.mask].any():
+            return series
+        for ket, bra, factor in ((before, before, -HALF), (before, after, 2 * HALF), (after, after, -HALF)):
+            series = exponential(self.counted.at(self.dynamics.coefficients(ket, bra)), series, factor)
+        return (series + adjoint(series)) / 2

@@ -1,0 +1,145 @@
+"""The system joined to its baths: the generator L(t) of the whole, and what can be read off a state.
+
+    L X = −i[H, X] + Lindblad terms + Σ (drift X + S ket X + bra X S)
+
+Its coefficients are: 1 for the counted bath's drift, and for all baths'; then for the ket, 1 for H₀, each drive's
+value and each bath's switch; then the same for the bra. All matrices are in the eigenbasis of the counted bath's S.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.influence import Channel
+from hpcheat.engines.uniform.joint.space import Space
+from hpcheat.engines.uniform.joint.terms import Terms
+from hpcheat.model.system import Model
+
+LIGHTEST = 1e-3  # the error of a state at the tolerance counts this much, beside that of the system's own matrix
+POWER_STEPS = 24
+FLAT = 1e-15
+PROBES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    model: Model
+    channels: list[Channel]
+    space: Space
+
+    def rotated(self, operator: Array) -> Array:
+        vectors = self.channels[0].vectors
+        return vectors.conj().T @ operator @ vectors
+
+    @cached_property
+    def couplings(self) -> list[Array]:
+        counted = np.diag(np.array(self.channels[0].environment.values)[self.channels[0].index]) + 0j
+        return [counted, *(self.rotated(channel.operator) for channel in self.channels[1:])]
+
+    @cached_property
+    def hamiltonians(self) -> list[Array]:
+        return [self.rotated(h) for h in (self.model.hamiltonian, *(drive.operator for drive in self.model.drives))]
+
+    @property
+    def per_branch(self) -> int:
+        return len(self.hamiltonians) + len(self.channels)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Of L."""
+        return self.all_terms.only(np.arange(len(self.all_terms.left)) > 0, with_jumps=True)
+
+    @cached_property
+    def all_terms(self) -> Terms:
+        """The bath matrices are the drifts, and each bath's (ket + bra)/2 and (ket − bra)/2i: real at u = 0."""
+        space, count, levels = self.space, len(self.channels), self.model.dimension
+        jumps = tuple(self.rotated(jump) for jump in self.model.jumps)
+        shape = (2 + 2 * self.per_branch, 3 + 2 * count, levels, levels)
+        left, right = np.zeros(shape, complex), np.zeros(shape, complex)
+        ket, bra = left[2 : 2 + self.per_branch], right[2 + self.per_branch :]
+        ket[: len(self.hamiltonians), 0] = -1j * np.array(self.hamiltonians)
+        ket[0, 0] -= sum(jump.conj().T @ jump for jump in jumps) / 2
+        baths = [space.drifts[0], space.drift]
+        left[0, 1] = left[1, 2] = np.eye(levels)
+        for k, coupling in enumerate(self.couplings):
+            even, odd = (space.kets[k] + space.bras[k]) / 2, (space.kets[k] - space.bras[k]) / 2j
+            baths += (even.real, odd.real) if np.isrealobj(space.drifts[k]) else (even, odd)
+            ket[len(self.hamiltonians) + k, 3 + 2 * k : 5 + 2 * k] = coupling, 1j * coupling
+        bra[:] = ket.conj().swapaxes(2, 3)
+        return Terms(tuple(baths), left, right, jumps)
+
+    @cached_property
+    def varies(self) -> Array:
+        """Which of a branch's coefficients change in time."""
+        return np.array([False, *[True] * len(self.model.drives), *[False] * len(self.channels)])
+
+    def branch(self, t: Array) -> Array:
+        """One branch's coefficients at each time: (…, coefficient)."""
+        values = np.ones((*t.shape, self.per_branch))
+        for k, drive in enumerate(self.model.drives, 1):
+            values[..., k] = drive.shape(t)
+        return values
+
+    def coefficients(self, ket: Array, bra: Array) -> Array:
+        return np.concatenate([np.ones((*ket.shape[:-1], 2)), ket, bra], axis=-1)
+
+    def is_constant(self, start: float, stop: float) -> bool:
+        """Between two times with no mark between them."""
+        if not self.model.shapes:
+            return True
+        return bool(np.ptp(self.branch(start + (stop - start) * PROBES), axis=0).max() <= FLAT)
+
+    @cached_property
+    def start(self) -> Array:
+        """(bath state, batch of one, ket, bra)."""
+        return np.multiply.outer(self.space.start, self.rotated(self.model.initial_state) + 0j)[:, None]
+
+    @cached_property
+    def importance(self) -> Array:
+        """Of an error in each bath state, to broadcast against a state."""
+        return (LIGHTEST**self.space.depth)[:, None, None, None]
+
+    def reduced(self, x: Array) -> Array:
+        """With the baths traced out: (batch, ket, bra)."""
+        return (self.space.end @ x.reshape(len(x), -1)).reshape(x.shape[1:])
+
+    def trace(self, x: Array) -> Array:
+        return np.trace(self.reduced(x), axis1=1, axis2=2)
+
+    def system_state(self, x: Array) -> Array:
+        """Of the first in the batch, in the user's basis."""
+        vectors = self.channels[0].vectors
+        return vectors @ self.reduced(x[:, :1])[0] @ vectors.conj().T
+
+    @cached_property
+    def _energy_forms(self) -> tuple[Array, Array]:
+        """⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled."""
+        space = self.space
+        forces = [0.5j * ((ket - bra).T @ space.end) for ket, bra in zip(space.kets, space.bras, strict=True)]
+        operators = np.array([*self.hamiltonians, *self.couplings])
+        ends = np.array([*[space.end] * len(self.hamiltonians), *forces])
+        return ends, operators.swapaxes(1, 2).reshape(len(operators), -1)
+
+    def energies(self, x: Array) -> Array:
+        """The energy that goes with each of a branch's coefficients, in the first of the batch.
+
+        States may be stacked, and may be real as in `assembled`.
+        """
+        ends, operators = self._energy_forms
+        operators = operators if np.iscomplexobj(x) else operators.real + operators.imag
+        return np.sum((ends @ x[..., 0, :, :].reshape(*x.shape[:-3], -1)) * operators, axis=-1).real
+
+    def spectral_radius(self, coefficients: Array) -> float:
+        """Roughly, by the power method."""
+        action, rng = self.terms.at(coefficients), np.random.default_rng(0)
+        x, growth = rng.standard_normal(self.start.shape) + 0j, []
+        for _ in range(POWER_STEPS):
+            x = action(x / np.linalg.norm(x))
+            growth.append(float(np.linalg.norm(x)))
+            if not growth[-1]:
+                return 0.0
+        return float(np.exp(np.mean(np.log(growth[POWER_STEPS // 2 :]))))

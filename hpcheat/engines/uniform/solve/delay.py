@@ -1,0 +1,113 @@
+"""χ(u, t) of a lone bath at any u, from its functional at u = 0.
+
+The counting field delays the ket by u. So the bra runs alone for u, then both run, and the ket
+finishes alone. If u > t, the bath idles between the two.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.joint.space import Space
+from hpcheat.engines.uniform.journal import Journal, march
+from hpcheat.model.samples import CumulantSamples
+from hpcheat.model.system import Model
+
+TIMES_AT_ONCE = 64  # output times whose states are held, and closed in one batch
+HELD_ELEMENTS = 2_000_000
+
+
+class Flow(Protocol):
+    """Evolves a batch of states (batch, ket, bra, bath state), each for its own duration and on its own clocks."""
+
+    leg: float  # a duration that takes little work, and is a whole number of steps
+    shortest: float  # of its steps so far
+
+    def both(self, states: Array, ket_clock: Array, bra_clock: Array, durations: Array) -> Array: ...
+
+    def bra(self, states: Array, clock: Array, durations: Array) -> Array:
+        """The bra alone; the ket stands still, decoupled."""
+
+    def idle(self, states: Array, durations: Array) -> Array:
+        """The bath alone."""
+
+    def ket_backwards(self, ends: Array, clock: Array, durations: Array) -> Array:
+        """The ket alone, as it acts on a linear form that is applied at `clock`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    model: Model
+    coupling: Array
+    bath: Functional | Space
+    flow: Flow
+    journal: Journal
+
+    @property
+    def start(self) -> Array:
+        """A batch of one."""
+        return np.multiply.outer(self.model.initial_state, self.bath.start)[None]
+
+    def chi(self, fields: Array, times: Array) -> Array:
+        """For u ≥ 0, not normalised: (u, time)."""
+        start = np.repeat(self.start, len(fields), axis=0)
+        at_once = max(1, min(len(times), TIMES_AT_ONCE, HELD_ELEMENTS // start.size))
+        held = np.zeros((at_once, *start.shape), complex)
+        page = self.journal.page(chi=np.zeros((len(times), len(fields)), complex), held=held)
+
+        def advance(states: Array, now: float, stop: float) -> Array:
+            if now < fields.max():
+                lead = np.minimum(now, fields)
+                states = self.flow.bra(states, lead, np.minimum(stop, fields) - lead)
+            joined = np.maximum(now, fields)
+            return self.flow.both(states, joined - fields, joined, np.maximum(stop - joined, 0))
+
+        for k, states in march(page, start, times, self.flow.leg, advance):
+            page["held"][place := k % at_once] = states
+            if place == at_once - 1 or k == len(times) - 1:
+                chunk = slice(k - place, k + 1)
+                page["chi"][chunk] = self._closed(page["held"][: place + 1], times[chunk], fields)
+        page.pop("held", None)
+        return page["chi"].T
+
+    def _closed(self, states: Array, times: Array, fields: Array) -> Array:
+        """Let the bath idle and the ket finish, then take the trace: (time, u)."""
+        trace = np.multiply.outer(np.eye(self.model.dimension), self.bath.end)
+        clock, u = np.repeat(times, len(fields)), np.tile(fields, len(times))
+        endings = np.c_[clock if self.model.shapes else 0 * clock, np.minimum(clock, u)]
+        distinct, which = np.unique(endings, axis=0, return_inverse=True)
+        ends = self.flow.ket_backwards(np.repeat(trace[None], len(distinct), axis=0), *distinct.T)
+        waited = self.flow.idle(states.reshape(-1, *states.shape[2:]), np.maximum(u - clock, 0) * (clock > 0))
+        return np.sum(waited * ends[which.ravel()], axis=(1, 2, 3)).reshape(len(times), -1)
+
+    def history(self, times: Array) -> CumulantSamples:
+        """At each time, the system's matrix before normalisation, ⟨H_I⟩ and the drives' work."""
+        assert isinstance(self.bath, Functional)
+        count, end = len(times), self.bath.end
+        # ⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled.
+        force = 0.5j * end @ (self.bath.ket - self.bath.bra)
+        states = np.zeros((count, *self.model.hamiltonian.shape), complex)
+        page = self.journal.page(state=states, energies=np.zeros((2, count)), work=0.0)
+
+        def advance(state: Array, now: float, stop: float) -> Array:
+            steps = max(1, round((stop - now) / self.flow.shortest)) if self.model.drives else 1
+            clocks, work = np.linspace(now, stop, steps + 1), 0.0
+            changes = np.diff(self.model.hamiltonian_at(clocks), axis=0)
+            for clock, step, change in zip(clocks[:-1], np.diff(clocks), changes, strict=True):
+                before, state = state, self.flow.both(state, np.array([clock]), np.array([clock]), np.array([step]))
+                work += np.trace((before + state)[0] @ end @ change).real / 2
+            page["work"] = page["work"] + work
+            return state
+
+        for k, state in march(page, self.start, times, self.flow.leg, advance):
+            page["state"][k] = state[0] @ end
+            interaction = np.trace(self.coupling @ (state[0] @ force)) / np.trace(page["state"][k])
+            page["energies"][:, k] = interaction.real * (k > 0), page["work"]
+        return CumulantSamples(
+            state=page["state"], interaction_energy=page["energies"][0], drive_work=page["energies"][1]
+        )

@@ -1,0 +1,142 @@
+"""The steady state by linear solves, and the growth rate θ(u) of ln χ by perturbation theory about it.
+
+Without a drive, θ is the leading eigenvalue of L(u). With one, exp(θ × period) is that of the map of one period.
+Each order of u takes one solve, however slowly the system relaxes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.journal import Journal
+from hpcheat.engines.uniform.solve.evolution import Care, Evolution
+from hpcheat.engines.uniform.solve.resolvent import Resolvent
+from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
+from hpcheat.statistics.cumulants import series_logarithm
+
+MOST_PERIODS = 400
+MOST_DISTURBANCES = 12  # from which the longest relaxation time is found
+SETTLED = 0.01
+
+
+@dataclass(frozen=True)
+class Stationary:
+    state: Array  # at the start of a period
+    series: Array  # of θ(u)
+    slowest_rate: float
+    resolution: float  # rates below this are lost in the error of the solves
+    shortest_step: float
+
+
+class _Constant:
+    shortest_step = math.inf
+
+    def __init__(self, dynamics: Dynamics, care: Care, journal: Journal):
+        self.dynamics, self.branch = dynamics, dynamics.branch(np.array(0.0))
+        coefficients = dynamics.coefficients(self.branch, self.branch)
+        self.resolvent = Resolvent(dynamics, coefficients, 0.0, care.memory, journal.tick)
+        self.resolution = 1e-13 * dynamics.spectral_radius(coefficients)
+        self.source = self.resolvent.weight * self.resolvent.mixed
+        self.solve = self.resolvent.solve
+
+    def tilted(self, counting: Counting, series: Array) -> Array:
+        return counting.at(self.branch)(series)
+
+    def rates(self, eigenvalue: Array) -> Array:
+        return eigenvalue
+
+    def rate_of(self, persistence: float) -> float:
+        return 1 / persistence
+
+
+class _Periodic:
+    """Its operator is the map of one period, less 1."""
+
+    def __init__(self, dynamics: Dynamics, period: float, care: Care, journal: Journal):
+        self.dynamics, self.period, self.care, self.journal = dynamics, period, care, journal
+        levels = dynamics.model.dimension
+        self.source = np.multiply.outer(dynamics.space.start, np.eye(levels) / levels + 0j)[:, None]
+        self.before = dynamics.branch(np.array(period * (1 - 4e-16)))
+        self.plain = Evolution(dynamics, None, period, care, journal.tick)
+        most = int(min(MOST_PERIODS, max(30, care.memory / (64 * self.source.size))))
+        self.subspace = Subspace(self._regular, most, journal.tick, journal.page())
+        self.resolution = 0.01 * care.tolerance / period
+
+    @property
+    def shortest_step(self) -> float:
+        return self.plain.shortest
+
+    def _regular(self, scaled: Array) -> Array:
+        x = scaled / self.dynamics.importance
+        (moment,) = self.plain.through({}, x, self.before, np.array([self.period]))
+        return self.dynamics.importance * (x - moment.state + self.source * self.dynamics.trace(x)[0])
+
+    def solve(self, b: Array, tolerance: float) -> Array:
+        return self.subspace.solve(self.dynamics.importance * b, tolerance) / self.dynamics.importance
+
+    def tilted(self, counting: Counting, series: Array) -> Array:
+        evolution, page = (
+            Evolution(self.dynamics, counting, self.period, self.care, self.journal.tick),
+            self.journal.page(),
+        )
+        for moment in evolution.through(page, series, self.before, np.array([self.period])):
+            page["after"] = moment.state
+        return page["after"] - series
+
+    def rates(self, eigenvalue: Array) -> Array:
+        return series_logarithm(np.r_[1, eigenvalue[1:]]) / self.period
+
+    def rate_of(self, persistence: float) -> float:
+        """A multiplier m adds up to 1 / (1 − m). One that is lost in the error counts as that error."""
+        return -math.log(max(abs(1 - 1 / persistence), 1e-3)) / self.period
+
+
+def stationary(dynamics: Dynamics, counting: Counting, orders: int, care: Care, journal: Journal) -> Stationary:
+    period = dynamics.model.period()
+    problem = _Periodic(dynamics, period, care, journal) if period else _Constant(dynamics, care, journal)
+    slowest_rate = problem.rate_of(_persistence(dynamics, problem.solve, care))
+    # A slow mode magnifies what a period's solve leaves over.
+    tolerance = care.tolerance * (max(1e-6, min(1, abs(slowest_rate) * period)) if period else 1e-2)
+    series = np.zeros((dynamics.space.size, orders + 1, *dynamics.start.shape[2:]), complex)
+    series[:, :1] = problem.solve(problem.source, tolerance)
+    series /= dynamics.trace(series)[0]
+    eigenvalue = np.zeros(orders + 1, complex)
+    for order in range(1, orders + 1):
+        pushed = problem.tilted(counting, np.ascontiguousarray(series[:, : order + 1]))[:, -1:]
+        eigenvalue[order] = dynamics.trace(pushed)[0]
+        if order < orders:
+            pushed = pushed - np.einsum("k,mkab->mab", eigenvalue[order:0:-1], series[:, :order])[:, None]
+            series[:, order : order + 1] = problem.solve(pushed, tolerance)
+    return Stationary(series[:, :1], problem.rates(eigenvalue), slowest_rate, problem.resolution, problem.shortest_step)
+
+
+def _persistence(dynamics: Dynamics, solve: Callable[[Array, float], Array], care: Care) -> float:
+    """The largest time integral of a disturbance of the system, over that disturbance: by Arnoldi's method."""
+    levels, rng = dynamics.model.dimension, np.random.default_rng(0)
+    disturbance = rng.standard_normal((levels, levels)) + 0j
+    disturbance = disturbance + disturbance.T
+    size = min(levels**2 - 1, MOST_DISTURBANCES)
+    basis, hessenberg = np.zeros((size + 2, levels**2), complex), np.zeros((size + 1, size), complex)
+    basis[0] = np.eye(levels).ravel() / math.sqrt(levels)  # which keeps the rest free of a trace
+    rest = orthogonalised(disturbance.ravel(), basis[:1])[0]
+    longest = math.nan
+    for count in range(1, size + 1):
+        basis[count] = rest / np.linalg.norm(rest)
+        kick = np.multiply.outer(dynamics.space.start, basis[count].reshape(1, levels, levels))
+        response = dynamics.reduced(solve(kick, max(care.tolerance, 1e-5))).ravel()
+        if not np.isfinite(response).all():
+            return math.nan
+        rest, coordinates = orthogonalised(response, basis[: count + 1])
+        hessenberg[:count, count - 1], hessenberg[count, count - 1] = coordinates[1:], np.linalg.norm(rest)
+        times = np.linalg.eigvals(hessenberg[:count, :count]).real
+        last, longest = longest, float(times[np.argmax(abs(times))])
+        if np.linalg.norm(rest) < 1e-10 * abs(longest) or (count > 3 and abs(longest - last) < SETTLED * abs(longest)):
+            break
+    return longest

@@ -1,0 +1,71 @@
+"""Steps of Dormand and Prince's method of order 8, whose lengths follow the solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.terms import Action
+
+STABLE = 5.5  # the longest step, times the spectral radius
+SAFETY, MOST_GROWTH, MOST_SHRINKING = 0.85, 5.0, 0.2
+INSIDE = 4e-16  # stages stay so far within their interval, relatively, to be on the right side of a jump
+
+
+@cache
+def _tableau() -> tuple[Array, Array, Array]:
+    """The stages' times; the weights of each stage; and those of the step and of its two error estimates."""
+    from scipy.integrate import DOP853  # slow to import
+
+    return DOP853.C, DOP853.A, np.array([DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1]])
+
+
+@dataclass
+class Stepper:
+    """For dx/dt = action(t) x. `actions` gives the action at each of some times."""
+
+    actions: Callable[[Array], list[Action]]
+    sizes: Callable[[Array, Array], Array]  # of some errors in a state, in units of the tolerance
+    longest: float
+    tick: Tick
+    step: float = math.inf  # the next to try
+    integrand: Callable[[Array], Array] | None = None  # at each stage, from dx/dt at each
+    integral: float = 0.0
+    shortest: float = math.inf  # of the steps that were not cut short by an end
+
+    def advance(self, x: Array, now: float, stop: float, most: float = math.inf) -> tuple[Array, float]:
+        """Up to `stop`, or for the `most` steps. The action must be smooth in between."""
+        times, weights, closing = _tableau()
+        margin = min(INSIDE * abs(stop), (stop - now) / 2)
+        first, last, taken = now + margin, stop - margin, 0
+        slopes = np.empty((len(times), *x.shape), x.dtype)
+        rows = slopes.reshape(len(times), -1).view(float)
+        while now < stop and taken < most:
+            self.tick()
+            count = math.ceil((stop - now) / min(self.step, self.longest) - 1e-9) or 1
+            step = (stop - now) / count
+            for stage, action in enumerate(self.actions(np.clip(now + step * times, first, last))):
+                change = (step * weights[stage, :stage] @ rows[:stage]).view(x.dtype).reshape(x.shape)
+                slopes[stage] = action(np.add(change, x, out=change))
+            changes = (step * closing @ rows).view(x.dtype).reshape(3, *x.shape)
+            reached = x + changes[0]
+            fine, crude = self.sizes(changes[1:], reached).tolist()
+            error = fine**2 / (math.hypot(fine, 0.1 * crude) or 1)
+            if not math.isfinite(error):
+                return reached * np.nan, stop
+            factor = min(MOST_GROWTH, max(MOST_SHRINKING, SAFETY * (error or 1e-30) ** (-1 / 8)))
+            accepted = error <= 1 or step <= 8 * margin
+            if count > 1 or not accepted or step * factor > self.step:
+                self.step = step * factor
+            if accepted:
+                if self.integrand:
+                    self.integral += step * closing[0] @ self.integrand(slopes)
+                self.shortest = min(self.shortest, step if count > 1 else math.inf)
+                x, now, taken = reached, now + step if count > 1 else stop, taken + 1
+        return x, now

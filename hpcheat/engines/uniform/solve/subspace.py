@@ -1,0 +1,72 @@
+"""Solving A x = b by least residuals in a growing subspace, which serves every later b too."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.terms import Action
+from hpcheat.engines.uniform.journal import Page
+
+SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
+
+
+def orthogonalised(vector: Array, basis: Array, passes: int = 2) -> tuple[Array, Array]:
+    """What is left of the vector outside the orthonormal rows, and its coordinates on them."""
+    coordinates = np.zeros(len(basis), basis.dtype)
+    for _ in range(passes):
+        overlaps = (basis @ vector.conj()).conj()
+        vector, coordinates = vector - overlaps @ basis, coordinates + overlaps
+    return vector, coordinates
+
+
+class Subspace:
+    """With a `page`, each product is kept there, so that a restart goes through them again at no cost."""
+
+    def __init__(self, operator: Action, most: int, tick: Tick, page: Page | None = None):
+        self.operator, self.most, self.tick, self.page = operator, most, tick, page
+        self.count = 0
+        # Rows: orthonormal directions, and an orthonormal basis of their images, which are basis × triangle.
+        self.directions = self.images = np.empty((0, 0), complex)
+        self.triangle = np.zeros((most, most), complex)
+
+    def solve(self, b: Array, tolerance: float, patience: float = math.inf) -> Array:
+        """To a residual of `tolerance` × b; NaN if that is not reached within `patience` more directions."""
+        if not self.count:
+            self.directions, self.images = (np.empty((self.most, b.size), complex) for _ in range(2))
+        residual, coordinates = orthogonalised(b.ravel(), self.images[: self.count])
+        candidate, goal = residual, tolerance * np.linalg.norm(b)
+        limit = min(self.most, self.count + patience)
+        while not (missing := np.linalg.norm(residual)) <= goal:
+            if self.count >= limit or not np.isfinite(missing):
+                return b * np.nan
+            if not (self._grow(candidate, b.shape) or self._grow(residual, b.shape)):
+                break  # the subspace holds all that can be reached
+            candidate = self.images[self.count - 1]
+            coordinates = np.r_[coordinates, np.vdot(candidate, residual)]
+            residual = residual - coordinates[-1] * candidate
+        if not (count := self.count):
+            return 0 * b
+        weights = solve_triangular(self.triangle[:count, :count], coordinates, check_finite=False)
+        return (weights @ self.directions[:count]).reshape(b.shape)
+
+    def _grow(self, candidate: Array, shape: tuple[int, ...]) -> bool:
+        count = self.count
+        direction = orthogonalised(candidate, self.directions[:count])[0]
+        if (length := np.linalg.norm(direction)) <= SPENT * np.linalg.norm(candidate):
+            return False
+        self.tick()
+        direction /= length
+        name = f"product {count}"
+        product = self.page[name] if self.page and name in self.page else self.operator(direction.reshape(shape))
+        if self.page is not None:
+            self.page[name] = product
+        image, self.triangle[:count, count] = orthogonalised(product.ravel(), self.images[:count])
+        self.triangle[count, count] = np.linalg.norm(image) or SPENT**2
+        self.directions[count], self.images[count] = direction, image / self.triangle[count, count]
+        self.count += 1
+        return True

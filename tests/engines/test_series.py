@@ -1,0 +1,82 @@
+"""The ways of solving one joint generator agree with each other, on a model with nothing real or commuting in it."""
+
+import numpy as np
+import pytest
+from support import THREE_LEVELS, doubtful
+
+from hpcheat.config import reading
+from hpcheat.engines.uniform.joint import assembled, terms
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.setup import Need, setup
+from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.solve import evolution, resolvent
+from hpcheat.statistics import cumulants
+
+BATHS = {
+    "a": {"alpha": 0.02, "cutoff": 2, "temperature": 0.5, "coupling": "sy"},
+    "b": {"alpha": 0.02, "cutoff": 2, "temperature": 2, "coupling": "sx"},
+}
+SYSTEM = {"hamiltonian": THREE_LEVELS, "lindblad": [{"operator": [[0, 0.3, 0], [0, 0, 0.2j], [0.1, 0, 0]]}]}
+DRIVE = [{"operator": "sz", "amplitude": 0.5, "shape": "sin", "frequency": 1}]
+MODEL = {"system": SYSTEM, "baths": BATHS, "time": {"end": 3, "every": 1}, "counting": {"bath": "a"}}
+
+
+def hermitian_series(dynamics, batch):
+    rng = np.random.default_rng(0)
+    return assembled.from_real(rng.standard_normal((dynamics.space.size, batch, 3, 3)))
+
+
+def dynamics_of(settings):
+    return setup(reading.read(settings).study.point(0), Rung(0, 500), Need(6, orders=2), bool).dynamics
+
+
+def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
+    dynamics = dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}})
+    x, branch = hermitian_series(dynamics, 4), dynamics.branch(np.array([0.7]))
+    (action,) = assembled.Assembled(dynamics, Counting(dynamics), 4).actions(branch, None)
+    by_terms = Counting(dynamics).at(branch[0])(x)
+    np.testing.assert_allclose(assembled.from_real(action(assembled.to_real(x))), by_terms, atol=1e-9)
+    np.testing.assert_allclose(dynamics.energies(assembled.to_real(x)), dynamics.energies(x), atol=1e-12)
+    monkeypatch.setattr(terms, "MOST_LEVELS_AS_ONE", 0)
+    by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}})).at(branch[0])(x)
+    np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
+
+
+@pytest.mark.parametrize("patience", [70, 1])
+def test_iterated_solves_equal_direct_ones(monkeypatch, patience):
+    dynamics = dynamics_of(MODEL)
+    branch, b = dynamics.branch(np.array(0.0)), hermitian_series(dynamics, 1)
+    direct = resolvent.Resolvent(dynamics, dynamics.coefficients(branch, branch), 0.0, 1e9, bool).solve(b, 0)
+    monkeypatch.setattr(resolvent, "WHOLE", 0)
+    monkeypatch.setattr(resolvent, "PATIENCE", patience)
+    iterated = resolvent.Resolvent(dynamics, dynamics.coefficients(branch, branch), 0.0, 1e9, bool)
+    np.testing.assert_allclose(iterated.solve(b, 1e-12), direct, atol=1e-6)
+    assert not iterated.is_direct and iterated.is_weak == (patience > 1)
+
+
+@pytest.mark.parametrize("lone", [False, True])
+def test_steps_and_every_kind_of_stretch_agree(monkeypatch, lone):
+    model = MODEL | {"time": {"end": 12, "every": 4}, "numerics": {"error_bars": False, "accuracy": 0.03}}
+    if lone:
+        model |= {"system": {"hamiltonian": THREE_LEVELS}, "baths": {"a": BATHS["a"] | {"alpha": 0.005}}}
+
+    def computed(**constants):
+        with monkeypatch.context() as patch:
+            for name, value in constants.items():
+                patch.setattr(evolution, name, value)
+            table = doubtful(model, bath=None).table("cumulants")
+        return np.r_[table["mean"], table.variance]
+
+    slow_basis, powers = computed(LARGEST_DENSE=0, WORTH_DIRECT=-1e9), computed(LARGEST_DENSE=0, WORTH_DIRECT=1e9)
+    dense = computed(DENSE_ROWS=1e9)
+    monkeypatch.setattr(evolution.Evolution, "_stretch", lambda *_: [])
+    for found in (slow_basis, powers, dense):
+        np.testing.assert_allclose(found, computed(), rtol=5e-4)
+
+
+def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
+    u = [0.08, 0.16, 0.24]
+    results = doubtful(MODEL, bath=None, counting={"bath": "a", "u": u}, numerics={"accuracy": 1e-5})
+    chi, row = results.table("chi").sel(t=3), results.table("cumulants").sel(t=3)
+    fitted = cumulants.from_logarithm(np.r_[0, u], cumulants.logarithm(np.r_[1, chi.re + 1j * chi.im]), 2)
+    np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=1e-3)
