@@ -2,6 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def nearest(grid: Array, wanted: Array) -> Array:
+    """The index on a rising grid of each value."""
+    return np.searchsorted((grid[1:] + grid[:-1]) / 2, wanted)

@@ -61,6 +61,7 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
     assert a.complete and b.complete
     for name in set(a.tables) - {"numerics"}:
         columns = [column for column in quietly(a.table, name) if bars or not column.endswith("error")]
+        columns = [column for column in columns if column not in ("mode", "note")]
         ours, theirs = (quietly(side.table, name)[columns].astype(float).to_array() for side in (a, b))
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
 

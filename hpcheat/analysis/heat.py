@@ -24,19 +24,19 @@ def cumulant_names(orders: int) -> list[str]:
 
 
 def cumulant_rows(stored: StoredPoint) -> Rows:
-    runs, bath = stored.cumulant_runs, stored.model.counted.bath
+    runs, temperature = stored.cumulant_runs, stored.point.temperature
     names = cumulant_names(max(stored.layout.study.settings["counting.cumulants"].values))
     blank = np.full_like(runs[:, 0], math.nan)
     rows = {"t": stored.times} | stored.with_errors(
         {name: runs[:, n] if n < runs.shape[1] else blank for n, name in enumerate(names)}
     )
-    rows["fdr"] = cumulants.fdr(rows["mean"], rows["variance"], bath.temperature)
+    rows["fdr"] = cumulants.fdr(rows["mean"], rows["variance"], temperature)
     # The furthest that the ratio can move within the bars of its two parts.
-    room = bath.temperature * np.maximum(abs(rows["mean"]) - rows["mean_error"], 0)
+    room = temperature * np.maximum(abs(rows["mean"]) - rows["mean_error"], 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rows["fdr_error"] = (rows["variance_error"] + abs(rows["fdr"]) * bath.temperature * rows["mean_error"]) / room
+        rows["fdr_error"] = (rows["variance_error"] + abs(rows["fdr"]) * temperature * rows["mean_error"]) / room
     rows["converged"] = np.full(len(stored.times), stored.converged[0])
-    if (order := bath.first_divergent_order()) <= runs.shape[1]:
+    if (order := stored.point.divergent_order()) <= runs.shape[1]:
         stored.warnings.append(divergence(order))
     return where(rows, np.isfinite(rows["mean"]))
 
@@ -49,8 +49,13 @@ def chi_rows(stored: StoredPoint) -> Rows:
 
 def steady_rows(stored: StoredPoint) -> Rows:
     (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
-    rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], 2)
-    columns = {"current": rates[:, 0], "noise": rates[:, 1], "slowest_rate": samples.slowest_rate[:, None]}
+    names = ["current", "noise", *cumulant_names(max(stored.layout.study.settings["counting.cumulants"].values))[2:]]
+    rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], len(names))
+    # A file of format 1 has no slowest rate, and its samples were made for two orders.
+    orders = np.arange(1, len(names) + 1)
+    computed = max(2, stored.point.orders) if np.isfinite(samples.slowest_rate[0]) else 2
+    rates[:, (orders > computed) | (orders >= stored.point.divergent_order(steady=True))] = math.nan
+    columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
     rows = stored.with_errors(columns, slot, timed=False)
     return where(rows, stored.usable[[slot]])
 

@@ -14,7 +14,13 @@ WEAK = 0.25  # the relaxation rate over the splitting at T = 0, up to which Born
 
 def spin_boson(model: Model) -> tuple[float, float] | None:
     """The bias and the tunnelling, if this is the paper's model with any one bath."""
-    if model.dimension != 2 or model.drives or model.has_uncounted_losses or not model.counted.is_active:
+    if (
+        model.dimension != 2
+        or model.shapes
+        or model.in_equilibrium
+        or model.has_uncounted_losses
+        or not model.counted.is_active
+    ):
         return None
     h = model.hamiltonian
     plain = np.array_equal(model.counted.coupling, spin("sz", 2)) and not h.imag.any()

@@ -84,10 +84,10 @@ class Results:
                 dimensions = (*layout.study.axes, kind.outer_axis, *declaration.axes)
                 variables[name] = (dimensions, masked, {"description": declaration.meaning})
         study = layout.study
-        baths = [study.point(index).model.counted.bath for index in range(study.size)]
+        points = [study.point(index) for index in range(study.size)]
         counted = {
-            "temperature": [bath.temperature for bath in baths],
-            "divergent_order": [bath.first_divergent_order() for bath in baths],
+            "temperature": [point.temperature for point in points],
+            "divergent_order": [point.divergent_order(steady=not len(point.times)) for point in points],
         }
         for name, listed in counted.items():
             variables[name] = (

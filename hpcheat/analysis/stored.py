@@ -49,7 +49,7 @@ class StoredPoint:
             return np.full((uncertainty.RUNS, orders, len(self.times)), math.nan)
         samples = self.samples(CumulantSamples)
         log_chi = cumulants.logarithm(samples.stencil_chi.swapaxes(0, 1)).swapaxes(0, 1)
-        return cumulants.of_runs(samples.stencil_u, log_chi, orders, self.model.counted.bath.first_divergent_order())
+        return cumulants.of_runs(samples.stencil_u, log_chi, orders, self.point.divergent_order())
 
     def with_errors(self, runs: dict[str, Array], slot: int = 0, timed: bool = True) -> Rows:
         """Each quantity's reported run, followed by its error."""

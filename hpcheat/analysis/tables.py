@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcheat.analysis import heat, thermodynamics
+from hpcheat.analysis import heat, machine, thermodynamics
 from hpcheat.analysis.stored import Rows, StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import Study
@@ -25,6 +25,7 @@ NEEDS: dict[str, Callable[[Study], object]] = {
         uniform_fields(np.array(study.fields)) is not None
     ),
     (STEADY := "counting.steady"): lambda study: study.steady,
+    (EVERY_BATH := "the heat of every bath to be counted: leave out counting.bath"): machine.counts_every_bath,
     (OBSERVABLES := "system.observables"): lambda study: any(
         path.startswith("system.observables.") for path in study.settings
     ),
@@ -37,6 +38,7 @@ class Recipe:
     keys: tuple[str, ...]
     needs: tuple[str, ...]
     kind: Kind = "cumulants"  # of the slots that it is made from
+    merged: Callable[[Table], Table] | None = None  # for a table whose rows join several points
 
     def lacking(self, study: Study) -> list[str]:
         return [need for need in self.needs if not NEEDS[need](study)]
@@ -50,6 +52,7 @@ TABLES = {
     "thermodynamics": Recipe(thermodynamics.thermodynamics_rows, ("t",), (TIME,)),
     "observables": Recipe(thermodynamics.observable_rows, ("t",), (TIME, OBSERVABLES)),
     "steady": Recipe(heat.steady_rows, (), (STEADY,), "steady"),
+    "machine": Recipe(machine.bath_rows, (), (STEADY, EVERY_BATH), "steady", machine.merged),
     "numerics": Recipe(heat.numerics_rows, ("slot",), ()),
 }
 
@@ -80,4 +83,6 @@ def collect(contents: Contents, name: str) -> Table:
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     points = np.repeat(np.arange(study.size), [len(next(iter(part.values()))) for part in parts])
     keys = {key: contents.layout.coordinates.get(key) for key in TABLES[name].keys}
-    return Table(study, keys, points, columns, [warning + place(indices) for warning, indices in warned.items()])
+    warnings = [warning + place(indices) for warning, indices in warned.items()]
+    table, merged = Table(study, keys, points, columns, warnings), TABLES[name].merged
+    return merged(table) if merged else table

@@ -27,9 +27,9 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
     model, samples = stored.model, stored.samples(CumulantSamples)
     states = samples.state
     runs = {name: _expectation(states, spin(name, model.dimension)) for name in SPIN_NAMES}
-    energy, information = _expectation(states, model.hamiltonian_at(stored.times)), entropy(states)
+    energy, information = _expectation(states, model.hamiltonian_before(stored.times)), entropy(states)
     runs["energy_change"] = energy - energy[:, :1]
-    runs["work"] = samples.drive_work - samples.interaction_energy
+    runs["work"] = samples.work(model.in_equilibrium)
     runs["entropy_change"] = information - information[:, :1]
     runs["entropy_production"] = runs["entropy_change"] + _entropy_flow(stored, runs["work"] - runs["energy_change"])
     return _rows(stored, runs)
@@ -38,6 +38,8 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
 def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
     """Σ Q/T over the baths. The uncounted ones take what the first law leaves."""
     model, heat = stored.model, stored.cumulant_runs[:, 0]
+    if stored.point.counts_work:  # from equilibrium, the coupling's share of the entropy is not known
+        return total_heat / (math.nan if model.in_equilibrium else model.common_temperature() or math.nan)
     others = {contact.bath.temperature for contact in model.contacts[1:] if contact.is_active}
     if model.jumps or len(others) > 1:
         stored.warnings.append(

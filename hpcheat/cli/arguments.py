@@ -67,6 +67,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "and fail if stopped before any progress",
     )
 
+    check.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the drives and switches against time")
+
     status = command("status", "count the done, running, failed and unconverged results; safe during a run")
     analyse = command("analyse", "write every table and plot that the file allows, and print a summary")
     table = command("table", "print one table as CSV, at full precision")
@@ -77,6 +79,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "name",
         type=str.lower,
         metavar="NAME",
-        help="cumulants, chi, distribution, peak, thermodynamics, observables, steady or numerics",
+        help="cumulants, chi, distribution, peak, thermodynamics, observables, steady, machine or numerics",
     )
     return parser.parse_args(argv)

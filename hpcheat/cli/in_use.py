@@ -53,10 +53,13 @@ def _defaults(given: Input) -> dict[str, Any]:
             found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0
     if len(point.times):
         found["time.every"] = float(point.times[1])
+    found.setdefault("counting.of", "heat")
     found.setdefault("counting.bath", point.model.counted.name)
     for name in ("dt", "memory_time", "precision", "derivative_step"):
         if getattr(point.numerics, name) and not (name == "memory_time" and view.get("numerics.memory_steps")):
             found[f"numerics.{name}"] = getattr(point.numerics, name)
+    if "counting.bath" in given.study.axes:
+        found["counting.bath"] = "each in turn"
     return {path: value for path, value in found.items() if not given.document.has(path)}
 
 

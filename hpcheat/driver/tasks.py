@@ -37,7 +37,7 @@ def _blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
     for slot, target in targets.items():
         shared[target.field if by_field else target.kind].append(slot)
     for slots in shared.values():
-        size = len(slots) if by_field else 1 if point.model.has_uncounted_losses else BLOCK
+        size = len(slots) if by_field else 1 if point.model.has_uncounted_losses and not point.counts_work else BLOCK
         yield from (slots[first : first + size] for first in range(0, len(slots), size))
 
 
@@ -49,7 +49,7 @@ def unfinished(layout: Layout, status: Array) -> list[Task]:
     for index in np.flatnonzero(wanted.any(axis=1)).tolist():
         point, before = layout.study.point(index), status[index].tolist()
         targets = {slot: target for slot, target in layout.targets(point).items() if wanted[index, slot]}
-        baths = tuple((contact.bath, contact.coupling.tobytes()) for contact in point.model.contacts)
+        baths = frozenset((contact.bath, contact.coupling.tobytes()) for contact in point.model.contacts)
         for slots in _blocks(point, targets):
             chosen = [targets[slot] for slot in slots]
             group = groups.setdefault(baths if point.numerics.engine == "uniform" else len(tasks), len(groups))

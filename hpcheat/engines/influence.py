@@ -18,9 +18,10 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath
+from hpcheat.model.drive import Shape
 from hpcheat.model.lineshape import lineshape
 from hpcheat.model.operators import distinct_eigenvalues
-from hpcheat.model.system import Model
+from hpcheat.model.system import Contact, Model
 
 AUDIBLE = 0.02  # a swing of the friction kernel, as a share of its first value, that counts as ringing
 DEPHASED = 3.0  # the exponent by which a coherence has then decayed
@@ -112,28 +113,30 @@ class Channel:
     operator: Array
     vectors: Array  # (row, eigenvector)
     index: Array  # (eigenvector,): its place in `environment.values`
+    switch: Shape | None = None
 
 
 def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
-    """The model's baths grouped by their coupling operator. The first holds the counted bath.
+    """The model's baths grouped by their coupling operator and switch. The first holds the counted bath.
 
     That one is best left alone: a functional that it shared would follow the stronger bath.
     """
-    groups: list[tuple[Array, list[Bath]]] = []
+    groups: list[list[Contact]] = []
     for contact in model.contacts:
-        if contact is model.counted or contact.is_active:
-            twins = [
-                baths for operator, baths in groups[not merge_counted :] if np.array_equal(operator, contact.coupling)
-            ]
-            if twins:
-                twins[0].append(contact.bath)
-            else:
-                groups.append((contact.coupling, [contact.bath]))
+        if contact is not model.counted and not contact.is_active:
+            continue
+        for group in groups[not merge_counted :]:
+            if np.array_equal(group[0].coupling, contact.coupling) and group[0].switch == contact.switch:
+                group.append(contact)
+                break
+        else:
+            groups.append([contact])
     result = []
-    for operator, baths in groups:
+    for group in groups:
+        operator, baths = group[0].coupling, [contact.bath for contact in group]
         values, index, vectors = distinct_eigenvalues(operator)
         # Rounded, so that the same operator in another basis is the same environment.
         rounded = np.round(values / (abs(values).max() or 1), 12) * float(f"{abs(values).max():.12e}")
         environment = Environment(tuple(baths), tuple(rounded + 0.0))
-        result.append(Channel(environment, operator, vectors, index))
+        result.append(Channel(environment, operator, vectors, index, group[0].switch if group[0].is_active else None))
     return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,10 +14,13 @@ from hpcheat.model.panels import RoughFunction
 from hpcheat.model.survey import Survey, even_samples, survey
 
 PULSE_MARKS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
+NEAR = 1e-11
 ROUGH_MARKS = 10_001
 
 
 class Shape:
+    """At a jump, it still has the value from before."""
+
     def __call__(self, t: Array) -> Array:
         raise NotImplementedError
 
@@ -27,6 +31,13 @@ class Shape:
     def frequency(self) -> float | None:
         """Its fundamental frequency; None if it is not periodic."""
         return None
+
+    def jumps(self, end: float) -> bool:
+        """Whether it does so at any time from 0 to `end`."""
+        marks = np.r_[0, self.marks(end)]
+        marks = marks[(marks >= 0) & (marks <= end)]
+        before, after = self(np.maximum(marks - NEAR * end, 0)), self(marks + NEAR * end)
+        return bool(abs(after - before).max() > 1e-4 * abs(np.r_[before, after]).max())
 
 
 @dataclass(frozen=True)
@@ -62,20 +73,47 @@ class Pulse(Shape):
 
 @dataclass(frozen=True)
 class Polyline(Shape):
-    """Straight lines between points, and constant outside them. A ramp has two points."""
+    """Lines between points, and constant outside them. A ramp has two points, and a jump two at one time."""
 
     times: tuple[float, ...]
     values: tuple[float, ...]
+    smooth: bool = False
 
     @cached_property
     def _rows(self) -> Array:
         return np.array([self.times, self.values])
 
     def __call__(self, t: Array) -> Array:
-        return np.interp(t, self._rows[0], self._rows[1])
+        times, values = self._rows
+        after = np.clip(np.searchsorted(times, t), 1, len(times) - 1)
+        width = times[after] - times[after - 1]
+        x = np.where(
+            width > 0, np.clip(t - times[after - 1], 0, width) / np.where(width > 0, width, 1), t > times[after]
+        )
+        share = x**3 * (10 - 15 * x + 6 * x**2) if self.smooth else x
+        return values[after - 1] + share * (values[after] - values[after - 1])
 
     def marks(self, end: float) -> Array:
         return self._rows[0]
+
+
+@dataclass(frozen=True)
+class Repeated(Shape):
+    """A shape at t modulo a period."""
+
+    shape: Shape
+    period: float
+
+    def __call__(self, t: Array) -> Array:
+        return self.shape(t - self.period * np.maximum(np.ceil(t / self.period) - 1, 0))
+
+    def marks(self, end: float) -> Array:
+        own = self.shape.marks(self.period)
+        starts = self.period * np.arange(math.ceil(end / self.period) + 1)
+        return np.add.outer(starts, np.r_[0, own[(own > 0) & (own < self.period)]]).ravel()
+
+    def frequency(self) -> float:
+        return 2 * math.pi / self.period
 
 
 @dataclass(frozen=True)
@@ -99,7 +137,7 @@ class CustomShape(Shape):
 def _surveyed(shape: CustomShape, end: float) -> Survey:
     samples = even_samples(0, end)
     if not np.isfinite(shape(samples[::100])).all():
-        raise ValueError("is not finite at every time")
+        raise ValueError("it is not finite at every time")
     try:
         return survey(shape, np.array([0, end]), samples, shape.points)
     except RoughFunction:  # such as one in single precision, which no panel fits to rounding

@@ -10,7 +10,8 @@ from hpcheat.arrays import Array
 
 SPIN_NAMES = ("sx", "sy", "sz")
 LADDER_NAMES = ("sp", "sm")
-STATE_NAMES = ("up", "down", "left", "right", "mixed", "thermal")
+STATE_NAMES = ("up", "down", "left", "right", "mixed", "thermal", "ground")
+EQUILIBRIUM = "equilibrium"  # of the system and its baths together
 DEGENERATE = 1e-10  # eigenvalues closer than this share of the largest count as one
 
 
@@ -41,8 +42,8 @@ def named_state(name: str, hamiltonian: Array, temperature: float) -> Array:
     dimension = len(hamiltonian)
     if name == "mixed":
         return np.eye(dimension, dtype=complex) / dimension
-    if name == "thermal":
-        return gibbs_state(hamiltonian, temperature)
+    if name in ("thermal", "ground", EQUILIBRIUM):
+        return gibbs_state(hamiltonian, temperature * (name != "ground"))
     vectors = np.linalg.eigh(spin("sz" if name in ("up", "down") else "sx", dimension))[1]
     return projector(vectors[:, -1 if name in ("up", "right") else 0])
 
@@ -52,6 +53,12 @@ def distinct_eigenvalues(operator: Array) -> tuple[Array, Array, Array]:
     values, vectors = np.linalg.eigh(operator)
     index = np.r_[0, np.cumsum(np.diff(values) > DEGENERATE * abs(values).max())]
     return np.bincount(index, values) / np.bincount(index), index, vectors
+
+
+def dephased(state: Array, hamiltonian: Array) -> Array:
+    """After a measurement of the energy whose outcome is not known."""
+    _, level, vectors = distinct_eigenvalues(hamiltonian)
+    return vectors @ (vectors.conj().T @ state @ vectors * (level[:, None] == level)) @ vectors.conj().T
 
 
 def sandwich(left: Array, right: Array) -> Array:

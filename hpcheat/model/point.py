@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from hpcheat.arrays import Array
-from hpcheat.model.system import Model
+from hpcheat.model.system import Contact, Model
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,39 @@ class Point:
     times: Array  # increasing, from 0; empty if only the steady state is wanted
     orders: int = 2  # the highest cumulant
     numerics: Numerics = Numerics()
+    counts_work: bool = False  # in place of the heat of the first contact
+
+    @property
+    def counted_contacts(self) -> tuple[Contact, ...]:
+        return self.model.active_contacts if self.counts_work else self.model.contacts[:1]
+
+    @property
+    def temperature(self) -> float:
+        """Of the fluctuation-dissipation ratio."""
+        return self.model.common_temperature() if self.counts_work else self.model.counted.bath.temperature
+
+    def divergent_order(self, steady: bool = False) -> float:
+        """From this order on the cumulants are left empty, because of a power-law tail of J.
+
+        A sudden coupling makes them infinite from `first_divergent_order` on. Without one there is one order more,
+        beyond which they depend on the bath's kernel at a lag of exactly 0.
+        """
+        orders = [
+            contact.bath.first_divergent_order() + (not self._is_sudden(contact, steady))
+            for contact in self.counted_contacts
+        ]
+        return min(orders, default=math.inf)
+
+    def _is_sudden(self, contact: Contact, steady: bool) -> bool:
+        has_ends = not (steady or self.model.in_equilibrium)
+        if contact.switch is None:
+            return has_ends
+        span = self.model.period() or 1.0 if steady else float(self.times[-1])
+        return contact.switch.jumps(span) or (has_ends and bool(abs(contact.switch(self.times)).max() > 1e-9))
+
+    @property
+    def gives_power(self) -> bool:
+        """Whether its steady state also counts the work, for the `machine` table. One of a machine's points does."""
+        model = self.model
+        is_first = model.counted.name == min(contact.name for contact in model.contacts)
+        return is_first and not (self.counts_work or model.jumps)

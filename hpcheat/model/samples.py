@@ -55,11 +55,15 @@ class CumulantSamples(Samples):
 
     stencil_u: Array = stored("node", meaning="the counting fields from which the cumulants are fitted")
     stencil_chi: Array = stored(
-        "node", "t", meaning="the characteristic function of the heat at stencil_u", is_complex=True
+        "node", "t", meaning="the characteristic function of the heat or work at stencil_u", is_complex=True
     )
     state: Array = stored("t", "row", "column", meaning="the density matrix of the system", is_complex=True)
     interaction_energy: Array = stored("t", meaning="the mean energy of the couplings to all baths")
-    drive_work: Array = stored("t", meaning="the work done by the drives")
+    drive_work: Array = stored("t", meaning="the work done by the drives and switches")
+
+    def work(self, in_equilibrium: bool) -> Array:
+        """From a product state, it includes that of decoupling the baths before the second measurement."""
+        return self.drive_work if in_equilibrium else self.drive_work - self.interaction_energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,7 @@ class ChiSamples(Samples):
     kind = "chi"
     outer_axis = "u"
 
-    chi: Array = stored("t", meaning="the characteristic function of the heat", is_complex=True)
+    chi: Array = stored("t", meaning="the characteristic function of the heat or work", is_complex=True)
     chi_error: Array = stored("t", meaning="the error bar on chi, as a distance in the complex plane")
 
 
@@ -85,6 +89,7 @@ class SteadySamples(Samples):
         "row", "column", meaning="the system's steady density matrix, at the start of any period", is_complex=True
     )
     slowest_rate: Array = stored(meaning="one over the longest relaxation time; 0 if it is not resolved")
+    work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
 
 
 SAMPLES: tuple[type[Samples], ...] = (CumulantSamples, ChiSamples, SteadySamples)

@@ -50,6 +50,7 @@ class Model:
     contacts: tuple[Contact, ...]  # the counted bath comes first
     drives: tuple[Drive, ...] = ()
     jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
+    in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
 
     @property
     def dimension(self) -> int:
@@ -71,6 +72,15 @@ class Model:
         """(time, row, column)."""
         static = np.broadcast_to(self.hamiltonian, (len(t), *self.hamiltonian.shape))
         return static + sum(drive.shape(t)[:, None, None] * drive.operator for drive in self.drives)
+
+    def hamiltonian_before(self, t: Array) -> Array:
+        """The same, but before any jump that lies within rounding of t."""
+        return self.hamiltonian_at(t * (1 - 1e-13))
+
+    def common_temperature(self) -> float:
+        """NaN if the baths differ."""
+        temperatures = {contact.bath.temperature for contact in self.active_contacts or self.contacts}
+        return temperatures.pop() if len(temperatures) == 1 else math.nan
 
     @property
     def shapes(self) -> list[Shape]:

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcheat.arrays import Array
-from hpcheat.config.points.times import nearest
+from hpcheat.arrays import Array, nearest
 from hpcheat.config.study import Study
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
@@ -103,7 +102,7 @@ class Layout:
         if study.fields:
             coordinates["u"] = study.fields
         if study.steady:
-            coordinates["steady_node"] = range(MOST_NODES)
+            coordinates |= {"steady_node": range(MOST_NODES), "moment": range(1, 3)}
         return coordinates
 
     def declared(self, samples: type[Samples]) -> dict[str, Declaration]:

@@ -8,8 +8,7 @@ from __future__ import annotations
 import h5py
 import numpy as np
 
-from hpcheat.arrays import Array
-from hpcheat.config.points.times import nearest
+from hpcheat.arrays import Array, nearest
 from hpcheat.model.record import Budget
 from hpcheat.storage.layout import REPORT_ITEMS, Layout
 

@@ -10,6 +10,7 @@ import numpy as np
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.drive import Repeated
 from hpcheat.model.point import Point
 
 LONG_STEP = 1.0  # dt × cutoff, from which a step cannot resolve the bath
@@ -32,12 +33,16 @@ def refuse(point: Point, largest_field: float, steady: bool, memory_key: str) ->
         raise SettingError("time", f"is missing: {wanted}. Add it, as in `time: {{end: 10, every: 0.5}}`.")
     if steady and model.period() is None:
         raise SettingError(
-            "counting.steady", "needs drives with a common period. Use sines in simple ratios, or no drive."
+            "counting.steady",
+            "needs drives with a common period. Use sines in simple ratios, or give each shape a period.",
         )
     if len(point.times):
         _refuse_times(point, largest_field)
+    _refuse_undefined(point)
     if numerics.engine != "tempo":
         return
+    if point.counts_work or any(contact.switch for contact in model.contacts):
+        raise SettingError("numerics.engine", "is tempo, which neither switches a bath nor counts work. Use uniform.")
     if steady:
         raise SettingError(
             "counting.steady", "is beyond the tempo engine, whose hard memory cut biases it. Use uniform."
@@ -51,6 +56,20 @@ def refuse(point: Point, largest_field: float, steady: bool, memory_key: str) ->
         raise SettingError(memory_key, _short_memory(numerics.memory_time, largest_field))
 
 
+def _refuse_undefined(point: Point) -> None:
+    model = point.model
+    if point.counts_work and model.jumps:
+        problem = "is work, which is not defined with Lindblad terms: the energy that they exchange is not measured"
+        raise SettingError("counting.of", f"{problem}. State those losses as baths, or count heat.")
+    if not (model.in_equilibrium and len(point.times)):
+        return
+    if math.isnan(model.common_temperature()):
+        raise SettingError("system.initial_state", "is equilibrium, but the baths' temperatures differ. Give them one.")
+    if not point.counts_work:
+        problem = "is equilibrium, where heat cannot be counted: measuring a bath's energy would disturb that state"
+        raise SettingError("system.initial_state", f"{problem}. Set `counting.of: work`, or start from `thermal`.")
+
+
 def _refuse_times(point: Point, largest_field: float) -> None:
     model, dt, end = point.model, point.numerics.dt, float(point.times[-1])
     if dt is None:
@@ -60,8 +79,11 @@ def _refuse_times(point: Point, largest_field: float) -> None:
     else:
         key, rate = "numerics.dt", 1 / dt
     span, remedy = (end + largest_field) * rate, "Shorten the run, and check the units."
-    if (dt or model.drives) and span > limits.STEPS:
+    if (dt or model.shapes) and span > limits.STEPS:
         raise SettingError(key, f"needs {span:.3g} steps, past the limit of {limits.STEPS:,}. {remedy}")
+    periods = max((end / shape.period for shape in model.shapes if isinstance(shape, Repeated)), default=0)
+    if periods > limits.OUTPUT_TIMES:
+        raise SettingError(key, f"spans {periods:.3g} periods. Shorten the run, or ask for the steady state.")
     if span > limits.PHASE:
         raise SettingError(key, f"spans {span:.3g} of the fastest times, past the limit of {limits.PHASE:g}. {remedy}")
     on_the_step = point.numerics.engine == "tempo"
@@ -97,10 +119,16 @@ def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) ->
         if numerics.precision < needed:
             problem = "is too low for the highest cumulant, which divides the truncation error by a power of u"
             yield "numerics.precision", f"{problem}. Take {needed:.0f} or more, or a longer numerics.derivative_step."
-    if len(point.times) and (order := model.counted.bath.first_divergent_order()) <= point.orders:
+    if len(point.times) and (order := point.divergent_order()) <= point.orders:
         yield "counting.cumulants", f"asks for cumulants that do not exist: {divergence(order)}"
+    if steady and (order := point.divergent_order(steady=True)) <= point.orders:
+        yield "counting.cumulants", f"asks for steady rates that a power-law tail of J rules out: {left_empty(order)}"
     if steady and not model.has_unique_steady_state():
         yield "counting.steady", "has no answer: the steady state is not unique, since a quantity is conserved."
+
+
+def left_empty(order: float) -> str:
+    return f"those from order {math.ceil(order)} on are left empty."
 
 
 def divergence(order: float) -> str:

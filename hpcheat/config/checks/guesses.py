@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
+
 from hpcheat.config.document import Document
-from hpcheat.config.points import baths
-from hpcheat.config.points.shapes import shape
+from hpcheat.config.points import baths, matrices
 from hpcheat.config.points.view import View
 from hpcheat.model.drive import CustomShape
 from hpcheat.model.point import Point
@@ -30,10 +31,25 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
             yield path, f"{problem} or of an oscillator. Give the operator, or write `coupling: sz`."
         for term in baths.terms(section):
             yield from _of_density(term)
+        yield from _of_shape(section.section("switch"), point)
     for term in view.sections("system.drive").values():
-        if len(point.times) and isinstance(found := shape(term), CustomShape):
-            end = float(point.times[-1])
-            yield from _of_survey(found.survey(end), term.prefix + "shape", "t", bool(found.points))
+        yield from _of_shape(term, point)
+    if point.counts_work and len(point.times):
+        first, path = point.model.hamiltonian_at(np.zeros(1))[0], "system.initial_state"
+        given = matrices.state(path, view.get(path), first, point.model.counted.bath.temperature)
+        if not np.allclose(given, point.model.initial_state, atol=1e-9):
+            yield path, "does not commute with H(0), so the first measurement of the energy dephases it."
+
+
+def _of_shape(term: View, point: Point) -> Iterator[tuple[str, str]]:
+    span = term.get("period") or (float(point.times[-1]) if len(point.times) else 0.0)
+    if not (span and callable(term.get("shape"))):
+        return
+    try:
+        survey = CustomShape(term.get("shape"), term.get("points", ())).survey(span)
+    except (ValueError, ArithmeticError) as error:
+        raise term.error("shape", f"cannot be used: {error}.") from error
+    yield from _of_survey(survey, term.prefix + "shape", "t", bool(term.get("points")))
 
 
 @lru_cache(maxsize=256)

@@ -8,6 +8,7 @@ from hpcheat.config.points.view import View
 from hpcheat.model.bath import Bath
 from hpcheat.model.spectral import Brownian, Custom, PowerLaw, SpectralDensity, Sum, Tabulated
 
+NOT_OF_THE_DENSITY = ("temperature", "coupling", "switch", "terms")
 SLOWEST_TAIL = 0.2  # J must fall as ω^(−0.2) for its reorganisation energy to converge within floating point
 NARROWEST_PEAK = 1e-6  # width over frequency
 
@@ -56,7 +57,7 @@ def density(view: View) -> SpectralDensity:
 
 def terms(view: View) -> list[View]:
     """The sections whose spectral densities add up to the bath's."""
-    own = tuple(item for item in view.items if item[0].partition(".")[0] not in ("temperature", "coupling", "terms"))
+    own = tuple(item for item in view.items if item[0].partition(".")[0] not in NOT_OF_THE_DENSITY)
     listed = list(view.sections("terms").values())
     return [View(view.prefix, own), *listed] if own or not listed else listed
 

@@ -15,7 +15,7 @@ from hpcheat.config.points.times import times
 from hpcheat.config.points.view import View
 from hpcheat.config.text import scalars
 from hpcheat.model.drive import Drive
-from hpcheat.model.operators import spin
+from hpcheat.model.operators import EQUILIBRIUM, dephased, spin
 from hpcheat.model.point import Numerics, Point
 from hpcheat.model.system import Contact, Model
 
@@ -29,10 +29,11 @@ def point(view: View) -> Point:
     model = Model(hamiltonian, hamiltonian, contacts, drives, jumps)
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
     state = matrices.state("system.initial_state", system.get("initial_state"), at_start, contacts[0].bath.temperature)
-    model = replace(model, initial_state=state)
-    return Point(
-        model, times(view.section("time")), view.get("counting.cumulants"), _numerics(view.section("numerics"))
-    )
+    counts_work = view.get("counting.of") == "work"
+    state = dephased(state, at_start) if counts_work else state
+    model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
+    numerics = _numerics(view.section("numerics"))
+    return Point(model, times(view.section("time")), view.get("counting.cumulants"), numerics, counts_work)
 
 
 def observables(view: View, dimension: int) -> dict[str, Array]:
@@ -74,16 +75,20 @@ def _contacts(view: View, dimension: int) -> tuple[Contact, ...]:
     if not (single.items or named):
         raise view.error("bath", "is missing. Add it, with alpha, cutoff and temperature.")
     named = named or {"bath": single}
-    counted = view.get("counting.bath", next(iter(named)) if len(named) == 1 else None)
+    counted = view.get("counting.bath", next(iter(named)))
     if counted not in named:
-        problem = "is missing" if counted is None else f"is {scalars.shown(counted)}, which is not a bath"
+        problem = f"is {scalars.shown(counted)}, which is not a bath"
         raise view.error("counting.bath", f"{problem}. Name the one whose heat is counted: {', '.join(named)}.")
     return tuple(_contact(name, named[name], dimension) for name in sorted(named, key=lambda n: (n != counted, n)))
 
 
 @lru_cache(maxsize=1024)
 def _contact(name: str, view: View, dimension: int) -> Contact:
-    return Contact(name, baths.bath(view), matrices.operator(view.prefix + "coupling", view.get("coupling"), dimension))
+    coupling, switch = (
+        matrices.operator(view.prefix + "coupling", view.get("coupling"), dimension),
+        view.section("switch"),
+    )
+    return Contact(name, baths.bath(view), coupling, shape(switch) if switch.items else None)
 
 
 @lru_cache(maxsize=256)

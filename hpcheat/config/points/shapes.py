@@ -1,4 +1,4 @@
-"""A drive's keys as a shape in time."""
+"""The keys of a drive or a switch as a shape in time."""
 
 from __future__ import annotations
 
@@ -6,11 +6,16 @@ import math
 
 from hpcheat.config.points.view import View
 from hpcheat.config.settings.schema import SHAPE_KEYS
-from hpcheat.model.drive import CustomShape, Polyline, Pulse, Shape, Sine
+from hpcheat.model.drive import CustomShape, Polyline, Pulse, Repeated, Shape, Sine
 
 
 def shape(view: View) -> Shape:
-    name, common = view.get("shape"), {"operator", "amplitude", "shape"}
+    once = _unrepeated(view)
+    return Repeated(once, view.get("period")) if view.get("period") else once
+
+
+def _unrepeated(view: View) -> Shape:
+    name, common, smooth = view.get("shape"), {"operator", "amplitude", "shape", "period"}, view.get("smooth", False)
     if callable(name):
         view.expect("a function", set(), common | {"points"})
         return CustomShape(name, view.get("points", ()))
@@ -22,7 +27,7 @@ def shape(view: View) -> Shape:
         return Pulse(view.get("centre"), view.get("width"))
     if name == "table":
         times, values = view.get("table").array.real.T.tolist()
-        return Polyline(tuple(times), tuple(values))
+        return Polyline(tuple(times), tuple(values), smooth)
     if view.get("stop") <= view.get("start", 0):
         raise view.error("stop", "must come after the ramp's start. Give a later time.")
-    return Polyline((view.get("start", 0.0), view.get("stop")), (0.0, 1.0))
+    return Polyline((view.get("start", 0.0), view.get("stop")), (0.0, 1.0), smooth)

@@ -46,8 +46,3 @@ def merged(first: Array, second: Array) -> Array:
     """The times of both, of which those that differ only by rounding count once."""
     both = np.union1d(first, second)
     return both[np.diff(both, prepend=-np.inf) > SAME_TIME * both]
-
-
-def nearest(grid: Array, wanted: Array) -> Array:
-    """The index on the grid of each time."""
-    return np.searchsorted((grid[1:] + grid[:-1]) / 2, wanted)

@@ -14,7 +14,7 @@ from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
 from hpcheat.errors import InputError
-from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, STATE_NAMES
+from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
 from hpcheat.model.spectral import CUTOFF_SHAPES
 
 ENGINES = ("uniform", "tempo")
@@ -22,9 +22,9 @@ SHAPE_SPELLINGS = {"sine": "sin", "cosine": "cos", "pulse": "gaussian"}
 SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
     "sin": ({"frequency"}, {"phase"}),
     "cos": ({"frequency"}, {"phase"}),
-    "ramp": ({"stop"}, {"start"}),
+    "ramp": ({"stop"}, {"start", "smooth"}),
     "gaussian": ({"centre", "width"}, set[str]()),
-    "table": ({"table"}, set[str]()),
+    "table": ({"table"}, {"smooth"}),
 }
 
 
@@ -116,9 +116,7 @@ class Section(BaseModel):
         }
 
 
-class Drive(Section):
-    operator: Operator
-    amplitude: Real = default(1)
+class Shape(Section):
     shape: Annotated[Setting, sweep(_shape)]
     frequency: Real | None = None
     phase: Real | None = None
@@ -129,6 +127,17 @@ class Drive(Section):
     columns: Columns | None = None
     table: Annotated[Setting, two_columns(tables.protocol)] | None = None
     points: Annotated[Setting, PlainValidator(lambda typed: _places(typed, scalars.real))] | None = None
+    period: Positive | None = None
+    smooth: Annotated[Setting, sweep(scalars.flag)] | None = None
+
+
+class Scaled(Section):
+    operator: Operator
+    amplitude: Real = default(1)
+
+
+class Drive(Shape, Scaled):
+    pass
 
 
 class Jump(Section):
@@ -140,7 +149,7 @@ class System(Section):
     bias: Real | None = None
     tunnelling: Real | None = None
     hamiltonian: Operator | None = None
-    initial_state: Annotated[Setting, arrays(values.array, STATE_NAMES)] = default("up")
+    initial_state: Annotated[Setting, arrays(values.array, (*STATE_NAMES, EQUILIBRIUM))] = default("up")
     drive: Annotated[list[Drive], OneOrMore] = []
     lindblad: Annotated[list[Jump], OneOrMore] = []
     observables: Annotated[dict[str, Operator], Named] = {}
@@ -163,6 +172,7 @@ class Bath(Density):
     terms: Annotated[list[Density], OneOrMore] = []
     temperature: NonNegative
     coupling: Operator = default("sz")
+    switch: Shape | None = None
 
 
 class Time(Section):
@@ -172,6 +182,7 @@ class Time(Section):
 
 class Counting(Section):
     bath: Annotated[Setting, sweep(scalars.name)] | None = None
+    of: Annotated[Setting, sweep(scalars.word, ("heat", "work"))] | None = None
     cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
     u: Real | None = None
     steady: Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))] = default(False)
@@ -202,7 +213,7 @@ class Input(Section):
 def validate(document: Document) -> dict[str, Setting]:
     """Every setting, defaults included, by its dotted path."""
     try:
-        return dict(_flatten(Input.model_validate(document.tree, context=document.folder), ""))
+        return dict(_flatten(_completed(Input.model_validate(document.tree, context=document.folder)), ""))
     except ValidationError as errors:
         # A missing key comes last, since it may only be in the wrong place.
         error = min(errors.errors(include_url=False), key=lambda error: error["type"] == "missing")
@@ -216,6 +227,18 @@ def validate(document: Document) -> dict[str, Setting]:
         wanted = "a list of sections" if error["type"] == "list_type" else "names, each with its value"
         problem = str(cause) if cause else f"must hold {wanted}. Check its indentation."
     raise InputError(document.describe(path, problem))
+
+
+def _completed(given: Input) -> Input:
+    """Files and checkpoints are matched by their settings, so a newer key is absent while it has its default."""
+    counting = given.counting
+    if counting.of == Setting(("heat",)):
+        counting.of = None
+    counts_heat = counting.of is None or "heat" in counting.of.values
+    if counting.bath is None and len(given.baths) > 1:
+        names = tuple(given.baths)
+        counting.bath = Setting(names, swept=True) if counts_heat else Setting((min(names),))
+    return given
 
 
 def _hint(unknown: UnknownKey, prefix: str) -> str:

@@ -60,8 +60,16 @@ def spectrum(typed: Any, folder: Path, chosen: Columns | None) -> Numbers:
 
 
 def protocol(typed: Any, folder: Path, chosen: Columns | None) -> Numbers:
+    """Two rows at one time are a jump, from the first to the second."""
     sheet = _two_columns(values.sheet(typed, folder), PROTOCOL, chosen)
-    return Numbers.of(_sorted(sheet.values, sheet), sheet.label)
+    rows, steps = sheet.values, np.diff(sheet.values[:, 0])
+    if not np.all(steps >= 0):
+        return Numbers.of(_sorted(rows, sheet), sheet.label)
+    kept = np.flatnonzero(np.r_[True, np.diff(rows, axis=0).any(axis=1)]).tolist()
+    for first, third in zip(kept, kept[2:], strict=False):
+        if rows[first, 0] == rows[third, 0]:
+            raise ValueError(f"has a third row at {rows[first, 0]:g}, in {sheet.place(third)}. A jump takes two.")
+    return Numbers.of(rows[kept] if len(kept) > 1 else _sorted(rows, sheet), sheet.label)
 
 
 def _two_columns(sheet: Sheet, kind: Kind, chosen: Columns | None) -> Sheet:

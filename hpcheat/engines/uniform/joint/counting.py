@@ -50,20 +50,27 @@ def adjoint(x: Array) -> Array:
 
 
 class Counting:
-    """Of the heat of the first channel."""
+    """Of the heat of the first channel or, if `of_work`, of the energy of the whole."""
 
-    def __init__(self, dynamics: Dynamics):
-        self.dynamics, model = dynamics, dynamics.model
+    def __init__(self, dynamics: Dynamics, of_work: bool = False):
+        self.dynamics, self.of_work, model = dynamics, of_work, dynamics.model
         # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is
         # best the whole generator, as then u only enters at the two ends.
-        self.is_whole = not (model.has_uncounted_losses or model.shapes)
+        self.is_whole = of_work or not (model.has_uncounted_losses or model.shapes)
         self.mask = np.arange(dynamics.per_branch) == len(dynamics.hamiltonians)  # of a branch's coefficients in G
         self.mask |= self.is_whole
-        self.counted = dynamics.all_terms.only(np.r_[True, False, self.mask, self.mask])
+        self.counted = dynamics.all_terms.only(np.r_[not of_work, of_work, self.mask, self.mask])
         self.needs_slopes = bool((self.mask & dynamics.varies).any())
-        # Of the coefficients of a series, beside the first: a tenth of those that the sudden coupling gives.
+        # Of the coefficients of a series, beside the first: a tenth of those that a sudden change would give.
+        energy = model.counted.noise_amplitude() + of_work * sum(abs(drive.operator).max() for drive in model.drives)
         powers = np.arange(MOST_ORDERS + 1)
-        self.least_sizes = 0.1 * (model.counted.noise_amplitude() / 2) ** powers / factorial(powers)
+        self.least_sizes = 0.1 * (energy / 2) ** powers / factorial(powers)
+
+    def measured(self, branch: Array) -> Array:
+        """The coefficients during a measurement, at either end of a run, when they are otherwise `branch`."""
+        if self.dynamics.model.in_equilibrium:
+            return branch
+        return branch * ~(self.dynamics.is_coupling if self.of_work else self.mask)
 
     @cached_property
     def moves(self) -> Terms:
@@ -104,7 +111,7 @@ class Counting:
         return action
 
     def switched(self, series: Array, before: Array, after: Array) -> Array:
-        """Through a jump in the coefficients of both branches. The ends of a run are jumps from 0 and to 0."""
+        """Through a jump in the coefficients of both branches."""
         if not (after - before)[self.mask].any():
             return series
         for ket, bra, factor in ((before, before, -HALF), (before, after, 2 * HALF), (after, after, -HALF)):

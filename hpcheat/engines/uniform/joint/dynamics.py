@@ -17,6 +17,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.influence import Channel
 from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.joint.terms import Terms
+from hpcheat.model.drive import Shape
 from hpcheat.model.system import Model
 
 LIGHTEST = 1e-3  # the error of a state at the tolerance counts this much, beside that of the system's own matrix
@@ -73,15 +74,25 @@ class Dynamics:
         return Terms(tuple(baths), left, right, jumps)
 
     @cached_property
+    def shapes(self) -> list[Shape | None]:
+        return [None, *(drive.shape for drive in self.model.drives), *(channel.switch for channel in self.channels)]
+
+    @cached_property
     def varies(self) -> Array:
         """Which of a branch's coefficients change in time."""
-        return np.array([False, *[True] * len(self.model.drives), *[False] * len(self.channels)])
+        return np.array([shape is not None for shape in self.shapes])
+
+    @cached_property
+    def is_coupling(self) -> Array:
+        """Which are switches."""
+        return np.arange(self.per_branch) >= len(self.hamiltonians)
 
     def branch(self, t: Array) -> Array:
         """One branch's coefficients at each time: (…, coefficient)."""
         values = np.ones((*t.shape, self.per_branch))
-        for k, drive in enumerate(self.model.drives, 1):
-            values[..., k] = drive.shape(t)
+        for k, shape in enumerate(self.shapes):
+            if shape:
+                values[..., k] = shape(t)
         return values
 
     def coefficients(self, ket: Array, bra: Array) -> Array:

@@ -21,6 +21,7 @@ from hpcheat.model.bath import PAPER_BANDWIDTH
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget
+from hpcheat.model.system import Model
 
 MOST_GROWTH = 0.3  # the exponent, over the horizon, from which a growing mode is damped
 LARGEST_DENSE_SYSTEM = 3  # levels
@@ -67,6 +68,15 @@ def affordable_bond(point: Point) -> int:
         if max(building, bond * (BYTES_PER_STATE + BYTES_PER_ELEMENT * pairs)) <= point.numerics.max_memory:
             return bond
     raise BudgetError(f"nothing fits in numerics.max_memory = {point.numerics.max_memory / 1e6:.3g} MB: raise it")
+
+
+def lasting_horizon(model: Model) -> float:
+    """For a state that has been there for ever: far beyond the baths' memory, and the system's own time."""
+    memories = [contact.bath.correlation_time() for contact in model.active_contacts]
+    rate = model.fastest_rate(model.period() or 0.0)
+    memory = max(memories, default=1 / (rate or 1))
+    slow = max(memory, 1 / rate / 6) if rate else memory
+    return 100 * memory * 4 ** math.ceil(math.log(slow / memory, 4) - 1e-9)
 
 
 def setup(point: Point, rung: Rung, need: Need, tick: Tick) -> Setup:
@@ -122,7 +132,7 @@ def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice
     centre = (environment.values[0] + environment.values[-1]) / 2
     swing = _typical_swing(point, link, centre)
     cutoff = environment.bandwidth() / PAPER_BANDWIDTH
-    gap = model.smallest_gap(model.period() or 0.0 if need.is_steady else need.horizon / 2)
+    gap = model.smallest_gap(model.period() or (float(point.times[-1]) if len(point.times) else 0.0))
     dephasing = dephasing_rate(environment, _coarsely(2 * swing), need.horizon)
     tail = min(bath.density.tail() for bath in environment.baths)
     paths = Paths(
@@ -131,7 +141,9 @@ def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice
         difference=_coarsely(2 * swing or abs(centre)),
         total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
         emphasis=min(1.0, max(0.0, tail - 1)) if need.orders else -0.5 if need.field else 0.0,
-        knee=cutoff if need.orders else _coarsely(model.fastest_rate(need.horizon / 2) + 4 / need.horizon),
+        knee=cutoff
+        if need.orders
+        else _coarsely(model.fastest_rate(float(point.times[-1]) if len(point.times) else 0.0) + 4 / need.horizon),
         field=need.field * is_counted,
     )
     is_dense = need.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM

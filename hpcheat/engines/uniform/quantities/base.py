@@ -44,7 +44,8 @@ class Quantity:
     def __init__(self, point: Point, fields: tuple[float, ...]):
         self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
         # Another bath or a Lindblad term joins ket and bra at equal times, so the ket cannot simply run late.
-        self.lossy = self.model.has_uncounted_losses
+        self.lossy = self.model.has_uncounted_losses and not point.counts_work
+        self.has_something_to_count = point.counts_work or self.model.counted.is_active
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
         raise NotImplementedError
@@ -58,7 +59,8 @@ class Quantity:
 
     def care(self, rung: Rung) -> Care:
         """The solves are refined with the rungs, and stay well ahead of the truncation."""
-        weakness = min(1, max(1e-4, 10 * self.model.counted.coupling_strength())) if self.model.counted.is_active else 1
+        strength = max((contact.coupling_strength() for contact in self.point.counted_contacts), default=0.0)
+        weakness = min(1, max(1e-4, 10 * strength)) if strength else 1
         tolerance = max(1e-13, rung.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
         return Care(tolerance, self.point.numerics.max_memory, rung.dt or math.inf)
 

@@ -13,7 +13,9 @@ from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Run
 from hpcheat.engines.uniform.quantities.transient import Transient
 from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.solve.equilibrium import chi_from_equilibrium
 from hpcheat.engines.uniform.solve.evolution import Evolution
+from hpcheat.engines.uniform.solve.stepped import SteppedFlow
 from hpcheat.model.samples import ChiSamples
 
 
@@ -28,7 +30,11 @@ class Chi(Transient):
             group = [u for u in fields if self.horizon(u) == horizon]
             made = self.prepared(rung, Need(horizon), journal)
             delay = self.delay(made, rung, journal)
-            traces = delay.chi(np.abs([0, *group]), self.times)
+            if isinstance(delay.flow, SteppedFlow) and self.model.in_equilibrium:
+                start = self.first_state(made, rung, journal)
+                traces = chi_from_equilibrium(delay.flow, start, np.abs([0, *group]), self.times, journal)
+            else:
+                traces = delay.chi(np.abs([0, *group]), self.times)
             for u, chi in zip(group, self.normalised(traces)[1:], strict=True):
                 runs[u] = Run(_samples(u, chi), self.used(made, delay), float(abs(traces[0] - 1).max()))
         return [runs[u] for u in fields]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,14 +27,14 @@ LEVELS_WITH_SPARE_ORDERS = 2  # the cheapest rungs go two orders further, to fil
 class Cumulants(Transient):
     samples = CumulantSamples
 
-    @property
+    @cached_property
     def divergent(self) -> float:
-        return self.model.counted.bath.first_divergent_order()
+        return self.point.divergent_order()
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
         reach = self._reach(rung, previous)
         made = self.prepared(rung, Need(self.horizon(reach), orders=self.point.orders), journal)
-        has_trotter_steps = rung.dt and not self.lossy
+        has_trotter_steps = rung.dt and self.is_plain
         if has_trotter_steps or (self.is_small(made) and made.functionals[0].is_sampled and math.isinf(self.divergent)):
             return [self._from_stencil(made, rung, reach, journal)]
         return [self._from_series(made, rung, previous, journal)]
@@ -64,20 +65,21 @@ class Cumulants(Transient):
         kept = min(wanted + 2, math.ceil(self.divergent) - 1) if math.isfinite(self.divergent) else wanted + 2
         orders = kept if previous is None or rung.level < LEVELS_WITH_SPARE_ORDERS else min(kept, wanted)
         dynamics, count = made.dynamics, len(self.times)
-        counting = Counting(dynamics)
+        counting = Counting(dynamics, self.point.counts_work)
         evolution = Evolution(dynamics, counting, float(self.times[-1]), self.care(rung), journal.tick)
         page = journal.page(
             chi=np.zeros((orders + 1, count), complex),
             system=np.zeros((count, *self.model.hamiltonian.shape), complex),
             energies=np.zeros((2, count)),
         )
-        series, off = np.pad(dynamics.start, ((0, 0), (0, orders), (0, 0), (0, 0))), np.zeros(dynamics.per_branch)
-        for moment in evolution.through(page, series, off, self.times):
-            page["chi"][:, moment.index] = dynamics.trace(counting.switched(moment.state, moment.branch, off))
+        series = np.pad(self.first_state(made, rung, journal), ((0, 0), (0, orders), (0, 0), (0, 0)))
+        for moment in evolution.through(page, series, counting.measured(dynamics.branch(np.array(0.0))), self.times):
+            measured = counting.switched(moment.state, moment.branch, counting.measured(moment.branch))
+            page["chi"][:, moment.index] = dynamics.trace(measured)
             page["system"][moment.index] = dynamics.system_state(moment.state)
-            couplings = (moment.branch * dynamics.energies(moment.state))[len(dynamics.hamiltonians) :]
+            couplings = (moment.branch * dynamics.energies(moment.state))[dynamics.is_coupling]
             page["energies"][:, moment.index] = couplings.sum(), moment.work
-        kappa = cumulants.from_series(cumulants.series_logarithm(page["chi"])) * self.model.counted.is_active
+        kappa = cumulants.from_series(cumulants.series_logarithm(page["chi"])) * self.has_something_to_count
         if previous is not None and orders < kept:
             kappa = np.r_[kappa, self._fitted(previous, kept)[orders:]]
         stencil, log_chi = cumulants.as_stencil(kappa, wanted // 2 + 2, 1 / self._energy_scale())
@@ -86,7 +88,7 @@ class Cumulants(Transient):
         return run if run.trace_error > GROSS else replace(run, trace_error=0.0)  # it tells nothing of the fit
 
     def _energy_scale(self) -> float:
-        return self.model.counted.bath.bandwidth() / 7 or 1.0
+        return self.model.counted.bath.bandwidth() / 7 or 1 / float(self.times[-1])
 
     def _fitted(self, run: Run[CumulantSamples], orders: int) -> Array:
         log_chi = cumulants.logarithm(run.samples.stencil_chi)
@@ -106,11 +108,13 @@ class Cumulants(Transient):
         if np.isnan(kappa[1]).all():  # the variance diverges; the width of the distribution's core stands in
             core = counted.noise_amplitude() / 2 * np.minimum(1, self.times * self._energy_scale())
             scales[0] = np.maximum(scales[0], 0.1 * core)
+        if self.point.counts_work and not self.model.shapes:  # there may be none, and then nothing to be relative to
+            scales = np.fmax(scales, 1e-9 * self._energy_scale() ** np.arange(1, len(scales) + 1)[:, None])
         state = samples.state.reshape(len(self.times), -1).T
-        work = samples.drive_work - samples.interaction_energy
+        work = samples.work(self.model.in_equilibrium)
         energy = np.maximum(scales[0], abs(work) + abs(samples.drive_work).max())
         values = np.concatenate([kappa[:2], state, work[None], kappa[2:]])
-        energy = energy if counted.is_active else np.inf + energy
+        energy = energy if self.has_something_to_count else np.inf + energy
         return Measures(values, np.concatenate([scales[:2], np.ones(state.shape), energy[None], scales[2:]]), 2)
 
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import state_fault
 from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.joint.setup import Need, setup
+from hpcheat.engines.uniform.joint.setup import Need, lasting_horizon, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Quantity, Run
 from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve.stationary import stationary
+from hpcheat.engines.uniform.solve.stationary import Stationary
 from hpcheat.model.point import Point
 from hpcheat.model.samples import SteadySamples
 from hpcheat.statistics import cumulants
@@ -34,32 +35,40 @@ class Steady(Quantity):
         rate = model.fastest_rate(period)
         thermal = min(4 * max(bath.temperature for bath in baths), max(bath.bandwidth() for bath in baths))
         self.energy = rate + thermal + (2 * math.pi / period if period else 0) or model.counted.bath.bandwidth() or 1.0
-        memory = max((bath.correlation_time() for bath in baths if bath.bandwidth()), default=1 / self.energy)
-        slow = max(memory, 1 / (rate or self.energy) / 6)
-        self.horizon = 100 * memory * 4 ** math.ceil(math.log(slow / memory, 4) - 1e-9)
-        self.usual_noise = model.counted.noise_amplitude() ** 2 * (rate or self.energy)
-        # One bath alone brings the system to rest, and then there is no noise to be relative to.
-        self.at_rest = not period and not model.has_uncounted_losses
+        self.usual_noise = max(contact.noise_amplitude() for contact in model.contacts) ** 2 * (rate or self.energy)
+        # Without a drive there is no work, and one bath alone brings the system to rest.
+        self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
+        self.divergent = point.divergent_order(steady=True)
+        self.orders = max(1, min(max(2, point.orders), math.ceil(min(self.divergent, 99)) - 1))
 
     def why_undefined(self) -> str:
         return "" if self.model.has_unique_steady_state() else NOT_UNIQUE
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        made = setup(self.point, rung, Need(self.horizon, is_steady=True, orders=2), journal.tick)
-        found = stationary(made.dynamics, Counting(made.dynamics), 2, self.care(rung), journal)
-        rates = cumulants.from_series(found.series) * self.model.counted.is_active
-        stencil, growth = cumulants.as_stencil(rates, 2, 1 / self.energy)
+        point = self.point
+        made = setup(point, rung, Need(lasting_horizon(self.model), is_steady=True, orders=self.orders), journal.tick)
+        found = Stationary(made.dynamics, self.care(rung), journal)
+        rates = found.rates(Counting(made.dynamics, point.counts_work), self.orders) * self.has_something_to_count
+        work_rates = np.full(2, 0.0 if point.gives_power else math.nan)
+        if point.gives_power and self.model.period():
+            work_rates = found.rates(Counting(made.dynamics, of_work=True), 2)
+            if replace(point, counts_work=True).divergent_order(steady=True) <= 2:
+                work_rates[1] = math.nan
+        stencil, growth = cumulants.as_stencil(rates, (self.orders + 1) // 2 + 1, 1 / self.energy)
         unused = (0, MOST_NODES - len(stencil))
         samples = SteadySamples(
             steady_u=np.pad(stencil, unused, constant_values=np.nan),
             steady_rate=np.pad(growth, unused, constant_values=np.nan),
             steady_state=made.dynamics.system_state(found.state),
-            slowest_rate=np.array(found.slowest_rate if abs(found.slowest_rate) > found.resolution else 0.0),
+            slowest_rate=np.array(found.slowest_rate),
+            work_rates=work_rates,
         )
-        return [Run(samples, made.used(found.shortest_step), 0.0)]
+        return [Run(samples, made.used(found.problem.shortest_step), 0.0)]
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
-        return cumulants.of_runs(run.samples.steady_u[None], run.samples.steady_rate[None], 2)[0]
+        """With a noise of 0 if it diverges."""
+        rates = cumulants.of_runs(run.samples.steady_u[None], run.samples.steady_rate[None], self.orders)[0]
+        return np.pad(rates, (0, max(0, 2 - self.orders)))
 
     def _least_noise(self, run: Run[SteadySamples]) -> float:
         """What the noise is compared with where it is zero: at rest, or in a trap that the bath cannot reach."""
@@ -75,11 +84,18 @@ class Steady(Quantity):
         return "the noise is negative" if rates[1] < -self._least_noise(run) else ""
 
     def measures(self, run: Run[SteadySamples]) -> Measures:
-        (current, noise), slowest = self._rates(run), float(run.samples.slowest_rate)
-        size = max(abs(noise), self._least_noise(run))
-        values = np.array([current, noise, slowest])
-        scales = np.array([max(abs(current), 0.1 * size / self.energy), size, self._slow_scale(slowest)])
-        return Measures(values[:, None], scales[:, None], 3)
+        (current, noise, *higher), slowest = self._rates(run), float(run.samples.slowest_rate)
+        size, work = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
+        essential = [
+            (current, max(abs(current), 0.1 * size / self.energy)),
+            (noise, size),
+            (slowest, self._slow_scale(slowest)),
+            (work[0], max(abs(work[0]), 0.1 * abs(work[1]) / self.energy)),
+            (work[1], abs(work[1])),
+        ]
+        further = [(rate, max(abs(rate), 0.1 * size * (self.energy / 4) ** k)) for k, rate in enumerate(higher, 1)]
+        values, scales = np.array(essential + further).T
+        return Measures(values[:, None], scales[:, None], len(essential))
 
     def _slow_scale(self, slowest: float) -> float:
         return RESOLVED * max(slowest, 0) / self.point.numerics.accuracy

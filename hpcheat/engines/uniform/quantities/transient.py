@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.joint.setup import Need, Setup, setup
+from hpcheat.engines.uniform.joint.setup import Need, Setup, lasting_horizon, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Quantity
 from hpcheat.engines.uniform.rung import Rung, Used
 from hpcheat.engines.uniform.solve.delay import Delay, Flow
+from hpcheat.engines.uniform.solve.equilibrium import equilibrium
 from hpcheat.engines.uniform.solve.exact import ExactFlow
 from hpcheat.engines.uniform.solve.split import SplitFlow
 from hpcheat.engines.uniform.solve.stepped import SteppedFlow
@@ -26,14 +27,25 @@ class Transient(Quantity):
         end = float(self.times[-1])
         return 2 * end * 2 ** max(0, math.ceil(math.log2((end + abs(field)) / (2 * end)) - 1e-9))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the heat of a lone bath that is never switched."""
+        return not (self.model.has_uncounted_losses or self.point.counts_work or self.model.counted.switch)
+
     def prepared(self, rung: Rung, need: Need, journal: Journal) -> Setup:
-        is_lone = not self.lossy
-        need = replace(need, may_be_dense=is_lone and not self.model.shapes, must_be_dense=is_lone and bool(rung.dt))
+        is_dense = self.is_plain and not self.model.shapes
+        need = replace(need, may_be_dense=is_dense, must_be_dense=self.is_plain and bool(rung.dt))
+        if self.model.in_equilibrium:
+            need = replace(need, horizon=max(need.horizon, lasting_horizon(self.model)), is_steady=True)
         return setup(self.point, rung, need, journal.tick)
+
+    def first_state(self, made: Setup, rung: Rung, journal: Journal) -> Array:
+        dynamics = made.dynamics
+        return equilibrium(dynamics, self.care(rung), journal.tick) if self.model.in_equilibrium else dynamics.start
 
     def is_small(self, made: Setup) -> bool:
         """Whether the generator is constant, and is best exponentiated as a dense matrix."""
-        if self.lossy or self.model.shapes:
+        if not self.is_plain or self.model.shapes:
             return False
         (functional,) = made.functionals
         rows = self.model.dimension**2 * functional.size
@@ -42,21 +54,21 @@ class Transient(Quantity):
         return effort * rows <= largest and 300 * rows**2 <= self.point.numerics.max_memory
 
     def delay(self, made: Setup, rung: Rung, journal: Journal) -> Delay:
-        """For a lone bath."""
-        (functional,), (channel,) = made.functionals, made.channels
-        flow: Flow | None = None
-        if rung.dt:
-            flow = SplitFlow(self.model, channel, functional, rung.dt, journal.tick)
+        model, functional, channel = self.model, made.functionals[0], made.channels[0]
+        flow: Flow
+        if self.is_plain and rung.dt:
+            flow = SplitFlow(model, channel, functional, rung.dt, journal.tick)
         elif self.is_small(made):
-            flow = ExactFlow(self.model, channel.operator, functional.densely(), float(self.times[1]), journal.tick)
-        if flow:
-            return Delay(self.model, channel.operator, functional, flow, journal)
-        stepped: Flow = SteppedFlow(made.dynamics, float(self.times[-1]), self.care(rung), journal.tick)
-        return Delay(self.model, channel.operator, made.dynamics.space, stepped, journal)
+            flow = ExactFlow(model, channel.operator, functional.densely(), float(self.times[1]), journal.tick)
+        else:
+            flow = SteppedFlow(made.dynamics, float(self.times[-1]), self.care(rung), journal.tick)
+            return Delay(model, channel.operator, made.dynamics.space, flow, journal, self.point.counts_work)
+        return Delay(model, channel.operator, functional, flow, journal)
 
     def used(self, made: Setup, delay: Delay) -> Used:
-        return replace(made.numerics, dt=delay.flow.shortest if math.isfinite(delay.flow.shortest) else math.nan)
+        dt = delay.flow.shortest if math.isfinite(delay.flow.shortest) else math.nan
+        return replace(made.numerics, dt=dt, states=delay.bath.size)
 
     def normalised(self, traces: Array) -> Array:
         """Divided by χ(0). Before it is coupled, a bath has taken no heat."""
-        return np.where((self.times == 0) | (not self.model.counted.is_active), 1, traces / traces[0])
+        return np.where((self.times == 0) | (not self.has_something_to_count), 1, traces / traces[0])

@@ -1,7 +1,8 @@
-"""χ(u, t) of a lone bath at any u, from its functional at u = 0.
+"""χ(u, t) at any u from the functionals at u = 0: for the heat of a lone bath, and for the work.
 
 The counting field delays the ket by u. So the bra runs alone for u, then both run, and the ket
-finishes alone. If u > t, the bath idles between the two.
+finishes alone. If u > t, the bath idles between the two. For the work, every bath is delayed
+alike, and the system's own energy is measured too.
 """
 
 from __future__ import annotations
@@ -47,6 +48,7 @@ class Delay:
     bath: Functional | Space
     flow: Flow
     journal: Journal
+    of_work: bool = False
 
     @property
     def start(self) -> Array:
@@ -56,6 +58,8 @@ class Delay:
     def chi(self, fields: Array, times: Array) -> Array:
         """For u ≥ 0, not normalised: (u, time)."""
         start = np.repeat(self.start, len(fields), axis=0)
+        if self.of_work:
+            start = np.einsum("nab,nbcm->nacm", self._phases(0 * fields, -fields), start)
         at_once = max(1, min(len(times), TIMES_AT_ONCE, HELD_ELEMENTS // start.size))
         held = np.zeros((at_once, *start.shape), complex)
         page = self.journal.page(chi=np.zeros((len(times), len(fields)), complex), held=held)
@@ -77,13 +81,21 @@ class Delay:
 
     def _closed(self, states: Array, times: Array, fields: Array) -> Array:
         """Let the bath idle and the ket finish, then take the trace: (time, u)."""
-        trace = np.multiply.outer(np.eye(self.model.dimension), self.bath.end)
         clock, u = np.repeat(times, len(fields)), np.tile(fields, len(times))
-        endings = np.c_[clock if self.model.shapes else 0 * clock, np.minimum(clock, u)]
+        endings = np.c_[clock if self.model.shapes else 0 * clock, np.minimum(clock, u), u * self.of_work]
         distinct, which = np.unique(endings, axis=0, return_inverse=True)
-        ends = self.flow.ket_backwards(np.repeat(trace[None], len(distinct), axis=0), *distinct.T)
+        last, durations, measured = distinct.T
+        forms = (
+            self._phases(last, measured).swapaxes(1, 2) if self.of_work else [np.eye(self.model.dimension)] * len(last)
+        )
+        ends = self.flow.ket_backwards(np.multiply.outer(forms, self.bath.end), last, durations)
         waited = self.flow.idle(states.reshape(-1, *states.shape[2:]), np.maximum(u - clock, 0) * (clock > 0))
         return np.sum(waited * ends[which.ravel()], axis=(1, 2, 3)).reshape(len(times), -1)
+
+    def _phases(self, times: Array, fields: Array) -> Array:
+        """exp(iu H(t)), for each pair of a time and a u."""
+        energies, vectors = np.linalg.eigh(self.model.hamiltonian_before(times))
+        return (vectors * np.exp(1j * fields[:, None] * energies)[:, None]) @ vectors.conj().swapaxes(1, 2)
 
     def history(self, times: Array) -> CumulantSamples:
         """At each time, the system's matrix before normalisation, ⟨H_I⟩ and the drives' work."""

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcheat.arrays import Array
+from hpcheat.arrays import Array, nearest
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.assembled import Assembled, from_real, to_real
 from hpcheat.engines.uniform.joint.counting import Counting
@@ -19,7 +19,7 @@ from hpcheat.engines.uniform.journal import Page
 from hpcheat.engines.uniform.solve import krylov
 from hpcheat.engines.uniform.solve.exact import DenseEvolution
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
-from hpcheat.engines.uniform.solve.stepping import STABLE, Stepper
+from hpcheat.engines.uniform.solve.stepping import INSIDE, STABLE, Stepper
 
 STEPS_IN_A_LEG = 24  # between the places from which a run can resume
 TIMES_AT_ONCE = 64
@@ -71,8 +71,7 @@ class Evolution:
 
     def __init__(self, dynamics: Dynamics, counting: Counting | None, end: float, care: Care, tick: Tick):
         self.dynamics, self.counting, self.care, self.tick = dynamics, counting, care, tick
-        marks = dynamics.model.marks(end)
-        self.marks, self.instant = np.r_[0, marks, end], INSTANT * end
+        self.marks, self.instant = np.r_[0, dynamics.model.marks(end), end], INSTANT * end
         self.shortest, self._splitting = math.inf, dynamics.model.energy_range(0.0)
         self._dense: DenseEvolution | None = None
         self._assembled: dict[int, Assembled | None] = {}
@@ -80,7 +79,7 @@ class Evolution:
 
     @cached_property
     def longest_step(self) -> float:
-        """For stability against the baths. The error estimate sees to the drives."""
+        """For stability against the baths. The error estimate sees to the drives and switches."""
         branch = np.ones(self.dynamics.per_branch)
         branch[1 : len(self.dynamics.hamiltonians)] = 0
         branch[0] = not self.dynamics.model.drives
@@ -89,6 +88,10 @@ class Evolution:
 
     def through(self, page: Page, x: Array, before: Array, times: Array) -> Iterator[Moment]:
         """The moments that the page has not yet seen. `before` is a branch's coefficients before t = 0."""
+        close = nearest(times, self.marks)  # a jump within rounding of a time comes just after it
+        self.marks = np.unique(
+            np.where(abs(times[close] - self.marks) < INSIDE * self.marks / 2, times[close], self.marks)
+        )
         place = Place(*page["place"].tolist()) if "place" in page else Place()
         x, branch = page.get("state", x), page.get("branch", before)
         while (done := int(place.done)) < len(times):
@@ -110,8 +113,7 @@ class Evolution:
         if upper - lower < self.instant:
             return [(float(ends[0]), x)], before
         branch = self._branch(np.array(place.now), lower, upper)
-        if place.now:
-            place.work += (branch - before) @ self.dynamics.energies(x)
+        place.work += (branch - before)[self.dynamics.varies] @ self.dynamics.energies(x)[self.dynamics.varies]
         if self.counting:
             x = self.counting.switched(x, before, branch)
         if self.dynamics.is_constant(lower, upper) and (reached := self._stretch(x, branch, place, ends, upper)):
@@ -124,7 +126,7 @@ class Evolution:
         return float(self.marks[after - 1]), float(self.marks[after])
 
     def _branch(self, t: Array, lower: float, upper: float) -> Array:
-        margin = 4e-16 * upper
+        margin = INSIDE * upper
         return self.dynamics.branch(np.clip(t, lower + margin, upper - margin))
 
     def _generator(self, batch: int) -> Assembled | None:

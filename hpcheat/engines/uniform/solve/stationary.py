@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,21 +17,13 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.evolution import Care, Evolution
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
+from hpcheat.engines.uniform.solve.stepping import INSIDE
 from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
-from hpcheat.statistics.cumulants import series_logarithm
+from hpcheat.statistics.cumulants import from_series, series_logarithm
 
 MOST_PERIODS = 400
 MOST_DISTURBANCES = 12  # from which the longest relaxation time is found
 SETTLED = 0.01
-
-
-@dataclass(frozen=True)
-class Stationary:
-    state: Array  # at the start of a period
-    series: Array  # of θ(u)
-    slowest_rate: float
-    resolution: float  # rates below this are lost in the error of the solves
-    shortest_step: float
 
 
 class _Constant:
@@ -49,7 +40,7 @@ class _Constant:
     def tilted(self, counting: Counting, series: Array) -> Array:
         return counting.at(self.branch)(series)
 
-    def rates(self, eigenvalue: Array) -> Array:
+    def growth(self, eigenvalue: Array) -> Array:
         return eigenvalue
 
     def rate_of(self, persistence: float) -> float:
@@ -63,7 +54,7 @@ class _Periodic:
         self.dynamics, self.period, self.care, self.journal = dynamics, period, care, journal
         levels = dynamics.model.dimension
         self.source = np.multiply.outer(dynamics.space.start, np.eye(levels) / levels + 0j)[:, None]
-        self.before = dynamics.branch(np.array(period * (1 - 4e-16)))
+        self.before = dynamics.branch(np.array(period * (1 - INSIDE)))
         self.plain = Evolution(dynamics, None, period, care, journal.tick)
         most = int(min(MOST_PERIODS, max(30, care.memory / (64 * self.source.size))))
         self.subspace = Subspace(self._regular, most, journal.tick, journal.page())
@@ -90,7 +81,7 @@ class _Periodic:
             page["after"] = moment.state
         return page["after"] - series
 
-    def rates(self, eigenvalue: Array) -> Array:
+    def growth(self, eigenvalue: Array) -> Array:
         return series_logarithm(np.r_[1, eigenvalue[1:]]) / self.period
 
     def rate_of(self, persistence: float) -> float:
@@ -98,23 +89,27 @@ class _Periodic:
         return -math.log(max(abs(1 - 1 / persistence), 1e-3)) / self.period
 
 
-def stationary(dynamics: Dynamics, counting: Counting, orders: int, care: Care, journal: Journal) -> Stationary:
-    period = dynamics.model.period()
-    problem = _Periodic(dynamics, period, care, journal) if period else _Constant(dynamics, care, journal)
-    slowest_rate = problem.rate_of(_persistence(dynamics, problem.solve, care))
-    # A slow mode magnifies what a period's solve leaves over.
-    tolerance = care.tolerance * (max(1e-6, min(1, abs(slowest_rate) * period)) if period else 1e-2)
-    series = np.zeros((dynamics.space.size, orders + 1, *dynamics.start.shape[2:]), complex)
-    series[:, :1] = problem.solve(problem.source, tolerance)
-    series /= dynamics.trace(series)[0]
-    eigenvalue = np.zeros(orders + 1, complex)
-    for order in range(1, orders + 1):
-        pushed = problem.tilted(counting, np.ascontiguousarray(series[:, : order + 1]))[:, -1:]
-        eigenvalue[order] = dynamics.trace(pushed)[0]
-        if order < orders:
-            pushed = pushed - np.einsum("k,mkab->mab", eigenvalue[order:0:-1], series[:, :order])[:, None]
-            series[:, order : order + 1] = problem.solve(pushed, tolerance)
-    return Stationary(series[:, :1], problem.rates(eigenvalue), slowest_rate, problem.resolution, problem.shortest_step)
+class Stationary:
+    def __init__(self, dynamics: Dynamics, care: Care, journal: Journal):
+        self.dynamics, period = dynamics, dynamics.model.period()
+        self.problem = _Periodic(dynamics, period, care, journal) if period else _Constant(dynamics, care, journal)
+        slowest = self.problem.rate_of(_persistence(dynamics, self.problem.solve, care))
+        self.slowest_rate = slowest if abs(slowest) > self.problem.resolution else 0.0
+        # A slow mode magnifies what a period's solve leaves over.
+        self.tolerance = care.tolerance * (max(1e-6, min(1, abs(slowest) * period)) if period else 1e-2)
+        state = self.problem.solve(self.problem.source, self.tolerance)
+        self.state = state / dynamics.trace(state)[0]  # at the start of a period
+
+    def rates(self, counting: Counting, orders: int) -> Array:
+        """At which κ₁, κ₂, … grow."""
+        series, eigenvalue = np.pad(self.state, ((0, 0), (0, orders), (0, 0), (0, 0))), np.zeros(orders + 1)
+        for order in range(1, orders + 1):
+            pushed = self.problem.tilted(counting, np.ascontiguousarray(series[:, : order + 1]))[:, -1:]
+            eigenvalue[order] = self.dynamics.trace(pushed)[0].real
+            if order < orders:
+                pushed = pushed - np.einsum("k,mkab->mab", eigenvalue[order:0:-1], series[:, :order])[:, None]
+                series[:, order : order + 1] = self.problem.solve(pushed, self.tolerance)
+        return from_series(self.problem.growth(eigenvalue))
 
 
 def _persistence(dynamics: Dynamics, solve: Callable[[Array, float], Array], care: Care) -> float:

@@ -13,7 +13,7 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import Action, Terms
 from hpcheat.engines.uniform.solve.evolution import Care, Evolution
-from hpcheat.engines.uniform.solve.stepping import Stepper
+from hpcheat.engines.uniform.solve.stepping import INSIDE, Stepper
 
 STEPS_IN_A_LEG = 200
 ELEMENTS_AT_ONCE = 50_000
@@ -35,6 +35,10 @@ class SteppedFlow:
     def both(self, states: Array, ket_clock: Array, bra_clock: Array, durations: Array) -> Array:
         return self._advance(states, ket_clock, bra_clock, durations, 1)
 
+    def beside_a_waiting_bra(self, states: Array, ket_clock: Array, bra_clock: Array, durations: Array) -> Array:
+        """The bra stays coupled, with its coefficients as they were just before `bra_clock`."""
+        return self._advance(states, ket_clock, bra_clock * (1 - INSIDE), durations, 1, bra_waits=True)
+
     def bra(self, states: Array, clock: Array, durations: Array) -> Array:
         return self._advance(states, None, clock, durations, 1)
 
@@ -44,7 +48,15 @@ class SteppedFlow:
     def ket_backwards(self, ends: Array, clock: Array, durations: Array) -> Array:
         return self._advance(ends, clock, None, durations, -1)
 
-    def _advance(self, states: Array, ket: Array | None, bra: Array | None, durations: Array, direction: int) -> Array:
+    def _advance(
+        self,
+        states: Array,
+        ket: Array | None,
+        bra: Array | None,
+        durations: Array,
+        direction: int,
+        bra_waits: bool = False,
+    ) -> Array:
         vectors = self.dynamics.channels[0].vectors
         vectors = vectors if direction > 0 else vectors.conj()
         states, moving = states.astype(complex), np.flatnonzero(durations > 0)
@@ -53,30 +65,33 @@ class SteppedFlow:
             if len(chosen):
                 x = np.ascontiguousarray(vectors.conj().T @ states[chosen].transpose(3, 0, 1, 2) @ vectors)
                 clocks = [clock if clock is None else clock[chosen] for clock in (ket, bra)]
-                x = self._together(x, clocks, durations[chosen], direction)
+                x = self._together(x, clocks, durations[chosen], (direction, direction * (not bra_waits)))
                 states[chosen] = (vectors @ x @ vectors.conj().T).transpose(1, 2, 3, 0)
         return states
 
-    def _together(self, x: Array, clocks: list[Array | None], durations: Array, direction: int) -> Array:
-        """Each member's time runs at the speed with which all end together."""
+    def _together(self, x: Array, clocks: list[Array | None], durations: Array, directions: tuple[int, int]) -> Array:
+        """Each member's time runs at the speed with which all end together. Before t = 0 nothing changes."""
+        direction, running = directions[0], list(zip(clocks, directions, strict=True))
         dynamics, span = self.dynamics, float(durations.max())
         speeds, terms = durations / span, dynamics.terms if direction > 0 else self._backwards
         scale = dynamics.importance if direction > 0 else 1.0
 
         def actions(elapsed: Array) -> list[Action]:
-            moved = direction * elapsed[:, None] * speeds
+            moved = elapsed[:, None] * speeds
             still = np.zeros((*moved.shape, dynamics.per_branch))
-            branches = [still if clock is None else dynamics.branch(np.maximum(clock + moved, 0)) for clock in clocks]
+            branches = [still if t is None else dynamics.branch(np.maximum(t + way * moved, 0)) for t, way in running]
             return [terms.at(row) for row in dynamics.coefficients(*branches) * speeds[:, None]]
 
         def sizes(errors: Array, state: Array) -> Array:
             largest = abs(scale * errors).reshape(len(errors), -1).max(axis=1)
             return largest / max(abs(scale * state).max(), 0.1) / self.care.tolerance
 
-        marks = self.evolution.marks[1:-1, None]
-        met = [direction * (marks - clock) / speeds for clock in clocks if clock is not None]
+        marks = self.evolution.marks[:-1, None]
+        met = [way * (marks - t) / speeds for t, way in running if t is not None and way]
         stops = np.unique(np.clip(np.concatenate([[0, span], *(some.ravel() for some in met)]), 0, span))
-        stepper = Stepper(actions, sizes, self.evolution.longest_step, self.tick)
+        stepper = Stepper(
+            actions, sizes, self.evolution.longest_step, self.tick, latest=float(self.evolution.marks[-1])
+        )
         for now, stop in pairwise(stops.tolist()):
             x = stepper.advance(x, now, stop)[0] if stop - now > self.evolution.instant else x
         self.shortest = min(self.shortest, stepper.shortest)

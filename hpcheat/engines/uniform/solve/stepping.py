@@ -15,7 +15,7 @@ from hpcheat.engines.uniform.joint.terms import Action
 
 STABLE = 5.5  # the longest step, times the spectral radius
 SAFETY, MOST_GROWTH, MOST_SHRINKING = 0.85, 5.0, 0.2
-INSIDE = 4e-16  # stages stay so far within their interval, relatively, to be on the right side of a jump
+INSIDE = 1e-13  # stages stay so far within their interval, relatively, to be on the right side of a jump
 
 
 @cache
@@ -35,6 +35,7 @@ class Stepper:
     longest: float
     tick: Tick
     step: float = math.inf  # the next to try
+    latest: float = 0.0  # of the times on any clock, which sets their rounding
     integrand: Callable[[Array], Array] | None = None  # at each stage, from dx/dt at each
     integral: float = 0.0
     shortest: float = math.inf  # of the steps that were not cut short by an end
@@ -42,7 +43,7 @@ class Stepper:
     def advance(self, x: Array, now: float, stop: float, most: float = math.inf) -> tuple[Array, float]:
         """Up to `stop`, or for the `most` steps. The action must be smooth in between."""
         times, weights, closing = _tableau()
-        margin = min(INSIDE * abs(stop), (stop - now) / 2)
+        margin = min(INSIDE * max(abs(stop), self.latest), (stop - now) / 2)
         first, last, taken = now + margin, stop - margin, 0
         slopes = np.empty((len(times), *x.shape), x.dtype)
         rows = slopes.reshape(len(times), -1).view(float)

@@ -1,0 +1,160 @@
+"""The `machine` table: what a steady state does, from the heat of every bath and the work."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.analysis import heat
+from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis.table import Table
+from hpcheat.config.settings.values import Setting
+from hpcheat.config.study import Study
+from hpcheat.model.samples import SteadySamples
+from hpcheat.model.system import Model
+
+COUNTED = "counting.bath"
+UNDETERMINED = "undetermined"
+MODES = ("engine", "refrigerator", "heater", "accelerator", "conductor", UNDETERMINED)
+
+
+@dataclass(frozen=True)
+class Number:
+    """A value and its bar. The bars of different baths' numbers are added, as their errors may conspire."""
+
+    value: float
+    error: float = 0.0
+
+    def __add__(self, other: Number) -> Number:
+        return Number(self.value + other.value, self.error + other.error)
+
+    def __mul__(self, other: Number) -> Number:
+        furthest = (abs(self.value) + self.error) * (abs(other.value) + other.error)
+        return Number(self.value * other.value, furthest - abs(self.value * other.value))
+
+    def __truediv__(self, other: Number) -> Number:
+        """Undefined if the divisor may be zero."""
+        if not other.sign:
+            return UNDEFINED
+        ratio = self.value / other.value
+        return Number(ratio, (self.error + abs(ratio) * other.error) / (abs(other.value) - other.error))
+
+    def __neg__(self) -> Number:
+        return Number(-self.value, self.error)
+
+    @property
+    def sign(self) -> int:
+        """0 if the bar leaves it open."""
+        return 0 if not abs(self.value) > np.nan_to_num(self.error, posinf=np.inf) else int(np.sign(self.value))
+
+
+UNDEFINED, ZERO = Number(math.nan, math.nan), Number(0.0)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    mode: str
+    efficiency: Number = UNDEFINED
+    carnot: float = math.nan
+    note: str = ""
+
+
+def bath_names(study: Study) -> list[str]:
+    return list(study.view(0).sections("baths")) or ["bath"]
+
+
+def counts_every_bath(study: Study) -> bool:
+    counted = study.settings[COUNTED].values if COUNTED in study.settings else bath_names(study)
+    return "counting.of" not in study.settings and set(counted) == set(bath_names(study))
+
+
+def bath_rows(stored: StoredPoint) -> Rows:
+    """What one point of a machine knows."""
+    (slot,), work = stored.layout.slots["steady"], stored.samples(SteadySamples).work_rates
+    rows = stored.with_errors({"power": -work[:, :1], "power_noise": work[:, 1:]}, slot, timed=False)
+    return heat.steady_rows(stored) | where(rows | {"converged": stored.converged[[slot]]}, stored.usable[[slot]])
+
+
+def merged(table: Table) -> Table:
+    """One row for each set of points that differ only in the counted bath, and are all there."""
+    study, names = table.study, bath_names(table.study)
+    settings = {path: Setting(s.values[:1]) if path == COUNTED else s for path, s in study.settings.items()}
+    axis = list(study.axes).index(COUNTED) if COUNTED in study.axes else None
+    indices = np.arange(study.size).reshape(study.shape)
+    groups = (indices if axis is None else np.moveaxis(indices, axis, -1)).reshape(-1, len(names))
+    complete = np.flatnonzero(np.isin(groups, table.points).all(axis=1))
+    rows = [_row(table, names, groups[k].tolist()) for k in complete]
+    template = _row(table, names, groups[0].tolist())
+    columns = {name: np.array([row[name] for row in rows], type(value)) for name, value in template.items()}
+    return Table(Study(settings, study.text, study.overrides), {}, complete, columns, table.warnings)
+
+
+def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float | str | bool]:
+    models = [table.study.point(index).model for index in indices]
+    rows = {model.counted.name: table.rows_of(index) for model, index in zip(models, indices, strict=True)}
+
+    def number(bath: str, column: str) -> Number:
+        found = rows[bath]
+        return Number(float(found[column][0]), float(found[f"{column}_error"][0])) if len(found[column]) else UNDEFINED
+
+    model, numbers = models[0], {}
+    temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
+    currents = {name: number(name, "current") for name in names}
+    for name in names:
+        numbers |= {f"current_{name}": currents[name], f"noise_{name}": number(name, "noise")}
+    power, power_noise = number(min(names), "power"), number(min(names), "power_noise")
+    if not model.period() and not model.jumps:
+        power = power_noise = ZERO
+    flows = [currents[name] / Number(temperatures[name]) for name in names]
+    production = UNDEFINED if model.jumps else sum(flows, ZERO)
+    numbers |= {"power": power, "power_noise": power_noise, "entropy_production": production}
+    verdict = _verdict(model, [(temperatures[name], currents[name]) for name in names], power)
+    ratios = {name: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
+
+    row = _cells(numbers) | {"mode": verdict.mode} | _cells({"efficiency": verdict.efficiency})
+    row["carnot"] = verdict.carnot
+    for name, (current, noise) in ratios.items():
+        row |= _cells({f"uncertainty_ratio_{name}": production * (noise / current / current)})
+    return row | {"converged": all(found["converged"].all() for found in rows.values()), "note": verdict.note}
+
+
+def _cells(numbers: dict[str, Number]) -> dict[str, float | str | bool]:
+    cells: dict[str, float | str | bool] = {}
+    for name, number in numbers.items():
+        cells |= {name: float(number.value), f"{name}_error": float(number.error)}
+    return cells
+
+
+def _verdict(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
+    """`baths` are temperatures, each with the heat that its bath absorbs."""
+    if model.jumps:
+        return Verdict(UNDETERMINED, note="the heat and the entropy of the Lindblad terms are not known")
+    temperatures = sorted({temperature for temperature, _ in baths})
+    heats = {level: sum((q for temperature, q in baths if temperature == level), ZERO) for level in temperatures}
+    coldest, hottest, is_driven = temperatures[0], temperatures[-1], bool(model.period())
+    if is_driven and not power.sign:
+        return Verdict(UNDETERMINED, note="the power is zero within its error")
+    if power.sign > 0:
+        taken = sum((-q for q in heats.values() if q.value < 0), ZERO)
+        return _rated("engine", power / taken, 1 - coldest / hottest if hottest else math.nan)
+    if not heats[coldest].sign:
+        return Verdict(UNDETERMINED, note="the heat of the coldest bath is zero within its error")
+    if heats[coldest].sign < 0:
+        sink = min((level for level, q in heats.items() if q.value > 0), default=math.nan)
+        spent = sum((-q for level, q in heats.items() if level > sink and q.value < 0), -power)
+        lift = coldest / (sink - coldest)  # Carnot's, if work drives it; heat from the hottest bath is worth less
+        return _rated("refrigerator", -heats[coldest] / spent, lift if is_driven else lift * (1 - sink / hottest))
+    if not is_driven:
+        return Verdict("conductor")
+    if any(q.sign < 0 for q in heats.values()):
+        return Verdict("accelerator")
+    if all(q.sign > 0 for q in heats.values()):
+        return Verdict("heater")
+    return Verdict(UNDETERMINED, note="the heat of a hotter bath is zero within its error")
+
+
+def _rated(mode: str, efficiency: Number, carnot: float) -> Verdict:
+    note = "the efficiency is undefined: what is spent is zero within its error" * math.isnan(efficiency.value)
+    return Verdict(mode, efficiency, carnot, note)
