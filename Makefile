@@ -41,6 +41,10 @@ examples: $(READY)
 benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
+	mkdir -p figures
+	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
 
 # An environment from jobs/install-parallel.sh keeps the site's MPI.
 $(READY): setup.cfg

@@ -6,6 +6,7 @@ import json
 import multiprocessing
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -20,12 +21,23 @@ from hpcheat.driver import threads
 HERE = Path(__file__).parent
 REFERENCE = json.loads((HERE.parent / "tests" / "reference.json").read_text())
 os.environ.update(dict.fromkeys(threads.VARIABLES, "1"))  # for every process that is timed
+os.environ.pop(threads.DEFAULTED, None)
 
 
 def peer(python: str, name: str, **request: Any) -> dict[str, Any]:
     """Ask `peer_NAME.py`, in the environment of the given interpreter."""
     command = [python, str(HERE / f"peer_{name}.py"), json.dumps(request)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def unit_runs(oqupy: str) -> list[dict[str, Any]]:
+    """OQuPy's cheapest run that gets ⟨Sx⟩ of the paper's model to 1e-3, a few times."""
+    bath = REFERENCE["weak_T1"]["input"]["bath"]
+    return [peer(oqupy, "oqupy", **bath, end=10, dt=0.1, memory_steps=50, precision=60) for _ in range(3)]
+
+
+def unit(oqupy: str) -> float:
+    return statistics.median(run["seconds"] for run in unit_runs(oqupy))
 
 
 @dataclass
@@ -35,7 +47,9 @@ class Timed:
     results: Any
 
 
-def _timed(settings: dict[str, Any]) -> Timed:
+def _timed(settings: dict[str, Any] | Path) -> Timed:
+    import scipy.integrate  # noqa: F401 (start-up, as are the next lines)
+
     import hpcheat
 
     warnings.filterwarnings("ignore", "no error estimate")
@@ -45,7 +59,7 @@ def _timed(settings: dict[str, Any]) -> Timed:
     return Timed(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000, results)
 
 
-def timed(settings: dict[str, Any]) -> Timed:
+def timed(settings: dict[str, Any] | Path) -> Timed:
     """In a new process, so that nothing is cached."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_timed, settings).result()

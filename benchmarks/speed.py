@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REFERENCE, launch, peer, row, timed
+from common import REFERENCE, launch, peer, row, timed, unit_runs
 
 WEAK = REFERENCE["weak_T1"]["input"]
 REPEATS = 3
@@ -34,9 +34,7 @@ def _median_seconds(settings: dict[str, Any]) -> float:
 
 
 def uniform(oqupy: str) -> None:
-    peers = [
-        peer(oqupy, "oqupy", **WEAK["bath"], end=10, dt=0.1, memory_steps=50, precision=60) for _ in range(REPEATS)
-    ]
+    peers = unit_runs(oqupy)
     unit, dense = statistics.median(run["seconds"] for run in peers), WEAK | {"time": {"end": 10, "every": 0.1}}
     truth = _sx(timed(dense | {"numerics": {"accuracy": 1e-5}}).results)
     print(f"One unit is {unit:.2f} s. OQuPy's ⟨Sx⟩ is off by {abs(peers[0]['sx'] - truth).max():.1e}.")

@@ -99,7 +99,7 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
         found = rows[bath]
         return Number(float(found[column][0]), float(found[f"{column}_error"][0])) if len(found[column]) else UNDEFINED
 
-    model, numbers = models[0], {}
+    model, numbers = models[0], dict[str, Number]()
     temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
     currents = {name: number(name, "current") for name in names}
     for name in names:

@@ -17,6 +17,7 @@ from hpcheat.storage.reader import Contents
 def compute(study: Study) -> Contents:
     layout = Layout(study)
     arrays = {name: layout.blank(name) for name in layout.datasets}
+    threads.share_cores(1)
     with threads.limited():
         for task in tasks.unfinished(layout, arrays["status"]):
             began = monotonic()

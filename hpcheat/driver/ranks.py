@@ -1,6 +1,6 @@
 """The conversation between ranks. All compute; rank 0 also hands out tasks, between its own ticks.
 
-Rank 0 sends a Task, STOP or LEAVE. The others send Store, Warn, Stage, Halt and Finished. Messages from
+Rank 0 sends a Task, Busy, STOP or LEAVE. The others send Store, Warn, Stage, Halt and Finished. Messages from
 one rank arrive in order, so once its last task is Finished, nothing more is on its way.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcheat.config.study import Study
-from hpcheat.driver import signals
+from hpcheat.driver import signals, threads
 from hpcheat.driver.progress import Progress
 from hpcheat.driver.tasks import Queue, Task
 from hpcheat.driver.worker import Attempt
@@ -35,6 +35,13 @@ class Limits:
 
     deadline: float
     stop_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Busy:
+    """No more ranks than this still have a task, so the others' cores are free."""
+
+    ranks: int
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ class Rank:
     claim: Claim
     checkpoint_interval: float
     writer: Writer | None  # None if rank 0 writes for this rank
+    neighbours: int  # the ranks on its node
     stopping: bool = False
 
     def tell(self, message: Message) -> None:
@@ -136,6 +144,8 @@ class Helper(Rank):
         while (message := self.world.receive()) is not None:
             if isinstance(message, Task):
                 self.tasks.append(message)
+            elif isinstance(message, Busy):
+                threads.share_cores(min(self.neighbours, message.ranks))
             self.stopping |= message == STOP
             self.leaving |= message == LEAVE
         if signals.received and self.tasks and not self.stopping:
@@ -159,11 +169,12 @@ class Leader(Rank):
 
     def lead(self, tasks: list[Task], limits: Limits, progress: Progress) -> None:
         self.queue, self.limits, self.progress = Queue(tasks), limits, progress
-        self.halted = False
+        self.halted, self.busy, self.unfinished = False, 2 * self.world.size, len(tasks)
         self.outstanding = dict.fromkeys(range(1, self.world.size), 0)
         own = self.queue.take(0)
         for rank in self.outstanding:
             self._hand_out(rank, 1)
+        self._free_cores()
         while own is not None:
             self.compute(own)
             own = None if self.should_stop() else self.queue.take(0)
@@ -189,6 +200,8 @@ class Leader(Rank):
                 self._halt(reason)
             case Finished(rank, cost, status, seconds, advanced):
                 self.advanced |= advanced
+                self.unfinished -= 1
+                self._free_cores()
                 self.progress.stages.pop(rank, None)
                 if status in (Status.DONE, Status.FAILED):
                     self.progress.advance(cost, failed=status == Status.FAILED)
@@ -228,6 +241,14 @@ class Leader(Rank):
             self.error = self.error or reason
         else:
             self.reason = self.reason or reason
+
+    def _free_cores(self) -> None:
+        """Only at each halving of the tasks left, to keep the messages few."""
+        if 0 < self.unfinished <= self.busy // 2:
+            self.busy = self.unfinished
+            threads.share_cores(min(self.neighbours, self.busy))
+            for rank in (rank for rank, count in self.outstanding.items() if count):
+                self.world.send(Busy(self.busy), rank)
 
     def _hand_out(self, rank: int, depth: int) -> None:
         while self.outstanding[rank] < depth and not self.stopping and (task := self.queue.take(rank)):

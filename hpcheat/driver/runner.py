@@ -121,16 +121,17 @@ def _compute(world: World, study: Study, todo: list[tasks.Task], claim: lock.Cla
     wanted = bool(world.communicator) and writer.has_mpi() and not options.serial_io
     parallel = world.everywhere(wanted and writer.can_open(claim.results))
     file = _open(world, claim, Layout(study), parallel)
-    ending, error = Ending(), None
+    ending, error, neighbours = Ending(), None, world.neighbours()
+    threads.share_cores(neighbours)
     if world.rank:
-        Helper(world, study, claim, options.checkpoint_interval, file).work()
+        Helper(world, study, claim, options.checkpoint_interval, file, neighbours).work()
     else:
         if not options.quiet:
             how = "parallel HDF5 (mpio): every rank writes" if parallel else "serial HDF5: rank 0 writes"
             plan = f"{counted(len(todo), 'task')} to do for {counted(study.size, 'point')}"
             say(f"{claim.results}: {plan}, on {counted(world.size, 'rank')}; {how}")
         with closing(Progress(todo, options.quiet)) as progress:
-            leader = Leader(world, study, claim, options.checkpoint_interval, file)
+            leader = Leader(world, study, claim, options.checkpoint_interval, file, neighbours)
             leader.lead(todo, Limits(options.began + options.walltime, options.stop_file), progress)
         ending = Ending(leader.reason if progress.done < len(todo) else "", progress.failed, leader.advanced)
         error = leader.error

@@ -1,4 +1,4 @@
-"""One BLAS thread to a rank, unless the user has set a number for that library."""
+"""One BLAS thread to a rank, unless the user has set a number for that library. And the cores left for a long task."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import Any
 EVERY_LIBRARY = "OMP_NUM_THREADS"
 OWN_VARIABLE = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
 VARIABLES = (EVERY_LIBRARY, *OWN_VARIABLE.values())
+DEFAULTED = "HPCHEAT_DEFAULT_THREADS"  # set if the variables are ours, and not the user's
 
 
 def default_to_one(environment: MutableMapping[str, str]) -> None:
     """Before NumPy loads, which would start a thread for each core of the node, on each rank."""
     if not environment.get(EVERY_LIBRARY):
-        environment.update({name: environment.get(name) or "1" for name in VARIABLES})
+        environment.update({name: environment.get(name) or "1" for name in VARIABLES} | {DEFAULTED: "1"})
 
 
 def limited() -> AbstractContextManager[Any]:
@@ -30,3 +31,12 @@ def limited() -> AbstractContextManager[Any]:
         if not (os.environ.get(EVERY_LIBRARY) or os.environ.get(OWN_VARIABLE.get(library, EVERY_LIBRARY)))
     ]
     return pools.select(internal_api=unset).limit(limits=1)
+
+
+def share_cores(busy_ranks: int) -> None:
+    """Among the ranks of this node that have a task. A user's own number of threads rules it out."""
+    from hpcheat.engines import cores
+
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    is_users = os.environ.get(EVERY_LIBRARY) and not os.environ.get(DEFAULTED)
+    cores.available = 1 if is_users else max(1, usable // max(1, busy_ranks))

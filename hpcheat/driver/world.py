@@ -32,6 +32,15 @@ class World:
         self.size: int = communicator.size if communicator else 1
         self._sending: list[Any] = []
 
+    def neighbours(self) -> int:
+        """The ranks on this node. Every rank calls this."""
+        if self.size == 1:
+            return 1
+        node = self.communicator.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
+        count = node.size
+        node.Free()
+        return int(count)
+
     def barrier(self) -> None:
         if self.size > 1:
             wait_until(self.communicator.Ibarrier().Test)

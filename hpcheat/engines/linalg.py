@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu, splu
 
 from hpcheat.arrays import Array
+from hpcheat.engines import cores
 
 DROPPED = 0.01  # from incomplete factors, as a share of a column
 FILLS_IN = 0.02  # the share of elements from which sparse factors would be nearly dense
@@ -85,7 +86,8 @@ def leading_svd(
     basis, projected = np.empty((rows, 0), matrix.dtype), np.empty((0, columns), matrix.dtype)
     while True:
         tick()
-        block = matrix @ rng.standard_normal((columns, min(max(48, len(projected) // 2), limit - len(projected))))
+        count = min(max(48, len(projected) // 2), limit - len(projected))
+        block = cores.product(matrix, rng.standard_normal((columns, count)))
         for _ in range(2 if len(projected) else 1):  # twice, as the new part may be near rounding
             block = orthonormal(block - basis @ (basis.conj().T @ block))
         basis, projected = np.hstack([basis, block]), np.vstack([projected, block.conj().T @ matrix])

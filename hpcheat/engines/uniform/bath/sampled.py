@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines import cores
 from hpcheat.engines.influence import Environment
 from hpcheat.engines.linalg import leading_svd
 from hpcheat.engines.uniform.bath.functional import Functional
@@ -52,6 +53,8 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     real = fit.counting_field == 0
     fold, unfold = (_to_real, _from_real) if real else (np.asarray, np.asarray)
 
+    pasts_used = past[: fit.paths if real else None]
+
     def cells(lags: Array, times: int) -> Array:
         """Integrals over pairs of intervals: (later, earlier), each (branch, interval)."""
         block = np.diff(np.diff(environment.integrated(lags, times, fit.counting_field), axis=2), axis=3)
@@ -60,7 +63,7 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     def across(times: int) -> Array:
         """The exponent between each past and each future or, integrated once, its rate of change."""
         on_future = -cells(edges[:, None] + edges, times).T @ future.T
-        return (past[: fit.paths if real else None] @ np.ascontiguousarray(on_future).view(float)).view(complex)
+        return cores.product(pasts_used, np.ascontiguousarray(on_future).view(float)).view(complex)
 
     def own(paths: Array, lags: Array) -> Array:
         """Each path's influence on itself, without the phase, which changes no singular value."""
@@ -71,7 +74,8 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     hankel = across(2)
     hankel += own(past, edges - edges[:, None])[: len(hankel), None]  # the past runs backwards
     hankel += own(future, edges[:, None] - edges)
-    matrix, tolerance = fold(np.exp(hankel, out=hankel)), max(fit.tolerance, ROUNDING)
+    cores.each(lambda rows: np.exp(rows, out=rows), np.array_split(hankel, 1 + hankel.size // 100_000))
+    matrix, tolerance = fold(hankel), max(fit.tolerance, ROUNDING)
     left, values, right = leading_svd(matrix, tolerance, fit.max_bond, rng, tick)
     bond = min(int(np.count_nonzero(values > tolerance * values[0])), fit.max_bond)
     # (path, bond): the forms that read coordinates off a column or a row of H, and those coordinates.

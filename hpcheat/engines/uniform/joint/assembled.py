@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
+from hpcheat.engines import cores
 from hpcheat.engines.uniform.joint.counting import HALF, Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE, Action, Terms
@@ -83,8 +84,8 @@ class Assembled:
             for variables, matrix in polynomial.items()
         )
         size = dynamics.start.size * batch
-        self.constant, self.monomials = whole.pop((), sparse.csr_matrix((size, size))), list(whole)
-        self.stack = sparse.vstack([self.constant, *whole.values()], format="csr")
+        constant = whole.pop((), sparse.csr_matrix((size, size)))
+        self.monomials, self.stack = list(whole), cores.Shared(sparse.vstack([constant, *whole.values()], format="csr"))
 
     @classmethod
     def if_it_pays(cls, dynamics: Dynamics, counting: Counting | None, batch: int) -> Assembled | None:
@@ -100,7 +101,7 @@ class Assembled:
     def actions(self, branches: Array, slopes: Array | None) -> list[Action]:
         """For each row of the coefficients."""
         if not self.monomials:
-            return [lambda x: (self.constant @ x.ravel()).reshape(x.shape)] * len(branches)
+            return [lambda x: (self.stack @ x.ravel()).reshape(x.shape)] * len(branches)
         variables = np.c_[branches, 0 * branches if slopes is None else slopes]
         values = np.array([np.ones(len(branches)), *(variables[:, list(m)].prod(axis=1) for m in self.monomials)])
 

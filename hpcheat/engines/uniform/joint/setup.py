@@ -132,7 +132,8 @@ def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice
     centre = (environment.values[0] + environment.values[-1]) / 2
     swing = _typical_swing(point, link, centre)
     cutoff = environment.bandwidth() / PAPER_BANDWIDTH
-    gap = model.smallest_gap(model.period() or (float(point.times[-1]) if len(point.times) else 0.0))
+    span = float(point.times[-1]) if len(point.times) else 0.0
+    gap = model.smallest_gap(model.period() or span)
     dephasing = dephasing_rate(environment, _coarsely(2 * swing), need.horizon)
     tail = min(bath.density.tail() for bath in environment.baths)
     paths = Paths(
@@ -141,9 +142,7 @@ def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice
         difference=_coarsely(2 * swing or abs(centre)),
         total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
         emphasis=min(1.0, max(0.0, tail - 1)) if need.orders else -0.5 if need.field else 0.0,
-        knee=cutoff
-        if need.orders
-        else _coarsely(model.fastest_rate(float(point.times[-1]) if len(point.times) else 0.0) + 4 / need.horizon),
+        knee=cutoff if need.orders else _coarsely(model.fastest_rate(span) + 4 / need.horizon),
         field=need.field * is_counted,
     )
     is_dense = need.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
+from hpcheat.engines import cores
 from hpcheat.engines.uniform.bath.functional import Matrix
 from hpcheat.model.operators import sandwich
 
@@ -58,7 +59,8 @@ class Terms:
             return None
         stack = sparse.hstack([sparse.csr_matrix(bath) for bath in self.baths], format="csr")
         stack.eliminate_zeros()
-        return stack.toarray() if stack.nnz + SPARSE_CALL > DENSE_SHARE * np.prod(stack.shape, dtype=float) else stack
+        is_dense = stack.nnz + SPARSE_CALL > DENSE_SHARE * np.prod(stack.shape, dtype=float)
+        return cores.Shared(stack.toarray() if is_dense else stack)
 
     @cached_property
     def _sides(self) -> Array:

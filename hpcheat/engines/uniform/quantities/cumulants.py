@@ -21,7 +21,8 @@ from hpcheat.model.samples import CumulantSamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES
 
-LEVELS_WITH_SPARE_ORDERS = 2  # the cheapest rungs go two orders further, to fill one more node of the stencil
+# The cheapest rungs go two orders further, to fill one more node of the stencil.
+SPARE_ORDERS_LEVELS, SPARE_ORDERS_ELEMENTS = 2, 1000
 
 
 class Cumulants(Transient):
@@ -63,8 +64,9 @@ class Cumulants(Transient):
     def _from_series(self, made: Setup, rung: Rung, previous: Run | None, journal: Journal) -> Run:
         wanted = 2 * math.ceil(self.point.orders / 2)
         kept = min(wanted + 2, math.ceil(self.divergent) - 1) if math.isfinite(self.divergent) else wanted + 2
-        orders = kept if previous is None or rung.level < LEVELS_WITH_SPARE_ORDERS else min(kept, wanted)
         dynamics, count = made.dynamics, len(self.times)
+        is_cheap = rung.level < SPARE_ORDERS_LEVELS and dynamics.start.size < SPARE_ORDERS_ELEMENTS
+        orders = kept if previous is None or is_cheap else min(kept, wanted)
         counting = Counting(dynamics, self.point.counts_work)
         evolution = Evolution(dynamics, counting, float(self.times[-1]), self.care(rung), journal.tick)
         page = journal.page(

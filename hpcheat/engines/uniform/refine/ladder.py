@@ -23,7 +23,8 @@ from hpcheat.model.record import Budget, Record, Report, Target
 
 QUANTITIES: dict[str, type[Quantity]] = {"cumulants": Cumulants, "chi": Chi, "steady": Steady}
 TOP_LEVEL = 14  # its tolerance is near rounding
-FURTHER_LEVELS = 3  # spent on the state, the work and higher cumulants, once the rest has converged
+# Spent on the state, the work and higher cumulants once the rest has converged, by the elements of a state.
+FURTHER_LEVELS = {10_000: 3, 30_000: 1}
 ATTEMPTS = 3  # at fixed numerics, with other random paths if a run is unphysical
 BOND_RETREAT = 0.7  # from one witness to the next, where the budget left no room for rungs
 HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q)
@@ -140,7 +141,9 @@ class UniformJob:
         if len(climb.sound) <= WITNESSES or not errors.essential <= self.numerics.accuracy:
             return False
         climb.good_since = level if climb.good_since is None else climb.good_since
-        return errors.everything <= self.numerics.accuracy or level - climb.good_since >= FURTHER_LEVELS
+        elements = climb.sound[0].numerics.states * self.point.model.dimension**2
+        further = max((levels for most, levels in FURTHER_LEVELS.items() if elements <= most), default=0)
+        return errors.everything <= self.numerics.accuracy or level - climb.good_since >= further
 
     def _evaluate(self, rung: Rung, fields: list[float], previous: Run | None) -> dict[float, Run]:
         """A run that goes wrong is made again with its growing modes damped, and so are all after it."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from hpcheat.arrays import Array
+from hpcheat.engines import cores
 from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.model.operators import hermitian_basis, liouvillian, sandwich
@@ -45,7 +46,7 @@ class Exponential:
         for bit in range(int(steps.max()).bit_length()):
             if bit == len(self.powers):
                 self.tick()
-                self.powers.append(self.powers[-1] @ self.powers[-1])
+                self.powers.append(cores.product(self.powers[-1], self.powers[-1]))
             if len(chosen := np.flatnonzero(steps >> bit & 1)):
                 columns[:, chosen] = times(self.powers[bit], columns[:, chosen])
         if len(chosen := np.flatnonzero(abs(rest) > 1e-11 * durations)):

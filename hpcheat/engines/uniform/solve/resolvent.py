@@ -17,6 +17,7 @@ from scipy import sparse
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import BlockEigenbasis, Factors
+from hpcheat.engines.uniform.joint.assembled import from_real, to_real
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE
 from hpcheat.engines.uniform.solve.subspace import Subspace
@@ -24,10 +25,10 @@ from hpcheat.model.operators import hermitian_basis, sandwich
 
 # Rows that are factorised whole: with a sampled bath, for a qubit's hierarchy, whose factors stay sparse, and else.
 WHOLE_SAMPLED, WHOLE_SPARSE, WHOLE = 4000, 6000, 1200
-PATIENCE = 70  # iterations from the second order, before incomplete factors take its place
+PATIENCE = 30  # iterations for each level from the second order, before incomplete factors take its place
 ELEMENTS_AT_ONCE = 2_000_000
 BYTES_PER_ENTRY = 150  # of the matrix, with its incomplete factors
-MOST_ITERATIONS = 400
+MOST_ITERATIONS = 600
 
 
 class Resolvent:
@@ -46,7 +47,7 @@ class Resolvent:
         self.is_weak = not space.is_sampled
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        """`b` is a batch. The result is NaN if it cannot be found."""
+        """`b` is a batch, Hermitian unless u is built into a bath. The result is NaN if it cannot be found."""
         if self.is_direct:
             return self._by_factors(self._factors, b)
         return np.concatenate([self._iterated(b[:, k : k + 1], tolerance) for k in range(b.shape[1])], axis=1)
@@ -57,16 +58,24 @@ class Resolvent:
 
     def _iterated(self, b: Array, tolerance: float) -> Array:
         """Preconditioned from the left, so that the residual is about the error, also in a slow mode."""
-        scale = self.dynamics.importance
-        if self.subspace is None or self.subspace.count > self.subspace.most / 3:
+        if self.subspace is None or self.subspace.count > self.subspace.most / 2:
             most = int(min(MOST_ITERATIONS, max(30, self.memory / (64 * self.rows))))
-            self.subspace = Subspace(lambda y: scale * self._roughly(self._apply(y / scale)), most, self.tick)
+            self.subspace = Subspace(
+                lambda y: self._packed(self.roughly(self._apply(self._unpacked(y)))), most, self.tick
+            )
         may_factorise = self.is_weak and self._entries * BYTES_PER_ENTRY <= self.memory
-        x = self.subspace.solve(scale * self._roughly(b), tolerance, PATIENCE if may_factorise else math.inf) / scale
+        patience = PATIENCE * self.dynamics.model.dimension if may_factorise else math.inf
+        x = self._unpacked(self.subspace.solve(self._packed(self.roughly(b)), tolerance, patience))
         if may_factorise and not np.isfinite(x).all():
             self.is_weak, self.subspace = False, None
             return self._iterated(b, tolerance)
         return x
+
+    def _packed(self, x: Array) -> Array:
+        return self.dynamics.importance * (to_real(x) if self.dynamics.space.is_hermitian else x)
+
+    def _unpacked(self, y: Array) -> Array:
+        return (from_real(y) if self.dynamics.space.is_hermitian else y) / self.dynamics.importance
 
     @cached_property
     def _entries(self) -> int:
@@ -74,8 +83,9 @@ class Resolvent:
         terms = self.dynamics.terms
         return sum(bath.size for bath in terms.baths) * terms.levels**2 + 2 * self.rows * terms.levels
 
-    def _roughly(self, b: Array) -> Array:
-        if not self.is_weak:
+    def roughly(self, b: Array) -> Array:
+        """For a batch of one."""
+        if self.is_direct or not self.is_weak:
             return self._by_factors(self._factors, b)
         x = np.zeros_like(b)
         x[:1] = self._by_factors(self._second_order, (b - self._apply(self._uncoupled(b)))[:1])

@@ -7,13 +7,14 @@ Each order of u takes one solve, however slowly the system relaxes.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.uniform.joint.assembled import from_real, to_real
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.evolution import Care, Evolution
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
@@ -22,8 +23,8 @@ from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
 from hpcheat.statistics.cumulants import from_series, series_logarithm
 
 MOST_PERIODS = 400
-MOST_DISTURBANCES = 12  # from which the longest relaxation time is found
-SETTLED = 0.01
+FEWEST_DISTURBANCES, MOST_DISTURBANCES = 4, 12  # from which the longest relaxation time is found
+SETTLED = 0.003
 
 
 class _Constant:
@@ -36,6 +37,7 @@ class _Constant:
         self.resolution = 1e-13 * dynamics.spectral_radius(coefficients)
         self.source = self.resolvent.weight * self.resolvent.mixed
         self.solve = self.resolvent.solve
+        self.roughly: Action | None = None if self.resolvent.is_direct else self.resolvent.roughly
 
     def tilted(self, counting: Counting, series: Array) -> Array:
         return counting.at(self.branch)(series)
@@ -49,6 +51,8 @@ class _Constant:
 
 class _Periodic:
     """Its operator is the map of one period, less 1."""
+
+    roughly = None
 
     def __init__(self, dynamics: Dynamics, period: float, care: Care, journal: Journal):
         self.dynamics, self.period, self.care, self.journal = dynamics, period, care, journal
@@ -65,12 +69,14 @@ class _Periodic:
         return self.plain.shortest
 
     def _regular(self, scaled: Array) -> Array:
-        x = scaled / self.dynamics.importance
+        x = from_real(scaled) / self.dynamics.importance
         (moment,) = self.plain.through({}, x, self.before, np.array([self.period]))
-        return self.dynamics.importance * (x - moment.state + self.source * self.dynamics.trace(x)[0])
+        return self.dynamics.importance * to_real(x - moment.state + self.source * self.dynamics.trace(x)[0])
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        return self.subspace.solve(self.dynamics.importance * b, tolerance) / self.dynamics.importance
+        return (
+            from_real(self.subspace.solve(self.dynamics.importance * to_real(b), tolerance)) / self.dynamics.importance
+        )
 
     def tilted(self, counting: Counting, series: Array) -> Array:
         evolution, page = (
@@ -93,10 +99,10 @@ class Stationary:
     def __init__(self, dynamics: Dynamics, care: Care, journal: Journal):
         self.dynamics, period = dynamics, dynamics.model.period()
         self.problem = _Periodic(dynamics, period, care, journal) if period else _Constant(dynamics, care, journal)
-        slowest = self.problem.rate_of(_persistence(dynamics, self.problem.solve, care))
+        slowest = self.problem.rate_of(self._persistence(care))
         self.slowest_rate = slowest if abs(slowest) > self.problem.resolution else 0.0
         # A slow mode magnifies what a period's solve leaves over.
-        self.tolerance = care.tolerance * (max(1e-6, min(1, abs(slowest) * period)) if period else 1e-2)
+        self.tolerance = care.tolerance * (max(1e-6, min(1, abs(slowest) * period)) if period else 0.1)
         state = self.problem.solve(self.problem.source, self.tolerance)
         self.state = state / dynamics.trace(state)[0]  # at the start of a period
 
@@ -111,27 +117,34 @@ class Stationary:
                 series[:, order : order + 1] = self.problem.solve(pushed, self.tolerance)
         return from_series(self.problem.growth(eigenvalue))
 
+    def _persistence(self, care: Care) -> float:
+        """The largest time integral of a disturbance of the system, over that disturbance."""
+        levels = self.dynamics.model.dimension
+        disturbance, fewest = np.random.default_rng(0).standard_normal(levels**2), FEWEST_DISTURBANCES
+        if self.problem.roughly:
+            disturbance, fewest = _longest_lasting(self.dynamics, self.problem.roughly, disturbance, fewest)[1], 2
+        tolerance = min(1e-3, 0.1 * math.sqrt(care.tolerance))
+        return _longest_lasting(self.dynamics, lambda b: self.problem.solve(b, tolerance), disturbance, fewest)[0]
 
-def _persistence(dynamics: Dynamics, solve: Callable[[Array, float], Array], care: Care) -> float:
-    """The largest time integral of a disturbance of the system, over that disturbance: by Arnoldi's method."""
-    levels, rng = dynamics.model.dimension, np.random.default_rng(0)
-    disturbance = rng.standard_normal((levels, levels)) + 0j
-    disturbance = disturbance + disturbance.T
+
+def _longest_lasting(dynamics: Dynamics, solve: Action, first: Array, fewest: int) -> tuple[float, Array]:
+    """That time and that disturbance, by Arnoldi's method on the system's matrices in their real form."""
+    levels = dynamics.model.dimension
     size = min(levels**2 - 1, MOST_DISTURBANCES)
-    basis, hessenberg = np.zeros((size + 2, levels**2), complex), np.zeros((size + 1, size), complex)
+    basis, hessenberg = np.zeros((size + 1, levels**2)), np.zeros((size + 1, size))
     basis[0] = np.eye(levels).ravel() / math.sqrt(levels)  # which keeps the rest free of a trace
-    rest = orthogonalised(disturbance.ravel(), basis[:1])[0]
-    longest = math.nan
+    rest, longest = orthogonalised(first, basis[:1])[0], math.nan
     for count in range(1, size + 1):
         basis[count] = rest / np.linalg.norm(rest)
-        kick = np.multiply.outer(dynamics.space.start, basis[count].reshape(1, levels, levels))
-        response = dynamics.reduced(solve(kick, max(care.tolerance, 1e-5))).ravel()
+        kick = np.multiply.outer(dynamics.space.start, from_real(basis[count].reshape(1, levels, levels)))
+        response = to_real(dynamics.reduced(solve(kick))).ravel()
         if not np.isfinite(response).all():
-            return math.nan
+            return math.nan, first
         rest, coordinates = orthogonalised(response, basis[: count + 1])
         hessenberg[:count, count - 1], hessenberg[count, count - 1] = coordinates[1:], np.linalg.norm(rest)
-        times = np.linalg.eigvals(hessenberg[:count, :count]).real
-        last, longest = longest, float(times[np.argmax(abs(times))])
-        if np.linalg.norm(rest) < 1e-10 * abs(longest) or (count > 3 and abs(longest - last) < SETTLED * abs(longest)):
+        times, vectors = np.linalg.eig(hessenberg[:count, :count])
+        last, longest = longest, float(times.real[best := np.argmax(abs(times.real))])
+        has_settled = count >= fewest and abs(longest - last) < SETTLED * abs(longest)
+        if has_settled or np.linalg.norm(rest) < 1e-10 * abs(longest):
             break
-    return longest
+    return longest, to_real(vectors[:, best]) @ basis[1 : count + 1]

@@ -31,13 +31,13 @@ class Subspace:
         self.operator, self.most, self.tick, self.page = operator, most, tick, page
         self.count = 0
         # Rows: orthonormal directions, and an orthonormal basis of their images, which are basis × triangle.
-        self.directions = self.images = np.empty((0, 0), complex)
-        self.triangle = np.zeros((most, most), complex)
+        self.directions = self.images = self.triangle = np.empty((0, 0))
 
     def solve(self, b: Array, tolerance: float, patience: float = math.inf) -> Array:
         """To a residual of `tolerance` × b; NaN if that is not reached within `patience` more directions."""
         if not self.count:
-            self.directions, self.images = (np.empty((self.most, b.size), complex) for _ in range(2))
+            self.directions, self.images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
+            self.triangle = np.zeros((self.most, self.most), b.dtype)
         residual, coordinates = orthogonalised(b.ravel(), self.images[: self.count])
         candidate, goal = residual, tolerance * np.linalg.norm(b)
         limit = min(self.most, self.count + patience)

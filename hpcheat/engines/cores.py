@@ -1,0 +1,68 @@
+"""Large products shared among the cores that no other rank needs.
+
+The work is cut by its size alone, so a result does not depend on how many threads there were, down to its last bit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from hpcheat.arrays import Array
+
+Item = TypeVar("Item")
+MOST_PARTS = 8
+LEAST_WORK = 200_000  # sparse multiplications that are worth handing to a thread
+DENSE_SPEED = 10  # dense multiplications in the time of a sparse one
+available = 1  # the driver sets this
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MOST_PARTS - 1)
+
+
+def each(work: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+    count = min(available, len(items), MOST_PARTS)
+    shares = [items[len(items) * k // count : len(items) * (k + 1) // count] for k in range(count)]
+    others = [_pool().submit(lambda share: list(map(work, share)), share) for share in shares[1:]]
+    return [*map(work, shares[0]), *(result for other in others for result in other.result())]
+
+
+def _parts(work: float) -> int:
+    """A power of two."""
+    return min(MOST_PARTS, 1 << max(0, int(work / LEAST_WORK).bit_length() - 1))
+
+
+def product(matrix: Array, columns: Array) -> Array:
+    """Of two dense matrices."""
+    parts = min(_parts(matrix.size * columns.shape[1] / DENSE_SPEED / 10), max(1, len(matrix) // 128))
+    if parts == 1:
+        return matrix @ columns
+    return np.concatenate(each(lambda rows: rows @ columns, np.array_split(matrix, parts)))
+
+
+class Shared:
+    """A matrix that is multiplied often."""
+
+    def __init__(self, matrix: Any):
+        self.matrix, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
+        self._rows: dict[int, list[Any]] = {}
+
+    def __matmul__(self, columns: Array) -> Array:
+        if not sparse.issparse(self.matrix):
+            return product(self.matrix, columns)
+        # Each row of a sparse product is summed alike however the rows are shared.
+        parts = min(available, _parts(self.matrix.nnz * (columns.size // len(columns)) ** 0.7))
+        if parts == 1:
+            return self.matrix @ columns
+        if parts not in self._rows:
+            cuts = np.searchsorted(self.matrix.indptr, np.arange(1, parts) * self.matrix.nnz / parts)
+            self._rows = {parts: [self.matrix[a:b] for a, b in pairwise([0, *cuts, self.shape[0]])]}
+        return np.concatenate(each(lambda rows: rows @ columns, self._rows[parts]))
