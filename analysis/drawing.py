@@ -80,6 +80,6 @@ def draw_all(drawings: Mapping[str, Callable[[Folder], Figure]], description: st
             if panel.get_legend_handles_labels()[0] and not panel.get_legend():
                 panel.legend(frameon=False, fontsize=8)
         for kind in ("png",) if given.small else ("png", "pdf"):
-            figure.savefig(given.figures / f"{name}.{kind}", dpi=90 if given.small else 200)
+            figure.savefig(given.figures / f"{name}.{kind}", dpi=150 if given.small else 200)
     print(f"{len(drawings)} figures are in {given.figures}")
     return folder, given.figures

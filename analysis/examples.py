@@ -1,12 +1,16 @@
-"""Draw the three worked examples from the results of inputs/examples."""
+"""Draw the worked examples from the results of inputs/examples."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
 from drawing import MEAN, Folder, curve, draw_all, panels
 from matplotlib.figure import Figure
+from scipy.integrate import trapezoid
+from scipy.interpolate import CubicSpline
 
+RAMP = "system.drive.0.table"
 PULSE_WIDTH = 1.5  # of quantum_dot.yaml
 
 
@@ -33,7 +37,7 @@ def erasure(results: Folder) -> Figure:
             color=f"C{k}",
             label=rf"ramp of {duration}: {MEAN} = {mean:.2f} $T$, $\Delta S$ = {change:.2f}",
         )
-        panel.axvline(mean, color=f"C{k}", lw=0.8, ls=":")
+        panel.axvline(mean, color=f"C{k}", lw=0.8, ls=":", label="its mean")
     panel.axvline(math.log(2), color="k", lw=0.9, ls="--", label=r"Landauer's bound, $T\ln 2$")
     panel.set(xlim=(-3, 9), ylim=(0, None))
     panel.legend(fontsize=8, framealpha=1, edgecolor="none")
@@ -52,5 +56,57 @@ def quantum_dot(results: Folder) -> Figure:
     return figure
 
 
+def otto(results: Folder) -> Figure:
+    figure, both = panels(
+        *((r"coupling $\alpha$ of the hot bath", name) for name in ("power", "efficiency")), columns=2
+    )
+    for panel, name in zip(both, ("power", "efficiency"), strict=True):
+        curve(panel, results("otto", "machine"), name, marker="o", ms=4, label="hpcheat" * (name == "efficiency"))
+        panel.set(xscale="log", ylim=(0, None))
+    both[1].axhline(1 - 1 / 1.8, color="k", lw=0.9, ls="--", label="Otto's, at weak coupling")
+    both[1].set(ylim=(0, 0.5))
+    return figure
+
+
+def cooling_window(results: Folder) -> Figure:
+    names = ("cooling power", "coefficient of performance")
+    figure, (power, performance) = panels(*(("temperature of the cold bath", name) for name in names), columns=2)
+    for k, temperature in enumerate((1.5, 4)):
+        data = results("cooling_window", "machine", **{"baths.work.temperature": temperature})
+        style = {"color": f"C{k}", "marker": "o", "ms": 4, "label": f"work bath at $T$ = {temperature}"}
+        curve(power, data.assign(current_cold=-data.current_cold), "current_cold", **style)
+        curve(performance, data, "efficiency", **style)
+        edge = 1 / (3 - 2 / temperature)  # where the Boltzmann factors of the three transitions balance
+        power.axvline(edge, color=f"C{k}", lw=0.9, ls=":", label="its window's edge at weak coupling")
+    power.axhline(0, color="k", lw=0.5)
+    performance.axhline(0.5, color="k", lw=0.9, ls="--", label="the ratio of the gaps")
+    performance.set(ylim=(0, 0.55), xlim=power.get_xlim())
+    return figure
+
+
+def ramp_work(results: Folder) -> Figure:
+    figure, (both, ratio) = panels(("work $W/T$", "density"), ("work $W/T$", r"$\ln P_F(W)/P_R(-W)$"), columns=2)
+    forward, reverse = (results("ramp_work", "distribution", t=1).isel({RAMP: k}) for k in (0, 1))
+    mirrored = reverse.isel(q=slice(None, None, -1)).assign_coords(q=forward.q)
+    curve(both, forward, "density", label="forward, $P_F(W)$")
+    curve(both, mirrored, "density", label="reverse, $P_R(-W)$")
+    both.set(xlim=(-5, 5), ylim=(0, None))
+    # The Gaussian window shifts the reverse distribution by σ²/T in Crooks' relation, and adds σ²/2T² to it.
+    broadening = float(results("ramp_work", "peak", t=1).resolution[0]) ** 2
+    clear = forward.q[(forward.density > 0.01) & (mirrored.density > 0.01)].values
+    shifted = CubicSpline(mirrored.q, mirrored.density)(clear - broadening)
+    logarithm = np.log(forward.density.sel(q=clear).values / shifted) + broadening / 2
+    change = -np.log(trapezoid(forward.density * np.exp(-forward.q) * (abs(forward.q) < 5), forward.q)) + broadening / 2
+    ratio.plot(clear, logarithm, "o", ms=3, label="from the two distributions")
+    ratio.plot(
+        clear,
+        clear - change,
+        "k",
+        lw=0.9,
+        label=f"$(W - \\Delta F)/T$, with Jarzynski's $\\Delta F$ = {change:.2f} $T$",
+    )
+    return figure
+
+
 if __name__ == "__main__":
-    draw_all({draw.__name__: draw for draw in (valve, erasure, quantum_dot)}, __doc__)
+    draw_all({draw.__name__: draw for draw in (valve, erasure, quantum_dot, otto, cooling_window, ramp_work)}, __doc__)

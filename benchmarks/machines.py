@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from typing import Any
 
 import numpy as np
@@ -24,7 +22,7 @@ from hpcheat.model.spectral import Brownian
 
 MODELS = HERE.parent / "inputs" / "models"
 ACCURACY = 1e-3
-SEARCH_UNITS = 6  # spent on a model in search of HEOM's cheapest settings
+SEARCH_UNITS = 5  # spent on a model in search of HEOM's cheapest settings
 MOST_ELEMENTS = 300_000
 SETTLING_PERIODS = 4  # before the one over which a driven steady current is averaged
 
@@ -49,7 +47,7 @@ def _request(point: Point) -> dict[str, Any]:
     if not len(times) and (period := model.period()):
         times = period * np.array([0, SETTLING_PERIODS, SETTLING_PERIODS + 1])
     end = float(times[-1]) if len(times) else math.inf
-    clock = np.linspace(0, end, 100_001) if model.drives else np.empty(0)
+    clock = np.linspace(0, end, 40_001) if model.drives else np.empty(0)
     return {
         "hamiltonian": _pair(model.hamiltonian),
         "state": _pair(model.initial_state),
@@ -64,50 +62,31 @@ def _request(point: Point) -> dict[str, Any]:
     }
 
 
-def _miss(theirs: list[float], point: Point, ours: Timed) -> float:
-    """In the measure of `accuracy`."""
-    if len(point.times):
-        table = ours.results.table("cumulants").isel(t=slice(1, None))
-        return float(
-            np.max(abs(theirs[1:] - table["mean"]) / np.maximum(abs(table["mean"]), 0.1 * table.variance**0.5))
-        )
-    period = point.model.period()
-    current = (theirs[-1] - theirs[-2]) / period if period else theirs[0]
-    return abs(current / float(ours.results.table("steady").current) - 1)
+def _goal(point: Point, ours: Timed) -> dict[str, Any]:
+    """Our means, and what the accuracy is relative to."""
+    if not len(point.times):
+        current = float(ours.results.table("steady").current)
+        return {"means": [current], "scales": [abs(current)], "period": point.model.period()}
+    table = ours.results.table("cumulants").isel(t=slice(1, None))
+    scales = np.maximum(abs(table["mean"].values), 0.1 * table.variance.values**0.5)
+    return {"means": table["mean"].values.tolist(), "scales": scales.tolist(), "period": 0}
 
 
 def heom(qutip: str, point: Point, ours: Timed, patience: float) -> str:
-    """Its settings in the order of their size, until one reaches the accuracy or the time is up."""
-    request, closest, spent = _request(point), math.inf, 0.0
-    baths = len(point.model.contacts)
-    settings = sorted(
-        itertools.product(range(1, 11), range(2, 15)), key=lambda s: math.comb(2 * baths * s[0] + s[1], s[1])
-    )
-    settings = [(terms, depth) for terms, depth in settings if terms > 1 or request["baths"][0]["peak"]]
-    hopeless: dict[int, list[float]] = {}
-    for terms, depth in settings:
-        misses = hopeless.setdefault(terms, [])
-        if len(misses) > 1 and abs(misses[-1] - misses[-2]) < 0.05 * misses[-1]:
-            continue  # more depth no longer helps so few terms
-        with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
-            json.dump(request | {"terms": terms, "depth": depth}, file)
-            file.flush()
-            began, command = time.monotonic(), [qutip, str(HERE / "peer_heom.py"), file.name]
-            try:
-                answer = subprocess.run(command, capture_output=True, timeout=patience - spent + 10, check=True)
-            except subprocess.TimeoutExpired:
-                break
-            except subprocess.CalledProcessError:  # its integrator gives up where the hierarchy is unstable
-                spent += time.monotonic() - began
-                continue
-        found = json.loads(answer.stdout)
-        if found["mean"] is None or (spent := spent + found["seconds"]) > patience + found["seconds"]:
-            break
-        misses.append(miss := _miss(found["mean"], point, ours))
-        closest = min(closest, miss)
-        if miss <= ACCURACY:
-            return f"{found['seconds'] / ours.seconds:.2g} ({terms} terms, depth {depth})"
-    return f"not reached; closest {closest:.0e}"
+    """The peer prints each try, so the last one stands if the time runs out in the next."""
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
+        json.dump(_request(point) | _goal(point, ours) | {"accuracy": ACCURACY}, file)
+        file.flush()
+        try:
+            command = [qutip, str(HERE / "peer_heom.py"), file.name]
+            output = subprocess.run(command, capture_output=True, timeout=patience, check=True).stdout
+        except subprocess.TimeoutExpired as stopped:
+            output = stopped.stdout or b""
+    tries = [json.loads(line) for line in output.splitlines()]
+    best = min(tries, key=lambda found: found["miss"], default={"miss": math.inf, "seconds": 0})
+    if best["miss"] <= ACCURACY:
+        return f"{best['seconds'] / ours.seconds:.2g} ({best['terms']} terms, depth {best['depth']})"
+    return f"not reached; off by {best['miss']:.0e} in {best['seconds'] / ours.seconds:.2g}"
 
 
 def main(oqupy: str, qutip: str, *names: str) -> None:

@@ -42,18 +42,16 @@ def _current(solver: Any, environment: Any, coupling: Any, name: str) -> Any:
     return -form
 
 
-def mean(request: dict[str, Any]) -> dict[str, Any]:
-    baths = [(_environment(bath, request["terms"]), qutip.Qobj(_array(bath["coupling"]))) for bath in request["baths"]]
-    exponents = sum(len(environment.exponents) for environment, _ in baths)
-    if (count := math.comb(exponents + request["depth"], exponents)) > request["most"]:
-        return {"seconds": math.inf, "operators": count, "mean": None}
+def mean(request: dict[str, Any], baths: list[Any], depth: int) -> tuple[float, Any]:
+    """The seconds, and the means after t = 0 or the current."""
     began = time.perf_counter()
-    solver = HEOMSolver(qutip.Qobj(_array(request["hamiltonian"])), baths, request["depth"])
+    solver = HEOMSolver(qutip.Qobj(_array(request["hamiltonian"])), baths, depth)
+    count = len(solver.ados.labels)
     form = _current(solver, baths[0][0], baths[0][1].full(), request["baths"][0]["name"])
     if not request["times"]:
         hierarchy = solver.steady_state()[1]
         state = np.concatenate([hierarchy.extract(label).full().ravel("F") for label in hierarchy.labels])
-        return {"seconds": time.perf_counter() - began, "operators": count, "mean": [(form @ state).real]}
+        return time.perf_counter() - began, (form @ state).real
 
     def with_heat(generator: Any, row: Any) -> Any:
         blocks = [[generator, None], [scipy.sparse.csr_matrix(row), scipy.sparse.csr_matrix((1, 1))]]
@@ -72,8 +70,40 @@ def mean(request: dict[str, Any]) -> dict[str, Any]:
     for before, after in zip(request["stops"], request["stops"][1:], strict=False):  # a stop at each pulse
         state = stepper.run(state, [before, after]).final_state
         heat += [state.full()[-1, 0].real] * (after in request["times"])
-    return {"seconds": time.perf_counter() - began, "operators": count, "mean": heat}
+    return time.perf_counter() - began, (heat[-1] - heat[-2]) / request["period"] if request["period"] else heat[1:]
+
+
+def search(request: dict[str, Any]) -> None:
+    """From the smallest hierarchy on, take one more term or one more level, whichever changes the means more."""
+    fits: dict[int, list[Any]] = {}
+    tried: dict[tuple[int, int], Any] = {}
+
+    def attempt(terms: int, depth: int) -> Any:
+        if terms not in fits:
+            fits[terms] = [(_environment(b, terms), qutip.Qobj(_array(b["coupling"]))) for b in request["baths"]]
+        exponents = sum(len(environment.exponents) for environment, _ in fits[terms])
+        if (terms, depth) not in tried and math.comb(exponents + depth, depth) <= request["most"]:
+            try:
+                seconds, means = mean(request, fits[terms], depth)
+            except qutip.IntegratorException:  # where the hierarchy is unstable
+                seconds, means = math.inf, math.inf
+            tried[terms, depth] = (np.array(means) - request["means"]) / request["scales"]
+            miss = float(np.nan_to_num(abs(tried[terms, depth]).max(), nan=math.inf))
+            print(json.dumps({"terms": terms, "depth": depth, "seconds": seconds, "miss": miss}), flush=True)
+            if miss <= request["accuracy"]:
+                sys.exit()
+        return tried.get((terms, depth))
+
+    terms, depth = 1 if request["baths"][0]["peak"] else 2, 2
+    while (here := attempt(terms, depth)) is not None:
+        steps = [(attempt(*step), step) for step in ((terms + 1, depth), (terms, depth + 1))]
+        changes = [
+            (np.nan_to_num(abs(there - here).max(), nan=1e9), step) for there, step in steps if there is not None
+        ]
+        if not changes:
+            return
+        terms, depth = max(changes)[1]
 
 
 if __name__ == "__main__":
-    print(json.dumps(mean(json.loads(Path(sys.argv[1]).read_text()))))
+    search(json.loads(Path(sys.argv[1]).read_text()))

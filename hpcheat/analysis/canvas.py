@@ -45,7 +45,15 @@ LABELS = {
     "entropy_production": r"entropy production $\Sigma$",
     "current": r"heat current $d\langle Q\rangle/dt$",
     "noise": r"noise $d\langle\langle Q^2\rangle\rangle/dt$",
+    "power": "power delivered",
+    "slowest_rate": "slowest relaxation rate",
+    "protocol": "gap, and switches",
+    "drives": "shape",
 } | {f"k{n}": rf"cumulant $\langle\langle Q^{n}\rangle\rangle$" for n in range(3, 10)}
+
+
+def _about_work(label: str) -> str:
+    return label.replace("heat current", "work rate").replace("heat", "work").replace("Q", "W")
 
 
 def literal(text: str) -> str:
@@ -61,12 +69,14 @@ def axis_symbol(path: str) -> str:
     return " ".join(parts[1:]).replace("_", " ")
 
 
-def describe(study: Study, index: int, without: str = "") -> str:
-    chosen = {
-        path: labels[k]
-        for (path, labels), k in zip(study.labels.items(), study.position(index), strict=True)
-        if path != without
-    }
+def axis_label(path: str) -> str:
+    key, symbol = path.rpartition(".")[2], axis_symbol(path)
+    return f"{key.replace('alpha', 'coupling')} {symbol}" if "$" in symbol else symbol
+
+
+def describe(study: Study, index: int, *without: str) -> str:
+    places = zip(study.labels.items(), study.position(index), strict=True)
+    chosen = {path: labels[k] for (path, labels), k in places if path not in without}
     return ", ".join(
         f"{axis_symbol(path)} = {literal(x) if isinstance(x, str) else format(x, '.4g')}" for path, x in chosen.items()
     )
@@ -85,18 +95,20 @@ def logarithmic(panel: Axes, which: str = "x") -> None:
 class Canvas:
     """A panel for each quantity, and one legend for all."""
 
-    def __init__(self, quantities: Sequence[str], x_label: str, title: str = ""):
+    def __init__(self, quantities: Sequence[str], x_label: str, title: str = "", of_work: bool = False):
         columns = len(quantities) if len(quantities) < 4 else 2 if len(quantities) == 4 else 3
         rows = math.ceil(len(quantities) / columns)
         self.figure = Figure(
             figsize=(max(5.0, PANEL_INCHES[0] * columns), PANEL_INCHES[1] * rows + 1), layout="constrained"
         )
         self.panels: dict[str, Axes] = {}
-        self.legend: dict[str, Line2D] = {}
+        self.legend: dict[str, Any] = {}
         self.title, self.width = title, columns
         for k, name in enumerate(quantities):
             panel = self.panels[name] = self.figure.add_subplot(rows, columns, k + 1)
-            panel.set(xlabel=x_label, ylabel=LABELS.get(name, name))
+            labels = x_label, LABELS.get(name, name.replace("current_", "heat current into "))
+            x_text, y_text = map(_about_work, labels) if of_work else labels
+            panel.set(xlabel=x_text, ylabel=y_text)
             panel.tick_params(direction="in", which="both", top=True, right=True)
 
     def some(self, curves: Sequence[Any]) -> list[tuple[str, Any]]:
@@ -111,7 +123,7 @@ class Canvas:
         (line,) = panel.plot(x, y, color=colour, lw=1.3, ls=":" if doubtful else "-")
         bounded = np.where(np.isfinite(error), error, np.nan)
         panel.fill_between(x, y - bounded, y + bounded, color=colour, alpha=0.25, lw=0)
-        self._name(f"{label} (unconverged)".strip() if doubtful else label, line)
+        self.name(f"{label} (unconverged)".strip() if doubtful else label, line)
 
     def markers(self, name: str, x: Array, y: Array, error: Array, colour: str, label: str, doubtful: Array) -> None:
         panel, joined = self.panels[name], x.dtype.kind != "U"
@@ -126,7 +138,7 @@ class Canvas:
             ls="-" if joined else "",
             capsize=2,
         )
-        self._name(label, bars[0])
+        self.name(label, bars[0])
         if doubtful.any():
             self.theory(name, x[doubtful], y[doubtful], "k", "unconverged", marker="x", ls="", ms=8)
 
@@ -134,26 +146,17 @@ class Canvas:
         style = THEORY_STYLE | style
         if np.isfinite(y).any():
             self.panels[name].plot(x, y, color=colour, **style)
-            self._name(label, Line2D([], [], color="k", **style))
+            self.name(label, Line2D([], [], color="k", **style))
 
-    def _name(self, label: str, line: Line2D) -> None:
+    def name(self, label: str, line: Any) -> None:
         if label:
             self.legend.setdefault(label, line)
 
     def finish(self) -> Figure:
         if self.legend:
-            labels = sorted(self.legend, key=lambda label: self.legend[label].get_color() == "k")
-            columns = max(
-                1,
-                min(
-                    len(labels),
-                    int(
-                        self.figure.get_figwidth()
-                        * 11
-                        / (6 + max(len(label.replace("\\", "").replace("$", "")) for label in labels))
-                    ),
-                ),
-            )
+            labels = sorted(self.legend, key=lambda label: getattr(self.legend[label], "get_color", str)() == "k")
+            longest = max(len(label.replace("\\", "").replace("$", "")) for label in labels)
+            columns = max(1, min(len(labels), int(self.figure.get_figwidth() * 11 / (6 + longest))))
             self.figure.legend(
                 [self.legend[label] for label in labels],
                 labels,

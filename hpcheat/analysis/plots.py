@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hpcheat import theory
 from hpcheat.analysis import overlays
-from hpcheat.analysis.canvas import LABELS, SYMBOLS, Canvas, axis_symbol, describe, literal, logarithmic
+from hpcheat.analysis.canvas import LABELS, Canvas, axis_label, describe, literal, logarithmic
 from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
@@ -61,15 +61,17 @@ def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[t
         yield colour, table.study.point(index).model, rows["t"][-1] if x != "t" else rows["t"]
 
 
-def _against(table: Table, path: str, quantities: list[str], doubtful: Array) -> Figure:
+def _canvas(table: Table, quantities: list[str], x_label: str, title: str = "") -> Canvas:
+    counted = table.study.settings.get("counting.of")
+    return Canvas(quantities, x_label, title, of_work=counted is not None and counted.values == ("work",))
+
+
+def against(
+    table: Table, path: str, quantities: list[str], doubtful: Array, bounds: dict[str, str] | None = None
+) -> Figure:
+    """`bounds` names a column to draw beside a quantity."""
     study, axis = table.study, list(table.study.axes).index(path)
-    word = path.rpartition(".")[2].replace("alpha", "coupling")
-    label = (
-        f"{word} {axis_symbol(path)}"
-        if path.rpartition(".")[2] in SYMBOLS and "$" in axis_symbol(path)
-        else axis_symbol(path)
-    )
-    canvas, series = Canvas(quantities, label, _final_times(table)), defaultdict(list)
+    canvas, series = _canvas(table, quantities, axis_label(path), _final_times(table)), defaultdict(list)
     labels = np.array([literal(x) if isinstance(x, str) else x for x in study.labels[path]])
     for index in np.unique(table.points).tolist():
         position = study.position(index)
@@ -81,8 +83,10 @@ def _against(table: Table, path: str, quantities: list[str], doubtful: Array) ->
         for name in quantities:
             y, error = (np.array([rows[column][0] for rows in finals]) for column in (name, f"{name}_error"))
             canvas.markers(name, x, y, error, colour, describe(study, indices[0], path), doubtful[indices])
+            if bound := (bounds or {}).get(name):
+                canvas.theory(name, x, [rows[bound][0] for rows in finals], colour, bound.capitalize(), ls="--")
         shown = _sparse(np.arange(len(x)))
-        if "t" in finals[0]:
+        if "t" in finals[0] and "counting.of" not in study.settings:
             _theories_against(
                 canvas,
                 x[shown],
@@ -120,14 +124,16 @@ def _order(name: str) -> int:
     return {"mean": 1, "variance": 2}.get(name) or (int(name[1:]) if name[0] == "k" else 0)
 
 
-def _swept(table: Table) -> list[str]:
+def swept(table: Table) -> list[str]:
     return [path for path, labels in table.study.labels.items() if len(labels) > 1]
 
 
 def cumulants(table: Table, doubtful: Array) -> Plots:
     names = [name for name in _quantities(table) if name != "fdr"]
-    canvas = Canvas(names, LABELS["t"])
+    canvas = _canvas(table, names, LABELS["t"])
     for colour, model, t in _curves(table, canvas, "t", doubtful):
+        if "counting.of" in table.study.settings:
+            continue
         for name in names if overlays.is_independent_boson(model) else ():
             canvas.theory(
                 name,
@@ -139,18 +145,18 @@ def cumulants(table: Table, doubtful: Array) -> Plots:
         for (label, heat), style in zip(overlays.long_time_heats(model).items(), LIMIT_STYLES, strict=False):
             canvas.theory("mean", t[-1] * np.array([0.75, 1]), [heat, heat], colour, label, ls=style)
     yield "cumulants_vs_time", canvas.finish()
-    for path in _swept(table):
-        yield f"cumulants_vs_{path}", _against(table, path, names, doubtful)
+    for path in swept(table):
+        yield f"cumulants_vs_{path}", against(table, path, names, doubtful)
     if "fdr" in _quantities(table):
-        temperatures = [path for path in _swept(table) if path.endswith(".temperature")]
+        temperatures = [path for path in swept(table) if path.endswith(".temperature")]
         for path in temperatures:
-            yield f"fdr_vs_{path}", _against(table, path, ["fdr"], doubtful)
+            yield f"fdr_vs_{path}", against(table, path, ["fdr"], doubtful)
         if not temperatures:
             yield from _over_time(table, ["fdr"], "fdr_vs_time", doubtful)
 
 
 def _over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Plots:
-    canvas = Canvas(names, LABELS["t"])
+    canvas = _canvas(table, names, LABELS["t"])
     for colour, model, t in _curves(table, canvas, "t", doubtful):
         if stem == "spin" and (spins := overlays.weak_coupling_spin(model, t[:: 1 + len(t) // 500])) is not None:
             for name, values in zip(SPIN_NAMES, spins, strict=True):
@@ -170,9 +176,9 @@ def observables(table: Table, doubtful: Array) -> Plots:
 
 
 def chi(table: Table, doubtful: Array) -> Plots:
-    canvas, u = Canvas(["re", "im"], LABELS["u"], _final_times(table)), _sparse(np.sort(table.study.fields))
+    canvas, u = _canvas(table, ["re", "im"], LABELS["u"], _final_times(table)), _sparse(np.sort(table.study.fields))
     for colour, model, t in _curves(table, canvas, "u", doubtful):
-        if overlays.is_independent_boson(model):
+        if overlays.is_independent_boson(model) and "counting.of" not in table.study.settings:
             exact = theory.independent_boson_chi(model.counted.bath, u, t)
             canvas.theory("re", u, exact.real, colour, **EXACT)
             canvas.theory("im", u, exact.imag, colour, **EXACT)
@@ -184,7 +190,7 @@ def chi(table: Table, doubtful: Array) -> Plots:
 
 def distribution(table: Table, doubtful: Array) -> Plots:
     resolution = WINDOW_REACH / max(map(abs, table.study.fields))
-    canvas = Canvas(["density"], LABELS["q"], f"{_final_times(table)}, Gaussian resolution {resolution:.2g}")
+    canvas = _canvas(table, ["density"], LABELS["q"], f"{_final_times(table)}, Gaussian resolution {resolution:.2g}")
     for _ in _curves(table, canvas, "q", doubtful):
         pass
     panel = canvas.panels["density"]
@@ -197,8 +203,5 @@ def distribution(table: Table, doubtful: Array) -> Plots:
 
 
 def steady(table: Table, doubtful: Array) -> Plots:
-    for path in _swept(table) if _quantities(table) else ():
-        yield f"steady_vs_{path}", _against(table, path, _quantities(table), doubtful)
-
-
-PLOTS = {plot.__name__: plot for plot in (cumulants, chi, distribution, thermodynamics, observables, steady)}
+    for path in swept(table) if _quantities(table) else ():
+        yield f"steady_vs_{path}", against(table, path, _quantities(table), doubtful)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcheat.analysis import plots
+from hpcheat.analysis import machine_plots, plots
 from hpcheat.analysis.table import Table
 from hpcheat.analysis.tables import TABLES
 from hpcheat.storage.files import cannot_write
@@ -17,6 +17,25 @@ from hpcheat.storage.summary import verdicts
 
 DOTS_PER_INCH = 200
 MOST_ROWS = 40
+PLOTS = {
+    "cumulants": plots.cumulants,
+    "chi": plots.chi,
+    "distribution": plots.distribution,
+    "thermodynamics": plots.thermodynamics,
+    "observables": plots.observables,
+    "steady": plots.steady,
+    "machine": machine_plots.machine,
+}
+
+
+def _figures(contents: Contents, tables: dict[str, Table]) -> plots.Plots:
+    doubtful = verdicts(contents).doubtful
+    for name, table in tables.items():
+        if name in PLOTS and len(table.points):
+            slots = contents.layout.slots[TABLES[name].kind]
+            yield from PLOTS[name](table, np.asarray(doubtful[:, slots].any(axis=1)))
+    if "cumulants" in tables:
+        yield from machine_plots.strokes(tables["cumulants"], tables["thermodynamics"])
 
 
 def write(contents: Contents, tables: dict[str, Table], folder: Path) -> list[str]:
@@ -28,15 +47,10 @@ def write(contents: Contents, tables: dict[str, Table], folder: Path) -> list[st
             with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as stream:
                 table.write_csv(stream)
             written.append(f"{name}.csv")
-        doubtful = verdicts(contents).doubtful
-        for name, table in tables.items():
-            if name not in plots.PLOTS or not len(table.points):
-                continue
-            slots = contents.layout.slots[TABLES[name].kind]
-            for stem, figure in plots.PLOTS[name](table, np.asarray(doubtful[:, slots].any(axis=1))):
-                for kind in ("png", "pdf"):
-                    figure.savefig(folder / f"{stem}.{kind}", dpi=DOTS_PER_INCH)
-                written.append(f"{stem}.png")
+        for stem, figure in _figures(contents, tables):
+            for kind in ("png", "pdf"):
+                figure.savefig(folder / f"{stem}.{kind}", dpi=DOTS_PER_INCH)
+            written.append(f"{stem}.png")
     except OSError as error:
         raise cannot_write(folder, error) from None
     return written
@@ -62,10 +76,12 @@ def summary(tables: dict[str, Table]) -> Iterator[str]:
     titles = {
         "cumulants": "Cumulants at the last time",
         "steady": "Steady state",
+        "machine": "The machine",
         "peak": "Weight of the δ peak of P(Q) at the last time",
     }
     for name, title in titles.items():
-        if name in tables and len(tables[name].points):
+        is_idle = name == "machine" and name in tables and not _is_a_machine(tables[name])
+        if name in tables and not is_idle and len(tables[name].points):
             yield f"{title} (errors in the last digits in brackets)"
             yield from _aligned(_last_rows(tables[name]))
             yield ""
@@ -74,16 +90,23 @@ def summary(tables: dict[str, Table]) -> Iterator[str]:
         yield f"P(Q) covers Q within ±{limit:.3g}. Its resolution, a Gaussian's σ, is {resolution:.3g}."
 
 
+def _is_a_machine(table: Table) -> bool:
+    model = table.study.point(0).model
+    return len(model.contacts) > 1 or bool(model.shapes)
+
+
 def _last_rows(table: Table) -> list[list[str]]:
     study, columns = table.study, table.columns
     names = [name for name in columns if f"{name}_error" in columns or name in ("t", "converged")]
+    if "mode" in columns:
+        names = ["mode", "power", "efficiency", "entropy_production", "converged"]
     lines = [[*study.axes, *names]]
     last = np.flatnonzero(np.diff(table.points, append=-1))
     for row in last[:MOST_ROWS]:
         labels = [labels[k] for labels, k in zip(study.labels.values(), study.position(table.points[row]), strict=True)]
         cells = [
             str(columns[name][row]).lower()
-            if name == "converged"
+            if name in ("converged", "mode")
             else with_error(columns[name][row], columns[f"{name}_error"][row] if name != "t" else 0)
             for name in names
         ]

@@ -12,11 +12,12 @@ from pathlib import Path
 
 from hpcheat.analysis import tables
 from hpcheat.cli import COMPLETE, FAILED, STOPPED, in_use
+from hpcheat.config.study import Study
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
 from hpcheat.errors import InputError
 from hpcheat.storage import creation, lock, reader
-from hpcheat.storage.files import cannot_write, human_size
+from hpcheat.storage.files import cannot_write, human_size, os_errors_named
 from hpcheat.storage.layout import Layout
 from hpcheat.storage.summary import BOOKKEEPING, summarise
 
@@ -89,7 +90,24 @@ def check(given: Namespace) -> int:
     for name, text in rows.items():
         print(f"{name:<{max(map(len, rows))}}  {text}")
     print(*in_use.lines(checked), sep="\n")
+    if given.plot:
+        _draw_protocol(study, given.plot)
     return COMPLETE
+
+
+def _draw_protocol(study: Study, target: Path) -> None:
+    from hpcheat.analysis import canvas, machine, machine_plots, report  # which load matplotlib
+
+    point = study.point(0)
+    if not point.model.shapes:
+        raise InputError("--plot: the input has no drive and no switch, so there is no protocol to draw.")
+    end = float(point.times[-1]) if len(point.times) else point.model.period() or 1.0
+    figure = machine_plots.protocol(point.model, end, canvas.describe(study, 0, machine.COUNTED))
+    if target.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"--plot {target}: is not the name of a picture. End it with .png or .pdf.")
+    with os_errors_named(target):
+        figure.savefig(target, dpi=report.DOTS_PER_INCH)
+    print(f"The protocol is drawn in {target}")
 
 
 def status(given: Namespace) -> int:

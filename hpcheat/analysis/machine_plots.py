@@ -1,0 +1,95 @@
+"""The plots of machines: their modes, their protocol, and the strokes of a cycle."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from hpcheat.analysis.canvas import LABELS, Canvas, axis_label, describe, literal
+from hpcheat.analysis.machine import COUNTED, MODES
+from hpcheat.analysis.plots import Plots, against, swept
+from hpcheat.analysis.table import Table
+from hpcheat.arrays import Array
+from hpcheat.model.system import Model
+
+MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")
+SAMPLES = 2000
+
+
+def machine(table: Table, doubtful: Array) -> Plots:
+    columns = table.columns
+    currents = [name for name in columns if name.startswith("current_") and f"{name}_error" in columns]
+    names = ["power"] if np.nan_to_num(columns["power"]).any() else currents
+    names += ["efficiency"] * bool(np.isfinite(columns["efficiency"]).any())
+    unconverged = np.zeros(table.study.size, bool)
+    unconverged[table.points] = ~columns["converged"]
+    for path in swept(table):
+        yield f"machine_vs_{path}", against(table, path, names, unconverged, bounds={"efficiency": "carnot"})
+    if len(axes := swept(table)) >= 2:
+        yield "machine_modes", _modes(table, *sorted(axes, key=lambda path: -len(table.study.labels[path]))[:2])
+
+
+def _modes(table: Table, across: str, up: str) -> Figure:
+    """At the first value of any further axis."""
+    study, codes = table.study, np.full(table.study.size, np.nan)
+    codes[table.points] = [MODES.index(mode) for mode in table.columns["mode"]]
+    order = [list(study.axes).index(path) for path in (up, across)]
+    codes = np.moveaxis(codes.reshape(study.shape), order, (0, 1)).reshape(*np.take(study.shape, order), -1)[..., 0]
+    figure = Figure(figsize=(5.4, 4), layout="constrained")
+    panel, labels = figure.add_subplot(), [np.array(study.labels[path]) for path in (across, up)]
+    ranks = [np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x) for x in labels]
+    colours = ListedColormap(MODE_COLOURS)
+    panel.pcolormesh(codes[np.ix_(ranks[1], ranks[0])], cmap=colours, vmin=-0.5, vmax=len(MODES) - 0.5, ec="w", lw=0.3)
+    for axis, path, values, rank in zip((panel.xaxis, panel.yaxis), (across, up), labels, ranks, strict=True):
+        shown = np.arange(len(rank))[:: 1 + (len(rank) - 1) // 8]
+        names = [literal(x) if isinstance(x, str) else f"{x:.3g}" for x in values[rank][shown].tolist()]
+        axis.set_ticks(shown + 0.5, names)
+        axis.set_label_text(axis_label(path))
+    seen = [Patch(fc=MODE_COLOURS[k], ec="k", lw=0.5, label=mode) for k, mode in enumerate(MODES) if (codes == k).any()]
+    figure.legend(handles=seen, loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle(describe(study, 0, across, up), fontsize=10)
+    return figure
+
+
+def _draw_shapes(canvas: Canvas, panel: Axes, model: Model, end: float) -> None:
+    marks = model.marks(end)[:SAMPLES]
+    pieces = np.r_[0, marks, end]
+    t = np.union1d(np.linspace(0, end, SAMPLES), np.linspace(pieces[:-1] * (1 + 1e-12), pieces[1:], 20))
+    if model.drives:
+        levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
+        canvas.name("gap of the lowest two levels", panel.plot(t, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
+    for k, contact in enumerate(sorted(model.contacts, key=lambda contact: contact.name)):
+        if contact.switch:
+            band = panel.fill_between(t, contact.switch(t), color=f"C{k}", alpha=0.35, lw=0)
+            canvas.name(f"switch of {literal(contact.name)}", band)
+
+
+def protocol(model: Model, end: float, title: str) -> Figure:
+    canvas = Canvas(["protocol", *["drives"] * bool(model.drives)], LABELS["t"], title)
+    _draw_shapes(canvas, canvas.panels["protocol"], model, end)
+    t = np.union1d(np.linspace(0, end, SAMPLES), model.marks(end)[:SAMPLES])
+    for k, drive in enumerate(model.drives):
+        line = canvas.panels["drives"].plot(t, drive.shape(t), color=f"C{len(model.contacts) + k}", lw=1.3)[0]
+        canvas.name(f"shape of drive {k + 1}", line)
+    return canvas.finish()
+
+
+def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
+    """Of the first machine in the study, if its baths are switched."""
+    study, first = cumulants.study, cumulants.study.point(0)
+    if first.counts_work or not any(contact.switch for contact in first.model.contacts):
+        return
+    canvas = Canvas(["protocol", "energy"], LABELS["t"], describe(study, 0, COUNTED))
+    _draw_shapes(canvas, canvas.panels["protocol"], first.model, float(first.times[-1]))
+    names = sorted(contact.name for contact in first.model.contacts)
+    corner = tuple(slice(None) if path == COUNTED else 0 for path in study.axes)
+    for index in np.ravel(np.arange(study.size).reshape(study.shape)[corner]).tolist():
+        rows, name = cumulants.rows_of(index), study.point(index).model.counted.name
+        label, colour = f"heat into {literal(name)}", f"C{names.index(name)}"
+        canvas.curve("energy", rows["t"], rows["mean"], rows["mean_error"], colour, label, not rows["converged"].all())
+    rows = thermodynamics.rows_of(0)
+    canvas.curve("energy", rows["t"], rows["work"], rows["work_error"], f"C{len(names)}", "work done on it", False)
+    yield "strokes", canvas.finish()
