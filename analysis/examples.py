@@ -94,17 +94,12 @@ def ramp_work(results: Folder) -> Figure:
     # The Gaussian window shifts the reverse distribution by σ²/T in Crooks' relation, and adds σ²/2T² to it.
     broadening = float(results("ramp_work", "peak", t=1).resolution[0]) ** 2
     clear = forward.q[(forward.density > 0.01) & (mirrored.density > 0.01)].values
-    shifted = CubicSpline(mirrored.q, mirrored.density)(clear - broadening)
-    logarithm = np.log(forward.density.sel(q=clear).values / shifted) + broadening / 2
+    shifted = CubicSpline(mirrored.q, mirrored.density)(clear + broadening)
+    logarithm = np.log(forward.density.sel(q=clear).values / shifted) - broadening / 2
     change = -np.log(trapezoid(forward.density * np.exp(-forward.q) * (abs(forward.q) < 5), forward.q)) + broadening / 2
     ratio.plot(clear, logarithm, "o", ms=3, label="from the two distributions")
-    ratio.plot(
-        clear,
-        clear - change,
-        "k",
-        lw=0.9,
-        label=f"$(W - \\Delta F)/T$, with Jarzynski's $\\Delta F$ = {change:.2f} $T$",
-    )
+    label = rf"$(W - \Delta F)/T$, with Jarzynski's $\Delta F$ = {change:.2f} $T$"
+    ratio.plot(clear, clear - change, "k", lw=0.9, label=label)
     return figure
 
 

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 STUDY = FIXTURES / "study.yaml"
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
+EXPECTED = json.loads((ROOT / "tests" / "expected.json").read_text())
 OHMIC = {"alpha": 0.1, "cutoff": 5, "temperature": 1}
 SPIN_BOSON = {"system": {"tunnelling": 1}, "bath": OHMIC, "time": {"end": 4, "every": 1}}
 THREE_LEVELS = [[0, 0.4, 0.2j], [0.4, 1, 0.3], [-0.2j, 0.3, 1.7]]
@@ -64,6 +65,17 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
         columns = [column for column in columns if column not in ("mode", "note")]
         ours, theirs = (quietly(side.table, name)[columns].astype(float).to_array() for side in (a, b))
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+def assert_meets(results, name):
+    """A case of expected.json: converged, within the accuracy and within its bar, besides the case's uncertainty."""
+    assert not results.warnings
+    for expected in EXPECTED[name]["rows"]:
+        row, values = results.table(expected["table"]).sel(expected["at"]), expected["values"]
+        for column, value in values.items():
+            scale = max(abs(value), 0.1 * values["variance"] ** 0.5 if column == "mean" else 0)
+            bar = min(1e-3 * scale, float(row[f"{column}_error"]))
+            assert abs(row[column] - value) <= bar + EXPECTED[name]["uncertainty"] * scale, column
 
 
 def start(*arguments, ranks=0, **options):

@@ -57,6 +57,8 @@ def steady_rows(stored: StoredPoint) -> Rows:
     rates[:, (orders > computed) | (orders >= stored.point.divergent_order(steady=True))] = math.nan
     columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
     rows = stored.with_errors(columns, slot, timed=False)
+    is_a_bound = rows["slowest_rate"] * (stored.model.period() or 0) >= -0.999 * math.log(cumulants.FORGOTTEN)
+    rows["slowest_rate_error"] = np.where(is_a_bound, math.inf, rows["slowest_rate_error"])
     return where(rows, stored.usable[[slot]])
 
 

@@ -11,11 +11,10 @@ from hpcheat.analysis import heat
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.analysis.table import Table
 from hpcheat.config.settings.values import Setting
-from hpcheat.config.study import Study
+from hpcheat.config.study import COUNTED, Study
 from hpcheat.model.samples import SteadySamples
 from hpcheat.model.system import Model
 
-COUNTED = "counting.bath"
 UNDETERMINED = "undetermined"
 MODES = ("engine", "refrigerator", "heater", "accelerator", "conductor", UNDETERMINED)
 
@@ -61,15 +60,6 @@ class Verdict:
     note: str = ""
 
 
-def bath_names(study: Study) -> list[str]:
-    return list(study.view(0).sections("baths")) or ["bath"]
-
-
-def counts_every_bath(study: Study) -> bool:
-    counted = study.settings[COUNTED].values if COUNTED in study.settings else bath_names(study)
-    return "counting.of" not in study.settings and set(counted) == set(bath_names(study))
-
-
 def bath_rows(stored: StoredPoint) -> Rows:
     """What one point of a machine knows."""
     (slot,), work = stored.layout.slots["steady"], stored.samples(SteadySamples).work_rates
@@ -79,7 +69,7 @@ def bath_rows(stored: StoredPoint) -> Rows:
 
 def merged(table: Table) -> Table:
     """One row for each set of points that differ only in the counted bath, and are all there."""
-    study, names = table.study, bath_names(table.study)
+    study, names = table.study, table.study.bath_names
     settings = {path: Setting(s.values[:1]) if path == COUNTED else s for path, s in study.settings.items()}
     axis = list(study.axes).index(COUNTED) if COUNTED in study.axes else None
     indices = np.arange(study.size).reshape(study.shape)

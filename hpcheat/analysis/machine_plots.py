@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from hpcheat.analysis.canvas import LABELS, Canvas, axis_label, describe, literal
-from hpcheat.analysis.machine import COUNTED, MODES
+from hpcheat.analysis.machine import MODES
 from hpcheat.analysis.plots import Plots, against, swept
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
+from hpcheat.config.study import COUNTED
 from hpcheat.model.system import Model
 
 MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")

@@ -25,7 +25,9 @@ NEEDS: dict[str, Callable[[Study], object]] = {
         uniform_fields(np.array(study.fields)) is not None
     ),
     (STEADY := "counting.steady"): lambda study: study.steady,
-    (EVERY_BATH := "the heat of every bath to be counted: leave out counting.bath"): machine.counts_every_bath,
+    (EVERY_BATH := "the heat of every bath to be counted: leave out counting.bath"): lambda study: (
+        study.counts_every_bath
+    ),
     (OBSERVABLES := "system.observables"): lambda study: any(
         path.startswith("system.observables.") for path in study.settings
     ),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hpcheat.analysis import tables
 from hpcheat.cli import COMPLETE, FAILED, STOPPED, in_use
-from hpcheat.config.study import Study
+from hpcheat.config.study import COUNTED, Study
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
 from hpcheat.errors import InputError
@@ -96,13 +96,13 @@ def check(given: Namespace) -> int:
 
 
 def _draw_protocol(study: Study, target: Path) -> None:
-    from hpcheat.analysis import canvas, machine, machine_plots, report  # which load matplotlib
+    from hpcheat.analysis import canvas, machine_plots, report  # which load matplotlib
 
     point = study.point(0)
     if not point.model.shapes:
         raise InputError("--plot: the input has no drive and no switch, so there is no protocol to draw.")
     end = float(point.times[-1]) if len(point.times) else point.model.period() or 1.0
-    figure = machine_plots.protocol(point.model, end, canvas.describe(study, 0, machine.COUNTED))
+    figure = machine_plots.protocol(point.model, end, canvas.describe(study, 0, COUNTED))
     if target.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {target}: is not the name of a picture. End it with .png or .pdf.")
     with os_errors_named(target):

@@ -18,7 +18,7 @@ from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.values import Setting
 from hpcheat.model.point import Point
 
-FIELDS = "counting.u"
+FIELDS, COUNTED = "counting.u", "counting.bath"
 KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
 
@@ -49,6 +49,15 @@ class Study:
     @property
     def fields(self) -> tuple[float, ...]:
         return self.settings[FIELDS].values if FIELDS in self.settings else ()
+
+    @cached_property
+    def bath_names(self) -> list[str]:
+        return list(self.view(0).sections("baths")) or ["bath"]
+
+    @cached_property
+    def counts_every_bath(self) -> bool:
+        counted = self.settings[COUNTED].values if COUNTED in self.settings else self.bath_names
+        return "counting.of" not in self.settings and set(counted) == set(self.bath_names)
 
     @cached_property
     def largest_field(self) -> float:
@@ -88,7 +97,7 @@ class Study:
     def point(self, index: int) -> Point:
         if index in self._points:
             return self._points[index]
-        built = point.point(self.view(index))
+        built = point.point(self.view(index), self.counts_every_bath)
         if len(self._points) < KEPT_POINTS:
             self._points[index] = built
         return built

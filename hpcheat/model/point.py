@@ -36,6 +36,7 @@ class Point:
     orders: int = 2  # the highest cumulant
     numerics: Numerics = Numerics()
     counts_work: bool = False  # in place of the heat of the first contact
+    in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
 
     @property
     def counted_contacts(self) -> tuple[Contact, ...]:
@@ -70,4 +71,4 @@ class Point:
         """Whether its steady state also counts the work, for the `machine` table. One of a machine's points does."""
         model = self.model
         is_first = model.counted.name == min(contact.name for contact in model.contacts)
-        return is_first and not (self.counts_work or model.jumps)
+        return self.in_a_machine and is_first and not model.jumps

@@ -9,6 +9,7 @@ import numpy as np
 from hpcheat.arrays import Array
 
 MOST_NODES = 9  # of a stencil, u = 0 included
+FORGOTTEN = 1e-3  # if less of a disturbance is left after one period, its rate of decay is only bounded
 
 
 def logarithm(chi: Array) -> Array:

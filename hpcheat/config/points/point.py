@@ -22,7 +22,7 @@ from hpcheat.model.system import Contact, Model
 PAPER_DT, PAPER_MEMORY_STEPS, PAPER_PRECISION, PAPER_DERIVATIVE_STEP = 0.01, 500, 100.0, 0.01
 
 
-def point(view: View) -> Point:
+def point(view: View, in_a_machine: bool) -> Point:
     system = view.section("system")
     hamiltonian, drives, jumps = _system(system)
     contacts = _contacts(view, len(hamiltonian))
@@ -33,7 +33,9 @@ def point(view: View) -> Point:
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"))
-    return Point(model, times(view.section("time")), view.get("counting.cumulants"), numerics, counts_work)
+    return Point(
+        model, times(view.section("time")), view.get("counting.cumulants"), numerics, counts_work, in_a_machine
+    )
 
 
 def observables(view: View, dimension: int) -> dict[str, Array]:

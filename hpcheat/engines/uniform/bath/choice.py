@@ -41,7 +41,7 @@ STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states
 
 TYPICAL_LEVEL = 4  # at which the two kinds are compared
 # How many states of a hierarchy cost as much as one of a sampled functional: as a rule, as dense matrices, and
-# for a bath with fine structure or very many scales, which sampled paths cover poorly.
+# for a bath with fine structure, a delay or very many scales, which sampled paths cover poorly.
 GAIN, GAIN_DENSE, GAIN_HARD = 2.5, 1.0, 20.0
 MANY_MODES, MANY_SCALES = 30, 1e4
 MOST_PHASE = 2000.0  # u times the bandwidth, up to which the modes can hold the delay
@@ -87,7 +87,7 @@ def wants_sampling(demand: Demand, tick: Tick) -> bool:
     bond = max(_expected_bond(environment, demand.paths.field, rung), 3 * len(costs)) * len(environment.values) / 2
     hottest = max(bath.temperature for bath in environment.baths)
     scales = environment.bandwidth() / max(2 * math.pi * hottest, 2 / demand.horizon)
-    is_structured = len(costs) > MANY_MODES or ringing(environment, demand.horizon)[0]
+    is_structured = demand.paths.field or len(costs) > MANY_MODES or ringing(environment, demand.horizon)[0]
     gain = GAIN_HARD if is_structured or scales > MANY_SCALES else GAIN_DENSE if demand.is_dense else GAIN
     enough = int(gain * bond)
     return len(hierarchy.occupations(costs, enough)[0]) >= enough

@@ -141,12 +141,22 @@ def _demand(point: Point, link: Channel, need: Need, is_counted: bool) -> choice
         slowest=_coarsely(min(max(gap, 0.7 * dephasing), cutoff) or cutoff or 1),
         difference=_coarsely(2 * swing or abs(centre)),
         total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
-        emphasis=min(1.0, max(0.0, tail - 1)) if need.orders else -0.5 if need.field else 0.0,
+        emphasis=_emphasis(need, tail),
         knee=cutoff if need.orders else _coarsely(model.fastest_rate(span) + 4 / need.horizon),
         field=need.field * is_counted,
     )
     is_dense = need.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
     return choice.Demand(environment, paths, need.horizon, is_dense)
+
+
+def _emphasis(need: Need, tail: float) -> float:
+    """The cumulants weigh the fast modes more, and a delay would spend most of its modes on them.
+
+    A power-law tail has ever faster ones, which only the variance after a sudden coupling needs.
+    """
+    if not need.orders:
+        return -0.5 if need.field else 0.0
+    return 1.0 if math.isinf(tail) else 0.0 if need.is_steady else min(1.0, max(0.0, tail - 1))
 
 
 def _typical_swing(point: Point, link: Channel, centre: float) -> float:

@@ -21,6 +21,7 @@ from hpcheat.model.samples import CumulantSamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES
 
+NOTHING = 1e-9  # a cumulant below this, in units of the cutoff, is compared with this
 # The cheapest rungs go two orders further, to fill one more node of the stencil.
 SPARE_ORDERS_LEVELS, SPARE_ORDERS_ELEMENTS = 2, 1000
 
@@ -110,8 +111,9 @@ class Cumulants(Transient):
         if np.isnan(kappa[1]).all():  # the variance diverges; the width of the distribution's core stands in
             core = counted.noise_amplitude() / 2 * np.minimum(1, self.times * self._energy_scale())
             scales[0] = np.maximum(scales[0], 0.1 * core)
-        if self.point.counts_work and not self.model.shapes:  # there may be none, and then nothing to be relative to
-            scales = np.fmax(scales, 1e-9 * self._energy_scale() ** np.arange(1, len(scales) + 1)[:, None])
+        if self.point.counts_work or counted.switch:  # there may be none for a while, and nothing to be relative to
+            floors = NOTHING * self._energy_scale() ** np.arange(1, len(scales) + 1)
+            scales = np.maximum(scales, floors[:, None])
         state = samples.state.reshape(len(self.times), -1).T
         work = samples.work(self.model.in_equilibrium)
         energy = np.maximum(scales[0], abs(work) + abs(samples.drive_work).max())

@@ -20,7 +20,7 @@ from hpcheat.engines.uniform.solve.evolution import Care, Evolution
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
 from hpcheat.engines.uniform.solve.stepping import INSIDE
 from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
-from hpcheat.statistics.cumulants import from_series, series_logarithm
+from hpcheat.statistics.cumulants import FORGOTTEN, from_series, series_logarithm
 
 MOST_PERIODS = 400
 FEWEST_DISTURBANCES, MOST_DISTURBANCES = 4, 12  # from which the longest relaxation time is found
@@ -92,7 +92,7 @@ class _Periodic:
 
     def rate_of(self, persistence: float) -> float:
         """A multiplier m adds up to 1 / (1 − m). One that is lost in the error counts as that error."""
-        return -math.log(max(abs(1 - 1 / persistence), 1e-3)) / self.period
+        return -math.log(max(abs(1 - 1 / persistence), FORGOTTEN)) / self.period
 
 
 class Stationary:
