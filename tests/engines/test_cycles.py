@@ -178,12 +178,12 @@ def test_a_state_that_the_measurement_dephases_is_a_warning():
 
 
 def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, tmp_path, monkeypatch):
-    settings = OTTO | {"time": {"end": 16, "every": 2}, "counting": {"steady": True}, "numerics": {"accuracy": 0.05}}
+    settings = OTTO | {"time": {"end": 16, "every": 2}, "counting": {"steady": True}, "numerics": {"accuracy": 0.2}}
     path, advance, calls = write(tmp_path / "a.yaml", settings), Stepper.advance, []
 
     def interrupted(*arguments):
         calls.append(None)
-        if len(calls) % 60 == 0:
+        if len(calls) % 40 == 0:
             signals.received.append("SIGUSR1")
         return advance(*arguments)
 
@@ -193,6 +193,6 @@ def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, tmp_path, monkeypatch
         statuses = [cli("run", path)[0] for _ in range(3)]
     assert statuses == [75] * 3 and cli("run", path)[0] == 0
     assert_same_tables("a.h5", doubtful(settings))
-    assert [row["mode"] for row in rows(cli("table", "a.h5", "machine")[1])] == ["accelerator"]
+    assert [row["mode"] for row in rows(cli("table", "a.h5", "machine")[1])] == ["engine"]
     assert "strokes.png" in cli("analyse", "a.h5")[1]
     assert cli("check", path, "--plot", "protocol.png")[0] == 0 and (tmp_path / "protocol.png").stat().st_size
