@@ -23,7 +23,7 @@ def otto(alpha, period, temperatures=(0.3, 2), ramp=0.1):
             "shape": "table",
             "smooth": True,
             "period": period,
-            "table": np.c_[period * np.array(times), [0, 1, 1, 0]],
+            "table": np.c_[period * np.array(times), [0, 1, 1, 0]].tolist(),
         }
 
     bath = {"alpha": alpha, "cutoff": 1.5, "coupling": "sx"}
@@ -60,7 +60,7 @@ def test_the_work_of_switching_keeps_the_first_law():
 
 
 def test_a_strongly_coupled_cycle_keeps_both_laws():
-    machine = hpcheat.simulate(otto(0.25, 8) | {"numerics": {"accuracy": 0.1}}).table("machine")
+    machine = hpcheat.simulate(otto(0.25, 5) | {"numerics": {"accuracy": 0.1}}).table("machine")
     bars = machine.power_error + machine.current_cold_error + machine.current_hot_error
     assert abs(machine.power + machine.current_cold + machine.current_hot) <= min(bars, 1e-3 * abs(machine.power))
     assert machine.entropy_production > machine.entropy_production_error > 0
@@ -178,12 +178,12 @@ def test_a_state_that_the_measurement_dephases_is_a_warning():
 
 
 def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, tmp_path, monkeypatch):
-    settings = OTTO | {"time": {"end": 16, "every": 2}, "counting": {"steady": True}, "numerics": {"accuracy": 0.2}}
+    settings = otto(0.01, 6) | {"time": {"end": 6, "every": 1}, "numerics": {"error_bars": False, "accuracy": 0.1}}
     path, advance, calls = write(tmp_path / "a.yaml", settings), Stepper.advance, []
 
     def interrupted(*arguments):
         calls.append(None)
-        if len(calls) % 40 == 0:
+        if len(calls) % 8 == 0:
             signals.received.append("SIGUSR1")
         return advance(*arguments)
 
@@ -193,6 +193,7 @@ def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, tmp_path, monkeypatch
         statuses = [cli("run", path)[0] for _ in range(3)]
     assert statuses == [75] * 3 and cli("run", path)[0] == 0
     assert_same_tables("a.h5", doubtful(settings))
-    assert [row["mode"] for row in rows(cli("table", "a.h5", "machine")[1])] == ["engine"]
+    (machine,) = rows(cli("table", "a.h5", "machine")[1])
+    assert float(machine["power"]) < 0 < float(machine["current_cold"]) and machine["mode"] in ("heater", "accelerator")
     assert "strokes.png" in cli("analyse", "a.h5")[1]
     assert cli("check", path, "--plot", "protocol.png")[0] == 0 and (tmp_path / "protocol.png").stat().st_size

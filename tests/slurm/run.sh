@@ -74,6 +74,7 @@ mkdir hold
 cp "$project/tests/slurm/hold.py" hold/sitecustomize.py
 input=$project/tests/fixtures/study.yaml
 submit() {  # name, script, further variables, options of sbatch
+    sleep 4  # MPICH's start-up can fail if many jobs start at once on few cores
     sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold$3" -o "$1.out" \
         "${@:4}" "$project/jobs/slurm-$2.sh" "$input" -o "$1.h5" "${arguments[@]}"
 }
@@ -86,12 +87,13 @@ stuck=$(submit stuck srun ,HOLD_AT=0)
 crash=$(submit crash srun ,CRASH_RANK=1 --signal=B:USR1@1)
 # The last task of an array has the array's own id. The first must not be requeued with it.
 sed 's/"\$@" &/"$@" -o "array$SLURM_ARRAY_TASK_ID.h5" \&/' "$project/jobs/slurm-srun.sh" > array.sh
+sleep 4
 array=$(sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold" --array=0-1 \
     -o array%a.out array.sh "$input")
 
 hpcheat=$environment/bin/hpcheat
 "$hpcheat" run "$input" -o direct.h5 2>/dev/null
-timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '$hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
+timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '[ \$SLURM_PROCID != 0 ] || $hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
 grep -q "on 1 rank" pty.out
 echo "a run typed in the shell of srun --pty is serial"
 until_true 400 '[ -z "$(squeue -h)" ]'
