@@ -79,6 +79,7 @@ def cooling_window(results: Folder) -> Figure:
         edge = 1 / (3 - 2 / temperature)  # where the Boltzmann factors of the three transitions balance
         power.axvline(edge, color=f"C{k}", lw=0.9, ls=":", label="its window's edge at weak coupling")
     power.axhline(0, color="k", lw=0.5)
+    power.legend(fontsize=8, loc="upper left", framealpha=1, edgecolor="none")
     performance.axhline(0.5, color="k", lw=0.9, ls="--", label="the ratio of the gaps")
     performance.set(ylim=(0, 0.55), xlim=power.get_xlim())
     return figure
@@ -91,8 +92,8 @@ def ramp_work(results: Folder) -> Figure:
     curve(both, forward, "density", label="forward, $P_F(W)$")
     curve(both, mirrored, "density", label="reverse, $P_R(-W)$")
     both.set(xlim=(-5, 5), ylim=(0, None))
-    # The Gaussian window shifts the reverse distribution by σ²/T in Crooks' relation, and adds σ²/2T² to it.
-    broadening = float(results("ramp_work", "peak", t=1).resolution[0]) ** 2
+    # The Gaussian window shifts the reverse distribution by σ²/T in Crooks' relation, and adds σ²/2T².
+    broadening = (4.5 / float(results("ramp_work", "chi").u.max())) ** 2
     clear = forward.q[(forward.density > 0.01) & (mirrored.density > 0.01)].values
     shifted = CubicSpline(mirrored.q, mirrored.density)(clear + broadening)
     logarithm = np.log(forward.density.sel(q=clear).values / shifted) - broadening / 2

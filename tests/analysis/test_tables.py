@@ -17,7 +17,7 @@ HEADERS = {
     + ",".join(
         f"{n},{n}_error" for n in ("sx", "sy", "sz", "energy_change", "work", "entropy_change", "entropy_production")
     ),
-    "steady": "current,current_error,noise,noise_error,slowest_rate,slowest_rate_error",
+    "steady": "current,current_error,noise,noise_error,k3,k3_error,slowest_rate,slowest_rate_error",
 }
 
 

@@ -110,11 +110,21 @@ def test_the_job_script_stops_through_a_launcher_that_passes_no_signal(tmp_path)
 
 def test_a_run_that_lost_its_lock_in_a_pause_writes_nothing_more(tmp_path):
     code = "from hpcheat.storage import lock\nlock._flock = lambda *_: None\nlock.PATIENCE = 1\n"
+    code += """
+import os, pathlib, signal
+from hpcheat.engines.tempo.job import TempoJob
+step, marker = TempoJob._step, pathlib.Path("paused")
+def pausing(*arguments):
+    if not marker.exists() and list(pathlib.Path().glob("*.checkpoints/*.h5")):
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGSTOP)
+    return step(*arguments)
+TempoJob._step = pausing
+"""
     options = {"cwd": tmp_path, "env": customised(tmp_path, code)}
     first = start("run", path := write(tmp_path / "a.yaml", ENDLESS), "--checkpoint-every", "0.1", **options)
     try:
-        wait_for(lambda: list(tmp_path.glob("*.checkpoints/*.h5")))
-        first.send_signal(signal.SIGSTOP)
+        wait_for((tmp_path / "paused").exists)
         assert finish(start("run", path, "--walltime", "0", **options))[0] == 75
         left = (tmp_path / "a.h5").read_bytes()
     finally:
