@@ -40,7 +40,7 @@ def test_analyse_writes_every_table_and_plot(cli, tmp_path):
             and text == (tmp_path / "out" / f"{name}.csv").read_text()
         )
     plots = {"cumulants_vs_time", "chi", "distribution", "spin", "thermodynamics", "observables"}
-    plots |= {f"{name}_vs_bath.temperature" for name in ("cumulants", "fdr", "steady")}
+    plots |= {f"{name}_vs_bath.temperature" for name in ("cumulants", "fdr", "steady", "machine")}
     assert {path.stem for path in (tmp_path / "out").glob("*.png")} == plots
     cold, hot = (rows(cli("table", "a.h5", "cumulants")[1])[k] for k in (4, 9))
     assert (
