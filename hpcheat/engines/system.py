@@ -10,6 +10,13 @@ from hpcheat.model.operators import liouvillian, sandwich
 from hpcheat.model.system import Model
 
 
+def unitaries(hamiltonians: Array, durations: Array | float) -> Array:
+    """exp(−iH duration) for a stack of H, with one duration or one for each."""
+    energies, vectors = np.linalg.eigh(hamiltonians)
+    phases = np.exp(-1j * np.reshape(durations, (-1, 1)) * energies)
+    return (vectors * phases[:, None]) @ vectors.conj().swapaxes(1, 2)
+
+
 def system_propagators(model: Model, ket_times: Array | None, bra_times: Array | None, duration: float) -> Array:
     """The system's own superoperator over `duration`, for each time: (time, d², d²).
 
@@ -18,10 +25,7 @@ def system_propagators(model: Model, ket_times: Array | None, bra_times: Array |
     if model.jumps and ket_times is not None:
         return expm(duration * liouvillian(model.hamiltonian_at(ket_times), model.jumps))
 
-    def unitaries(times: Array | None) -> Array:
-        if times is None:
-            return np.eye(model.dimension)
-        energies, vectors = np.linalg.eigh(model.hamiltonian_at(times))
-        return (vectors * np.exp(-1j * duration * energies)[:, None]) @ vectors.conj().swapaxes(1, 2)
+    def branch(times: Array | None) -> Array:
+        return np.eye(model.dimension) if times is None else unitaries(model.hamiltonian_at(times), duration)
 
-    return sandwich(unitaries(ket_times), unitaries(bra_times))
+    return sandwich(branch(ket_times), branch(bra_times))

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcheat.errors import StorageError
-from hpcheat.storage.files import beside, cannot_write
+from hpcheat.storage.files import beside, os_errors_named
 
 BEAT = 0.5  # seconds between rewrites
 PATIENCE = 4.0  # seconds; ranks outlive a killed launcher by about one
@@ -121,11 +121,9 @@ def _acquire(path: Path) -> tuple[int, bool] | None:
 @contextmanager
 def held(results: Path) -> Iterator[Claim]:
     path, released = beside(results, ".lock"), threading.Event()
-    try:
+    with os_errors_named(results):
         results.parent.mkdir(parents=True, exist_ok=True)
         acquired = _acquire(path)
-    except OSError as error:
-        raise cannot_write(results, error) from None
     if acquired is None:
         holder = " ".join(_contents(path).split()[:3])
         raise StorageError(
@@ -145,10 +143,8 @@ def held(results: Path) -> Iterator[Claim]:
 
     thread = threading.Thread(target=keep_beating, daemon=True)
     try:
-        try:
+        with os_errors_named(results):
             beat()
-        except OSError as error:
-            raise cannot_write(results, error) from None
         thread.start()
         time.sleep(BEAT * taken_over)
         yield claim

@@ -122,13 +122,10 @@ def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) ->
     if len(point.times) and (order := point.divergent_order()) <= point.orders:
         yield "counting.cumulants", f"asks for cumulants that do not exist: {divergence(order)}"
     if steady and (order := point.divergent_order(steady=True)) <= point.orders:
-        yield "counting.cumulants", f"asks for steady rates that a power-law tail of J rules out: {left_empty(order)}"
+        problem = "asks for steady rates that a power-law tail of J rules out"
+        yield "counting.cumulants", f"{problem}: those from order {math.ceil(order)} on are left empty."
     if steady and not model.has_unique_steady_state():
         yield "counting.steady", "has no answer: the steady state is not unique, since a quantity is conserved."
-
-
-def left_empty(order: float) -> str:
-    return f"those from order {math.ceil(order)} on are left empty."
 
 
 def divergence(order: float) -> str:

@@ -76,9 +76,7 @@ def forget_functionals() -> None:
 def wants_sampling(demand: Demand, tick: Tick) -> bool:
     """The same on every rung, and under any budget."""
     environment = demand.environment
-    if environment.is_idle():
-        return False
-    if environment.is_offset():
+    if environment.is_idle() or environment.is_offset():
         return False
     if demand.paths.field * environment.bandwidth() > MOST_PHASE:
         return True

@@ -17,7 +17,7 @@ from hpcheat.engines import cores
 from hpcheat.engines.uniform.joint.counting import HALF, Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE, Action, Terms
-from hpcheat.model.operators import hermitian_basis, sandwich
+from hpcheat.model.operators import sandwich
 
 # For each product of variables, its matrix. A branch's coefficient k is the variable k, and its slope per_branch + k.
 Polynomial = dict[tuple[int, ...], sparse.csr_matrix]
@@ -72,7 +72,7 @@ def _conjugated(first: Polynomial, counted: Polynomial, factor: complex, begin: 
 
 class Assembled:
     def __init__(self, dynamics: Dynamics, counting: Counting | None, batch: int):
-        self.dynamics, self.basis = dynamics, hermitian_basis(dynamics.model.dimension)
+        self.dynamics, self.basis = dynamics, dynamics.basis
         orders = [self._polynomial(dynamics.terms, both=True)]
         if counting and (counting.needs_slopes or not counting.is_whole):
             orders += self._tilts(counting, batch)

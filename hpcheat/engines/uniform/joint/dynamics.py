@@ -18,6 +18,7 @@ from hpcheat.engines.influence import Channel
 from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.joint.terms import Terms
 from hpcheat.model.drive import Shape
+from hpcheat.model.operators import hermitian_basis
 from hpcheat.model.system import Model
 
 LIGHTEST = 1e-3  # the error of a state at the tolerance counts this much, beside that of the system's own matrix
@@ -108,6 +109,28 @@ class Dynamics:
     def start(self) -> Array:
         """(bath state, batch of one, ket, bra)."""
         return np.multiply.outer(self.space.start, self.rotated(self.model.initial_state) + 0j)[:, None]
+
+    @cached_property
+    def mixed(self) -> Array:
+        """Like `start`, with the system fully mixed."""
+        levels = self.model.dimension
+        return np.multiply.outer(self.space.start, np.eye(levels) / levels + 0j)[:, None]
+
+    @cached_property
+    def basis(self) -> Array:
+        """Of the system's matrices. L is real in it, unless u is built into a bath."""
+        levels = self.model.dimension
+        return hermitian_basis(levels) if self.space.is_hermitian else np.eye(levels**2)
+
+    def as_columns(self, x: Array) -> Array:
+        """(bath state × element in the `basis`, batch), for a matrix to act on."""
+        size, batch = x.shape[:2]
+        return (x.reshape(size, batch, -1) @ self.basis.T).swapaxes(1, 2).reshape(-1, batch)
+
+    def from_columns(self, columns: Array) -> Array:
+        levels, batch = self.model.dimension, columns.shape[1]
+        elements = columns.reshape(-1, levels**2, batch).swapaxes(1, 2)
+        return (elements @ self.basis.conj()).reshape(-1, batch, levels, levels)
 
     @cached_property
     def importance(self) -> Array:

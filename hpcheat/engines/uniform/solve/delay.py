@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.system import unitaries
 from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.journal import Journal, march
@@ -94,8 +95,7 @@ class Delay:
 
     def _phases(self, times: Array, fields: Array) -> Array:
         """exp(iu H(t)), for each pair of a time and a u."""
-        energies, vectors = np.linalg.eigh(self.model.hamiltonian_before(times))
-        return (vectors * np.exp(1j * fields[:, None] * energies)[:, None]) @ vectors.conj().swapaxes(1, 2)
+        return unitaries(self.model.hamiltonian_before(times), -fields)
 
     def history(self, times: Array) -> CumulantSamples:
         """At each time, the system's matrix before normalisation, ⟨H_I⟩ and the drives' work."""

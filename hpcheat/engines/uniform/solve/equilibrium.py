@@ -33,7 +33,7 @@ def equilibrium(dynamics: Dynamics, care: Care, tick: Tick) -> Array:
         mixed = model.hamiltonian + max(LEAST_MIXING, care.tolerance) * energy * (mixing + mixing.T) / len(mixing)
         dynamics = replace(dynamics, model=replace(model, hamiltonian=mixed))
     resolvent = Resolvent(dynamics, dynamics.coefficients(branch, branch), 0.0, care.memory, tick)
-    state = resolvent.solve(resolvent.mixed, care.tolerance / 100)
+    state = resolvent.solve(dynamics.mixed, care.tolerance / 100)
     return state / dynamics.trace(state)[0]
 
 

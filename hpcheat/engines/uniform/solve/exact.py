@@ -64,19 +64,16 @@ class DenseEvolution:
     """Joint states (bath state, batch, ket, bra) under constant coefficients."""
 
     def __init__(self, dynamics: Dynamics, branch: Array, stride: float, tick: Callable[[], None]):
-        levels, is_real = dynamics.model.dimension, dynamics.space.is_hermitian
-        self.basis = hermitian_basis(levels) if is_real else np.eye(levels**2)
-        coefficients = dynamics.coefficients(branch, branch)
-        generator = dynamics.terms.matrix(coefficients, dynamics.space.size, self.basis).toarray()
+        self.dynamics, coefficients = dynamics, dynamics.coefficients(branch, branch)
+        generator = dynamics.terms.matrix(coefficients, dynamics.space.size, dynamics.basis).toarray()
         self.exponential = Exponential(generator, stride, tick)
 
     def along(self, x: Array, durations: Array) -> Iterator[Array]:
         """The state after each of the durations in turn."""
-        size, batch = x.shape[:2]
-        columns = (x.reshape(size, batch, -1) @ self.basis.T).swapaxes(1, 2).reshape(-1, batch)
+        columns = self.dynamics.as_columns(x)
         for duration in durations:
-            columns = self.exponential.apply(columns, np.full(batch, duration))
-            yield (columns.reshape(size, -1, batch).swapaxes(1, 2) @ self.basis.conj()).reshape(x.shape)
+            columns = self.exponential.apply(columns, np.full(x.shape[1], duration))
+            yield self.dynamics.from_columns(columns)
 
 
 class Idling:

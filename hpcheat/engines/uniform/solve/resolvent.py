@@ -21,7 +21,7 @@ from hpcheat.engines.uniform.joint.assembled import from_real, to_real
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE
 from hpcheat.engines.uniform.solve.subspace import Subspace
-from hpcheat.model.operators import hermitian_basis, sandwich
+from hpcheat.model.operators import sandwich
 
 # Rows that are factorised whole: with a sampled bath, for a qubit's hierarchy, whose factors stay sparse, and else.
 WHOLE_SAMPLED, WHOLE_SPARSE, WHOLE = 4000, 6000, 1200
@@ -37,7 +37,6 @@ class Resolvent:
         self.memory, self.tick = memory, tick
         space, levels = dynamics.space, dynamics.model.dimension
         self.rows = space.size * levels**2
-        self.mixed = np.multiply.outer(space.start, np.eye(levels) / levels + 0j)[:, None]
         self.energy = dynamics.model.fastest_rate(0.0) or dynamics.model.counted.noise_amplitude() or 1.0
         self.weight = 0.0 if shift else self.energy  # of start × trace
         self.generator = dynamics.terms.at(coefficients)
@@ -54,7 +53,11 @@ class Resolvent:
 
     def _apply(self, x: Array) -> Array:
         result = self.shift * x - self.generator(x)
-        return result + self.weight * self.mixed * self.dynamics.trace(x)[:, None, None] if self.weight else result
+        return (
+            result + self.weight * self.dynamics.mixed * self.dynamics.trace(x)[:, None, None]
+            if self.weight
+            else result
+        )
 
     def _iterated(self, b: Array, tolerance: float) -> Array:
         """Preconditioned from the left, so that the residual is about the error, also in a slow mode."""
@@ -92,25 +95,17 @@ class Resolvent:
         return x + self._uncoupled(b - self._apply(x))
 
     @cached_property
-    def _basis(self) -> Array:
-        levels = self.dynamics.model.dimension
-        return hermitian_basis(levels) if self.dynamics.space.is_hermitian else np.eye(levels**2)
-
-    @cached_property
     def _factors(self) -> Factors:
         space, levels = self.dynamics.space, self.dynamics.model.dimension
         self.tick()
-        generator = self.dynamics.terms.matrix(self.coefficients, space.size, self._basis)
-        mixed = sparse.csc_matrix(self.mixed.real.reshape(-1, 1))  # the basis keeps the diagonal
+        generator = self.dynamics.terms.matrix(self.coefficients, space.size, self.dynamics.basis)
+        mixed = sparse.csc_matrix(self.dynamics.mixed.real.reshape(-1, 1))  # the basis keeps the diagonal
         trace = sparse.csr_matrix(np.multiply.outer(space.end, np.eye(levels)).reshape(1, -1))
         matrix = self.shift * sparse.identity(self.rows) - generator + self.weight * mixed @ trace
         return Factors(matrix, complete=self.is_direct)
 
     def _by_factors(self, factors: Factors, b: Array) -> Array:
-        size, batch = b.shape[:2]
-        columns = (b.reshape(size, batch, -1) @ self._basis.T).swapaxes(1, 2).reshape(-1, batch)
-        solved = factors.solve(columns).reshape(size, -1, batch)
-        return (solved.swapaxes(1, 2) @ self._basis.conj()).reshape(b.shape)
+        return self.dynamics.from_columns(factors.solve(self.dynamics.as_columns(b)))
 
     @cached_property
     def _second_order(self) -> Factors:
@@ -123,7 +118,7 @@ class Resolvent:
             x[0] = some
             x -= self._uncoupled(self._apply(x))
             columns.append(self._apply(x)[0].reshape(len(some), -1))
-        return Factors(self._basis @ np.concatenate(columns).T @ self._basis.conj().T)
+        return Factors(self.dynamics.basis @ np.concatenate(columns).T @ self.dynamics.basis.conj().T)
 
     def _uncoupled(self, b: Array) -> Array:
         """The solution without the coupling, in all bath states but the first."""

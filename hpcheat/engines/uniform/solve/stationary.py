@@ -35,7 +35,7 @@ class _Constant:
         coefficients = dynamics.coefficients(self.branch, self.branch)
         self.resolvent = Resolvent(dynamics, coefficients, 0.0, care.memory, journal.tick)
         self.resolution = 1e-13 * dynamics.spectral_radius(coefficients)
-        self.source = self.resolvent.weight * self.resolvent.mixed
+        self.source = self.resolvent.weight * dynamics.mixed
         self.solve = self.resolvent.solve
         self.roughly: Action | None = None if self.resolvent.is_direct else self.resolvent.roughly
 
@@ -56,8 +56,7 @@ class _Periodic:
 
     def __init__(self, dynamics: Dynamics, period: float, care: Care, journal: Journal):
         self.dynamics, self.period, self.care, self.journal = dynamics, period, care, journal
-        levels = dynamics.model.dimension
-        self.source = np.multiply.outer(dynamics.space.start, np.eye(levels) / levels + 0j)[:, None]
+        self.source = dynamics.mixed
         self.before = dynamics.branch(np.array(period * (1 - INSIDE)))
         self.plain = Evolution(dynamics, None, period, care, journal.tick)
         most = int(min(MOST_PERIODS, max(30, care.memory / (64 * self.source.size))))
