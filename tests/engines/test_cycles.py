@@ -92,6 +92,13 @@ def test_nothing_driven_does_no_work():
     assert abs(complex_chi(results) - 1).max() < 1e-6 and np.ptp(results.table("thermodynamics").sx.values) < 1e-6
 
 
+def test_a_wide_gap_and_a_faint_bath_that_conserves_the_energy_still_give_the_gibbs_state():
+    system = {"bias": 30, "initial_state": "equilibrium"}
+    bath = {"alpha": 6e-4, "frequency": 25, "width": 10, "temperature": 6}
+    table = simulate(system=system, bath=bath, time={"end": 1}, counting={"of": "work"}).table("thermodynamics")
+    assert float(table.sz[0]) == pytest.approx(-np.tanh(30 / 12) / 2, abs=1e-4)
+
+
 def test_equilibrium_is_found_where_the_bath_cannot_bring_it_about():
     system = {"bias": 1, "initial_state": "equilibrium"}
     results = simulate(system=system, bath=STRONG | {"coupling": np.diag([1, 0])}, counting={"of": "work"})
