@@ -22,7 +22,7 @@ HELD = 30.0  # a splitting that holds the spin in one state before the protocol
 def references(seconds: float) -> None:
     row("case", "units", "MB", "converged", "off by, and its bar, relative to the value")
     for name, case in EXPECTED.items():
-        if "input" not in case:
+        if "input" not in case or name in ("correlation", "heat_spectrum"):
             continue
         run, cells = timed(case["input"]), []
         for expected in case["rows"]:

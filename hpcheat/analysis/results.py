@@ -77,11 +77,11 @@ class Results:
         variables = {}
         for kind in SAMPLES:
             slots = layout.slots[kind.kind]
-            known = usable[..., slots if kind.outer_axis == "u" else slots[:1]]
+            known = usable[..., slots if kind.outer_axes == ("u",) else slots[:1]]
             for name, values in contents.samples(kind).arrays().items():
                 declaration = kind.declarations()[name]
-                masked = np.where(known.reshape(known.shape + (1,) * len(declaration.axes)), values, np.nan)
-                dimensions = (*layout.study.axes, kind.outer_axis, *declaration.axes)
+                masked = np.where(known.reshape(known.shape + (1,) * (values.ndim - known.ndim)), values, np.nan)
+                dimensions = (*layout.study.axes, *kind.outer_axes, *declaration.axes)
                 variables[name] = (dimensions, masked, {"description": declaration.meaning})
         study = layout.study
         points = [study.point(index) for index in range(study.size)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ Rows = dict[str, Array]
 class StoredPoint:
     def __init__(self, contents: Contents, index: int):
         self.contents, self.index, self.layout = contents, index, contents.layout
-        self.point, self.position = self.layout.study.point(index), self.layout.study.position(index)
+        self.study = self.layout.study
+        self.point, self.position = self.study.point(index), self.study.position(index)
         self.model, self.times = self.point.model, self.layout.study.times[self.layout.time_index(self.point)]
         self.status = contents.status[self.position]
         # An early rung of the uniform engine has no error bar yet, and may be far off.
@@ -37,7 +39,7 @@ class StoredPoint:
         arrays = self.contents.samples(kind, self.position).arrays()
         for name, declaration in kind.declarations().items():
             if name in arrays and "t" in declaration.axes:
-                before = (slice(None),) * (1 + declaration.axes.index("t"))
+                before = (slice(None),) * (len(kind.outer_axes) + declaration.axes.index("t"))
                 arrays[name] = arrays[name][(*before, self.layout.time_index(self.point))]
         return kind(**arrays)
 
@@ -67,3 +69,9 @@ class StoredPoint:
 
 def where(rows: Rows, kept: Array) -> Rows:
     return {name: column[kept] for name, column in rows.items()}
+
+
+def on_grid(axes: dict[str, Any], columns: Rows) -> Rows:
+    """A row for each element of the columns, whose dimensions are the axes."""
+    grids = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
+    return {name: array.ravel() for name, array in (dict(zip(axes, grids, strict=True)) | columns).items()}

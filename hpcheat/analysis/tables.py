@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcheat.analysis import heat, machine, thermodynamics
+from hpcheat.analysis import heat, machine, spectra, thermodynamics
 from hpcheat.analysis.stored import Rows, StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import Study
@@ -31,7 +31,15 @@ NEEDS: dict[str, Callable[[Study], object]] = {
     (OBSERVABLES := "system.observables"): lambda study: any(
         path.startswith("system.observables.") for path in study.settings
     ),
+    (PAIRS := "system.correlations"): lambda study: study.correlations,
+    (FREQUENCIES := "counting.frequencies"): lambda study: study.frequencies,
+    (MODES := "heat to be counted, at positive counting.frequencies"): lambda study: (
+        {"heat_spectrum", "current_spectrum"} & set(study.spectral_kinds)
+    ),
+    (DRIVE := "a drive or a switch"): lambda study: any(path.endswith(".shape") for path in study.settings),
 }
+
+PARTLY_USED = ("omega", "harmonic")  # keys of which a table has only the values that mean something in it
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,14 @@ TABLES = {
     "steady": Recipe(heat.steady_rows, (), (STEADY,), "steady"),
     "machine": Recipe(machine.bath_rows, (), (STEADY, EVERY_BATH), "steady", machine.merged),
     "numerics": Recipe(heat.numerics_rows, ("slot",), ()),
+    "state": Recipe(thermodynamics.state_rows, ("t", "row", "column"), (TIME,)),
+    "steady_state": Recipe(thermodynamics.steady_state_rows, ("row", "column"), (STEADY,), "steady"),
+    "correlation": Recipe(spectra.correlation_rows, ("name", "t"), (PAIRS, TIME), "correlation"),
+    "spectrum": Recipe(spectra.spectrum_rows, ("name", "omega"), (PAIRS, FREQUENCIES), "spectrum"),
+    "spectrum_lines": Recipe(spectra.spectrum_line_rows, ("name", "harmonic"), (PAIRS, FREQUENCIES), "spectrum"),
+    "heat_spectrum": Recipe(spectra.heat_spectrum_rows, ("t", "omega"), (MODES, TIME), "heat_spectrum"),
+    "current_spectrum": Recipe(spectra.current_spectrum_rows, ("omega",), (MODES, STEADY), "current_spectrum"),
+    "current_lines": Recipe(spectra.current_line_rows, ("harmonic",), (MODES, STEADY, DRIVE), "current_spectrum"),
 }
 
 
@@ -84,7 +100,7 @@ def collect(contents: Contents, name: str) -> Table:
 
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     points = np.repeat(np.arange(study.size), [len(next(iter(part.values()))) for part in parts])
-    keys = {key: contents.layout.coordinates.get(key) for key in TABLES[name].keys}
+    keys = {key: None if key in PARTLY_USED else contents.layout.coordinates.get(key) for key in TABLES[name].keys}
     warnings = [warning + place(indices) for warning, indices in warned.items()]
     table, merged = Table(study, keys, points, columns, warnings), TABLES[name].merged
     return merged(table) if merged else table

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis.stored import Rows, StoredPoint, on_grid, where
 from hpcheat.arrays import Array
 from hpcheat.config.points.point import observables
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
-from hpcheat.model.samples import CumulantSamples
+from hpcheat.model.samples import CumulantSamples, SteadySamples
 
 
 def _expectation(states: Array, operator: Array) -> Array:
@@ -54,3 +54,21 @@ def observable_rows(stored: StoredPoint) -> Rows:
     states = stored.samples(CumulantSamples).state
     operators = observables(stored.layout.study.view(stored.index), stored.model.dimension)
     return _rows(stored, {name: _expectation(states, operator) for name, operator in operators.items()})
+
+
+def _matrix_rows(stored: StoredPoint, runs: Array, slot: int, axes: dict[str, Array]) -> Rows:
+    """`runs` is (run, time, row, column)."""
+    found = stored.with_errors({"state": np.moveaxis(runs, 1, -1)}, slot, timed=bool(axes))
+    state, error = (np.moveaxis(array, -1, 0) for array in found.values())
+    levels = np.arange(stored.model.dimension)
+    rows = on_grid(axes | {"row": levels, "column": levels}, {"re": state.real, "im": state.imag, "error": error})
+    return where(rows, np.isfinite(rows["re"]) & stored.usable[slot])
+
+
+def state_rows(stored: StoredPoint) -> Rows:
+    return _matrix_rows(stored, stored.samples(CumulantSamples).state, 0, {"t": stored.times})
+
+
+def steady_state_rows(stored: StoredPoint) -> Rows:
+    runs = stored.samples(SteadySamples).steady_state[:, None]
+    return _matrix_rows(stored, runs, stored.layout.slots["steady"][0], {})

@@ -34,7 +34,9 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
         name = value if isinstance(value, str) else getattr(value, "label", "")
         if path == "system.initial_state":
             yield path, name, model.initial_state
-        elif path.endswith((".operator", ".coupling")) or path.startswith("system.observables."):
+        elif path.endswith((".operator", ".coupling")) or path.startswith(
+            ("system.observables.", "system.correlations.")
+        ):
             yield path, name, matrices.operator(path, value, model.dimension, False)
 
 

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from hpcheat.config import limits
-from hpcheat.config.checks import feasibility, guesses
+from hpcheat.config.checks import feasibility, guesses, spectra
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import schema
 from hpcheat.config.settings.values import Numbers, Setting
-from hpcheat.config.study import FIELDS, Study
+from hpcheat.config.study import FIELDS, SHARED, Study
 from hpcheat.config.text import scalars
 from hpcheat.errors import InputError
 
@@ -57,8 +57,10 @@ class Input:
         view, point = study.view(index), study.point(index)
         observables(view, point.model.dimension)
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
-        feasibility.refuse(point, study.largest_field, study.steady, memory_key)
+        spectra.refuse(point, study.spectral_kinds)
+        feasibility.refuse(point, study.largest_field, study.steady, memory_key, "spectrum" in study.spectral_kinds)
         yield from feasibility.doubts(point, study.largest_field, study.steady, memory_key)
+        yield from spectra.doubts(point)
         yield from guesses.doubts(point, view, self.document)
 
 
@@ -80,7 +82,7 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
 def _refuse_vast_ranges(document: Document) -> None:
     """Before they are expanded, which takes long if there are too many."""
     lengths = dict(_range_lengths(document.tree, ""))
-    if (size := math.prod(n for path, n in lengths.items() if path != FIELDS)) > limits.POINTS:
+    if (size := math.prod(n for path, n in lengths.items() if path not in SHARED)) > limits.POINTS:
         raise InputError(document.describe(max(lengths, key=lengths.__getitem__), _too_many_points(size)))
 
 

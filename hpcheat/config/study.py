@@ -17,8 +17,10 @@ from hpcheat.config.points import point, times
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.values import Setting
 from hpcheat.model.point import Point
+from hpcheat.model.samples import Kind
 
-FIELDS, COUNTED = "counting.u", "counting.bath"
+FIELDS, FREQUENCIES, COUNTED = "counting.u", "counting.frequencies", "counting.bath"
+SHARED = (FIELDS, FREQUENCIES)  # lists that every point takes whole
 KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
 
@@ -32,7 +34,7 @@ class Study:
 
     @cached_property
     def axes(self) -> dict[str, Setting]:
-        return {path: setting for path, setting in self.settings.items() if setting.swept and path != FIELDS}
+        return {path: setting for path, setting in self.settings.items() if setting.swept and path not in SHARED}
 
     @cached_property
     def labels(self) -> dict[str, list[Any]]:
@@ -49,6 +51,26 @@ class Study:
     @property
     def fields(self) -> tuple[float, ...]:
         return self.settings[FIELDS].values if FIELDS in self.settings else ()
+
+    @cached_property
+    def frequencies(self) -> tuple[float, ...]:
+        return tuple(sorted(self.settings[FREQUENCIES].values)) if FREQUENCIES in self.settings else ()
+
+    @cached_property
+    def correlations(self) -> list[str]:
+        return list(self.view(0).sections("system.correlations"))
+
+    @cached_property
+    def spectral_kinds(self) -> list[Kind]:
+        """The correlations and spectra that the input asks for."""
+        has_modes = max(self.frequencies, default=0) > 0 and self.settings.get("counting.of") != Setting(("work",))
+        wanted: dict[Kind, object] = {
+            "correlation": self.correlations and len(self.times),
+            "spectrum": self.correlations and self.frequencies,
+            "heat_spectrum": has_modes and len(self.times),
+            "current_spectrum": has_modes and self.steady,
+        }
+        return [kind for kind, is_wanted in wanted.items() if is_wanted]
 
     @cached_property
     def bath_names(self) -> list[str]:
@@ -85,7 +107,7 @@ class Study:
 
     @cached_property
     def _first(self) -> dict[str, Any]:
-        return {path: setting.values[0] for path, setting in self.settings.items() if path != FIELDS}
+        return {path: setting.values[0] for path, setting in self.settings.items() if path not in SHARED}
 
     def position(self, index: int) -> tuple[int, ...]:
         return tuple(map(int, np.unravel_index(index, self.shape))) if self.shape else ()
@@ -97,10 +119,14 @@ class Study:
     def point(self, index: int) -> Point:
         if index in self._points:
             return self._points[index]
-        built = point.point(self.view(index), self.counts_every_bath)
+        built = point.point(self.view(index), self.counts_every_bath, self._frequencies)
         if len(self._points) < KEPT_POINTS:
             self._points[index] = built
         return built
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        return np.array(self.frequencies)
 
     @cached_property
     def _points(self) -> dict[int, Point]:

@@ -6,6 +6,7 @@ import math
 
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
+from hpcheat.model.samples import SPECTRAL_KINDS
 
 
 def estimate(point: Point, targets: list[Target]) -> float:
@@ -24,6 +25,8 @@ def estimate(point: Point, targets: list[Target]) -> float:
     cost = 0.2 * size * (1 + 8 * alpha) * span**2 * (1e-3 / numerics.accuracy) ** 0.6
     if targets[0].kind == "steady":
         return 300 * cost
+    if targets[0].kind in SPECTRAL_KINDS:
+        return (100 if model.shapes else 10) * cost
     if model.has_uncounted_losses:
         return 6 * cost * (point.orders / 2 + 4 * field)
     return cost * (3 if model.drives else 1) * (point.orders / 2 if targets[0].kind == "cumulants" else 1)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.system import Contact, Model
@@ -37,6 +39,8 @@ class Point:
     numerics: Numerics = Numerics()
     counts_work: bool = False  # in place of the heat of the first contact
     in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
+    correlations: tuple[tuple[Array, Array], ...] = ()  # each pair (A, B) asks for ⟨A(t) B(0)⟩
+    frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
 
     @property
     def counted_contacts(self) -> tuple[Contact, ...]:

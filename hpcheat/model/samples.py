@@ -10,7 +10,9 @@ import numpy as np
 
 from hpcheat.arrays import Array
 
-Kind = Literal["cumulants", "chi", "steady"]
+Kind = Literal["cumulants", "chi", "steady", "correlation", "spectrum", "heat_spectrum", "current_spectrum"]
+SPECTRAL_KINDS: tuple[Kind, ...] = ("correlation", "spectrum", "heat_spectrum", "current_spectrum")
+HARMONICS = range(-16, 17)  # of a drive, at which the part of a correlation that never decays is reported
 Same = TypeVar("Same", bound="Samples")
 
 
@@ -31,7 +33,7 @@ class Samples:
     """The arrays of one run or, with `run` as a further first axis, of a run and its witnesses."""
 
     kind: ClassVar[Kind]
-    outer_axis: ClassVar[str] = "run"  # before the declared axes, in the file
+    outer_axes: ClassVar[tuple[str, ...]] = ("run",)  # before the declared axes, in the file
 
     @classmethod
     def declarations(cls) -> dict[str, Declaration]:
@@ -71,7 +73,7 @@ class ChiSamples(Samples):
     """There are too many u to keep the witnesses of each, so the error is stored."""
 
     kind = "chi"
-    outer_axis = "u"
+    outer_axes = ("u",)
 
     chi: Array = stored("t", meaning="the characteristic function of the heat or work", is_complex=True)
     chi_error: Array = stored("t", meaning="the error bar on chi, as a distance in the complex plane")
@@ -92,4 +94,55 @@ class SteadySamples(Samples):
     work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
 
 
-SAMPLES: tuple[type[Samples], ...] = (CumulantSamples, ChiSamples, SteadySamples)
+@dataclass(frozen=True, eq=False)
+class CorrelationSamples(Samples):
+    """Nothing is derived from this kind or from those below, so they keep their errors in place of witnesses."""
+
+    kind = "correlation"
+    outer_axes = ()
+
+    correlation: Array = stored("name", "t", meaning="<A(t) B(0)> in the steady state", is_complex=True)
+    correlation_error: Array = stored("name", "t", meaning="the error bar on correlation")
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumSamples(Samples):
+    kind = "spectrum"
+    outer_axes = ()
+
+    spectrum: Array = stored(
+        "name", "omega", meaning="the transform of the correlation's decaying part", is_complex=True
+    )
+    spectrum_error: Array = stored("name", "omega", meaning="the error bar on spectrum")
+    spectrum_lines: Array = stored(
+        "name", "harmonic", meaning="the amplitudes of the correlation's part that never decays", is_complex=True
+    )
+    spectrum_lines_error: Array = stored("name", "harmonic", meaning="the error bar on spectrum_lines")
+
+
+@dataclass(frozen=True, eq=False)
+class HeatSpectrumSamples(Samples):
+    kind = "heat_spectrum"
+    outer_axes = ()
+
+    heat_spectrum: Array = stored("t", "omega", meaning="the mean heat for each unit of frequency")
+    heat_spectrum_error: Array = stored("t", "omega", meaning="the error bar on heat_spectrum")
+    heat_exchanged: Array = stored("t", "omega", meaning="the sum of the two flows whose difference is heat_spectrum")
+
+
+@dataclass(frozen=True, eq=False)
+class CurrentSpectrumSamples(Samples):
+    kind = "current_spectrum"
+    outer_axes = ()
+
+    current_spectrum: Array = stored("omega", meaning="the steady current for each unit of frequency")
+    current_spectrum_error: Array = stored("omega", meaning="the error bar on current_spectrum")
+    current_exchanged: Array = stored("omega", meaning="the sum of the two flows whose difference is current_spectrum")
+    current_lines: Array = stored("harmonic", meaning="the current into the modes at exactly a harmonic of the drive")
+    current_lines_error: Array = stored("harmonic", meaning="the error bar on current_lines")
+
+
+SAMPLES: tuple[type[Samples], ...] = (
+    *(CumulantSamples, ChiSamples, SteadySamples),
+    *(CorrelationSamples, SpectrumSamples, HeatSpectrumSamples, CurrentSpectrumSamples),
+)

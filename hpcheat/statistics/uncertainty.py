@@ -26,10 +26,10 @@ def error(runs: Array, widening: float = 1.0, rounding: Array | float = 0.0, tim
     """The error of runs[0], or NaN without witnesses. If `timed`, the last axis is the time, from 0."""
     weights = WITNESS_WEIGHTS.reshape(-1, *[1] * (runs.ndim - 1))
     spread = np.fmax.reduce(weights * abs(runs[2:] - runs[1]), axis=0) + rounding
-    if timed and spread.shape[-1] > 2:
+    if spread.shape[-1] > 1:
         near, is_exact = NEIGHBOUR_WEIGHT * spread, (spread == 0) & (runs[1] == 0)  # as before a bath is switched on
-        spread[..., 2:] = np.where(near[..., 1:-1] > spread[..., 2:], near[..., 1:-1], spread[..., 2:])
-        spread[..., 1:-1] = np.where(near[..., 2:] > spread[..., 1:-1], near[..., 2:], spread[..., 1:-1])
+        for own, other in ((np.s_[timed + 1 :], np.s_[timed:-1]), (np.s_[timed:-1], np.s_[timed + 1 :])):
+            spread[..., own] = np.where(near[..., other] > spread[..., own], near[..., other], spread[..., own])
         spread[is_exact] = 0
     widened = spread * widening if np.isfinite(widening) else np.where(np.isfinite(runs[0]), np.inf, np.nan)
     return widened + np.nan_to_num(abs(runs[0] - runs[1]))

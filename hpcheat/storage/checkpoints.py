@@ -15,9 +15,10 @@ import h5py
 
 from hpcheat.arrays import Array
 from hpcheat.config.settings.values import Numbers
-from hpcheat.config.study import Study
+from hpcheat.config.study import FREQUENCIES, Study
 from hpcheat.errors import StorageError
 from hpcheat.model.record import Target
+from hpcheat.model.samples import SPECTRAL_KINDS
 from hpcheat.storage.files import CHECKPOINTS, UNFINISHED, beside, cannot_write, replacing
 from hpcheat.storage.growth import ACCURACY, BUDGETS
 from hpcheat.version import VERSION
@@ -41,6 +42,8 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
         for key, value in study.view(index).items
         if key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1
     }
+    if targets[0].kind in SPECTRAL_KINDS:
+        settings[FREQUENCIES] = study.frequencies
     # Targets that share their one u share their state too.
     identity = json.dumps([settings, targets[0].kind, sorted({target.field for target in targets})], sort_keys=True)
     return folder(results) / f"{hashlib.sha256(identity.encode()).hexdigest()[:NAME_DIGITS]}.h5"

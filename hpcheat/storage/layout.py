@@ -15,7 +15,7 @@ from hpcheat.arrays import Array, nearest
 from hpcheat.config.study import Study
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
-from hpcheat.model.samples import SAMPLES, Declaration, Kind, Samples
+from hpcheat.model.samples import HARMONICS, SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
@@ -52,7 +52,7 @@ def _nodes(engine: str, orders: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each point has slots, which finish one by one: the cumulants, the steady state, then each u."""
+    """Each point has slots, which finish one by one: the cumulants, the steady state, each u, then any spectra."""
 
     study: Study
 
@@ -65,6 +65,7 @@ class Layout:
             "cumulants": [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)],
             "steady": ["steady"] * study.steady,
             "chi": [f"u={u!r}" for u in study.fields],
+            **{kind: [kind] * (kind in study.spectral_kinds) for kind in SPECTRAL_KINDS},
         }
 
     @cached_property
@@ -88,8 +89,9 @@ class Layout:
 
     @cached_property
     def _shared_targets(self) -> dict[int, Target]:
-        steady = {slot: Target("steady") for slot in self.slots["steady"]}
-        return steady | {slot: Target("chi", u) for slot, u in zip(self.slots["chi"], self.study.fields, strict=True)}
+        kinds: tuple[Kind, ...] = ("steady", *SPECTRAL_KINDS)
+        whole = {slot: Target(kind) for kind in kinds for slot in self.slots[kind]}
+        return whole | {slot: Target("chi", u) for slot, u in zip(self.slots["chi"], self.study.fields, strict=True)}
 
     @cached_property
     def coordinates(self) -> dict[str, Any]:
@@ -103,6 +105,10 @@ class Layout:
             coordinates["u"] = study.fields
         if study.steady:
             coordinates |= {"steady_node": range(MOST_NODES), "moment": range(1, 3)}
+        if study.correlations:
+            coordinates["name"] = study.correlations
+        if study.frequencies:
+            coordinates |= {"omega": study.frequencies, "harmonic": HARMONICS}
         return coordinates
 
     def declared(self, samples: type[Samples]) -> dict[str, Declaration]:
@@ -120,7 +126,7 @@ class Layout:
         }
         for samples in SAMPLES:
             for name, declaration in self.declared(samples).items():
-                dimensions = (*self.study.axes, samples.outer_axis, *declaration.axes)
+                dimensions = (*self.study.axes, *samples.outer_axes, *declaration.axes)
                 for ending, part in (COMPLEX_PARTS if declaration.is_complex else {"": ""}).items():
                     result[name + ending] = Dataset(dimensions, declaration.meaning + part)
         return result
@@ -172,7 +178,7 @@ class Layout:
 
     def _inner_place(self, slot: int, record: Record, declaration: Declaration) -> tuple[int, ...]:
         """The leading indices that a record of one u, or of one node of run 0, leaves out."""
-        if record.samples.outer_axis == "u":
+        if record.samples.outer_axes == ("u",):
             return (self.slots["chi"].index(slot),)
         if record.node is None:
             return ()

@@ -26,10 +26,10 @@ def _misses(duration: float, step: float) -> str:
     return " or ".join(f"{k * step:.10g}" for k in (math.floor(steps), math.ceil(steps)) if k)
 
 
-def refuse(point: Point, largest_field: float, steady: bool, memory_key: str) -> None:
+def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, has_spectrum: bool) -> None:
     model, numerics = point.model, point.numerics
-    if not len(point.times) and (largest_field or not steady):
-        wanted = "counting.u needs it" if steady else "only counting.steady does without it"
+    if not len(point.times) and (largest_field or not (steady or has_spectrum)):
+        wanted = "counting.u needs it" if largest_field else "only counting.steady and a spectrum do without it"
         raise SettingError("time", f"is missing: {wanted}. Add it, as in `time: {{end: 10, every: 0.5}}`.")
     if steady and model.period() is None:
         raise SettingError(

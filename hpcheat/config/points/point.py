@@ -22,7 +22,7 @@ from hpcheat.model.system import Contact, Model
 PAPER_DT, PAPER_MEMORY_STEPS, PAPER_PRECISION, PAPER_DERIVATIVE_STEP = 0.01, 500, 100.0, 0.01
 
 
-def point(view: View, in_a_machine: bool) -> Point:
+def point(view: View, in_a_machine: bool, frequencies: Array) -> Point:
     system = view.section("system")
     hamiltonian, drives, jumps = _system(system)
     contacts = _contacts(view, len(hamiltonian))
@@ -33,9 +33,14 @@ def point(view: View, in_a_machine: bool) -> Point:
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"))
-    return Point(
-        model, times(view.section("time")), view.get("counting.cumulants"), numerics, counts_work, in_a_machine
-    )
+    pairs = tuple(_pair(pair, len(hamiltonian)) for pair in system.sections("correlations").values())
+    orders = view.get("counting.cumulants")
+    return Point(model, times(view.section("time")), orders, numerics, counts_work, in_a_machine, pairs, frequencies)
+
+
+def _pair(view: View, dimension: int) -> tuple[Array, Array]:
+    later, earlier = (matrices.operator(view.prefix + key, view.get(key), dimension, False) for key in "01")
+    return later, earlier
 
 
 def observables(view: View, dimension: int) -> dict[str, Array]:

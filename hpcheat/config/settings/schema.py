@@ -70,6 +70,12 @@ def _shape(typed: Any) -> Any:
     return typed if callable(typed) else SHAPE_SPELLINGS.get(scalars.name(typed)) or scalars.word(typed, SHAPE_KEYS)
 
 
+def _pair(typed: Any) -> Any:
+    if not isinstance(typed, list) or len(typed) != 2:
+        raise ValueError(f"is {scalars.shown(typed)}. Give two operators, as in [sp, sm] for ⟨S₊(t) S₋(0)⟩.")
+    return typed
+
+
 def _named(typed: Any) -> Any:
     for name in typed if isinstance(typed, dict) else ():
         if not re.fullmatch(r"\w[\w -]{0,39}", name):
@@ -81,6 +87,8 @@ Real = Annotated[Setting, sweep(scalars.real)]
 NonNegative = Annotated[Setting, sweep(scalars.non_negative)]
 Positive = Annotated[Setting, sweep(scalars.positive)]
 Operator = Annotated[Setting, arrays(values.array, SPIN_NAMES)]
+AnyOperator = Annotated[Setting, arrays(values.array, SPIN_NAMES + LADDER_NAMES)]
+Pair = Annotated[list[AnyOperator], BeforeValidator(_pair)]
 Columns = Annotated[tables.Columns, PlainValidator(tables.columns)]
 OneOrMore = BeforeValidator(lambda typed: [typed] if isinstance(typed, dict) else typed or [])
 Named = BeforeValidator(_named)
@@ -141,7 +149,7 @@ class Drive(Shape, Scaled):
 
 
 class Jump(Section):
-    operator: Annotated[Setting, arrays(values.array, SPIN_NAMES + LADDER_NAMES)]
+    operator: AnyOperator
     rate: NonNegative = default(1)
 
 
@@ -153,6 +161,7 @@ class System(Section):
     drive: Annotated[list[Drive], OneOrMore] = []
     lindblad: Annotated[list[Jump], OneOrMore] = []
     observables: Annotated[dict[str, Operator], Named] = {}
+    correlations: Annotated[dict[str, Pair], Named] = {}
 
 
 class Density(Section):
@@ -185,6 +194,7 @@ class Counting(Section):
     of: Annotated[Setting, sweep(scalars.word, ("heat", "work"))] | None = None
     cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
     u: Real | None = None
+    frequencies: Real | None = None
     steady: Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))] = default(False)
 
 

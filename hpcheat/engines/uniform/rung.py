@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from hpcheat.model.record import Budget
@@ -44,3 +45,4 @@ class Used:
     excess: float  # how far the budget left the truncation above its tolerance; at most 1 if it did not
     limited_by: int = Budget.MET
     is_sampled: bool = False  # whether any functional is
+    slowest_rate: float = math.nan  # of a steady state

@@ -137,6 +137,15 @@ class Dynamics:
         """Of an error in each bath state, to broadcast against a state."""
         return (LIGHTEST**self.space.depth)[:, None, None, None]
 
+    def weighed(self, x: Array) -> Array:
+        """The batch as columns whose norm measures an error."""
+        return (self.importance * x).transpose(0, 2, 3, 1).reshape(self.start.size, x.shape[1])
+
+    def unweighed(self, columns: Array) -> Array:
+        levels = self.model.dimension
+        x = columns.reshape(self.space.size, levels, levels, columns.shape[1]).transpose(0, 3, 1, 2)
+        return np.ascontiguousarray(x / self.importance)
+
     def reduced(self, x: Array) -> Array:
         """With the baths traced out: (batch, ket, bra)."""
         return (self.space.end @ x.reshape(len(x), -1)).reshape(x.shape[1:])

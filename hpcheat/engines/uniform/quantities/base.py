@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.journal import Journal
@@ -34,6 +36,20 @@ class Measures:
     values: Array
     scales: Array  # what `accuracy` is relative to
     essential: int  # the leading measures, which decide on convergence; the rest are refined a while longer
+    is_timed: bool = True  # whether the last axis is the time, from 0
+
+    @classmethod
+    def of_rows(cls, *blocks: tuple[Any, Any]) -> Measures:
+        """From pairs of values and scales, all essential. Short rows are filled up with zeros."""
+        pairs = [np.broadcast_arrays(np.atleast_2d(values), scales) for values, scales in blocks]
+        width = max(values.shape[1] for values, _ in pairs)
+        values, scales = (
+            np.concatenate(
+                [np.pad(pair[k], ((0, 0), (0, width - pair[k].shape[1])), constant_values=fill) for pair in pairs]
+            )
+            for k, fill in enumerate((0, np.inf))
+        )
+        return cls(values, scales, len(values), is_timed=False)
 
 
 class Quantity:

@@ -10,22 +10,17 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import state_fault
 from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.joint.setup import Need, lasting_horizon, setup
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Measures, Quantity, Run
+from hpcheat.engines.uniform.quantities.base import Measures, Run
+from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve.stationary import Stationary
 from hpcheat.model.point import Point
 from hpcheat.model.samples import SteadySamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES
 
-NOT_UNIQUE = "the steady state is not unique: a conserved quantity keeps the memory of the initial state"
-UNRESOLVED = "the slowest relaxation is below what the numerics resolve, so this may be a metastable state"
-RESOLVED = 0.5  # the slowest rate must be known to this share of itself
 
-
-class Steady(Quantity):
+class Steady(Lasting):
     samples = SteadySamples
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
@@ -41,17 +36,12 @@ class Steady(Quantity):
         self.divergent = point.divergent_order(steady=True)
         self.orders = max(1, min(max(2, point.orders), math.ceil(min(self.divergent, 99)) - 1))
 
-    def why_undefined(self) -> str:
-        return "" if self.model.has_unique_steady_state() else NOT_UNIQUE
-
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        point = self.point
-        made = setup(point, rung, Need(lasting_horizon(self.model), is_steady=True, orders=self.orders), journal.tick)
-        found = Stationary(made.dynamics, self.care(rung), journal)
-        rates = found.rates(Counting(made.dynamics, point.counts_work), self.orders) * self.has_something_to_count
+        point, (found, used) = self.point, self.stationary(rung, journal, self.orders)
+        rates = found.rates(Counting(found.dynamics, point.counts_work), self.orders) * self.has_something_to_count
         work_rates = np.full(2, 0.0 if point.gives_power else math.nan)
         if point.gives_power and self.model.period():
-            work_rates = found.rates(Counting(made.dynamics, of_work=True), 2)
+            work_rates = found.rates(Counting(found.dynamics, of_work=True), 2)
             if replace(point, counts_work=True).divergent_order(steady=True) <= 2:
                 work_rates[1] = math.nan
         stencil, growth = cumulants.as_stencil(rates, (self.orders + 1) // 2 + 1, 1 / self.energy)
@@ -59,11 +49,11 @@ class Steady(Quantity):
         samples = SteadySamples(
             steady_u=np.pad(stencil, unused, constant_values=np.nan),
             steady_rate=np.pad(growth, unused, constant_values=np.nan),
-            steady_state=made.dynamics.system_state(found.state),
+            steady_state=found.dynamics.system_state(found.state),
             slowest_rate=np.array(found.slowest_rate),
             work_rates=work_rates,
         )
-        return [Run(samples, made.used(found.problem.shortest_step), 0.0)]
+        return [Run(samples, used, 0.0)]
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
         """With a noise of 0 if it diverges."""
@@ -84,22 +74,16 @@ class Steady(Quantity):
         return "the noise is negative" if rates[1] < -self._least_noise(run) else ""
 
     def measures(self, run: Run[SteadySamples]) -> Measures:
-        (current, noise, *higher), slowest = self._rates(run), float(run.samples.slowest_rate)
+        current, noise, *higher = self._rates(run)
         size, work = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
         essential = [
+            self.slowness(run),
             (current, max(abs(current), 0.1 * size / self.energy)),
             (noise, size),
-            (slowest, self._slow_scale(slowest)),
             (work[0], max(abs(work[0]), 0.1 * abs(work[1]) / self.energy)),
             (work[1], abs(work[1])),
         ]
         further = [(rate, max(abs(rate), 0.1 * size * (self.energy / 4) ** k)) for k, rate in enumerate(higher, 1)]
-        values, scales = np.array(essential + further).T
-        return Measures(values[:, None], scales[:, None], len(essential))
-
-    def _slow_scale(self, slowest: float) -> float:
-        return RESOLVED * max(slowest, 0) / self.point.numerics.accuracy
-
-    def doubt(self, run: Run[SteadySamples], errors: Array) -> str:
-        slowest = float(run.samples.slowest_rate)
-        return UNRESOLVED if not slowest > 0 or errors[2, 0] > RESOLVED * slowest else ""
+        state = [(element, 1.0) for element in run.samples.steady_state.ravel()]
+        values, scales = np.array(essential + further + state).T
+        return Measures(values[:, None], scales[:, None].real, len(essential), is_timed=False)

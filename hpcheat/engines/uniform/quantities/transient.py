@@ -41,7 +41,9 @@ class Transient(Quantity):
 
     def first_state(self, made: Setup, rung: Rung, journal: Journal) -> Array:
         dynamics = made.dynamics
-        return equilibrium(dynamics, rung, self.care(rung), journal.tick) if self.model.in_equilibrium else dynamics.start
+        return (
+            equilibrium(dynamics, rung, self.care(rung), journal.tick) if self.model.in_equilibrium else dynamics.start
+        )
 
     def is_small(self, made: Setup) -> bool:
         """Whether the generator is constant, and is best exponentiated as a dense matrix."""

@@ -11,7 +11,9 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.setup import affordable_bond
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.quantities.by_mode import CurrentSpectrum, HeatSpectrum
 from hpcheat.engines.uniform.quantities.chi import Chi
+from hpcheat.engines.uniform.quantities.correlation import Correlation, Spectrum
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
 from hpcheat.engines.uniform.quantities.steady import Steady
 from hpcheat.engines.uniform.refine import verdict
@@ -21,7 +23,15 @@ from hpcheat.engines.uniform.rung import Rung
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget, Record, Report, Target
 
-QUANTITIES: dict[str, type[Quantity]] = {"cumulants": Cumulants, "chi": Chi, "steady": Steady}
+QUANTITIES: dict[str, type[Quantity]] = {
+    "cumulants": Cumulants,
+    "chi": Chi,
+    "steady": Steady,
+    "correlation": Correlation,
+    "spectrum": Spectrum,
+    "heat_spectrum": HeatSpectrum,
+    "current_spectrum": CurrentSpectrum,
+}
 TOP_LEVEL = 14  # its tolerance is near rounding
 # Spent on the state, the work and higher cumulants once the rest has converged, by the elements of a state.
 FURTHER_LEVELS = {10_000: 3, 30_000: 1}

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.errors import BudgetError
 from hpcheat.model.record import NO_ESTIMATE, Budget, Record, Report
 from hpcheat.statistics import uncertainty
@@ -31,9 +32,9 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
     measures = quantity.measures(reported)
     values = np.full((uncertainty.RUNS, *measures.values.shape), np.nan, complex)
     values[: 1 + len(free)] = [measures.values, *(quantity.measures(run).values for run in free)]
-    bars = uncertainty.error(values, widening)
+    bars = uncertainty.error(values, widening, timed=measures.is_timed)
     relative = np.where(bars == 0, 0, bars / measures.scales)
-    if relative.shape[1] > 1:
+    if measures.is_timed:
         relative = relative[:, 1:]  # t = 0 has no scale
     essential, everything = (float(np.fmax.reduce(part, None)) for part in (relative[: measures.essential], relative))
     return Errors(bars, essential, everything)
@@ -43,7 +44,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     """`limited_by` holds the settings that have cut any rung short."""
     numerics, remedy = quantity.point.numerics, f"raise {' or '.join(limited_by.keys)}"
     bond = int(max(run.numerics.bond for run in [reported, *free]))
-    if not np.isfinite(quantity.measures(reported).values[0]).all():
+    if not np.isfinite(quantity.measures(reported).values[int(isinstance(quantity, Lasting))]).all():
         raise BudgetError(f"no finite value at bond dimension {bond}" + f": {remedy}" * bool(limited_by))
     widening, note = 1.0, ""
     if not free:

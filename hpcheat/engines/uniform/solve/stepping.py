@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Stepper:
     step: float = math.inf  # the next to try
     latest: float = 0.0  # of the times on any clock, which sets their rounding
     integrand: Callable[[Array], Array] | None = None  # at each stage, from dx/dt at each
-    integral: float = 0.0
+    integral: Any = 0.0
     shortest: float = math.inf  # of the steps that were not cut short by an end
 
     def advance(self, x: Array, now: float, stop: float, most: float = math.inf) -> tuple[Array, float]:

@@ -1,0 +1,161 @@
+"""Fourier integrals of two-time correlations, for any generator and at any number of frequencies.
+
+    F(ω) = ∫ dt ∫ dt′ exp[iω(t − t′)] ⟨A(t) B(t′)⟩,    over t′ < t.
+
+B kicks the ket of the joint state, so the baths keep their memory across it. The kicks so far, each with its
+exp(−iωt′), add up to one state for each ω, and a few members span all of those. Over a short panel of time,
+exp(iωt) is a few Legendre polynomials, so each of these feeds one new member.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import spherical_jn
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.linalg import svd
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.terms import Action
+from hpcheat.engines.uniform.journal import Page
+from hpcheat.engines.uniform.solve.evolution import Care, Evolution
+from hpcheat.engines.uniform.solve.stepping import Stepper
+
+WIDEST_PHASE = 8.0  # of the highest frequency across a panel
+MOST_STEPS = 300  # in a panel, which is as much as a stop can lose
+DEGREES = np.arange(30)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """An operator of the system, in the basis of the dynamics."""
+
+    operator: Array
+    coefficient: int = 0  # of a branch, by which it is multiplied; the first is always 1
+
+    def at(self, branch: Array) -> Array:
+        return branch[self.coefficient] * self.operator
+
+    @property
+    def adjoint(self) -> Probe:
+        return Probe(self.operator.conj().T, self.coefficient)
+
+
+class Kicks:
+    def __init__(self, dynamics: Dynamics, frequencies: Array, end: float, care: Care, tick: Tick):
+        self.dynamics, self.frequencies, self.care, self.tick = dynamics, frequencies, care, tick
+        evolution, highest = Evolution(dynamics, None, end, care, tick), float(abs(frequencies).max()) or 1 / end
+        self.marks, self.instant, self.end = evolution.marks, evolution.instant, end
+        self.longest_step = min(evolution.longest_step, min(2.5, 8 * care.tolerance ** (1 / 8)) / highest)
+        self.longest_panel = min(WIDEST_PHASE / highest, MOST_STEPS * self.longest_step)
+        self.step = self.shortest = math.inf
+
+    def integrals(self, page: Page, x: Array, read: Probe, kick: Probe, times: Array, connected: bool = False) -> Array:
+        """F up to each time, from the state x at 0: (time, ω). The page ends with the `members` and `weights`.
+
+        If `connected`, each kick is taken without its mean, which leaves the part of a correlation that decays.
+        """
+        count = len(self.frequencies)
+        if "panel" not in page:
+            page.update(panel=0, x=x, members=x[:, :0], weights=np.zeros((0, count), complex), step=math.inf)
+            page.update(total=np.zeros(count, complex), found=np.zeros((len(times), count), complex))
+        self.step = float(page["step"])
+        for lower, upper in list(self._panels(times))[int(page["panel"]) :]:
+            series = self._series(lower, upper)
+            fed = np.zeros((len(x), len(series), *x.shape[2:]), complex)
+            whole = np.concatenate([page["x"], page["members"], fed], axis=1)
+            whole, moments = self._across(whole, lower, upper, len(series), read, kick, connected)
+            weights = np.r_[page["weights"], series.conj()]
+            total = page["total"] + np.sum(series * (moments[:, 1:] @ weights), axis=0)
+            members, weights = self._compressed(whole[:, 1:], weights)
+            page["found"][times >= upper] = total
+            page.update(panel=page["panel"] + 1, x=whole[:, :1], members=members, weights=weights)
+            page.update(total=total, step=self.step)
+        return page["found"]
+
+    def followed(self, members: Array, read: Probe) -> tuple[Array, Array]:
+        """The members at the end, without kicks, and ∫ exp(iωt) ⟨A⟩ dt in each: (ω, member)."""
+        total = np.zeros((len(self.frequencies), members.shape[1]), complex)
+        self.step = math.inf
+        for lower, upper in self._panels(np.array([self.end])):
+            series = self._series(lower, upper)
+            members, moments = self._across(members, lower, upper, len(series), read)
+            total += series.T @ moments
+        return members, total
+
+    def _panels(self, times: Array) -> Iterator[tuple[float, float]]:
+        for start, stop in pairwise(np.union1d(self.marks, times).tolist()):
+            yield from pairwise(np.linspace(start, stop, math.ceil((stop - start) / self.longest_panel) + 1).tolist())
+
+    def _series(self, lower: float, upper: float) -> Array:
+        """exp(iωt) in the panel's Legendre polynomials: (degree, ω)."""
+        phases, degrees = self.frequencies * (upper - lower) / 2, DEGREES[:, None]
+        series = (2 * degrees + 1) * (1j * np.where(phases < 0, -1, 1)) ** degrees * spherical_jn(degrees, abs(phases))
+        needed = np.flatnonzero(abs(series).max(axis=1) > 0.1 * self.care.tolerance)[-1] + 1
+        return series[:needed] * np.exp(1j * self.frequencies * (upper + lower) / 2)
+
+    def _across(
+        self,
+        x: Array,
+        lower: float,
+        upper: float,
+        degrees: int,
+        read: Probe,
+        kick: Probe | None = None,
+        connected: bool = False,
+    ) -> tuple[Array, Array]:
+        """The batch at `upper`, and ∫ Pₙ ⟨A⟩ dt in each: (degree, member). Kicks feed the last from the first."""
+        dynamics, moments = self.dynamics, list[Array]()
+        if upper - lower < self.instant:
+            return x, np.zeros((degrees, x.shape[1]))
+
+        def action(branch: Array, polynomials: Array) -> Action:
+            def slope(y: Array) -> Array:
+                change = dynamics.terms.at(dynamics.coefficients(branch, branch))(y)
+                moments.append(np.outer(polynomials, np.sum(dynamics.reduced(y) * read.at(branch).T, axis=(1, 2))))
+                if kick:
+                    kicked = kick.at(branch) @ y[:, :1]
+                    kicked -= dynamics.trace(kicked)[0] * y[:, :1] if connected else 0
+                    change[:, -degrees:] += kicked * polynomials[:, None, None]
+                return change
+
+            return slope
+
+        def actions(times: Array) -> list[Action]:
+            moments.clear()
+            polynomials = legendre.legvander(2 * (times - lower) / (upper - lower) - 1, degrees - 1)
+            return list(map(action, dynamics.branch(times), polynomials))
+
+        def sizes(errors: Array, y: Array) -> Array:
+            largest = abs(dynamics.importance * y).max(axis=(0, 2, 3))
+            scales = np.full(len(largest), largest.max() or 1)
+            if kick:
+                scales[0], scales[1:] = (
+                    1,
+                    max(largest[1:].max(), 1e-6 * (upper - lower) * abs(kick.operator).max()) or 1,
+                )
+            return (abs(dynamics.importance * errors).max(axis=(1, 3, 4)) / scales).max(axis=1) / self.care.tolerance
+
+        stepper = Stepper(actions, sizes, self.longest_step, self.tick, self.step, latest=self.end)
+        stepper.integrand = lambda _: np.reshape(moments, (len(moments), -1))
+        x = stepper.advance(x, lower, upper)[0]
+        self.step, self.shortest = stepper.step, min(self.shortest, stepper.shortest)
+        return x, (stepper.integral + np.zeros(degrees * x.shape[1])).reshape(degrees, -1)
+
+    def _compressed(self, members: Array, weights: Array) -> tuple[Array, Array]:
+        """The same states in fewer members, each as large as it matters."""
+        columns = self.dynamics.weighed(members)
+        if not np.isfinite(columns).all():
+            return members[:, :1] * np.nan, weights[:1]
+        basis, triangle = np.linalg.qr(columns)
+        sizes = np.linalg.norm(states := triangle @ weights, axis=0)
+        left, values, right = svd(states / np.where(sizes > 0, sizes, 1))
+        kept, largest = values > 0.3 * self.care.tolerance, sizes.max() / (values[0] or 1)
+        columns = basis @ (left * values * largest)[:, kept]
+        return self.dynamics.unweighed(columns), right[kept] * sizes / (largest or 1)
