@@ -1,155 +1,136 @@
-"""How often the error bars cover the true error, on seeded random models, and by how much.
+"""How often the error bars cover the true error, and by how much, on seeded random models of every kind.
 
-python benchmarks/error_bars.py independent-boson 200
-python benchmarks/error_bars.py spin-boson 30
-python benchmarks/error_bars.py other-densities 60
+python benchmarks/error_bars.py 45 --first-seed 1000
 """
 
 from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
+from zlib import crc32
 
 import numpy as np
+from common import row
+from trial import dephasing, gaussian, hierarchy, tighter
+from trial.case import CUMULANTS, RATES, Case, Dice
 
 import hpcheat
-from hpcheat import theory
 from hpcheat.arrays import Array
 
-NAMES = ("mean", "variance", "k3", "k4")
-PRECISE = 3e-5  # the accuracy of the run that stands for the truth in the spin-boson model
-TRUTH_ROUNDING = 1e-12
+KINDS: dict[str, Callable[[Dice], Case]] = {
+    "dephasing-heat": dephasing.heat,
+    "dephasing-chi": dephasing.chi,
+    "dephasing-work": dephasing.work,
+    "dephasing-modes": dephasing.heat_by_mode,
+    "dephasing-correlation": dephasing.lineshape,
+    "oscillator-heat": gaussian.heat,
+    "oscillator-work": gaussian.work,
+    "oscillator-steady": gaussian.steady,
+    "oscillator-spectra": gaussian.spectrum,
+    "hierarchy-heat": hierarchy.heat,
+    "hierarchy-steady": hierarchy.steady,
+    "hierarchy-cycle": hierarchy.cycle,
+    "spin-boson": tighter.spin_boson,
+}
+ROUNDING = 1e-9  # of a true value, in the measure of `accuracy`
+FURTHER = ("k3", "k4", "state")  # of which `converged` says nothing
+Key = tuple[str, str]
 
 
 @dataclass
 class Trial:
+    """All in the measure of `accuracy`."""
+
+    kind: str
     seed: int
     converged: bool
-    errors: dict[str, Array]  # the true ones, in the measure of `accuracy`
-    bars: dict[str, Array]
+    errors: dict[Key, Array]
+    bars: dict[Key, Array]
+    doubts: dict[Key, Array]  # the judge's own errors
 
     @property
     def covered(self) -> bool:
-        return all(np.all(self.errors[name] <= bar + TRUTH_ROUNDING) for name, bar in self.bars.items())
+        return all(np.all(self.errors[key] <= bar + self.doubts[key]) for key, bar in self.bars.items())
+
+    @property
+    def worst(self) -> float:
+        """The largest error in what `converged` is about."""
+        essential = [key for key in self.errors if not set(key) & set(FURTHER)]
+        return max(float(np.max(self.errors[key] - self.doubts[key], initial=0)) for key in essential)
+
+    def ratios(self) -> Array:
+        """Each bar over its error, where the judge is good enough to tell: to a thirtieth of the bar."""
+        sharp = {key: 30 * self.doubts[key] < bar for key, bar in self.bars.items()}
+        return np.concatenate([(bar / np.maximum(self.errors[k], ROUNDING))[sharp[k]] for k, bar in self.bars.items()])
 
 
-def random_model(seed: int, tunnelling: float) -> dict[str, Any]:
-    """α from 0.01 to 2, cutoff from 1 to 50, T = 0 or from 0.03 to 20, and t from 50 to 150 over the cutoff."""
-    rng = np.random.default_rng(seed)
-
-    def between(low: float, high: float) -> float:
-        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.3g}")
-
-    bath = {
-        "alpha": between(0.01, 2),
-        "cutoff": between(1, 50),
-        "temperature": between(0.03, 20) * (rng.random() > 0.15),
-    }
-    end = float(f"{max(between(50, 150) / bath['cutoff'], 5 * tunnelling):.3g}")
-    system = {
-        "tunnelling": tunnelling,
-        "bias": between(0.1, 3) * (rng.random() > 0.3),
-        "initial_state": rng.choice(["up", "left", "mixed", "thermal"]),
-    }
-    counting = {
-        "cumulants": 2 + 2 * (seed % 2),
-        "u": [between(0.1, 2) / bath["cutoff"], between(3, 40) / bath["cutoff"]],
-    }
-    return {"system": system, "bath": bath, "time": {"end": end, "every": end / 20}, "counting": counting}
+def drawn(kind: str, seed: int) -> Case:
+    return KINDS[kind](Dice([crc32(kind.encode()), seed]))
 
 
-def other_density(seed: int, bath: dict[str, Any]) -> dict[str, Any]:
-    """The bath with another exponent and cutoff shape, or as a Brownian peak, at α ≤ 0.5."""
-    rng = np.random.default_rng([seed, 1])
-    shape = rng.choice(["exponential", "gaussian", "drude", "drude", "peak"])
-    bath = bath | {"alpha": min(bath["alpha"], 0.5)}
-    if shape == "peak":
-        return {
-            "alpha": bath["alpha"],
-            "temperature": bath["temperature"],
-            "frequency": bath["cutoff"],
-            "width": bath["cutoff"] * rng.uniform(0.5, 2),
-        }
-    return bath | {"cutoff_shape": shape, "exponent": 1 if shape == "drude" else rng.choice([0.5, 0.75, 2, 3])}
+def read(results: hpcheat.Results, key: Key) -> tuple[Array, Array]:
+    """The values and their bars."""
+    table, column = results.table(key[0]), key[1]
+    table = (table.isel(t=slice(1, None)) if "t" in table.dims else table).squeeze()
+    values = table.re + 1j * table.im if column == "value" else table[column]
+    return values.values, np.asarray(table.get(f"{column}_error", table.get("error")))
 
 
-def _computed(model: dict[str, Any], numerics: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Array], bool]:
+def scale(case: Case, key: Key) -> Any:
+    """What the accuracy is relative to."""
+    (table, column), size = key, abs(case.truth[key])
+    if table == "cumulants":
+        return np.maximum(size, 0.1 * case.truth.get((table, "variance"), 0) ** ((CUMULANTS.index(column) + 1) / 2))
+    if table == "steady":
+        return np.maximum(size, 0.01 * case.truth[table, "noise"] * (RATES.index(column) != 1))
+    if table in ("chi", "state", "correlation"):
+        return 1.0
+    return np.maximum(size, 0.1 * size.max(axis=-1, keepdims=True))
+
+
+def trial(kind: str, seed: int, accuracy: float = 1e-3) -> Trial:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hpcheat.ResultWarning)
-        results = hpcheat.simulate(**model, numerics=numerics)
-        cumulants, chi = (results.table(name).isel(t=slice(1, None)) for name in ("cumulants", "chi"))
-    names = [name for name in NAMES if name in cumulants and cumulants[name].notnull().any()]
-    values = {name: cumulants[name].values for name in names} | {"chi": chi.re.values + 1j * chi.im.values}
-    return (
-        values,
-        {name: cumulants[f"{name}_error"].values for name in names} | {"chi": chi.error.values},
-        not results.warnings,
-    )
+        case = drawn(kind, seed)
+        results = hpcheat.simulate(**case.settings, numerics={"accuracy": accuracy})
+        found = Trial(kind, seed, not results.warnings, {}, {}, {})
+        for key, truth in case.truth.items():
+            (values, bars), size = read(results, key), scale(case, key)
+            found.errors[key], found.bars[key] = np.ravel(abs(values - truth) / size), np.ravel(bars / size)
+            found.doubts[key] = np.ravel(case.doubt.get(key, 0 * bars) / size + ROUNDING)
+    return found
 
 
-def trial(kind: str, numerics: dict[str, Any], seed: int) -> Trial:
-    model = random_model(seed, tunnelling=float(kind == "spin-boson"))
-    if kind == "other-densities":
-        model["bath"] = other_density(seed, model["bath"])
-    values, bars, converged = _computed(model, numerics)
-    if kind == "spin-boson":
-        truth = _computed(model, {"accuracy": PRECISE})[0]
-    else:
-        bath, t = hpcheat.bath(**model["bath"]), np.linspace(0, model["time"]["end"], 21)[1:]
-        truth = {name: theory.independent_boson_cumulant(bath, n, t) for n, name in enumerate(NAMES, 1)}
-        truth["chi"] = theory.independent_boson_chi(bath, model["counting"]["u"], t[:, None])
-    scales = {
-        name: np.maximum(abs(truth[name]), 0.1 * np.nan_to_num(truth["variance"], posinf=0) ** (n / 2))
-        for n, name in enumerate(NAMES, 1)
-        if name in values
-    }
-    errors = {name: abs(values[name] - truth[name]) / scales.get(name, 1) for name in values}
-    return Trial(seed, converged, errors, {name: bar / scales.get(name, 1) for name, bar in bars.items()})
-
-
-def report(trials: list[Trial]) -> None:
-    print(
-        f"{len(trials)} models: {sum(t.converged for t in trials)} converged, "
-        f"{sum(t.covered for t in trials)} with every value covered"
-    )
-    print(
-        "| quantity | values | covered | median bar/error | largest error/bar | largest error |\n"
-        "| --- | --- | --- | --- | --- | --- |"
-    )
-    for name in (*NAMES, "chi"):
-        if not any(name in t.bars for t in trials):
-            continue
-        error, bar = (
-            np.concatenate([getattr(t, part)[name].ravel() for t in trials if name in t.bars])
-            for part in ("errors", "bars")
-        )
-        ratio = np.maximum(error - TRUTH_ROUNDING, 1e-300) / bar
-        print(
-            f"| {name} | {len(ratio)} | {np.mean(ratio <= 1):.2%} | {1 / np.median(ratio):.2g} | "
-            f"{ratio.max():.2g} | {error.max():.1e} |"
-        )
-    print(
-        "seeds not covered:",
-        [t.seed for t in trials if not t.covered],
-        "not converged:",
-        [t.seed for t in trials if not t.converged][:20],
-    )
+def report(name: str, trials: list[Trial]) -> None:
+    converged = [found for found in trials if found.converged]
+    medians = [np.median(ratios) for found in trials if len(ratios := found.ratios())]
+    worst = max((found.worst for found in converged), default=np.nan)
+    covered = sum(found.covered for found in trials)
+    row(name, len(trials), len(converged), covered, f"{worst:.0e}", f"{np.median(medians or [np.nan]):.0f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["independent-boson", "spin-boson", "other-densities"])
-    parser.add_argument("count", type=int)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--numerics", nargs="*", default=[], metavar="KEY=VALUE")
+    parser.add_argument("count", type=int, help="of models of each kind")
+    parser.add_argument("--kinds", nargs="*", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--accuracy", type=float, default=1e-3)
+    parser.add_argument("--workers", type=int)
     given = parser.parse_args()
-    work = partial(trial, given.kind, dict(setting.split("=") for setting in given.numerics))
-    with ProcessPoolExecutor() as pool:
-        report(list(pool.map(work, range(given.first_seed, given.first_seed + given.count))))
+    seeds, trials = range(given.first_seed, given.first_seed + given.count), list[Trial]()
+    row("kind", "models", "converged", "covered", "largest error if converged", "median bar / error")
+    with ProcessPoolExecutor(given.workers) as pool:
+        running = {kind: [pool.submit(trial, kind, seed, given.accuracy) for seed in seeds] for kind in given.kinds}
+        for kind, futures in running.items():
+            trials += (some := [future.result() for future in futures])
+            report(kind, some)
+    report("all", trials)
+    print("not covered:", [(found.kind, found.seed) for found in trials if not found.covered])
+    print("not converged:", [(found.kind, found.seed) for found in trials if not found.converged])
 
 
 if __name__ == "__main__":

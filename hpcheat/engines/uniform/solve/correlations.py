@@ -107,7 +107,7 @@ class Correlations:
         dynamics, tolerance = self.dynamics, self.care.tolerance
         shift = dynamics.model.fastest_rate(0.0) / 2 or dynamics.model.counted.noise_amplitude() or 1.0
         coefficients = dynamics.coefficients(self.branch, self.branch)
-        resolvent = Resolvent(dynamics, coefficients, shift, self.care.memory, self.journal.tick)
+        resolvent = Resolvent(dynamics, coefficients, shift, self.care.memory, self.journal.tick, busy=True)
 
         def inverse(columns: Array) -> tuple[Array, Array]:
             self.journal.tick()

@@ -32,7 +32,8 @@ MOST_ITERATIONS = 600
 
 
 class Resolvent:
-    def __init__(self, dynamics: Dynamics, coefficients: Array, shift: float, memory: float, tick: Tick):
+    def __init__(self, dynamics: Dynamics, coefficients: Array, shift: float, memory: float, tick: Tick, busy: bool = False):
+        """If it is `busy`, with hundreds of solves, larger factors pay."""
         self.dynamics, self.coefficients, self.shift = dynamics, coefficients, shift
         self.memory, self.tick = memory, tick
         space, levels = dynamics.space, dynamics.model.dimension
@@ -41,7 +42,7 @@ class Resolvent:
         self.weight = 0.0 if shift else self.energy  # of start × trace
         self.generator = dynamics.terms.at(coefficients)
         self.subspace: Subspace | None = None
-        whole = WHOLE_SAMPLED if space.is_sampled else WHOLE_SPARSE if levels == 2 else WHOLE
+        whole = WHOLE_SAMPLED if space.is_sampled else WHOLE_SPARSE if levels == 2 or busy else WHOLE
         self.is_direct = space.size == 1 or self.rows <= min((memory / 32) ** 0.5, whole)
         self.is_weak = not space.is_sampled
 

@@ -44,7 +44,7 @@ def readings(operator: Operator, columns: Array, weights: Array, z: Array, toler
 
 def _outside(columns: Array, basis: Array) -> Array:
     for _ in range(2):
-        columns = columns - basis @ (basis.conj().T @ columns)
+        columns = columns - basis @ (columns.conj().T @ basis).conj().T
     return columns
 
 
