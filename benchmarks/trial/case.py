@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,7 @@ def modes(bath: Section, longest: float, halvings: int = 25) -> tuple[Array, Arr
     else:
         reach = {"exponential": 22 + 2 * bath.get("exponent", 1), "gaussian": 5, "hard": 1}
         marks = np.linspace(0, bath["cutoff"] * reach[bath.get("cutoff_shape", "exponential")], 6)
-    pieces = [np.linspace(a, b, 2 + int((b - a) * longest / 14)) for a, b in zip(marks, marks[1:], strict=False)]
+    pieces = [np.linspace(a, b, 2 + int((b - a) * longest / 14)) for a, b in pairwise(marks)]
     edges = np.unique(np.concatenate(pieces))
     w, weights = gauss(np.r_[0, edges[1] * 4.0 ** np.arange(-halvings // 2, 0), edges[1:]])
     return w, weights * spectral_density(bath, w)

@@ -117,7 +117,9 @@ def _valve(dice: Dice, hottest: float) -> tuple[Section, list[Section], float]:
 def _exchange(baths: list[Section], w: Array) -> tuple[Array, Array]:
     """The rates at which the first bath gains and loses a quantum, times 2π."""
     response, own = _response(baths, w), occupation(baths[0], w)
-    passing = 4 * np.pi**2 * response * spectral_density(baths[0], w) * np.array([spectral_density(b, w) for b in baths])
+    passing = (
+        4 * np.pi**2 * response * spectral_density(baths[0], w) * np.array([spectral_density(b, w) for b in baths])
+    )
     others = np.array([occupation(bath, w) for bath in baths])
     return np.sum((passing * others * (1 + own))[1:], axis=0), np.sum((passing * own * (1 + others))[1:], axis=0)
 

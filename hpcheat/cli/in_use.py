@@ -8,7 +8,9 @@ from typing import Any
 from hpcheat.arrays import Array
 from hpcheat.config.points import matrices
 from hpcheat.config.reading import Input
+from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.study import Study
+from hpcheat.config.units import Measure
 from hpcheat.model.spectral import PowerLaw
 from hpcheat.storage.files import human_size
 
@@ -18,6 +20,9 @@ MOST_ELEMENTS = 12
 
 def lines(given: Input) -> Iterator[str]:
     study = given.study
+    if study.units.energy:
+        measures: tuple[Measure, ...] = ("energy", "time", "temperature", "rate")
+        yield "units: " + ", ".join(f"{name} in {study.units.label_of(name)}" for name in measures)
     yield f"operators{f', at {study.name(0)}' * (study.size > 1)}"
     for path, name, matrix in _operators(study):
         origin = ", by default" * (path in study.settings and not given.document.has(path))
@@ -31,7 +36,8 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
     view, model = study.view(0), study.point(0).model
     yield "system.hamiltonian", "" if view.get("system.hamiltonian") else "bias sz + tunnelling sx", model.hamiltonian
     for path, value in view.items:
-        name = value if isinstance(value, str) else getattr(value, "label", "")
+        typed = getattr(study.settings[path].values[0], "source", value)
+        name = typed if isinstance(typed, str) else getattr(value, "label", "")
         if path == "system.initial_state":
             yield path, name, model.initial_state
         elif path.endswith((".operator", ".coupling")) or path.startswith(
@@ -42,7 +48,8 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
 
 def _defaults(given: Input) -> dict[str, Any]:
     view, point = given.study.view(0), given.study.point(0)
-    found = dict(view.items)
+    found = {path: value for path, value in view.items if not path.startswith(("units.", PARAMETERS, MEASURES))}
+    found |= {path: 1 for path in found if path.endswith(".rate")}
     if "system.hamiltonian" not in found:
         found = {"system.bias": 0, "system.tunnelling": 0} | found
     for path, value in view.items:
@@ -54,12 +61,14 @@ def _defaults(given: Input) -> dict[str, Any]:
         elif key == "shape" and value in ("sin", "cos", "ramp"):
             found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0
     if len(point.times):
-        found["time.every"] = float(point.times[1])
+        found["time.every"] = float(point.times[1]) / point.time_unit
     found.setdefault("counting.of", "heat")
     found.setdefault("counting.bath", point.model.counted.name)
     for name in ("dt", "memory_time", "precision", "derivative_step"):
         if getattr(point.numerics, name) and not (name == "memory_time" and view.get("numerics.memory_steps")):
-            found[f"numerics.{name}"] = getattr(point.numerics, name)
+            found[f"numerics.{name}"] = getattr(point.numerics, name) / (
+                point.time_unit if name in ("dt", "memory_time") else 1
+            )
     if "counting.bath" in given.study.axes:
         found["counting.bath"] = "each in turn"
     return {path: value for path, value in found.items() if not given.document.has(path)}

@@ -2,8 +2,11 @@
 
 text/        bytes, words, numbers and sheets, as people type and save them
 document     YAML or a dictionary, as a tree of text that knows its line numbers
+units        what each key measures
+expressions/ arithmetic, which is parsed and never executed
 settings/    every key, validated: one value or an axis of them
 study        the axes as a grid
 points/      one value of each setting, made into a `Point`
 checks/      what cannot be run at a point, and what is doubtful there
+recording    functions, as values that a file can hold
 """

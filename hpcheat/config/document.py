@@ -7,6 +7,7 @@ Every scalar stays text until the schema knows what it should be, so YAML's own 
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +24,11 @@ from hpcheat.errors import InputError
 LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
 TAB_WIDTHS = (2, 4, 8)
+
+
+def _key(section: str, typed: str) -> str:
+    """The name of a parameter keeps its case, as T and t do on paper."""
+    return unicodedata.normalize("NFC", typed.strip()) if section == "parameters" else normal(typed)
 
 
 @dataclass
@@ -57,7 +63,8 @@ class Document:
     def override(self, assignment: str) -> None:
         """Apply one `--set key=value`."""
         key, equals, value = assignment.partition("=")
-        parts, place = [normal(part) for part in key.split(".")], f"--set {assignment}"
+        first, *rest = key.split(".")
+        parts, place = [normal(first), *(_key(normal(first), part) for part in rest)], f"--set {assignment}"
         if not equals or not all(parts) or len(parts) > limits.NESTING:
             raise InputError(f"{place}: write it as key=value, such as --set bath.alpha=0.2")
         path, node = ".".join(parts), self.tree
@@ -109,16 +116,22 @@ def _parsed(document: Document, source: str) -> Any:
 
 
 def from_mapping(settings: Mapping[str, Any]) -> Document:
-    def plain(value: Any, depth: int) -> Any:
+    def plain(value: Any, depth: int, section: str = "") -> Any:
         if depth > limits.NESTING:
             raise InputError(f"settings: nested deeper than the limit of {limits.NESTING} levels.")
         if isinstance(value, Mapping):
-            result = {normal(str(key)): plain(item, depth + 1) for key, item in value.items()}
+            result = {
+                _key(section, str(key)): plain(item, depth + 1, "" if depth else normal(str(key)))
+                for key, item in value.items()
+            }
             if len(result) < len(value):
                 raise InputError(f"settings: a key is repeated among {', '.join(map(str, value))}. Keep one.")
             return result
+        if callable(getattr(value, "full", None)):  # as QuTiP's operators and states have
+            matrix = np.asarray(value.full())
+            return (matrix.conj().T if getattr(value, "isbra", False) else matrix).tolist()
         if isinstance(value, np.ndarray | np.generic):
-            return value.tolist()
+            return plain(value.tolist(), depth) if value.dtype == object else value.tolist()
         if isinstance(value, list | tuple | range):
             return [plain(item, depth + 1) for item in value]
         return str(value) if isinstance(value, Path) else value
@@ -226,7 +239,7 @@ class _Parser:
             typed = self._value(event, events, path, depth)
             if not isinstance(typed, str):
                 raise self._error(event, f"{path or 'the input'} has a key that is not a name. Write `key: value`.")
-            key = normal(typed)
+            key = _key(path, typed)
             here = f"{path}.{key}" if path else key
             if key in own:
                 raise self._error(event, f"{here} is repeated; it is also at {self.target.places[here]}. Keep one.")

@@ -19,8 +19,7 @@ from hpcheat.config.checks import feasibility, guesses, spectra
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
-from hpcheat.config.settings import schema
-from hpcheat.config.settings.values import Numbers, Setting
+from hpcheat.config.settings import expanding, schema
 from hpcheat.config.study import FIELDS, SHARED, Study
 from hpcheat.config.text import scalars
 from hpcheat.errors import InputError
@@ -54,7 +53,12 @@ class Input:
 
     def _doubts(self, index: int) -> Iterator[tuple[str, str]]:
         study = self.study
-        view, point = study.view(index), study.point(index)
+        view = study.view(index)
+        if getattr(view.get("system.hamiltonian"), "shape", (2,))[:1] != (study.dimension,):
+            raise SettingError(
+                "system.hamiltonian", "sweeps matrices of different sizes. Give each size its own input."
+            )
+        point = study.point(index)
         observables(view, point.model.dimension)
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
         spectra.refuse(point, study.spectral_kinds)
@@ -68,8 +72,9 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
     document = from_mapping(source) if isinstance(source, Mapping) else from_file(Path(source))
     for assignment in overrides:
         document.override(assignment)
+    declared = expanding.expand(document)
     _refuse_vast_ranges(document)
-    settings = schema.validate(document)
+    settings = declared | schema.validate(document)
     study = Study(settings, document.text, tuple(document.overrides))
     try:
         _refuse_vast_grid(study)
@@ -106,9 +111,6 @@ def _refuse_vast_grid(study: Study) -> None:
         raise SettingError(longest, _too_many_points(study.size))
     if (results := study.size * len(study.fields)) > limits.RESULTS:
         raise SettingError(FIELDS, f"makes {results:,} results, past the limit of {limits.RESULTS:,}. Split the study.")
-    hamiltonians = study.settings.get("system.hamiltonian", Setting(())).values
-    if len({value.shape if isinstance(value, Numbers) else (2, 2) for value in hamiltonians}) > 1:
-        raise SettingError("system.hamiltonian", "sweeps matrices of different sizes. Give each size its own input.")
     len(study.times)
 
 

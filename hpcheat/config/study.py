@@ -13,9 +13,14 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config import limits
+from hpcheat.config import units as units_of_keys
+from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.points import point, times
+from hpcheat.config.points.resolving import resolved
 from hpcheat.config.points.view import SettingError, View
+from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
 from hpcheat.config.settings.values import Setting
+from hpcheat.config.units import Units
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
 
@@ -35,6 +40,21 @@ class Study:
     @cached_property
     def axes(self) -> dict[str, Setting]:
         return {path: setting for path, setting in self.settings.items() if setting.swept and path not in SHARED}
+
+    @cached_property
+    def units(self) -> Units:
+        return units_of(self.settings)
+
+    def unit_of(self, path: str) -> str:
+        """Of a setting's numbers. A bare parameter has that of the keys that are just it, if they agree."""
+        if not path.startswith(PARAMETERS):
+            key = units_of_keys.key(path)
+            return self.units.label_of(key.measure) if key and key.form == "number" else ""
+        if measure := self.settings.get(MEASURES + (name := path.removeprefix(PARAMETERS))):
+            return self.units.label_of(measure.values[0])
+        equal = [key for key, setting in self.settings.items() if getattr(setting.values[0], "source", "") == name]
+        labels = {self.unit_of(key) for key in equal}
+        return labels.pop() if len(labels) == 1 else ""
 
     @cached_property
     def labels(self) -> dict[str, list[Any]]:
@@ -93,10 +113,12 @@ class Study:
     def times(self) -> Array:
         """Every output time of any point."""
         keys = [path for path in self.settings if path.startswith("time.")]
+        if any(isinstance(value, Formula) for key in keys for value in self.settings[key].values):
+            keys += [path for path in self.settings if path.startswith((PARAMETERS, MEASURES))]
         merged = np.empty(0)
         for chosen in itertools.product(*(self.settings[key].values for key in keys)):
-            view = View("", tuple(zip(keys, chosen, strict=True))).section("time")
-            merged = times.merged(merged, times.times(view))
+            view = View("", tuple(resolved(dict(zip(keys, chosen, strict=True)), self.units).items()))
+            merged = times.merged(merged, times.times(view.section("time")))
             if len(merged) > limits.OUTPUT_TIMES + 1:
                 raise SettingError("time", f"has more output times than the limit of {limits.OUTPUT_TIMES:,}.")
         return merged
@@ -114,12 +136,18 @@ class Study:
 
     def view(self, index: int) -> View:
         swept = {path: axis.values[k] for (path, axis), k in zip(self.axes.items(), self.position(index), strict=True)}
-        return View("", tuple((self._first | swept).items()))
+        chosen = self._first | swept
+        return View("", tuple((chosen if self._is_plain else resolved(chosen, self.units)).items()))
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        has_formulas = any(isinstance(value, Formula) for setting in self.settings.values() for value in setting.values)
+        return not (has_formulas or self.units.energy)
 
     def point(self, index: int) -> Point:
         if index in self._points:
             return self._points[index]
-        built = point.point(self.view(index), self.counts_every_bath, self._frequencies)
+        built = point.point(self.view(index), self.counts_every_bath, self._frequencies, self.units.size("time"))
         if len(self._points) < KEPT_POINTS:
             self._points[index] = built
         return built

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.panels import RoughFunction
+from hpcheat.model.recorded import Recorded
 from hpcheat.model.survey import Survey, even_samples, survey
 
 PULSE_MARKS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
@@ -124,13 +125,13 @@ class CustomShape(Shape):
     points: tuple[float, ...] = ()  # where it has narrow features
 
     def __call__(self, t: Array) -> Array:
-        return np.vectorize(self.function, otypes=[float])(t)
+        return self.function(t) if isinstance(self.function, Recorded) else np.vectorize(self.function, [float])(t)
 
     def marks(self, end: float) -> Array:
         return self.survey(end).edges
 
     def survey(self, end: float) -> Survey:
-        return _surveyed(self, end)
+        return self.function.survey() if isinstance(self.function, Recorded) else _surveyed(self, end)
 
 
 @lru_cache(maxsize=64)

@@ -41,6 +41,7 @@ class Point:
     in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
     correlations: tuple[tuple[Array, Array], ...] = ()  # each pair (A, B) asks for ⟨A(t) B(0)⟩
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
+    time_unit: float = 1.0  # the user's, in the natural unit that everything here has
 
     @property
     def counted_contacts(self) -> tuple[Contact, ...]:

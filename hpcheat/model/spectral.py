@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.recorded import Recorded
 from hpcheat.model.survey import Survey, even_samples, survey
 
 SURVEYED_OCTAVES = 14  # on either side of the scale of a user's function
@@ -111,6 +112,8 @@ class Custom(SpectralDensity):
     points: tuple[float, ...] = ()  # where it has narrow features
 
     def __call__(self, frequency: Array) -> Array:
+        if isinstance(self.function, Recorded):
+            return self.function(frequency)
         with np.errstate(over="ignore", under="ignore"):
             values = np.vectorize(self.function, otypes=[float])(frequency)
         if not np.all(values >= 0) or not np.all(np.isfinite(values)):
@@ -121,7 +124,7 @@ class Custom(SpectralDensity):
         return tuple(self.survey().edges.tolist())
 
     def survey(self) -> Survey:
-        return _surveyed(self)
+        return self.function.survey() if isinstance(self.function, Recorded) else _surveyed(self)
 
     def tail(self) -> float:
         near, far = self(self.scale * np.array([1e5, 1e6]))

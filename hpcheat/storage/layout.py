@@ -157,7 +157,7 @@ class Layout:
     def time_index(self, point: Point) -> Array | slice:
         """Where the point's times lie on the `t` dimension, which is shared by all points."""
         shared = self.study.times
-        return slice(None) if len(point.times) == len(shared) else nearest(shared, point.times)
+        return slice(None) if len(point.times) == len(shared) else nearest(shared, point.times / point.time_unit)
 
     def store(self, arrays: Mapping[str, Any], index: int, slot: int, record: Record) -> None:
         """Write all but the status, into NumPy arrays or HDF5 datasets. Each write is one contiguous run of bytes."""

@@ -18,12 +18,12 @@ TRUNCATION_NOISE = 1e3  # times the threshold over (u × cutoff)ⁿ is about the
 WIDE_STENCIL = 0.3  # derivative_step × cutoff, from which the stencil's error is a few per cent
 
 
-def _misses(duration: float, step: float) -> str:
+def _misses(duration: float, step: float, unit: float) -> str:
     """The nearest multiples of the step, if the duration is not one."""
     steps = duration / step
     if abs(steps - round(steps)) <= 1e-9 * steps:
         return ""
-    return " or ".join(f"{k * step:.10g}" for k in (math.floor(steps), math.ceil(steps)) if k)
+    return " or ".join(f"{k * step / unit:.10g}" for k in (math.floor(steps), math.ceil(steps)) if k)
 
 
 def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, has_spectrum: bool) -> None:
@@ -50,10 +50,10 @@ def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, ha
     if any(not np.array_equal(contact.coupling, model.counted.coupling) for contact in model.active_contacts):
         raise SettingError("numerics.engine", "is tempo, which takes only baths with the same coupling. Use uniform.")
     assert numerics.dt and numerics.memory_time
-    if nearest := _misses(numerics.memory_time, numerics.dt):
-        raise SettingError(memory_key, f"is not a whole number of steps of {numerics.dt:g}. Give {nearest}.")
+    if nearest := _misses(numerics.memory_time, numerics.dt, unit := point.time_unit):
+        raise SettingError(memory_key, f"is not a whole number of steps of {numerics.dt / unit:g}. Give {nearest}.")
     if numerics.memory_time <= largest_field and numerics.memory_time < point.times[-1]:
-        raise SettingError(memory_key, _short_memory(numerics.memory_time, largest_field))
+        raise SettingError(memory_key, _short_memory(numerics.memory_time / unit, largest_field))
 
 
 def _refuse_undefined(point: Point) -> None:
@@ -87,8 +87,9 @@ def _refuse_times(point: Point, largest_field: float) -> None:
     if span > limits.PHASE:
         raise SettingError(key, f"spans {span:.3g} of the fastest times, past the limit of {limits.PHASE:g}. {remedy}")
     on_the_step = point.numerics.engine == "tempo"
-    if dt and on_the_step and (nearest := _misses(float(point.times[1]), dt)):
-        raise SettingError("time.every", f"is not a multiple of numerics.dt = {dt:g}. Give {nearest}, or change dt.")
+    if dt and on_the_step and (nearest := _misses(float(point.times[1]), dt, point.time_unit)):
+        problem = f"is not a multiple of numerics.dt = {dt / point.time_unit:g}"
+        raise SettingError("time.every", f"{problem}. Give {nearest}, or change dt.")
 
 
 def _short_memory(memory: float, field: float) -> str:
@@ -104,12 +105,13 @@ def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) ->
     model, numerics = point.model, point.numerics
     cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
     if numerics.dt and numerics.dt * cutoff > LONG_STEP * 1.01:
-        problem = f"is {numerics.dt:g}, longer than 1/cutoff = {1 / cutoff:.2g}, so it cannot resolve the bath"
-        yield "numerics.dt", f"{problem}. Take at most {0.25 / cutoff:.2g}, or leave it to the uniform engine."
+        dt, brief = numerics.dt / point.time_unit, 1 / cutoff / point.time_unit
+        problem = f"is {dt:g}, longer than 1/cutoff = {brief:.2g}, so it cannot resolve the bath"
+        yield "numerics.dt", f"{problem}. Take at most {brief / 4:.2g}, or leave it to the uniform engine."
     if (memory := numerics.memory_time) and cutoff and len(point.times):
         lags = point.times[-1] + (largest_field if numerics.engine == "uniform" else 0)
         if memory < min(largest_field + 3 / cutoff, lags * (1 - 1e-9)):
-            yield memory_key, _short_memory(memory, largest_field)
+            yield memory_key, _short_memory(memory / point.time_unit, largest_field)
     if numerics.derivative_step and numerics.engine != "tempo":
         yield "numerics.derivative_step", "applies to the tempo engine only: uniform chooses its own stencil."
     elif numerics.derivative_step and numerics.derivative_step * cutoff > WIDE_STENCIL:

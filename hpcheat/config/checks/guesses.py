@@ -49,7 +49,7 @@ def _of_shape(term: View, point: Point) -> Iterator[tuple[str, str]]:
         survey = CustomShape(term.get("shape"), term.get("points", ())).survey(span)
     except (ValueError, ArithmeticError) as error:
         raise term.error("shape", f"cannot be used: {error}.") from error
-    yield from _of_survey(survey, term.prefix + "shape", "t", bool(term.get("points")))
+    yield from _of_survey(survey, term.prefix + "shape", "t", bool(term.get("points")), point.time_unit)
 
 
 @lru_cache(maxsize=256)
@@ -69,11 +69,13 @@ def _of_density(term: View) -> tuple[tuple[str, str], ...]:
     return ()
 
 
-def _of_survey(survey: Survey, path: str, variable: str, has_points: bool) -> Iterator[tuple[str, str]]:
+def _of_survey(
+    survey: Survey, path: str, variable: str, has_points: bool, unit: float = 1.0
+) -> Iterator[tuple[str, str]]:
     remedy = f"Name the {variable} of each narrow feature in `points`."
     if survey.is_flat:
         found = f"has the same value at all {survey.samples:,} places where it was sampled"
         yield path, f"{found}. If it has a narrow pulse or peak, that was missed. {remedy}"
     elif survey.glimpses and not has_points:
-        found = f"has a feature at {variable} = {survey.glimpses[0]:.6g} that is hardly wider than the sampling"
+        found = f"has a feature at {variable} = {survey.glimpses[0] / unit:.6g} that is hardly wider than the sampling"
         yield path, f"{found}, so others like it may have been missed. {remedy}"

@@ -8,7 +8,7 @@ from hpcheat.config.points.view import View
 from hpcheat.model.bath import Bath
 from hpcheat.model.spectral import Brownian, Custom, PowerLaw, SpectralDensity, Sum, Tabulated
 
-NOT_OF_THE_DENSITY = ("temperature", "coupling", "switch", "terms")
+NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "switch", "terms")
 SLOWEST_TAIL = 0.2  # J must fall as ω^(−0.2) for its reorganisation energy to converge within floating point
 NARROWEST_PEAK = 1e-6  # width over frequency
 
@@ -63,5 +63,10 @@ def terms(view: View) -> list[View]:
 
 
 def bath(view: View) -> Bath:
+    temperature, beta = view.get("temperature"), view.get("beta")
+    if temperature is None and beta is None:
+        raise view.error("temperature", "is missing. Add it, or its inverse beta.")
+    if temperature is not None and beta is not None:
+        raise view.error("beta", "cannot go with temperature. Keep one of them.")
     parts = [density(term) for term in terms(view)]
-    return Bath(parts[0] if len(parts) == 1 else Sum(tuple(parts)), view.get("temperature"))
+    return Bath(parts[0] if len(parts) == 1 else Sum(tuple(parts)), 1 / beta if beta else temperature)

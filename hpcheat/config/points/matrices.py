@@ -9,11 +9,10 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
-from hpcheat.config.settings.values import Numbers
+from hpcheat.config.settings.values import TYPED_STATE, Numbers
 from hpcheat.model.operators import named_state, projector, spin
 
 HERMITIAN = 1e-9  # the asymmetry that counts as rounding, as a share of the largest element
-TYPED_STATE = 2e-3  # the error of a norm that was typed to three digits, as in [0.707, 0.707]
 
 
 def _square(path: str, matrix: Array, dimension: int) -> Array:

@@ -22,7 +22,7 @@ from hpcheat.model.system import Contact, Model
 PAPER_DT, PAPER_MEMORY_STEPS, PAPER_PRECISION, PAPER_DERIVATIVE_STEP = 0.01, 500, 100.0, 0.01
 
 
-def point(view: View, in_a_machine: bool, frequencies: Array) -> Point:
+def point(view: View, in_a_machine: bool, frequencies: Array, time_unit: float) -> Point:
     system = view.section("system")
     hamiltonian, drives, jumps = _system(system)
     contacts = _contacts(view, len(hamiltonian))
@@ -32,10 +32,10 @@ def point(view: View, in_a_machine: bool, frequencies: Array) -> Point:
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
-    numerics = _numerics(view.section("numerics"))
+    numerics = _numerics(view.section("numerics"), time_unit)
     pairs = tuple(_pair(pair, len(hamiltonian)) for pair in system.sections("correlations").values())
-    orders = view.get("counting.cumulants")
-    return Point(model, times(view.section("time")), orders, numerics, counts_work, in_a_machine, pairs, frequencies)
+    orders, outputs = view.get("counting.cumulants"), time_unit * times(view.section("time"))
+    return Point(model, outputs, orders, numerics, counts_work, in_a_machine, pairs, frequencies, time_unit)
 
 
 def _pair(view: View, dimension: int) -> tuple[Array, Array]:
@@ -99,12 +99,13 @@ def _contact(name: str, view: View, dimension: int) -> Contact:
 
 
 @lru_cache(maxsize=256)
-def _numerics(view: View) -> Numerics:
+def _numerics(view: View, time_unit: float) -> Numerics:
     chosen = dict(view.values)
     if "memory_steps" in chosen and "memory_time" in chosen:
         raise view.error("memory_time", "cannot go with numerics.memory_steps. Keep one of them.")
     if chosen["engine"] == "tempo":
-        chosen = {"dt": PAPER_DT, "precision": PAPER_PRECISION, "derivative_step": PAPER_DERIVATIVE_STEP} | chosen
+        paper = {"dt": PAPER_DT * time_unit, "precision": PAPER_PRECISION, "derivative_step": PAPER_DERIVATIVE_STEP}
+        chosen = paper | chosen
         if "memory_time" not in chosen:
             chosen.setdefault("memory_steps", PAPER_MEMORY_STEPS)
     if steps := chosen.pop("memory_steps", None):

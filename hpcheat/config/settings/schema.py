@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from hpcheat.config import limits
 from hpcheat.config.document import Document
+from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
@@ -28,16 +30,21 @@ SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
 }
 
 
+def _parsed(item: Any, parse: Callable[..., Any], *arguments: Any) -> Any:
+    """A formula is parsed in the same way, once it has a value."""
+    return replace(item, rule=parse.__name__) if isinstance(item, Formula) else parse(item, *arguments)
+
+
 def sweep(parse: Callable[..., Any], *arguments: Any) -> PlainValidator:
     """A value, or a list or range of them."""
     return PlainValidator(
-        lambda typed: values.setting(typed, lambda item: parse(item, *arguments), isinstance(typed, list | dict))
+        lambda typed: values.setting(typed, lambda x: _parsed(x, parse, *arguments), isinstance(typed, list | dict))
     )
 
 
-def arrays(parse: Callable[..., Any], *arguments: Collection[str]) -> PlainValidator:
+def arrays(names: Collection[str], is_axis: Callable[[Any], bool] = values.lists_arrays) -> PlainValidator:
     def validate(typed: Any, info: Any) -> Setting:
-        return values.setting(typed, lambda item: parse(item, info.context, *arguments), values.lists_arrays(typed))
+        return values.setting(typed, lambda item: values.array(item, info.context, names), is_axis(typed))
 
     return PlainValidator(validate)
 
@@ -47,7 +54,10 @@ def two_columns(parse: Callable[..., Any]) -> PlainValidator:
 
     def validate(typed: Any, info: Any) -> Setting:
         chosen = info.data.get("columns")
-        return values.setting(typed, lambda item: parse(item, info.context, chosen), values.lists_arrays(typed))
+        found = values.setting(typed, lambda x: _parsed(x, parse, info.context, chosen), values.lists_arrays(typed))
+        if chosen and any(isinstance(value, Formula) for value in found.values):
+            raise ValueError("uses parameters, and so cannot go with columns. Give just its two columns.")
+        return found
 
     return PlainValidator(validate)
 
@@ -62,7 +72,7 @@ def _places(typed: Any, parse: Callable[[Any], float]) -> Setting:
 
 def _function(typed: Any) -> Any:
     if not callable(typed):
-        raise ValueError("takes a Python function, in hpcheat.simulate. In an input file, give a table.")
+        raise ValueError("takes a Python function, in hpcheat.simulate or hpcheat.run. In an input file, give a table.")
     return typed
 
 
@@ -86,8 +96,8 @@ def _named(typed: Any) -> Any:
 Real = Annotated[Setting, sweep(scalars.real)]
 NonNegative = Annotated[Setting, sweep(scalars.non_negative)]
 Positive = Annotated[Setting, sweep(scalars.positive)]
-Operator = Annotated[Setting, arrays(values.array, SPIN_NAMES)]
-AnyOperator = Annotated[Setting, arrays(values.array, SPIN_NAMES + LADDER_NAMES)]
+Operator = Annotated[Setting, arrays(SPIN_NAMES)]
+AnyOperator = Annotated[Setting, arrays(SPIN_NAMES + LADDER_NAMES)]
 Pair = Annotated[list[AnyOperator], BeforeValidator(_pair)]
 Columns = Annotated[tables.Columns, PlainValidator(tables.columns)]
 OneOrMore = BeforeValidator(lambda typed: [typed] if isinstance(typed, dict) else typed or [])
@@ -157,7 +167,7 @@ class System(Section):
     bias: Real | None = None
     tunnelling: Real | None = None
     hamiltonian: Operator | None = None
-    initial_state: Annotated[Setting, arrays(values.array, (*STATE_NAMES, EQUILIBRIUM))] = default("up")
+    initial_state: Annotated[Setting, arrays((*STATE_NAMES, EQUILIBRIUM), values.lists_states)] = default("up")
     drive: Annotated[list[Drive], OneOrMore] = []
     lindblad: Annotated[list[Jump], OneOrMore] = []
     observables: Annotated[dict[str, Operator], Named] = {}
@@ -167,7 +177,7 @@ class System(Section):
 class Density(Section):
     alpha: NonNegative | None = None
     cutoff: Positive | None = None
-    exponent: Annotated[Setting, sweep(scalars.between, 0.15, 10)] | None = None
+    exponent: Annotated[Setting, sweep(scalars.exponent)] | None = None
     cutoff_shape: Annotated[Setting, sweep(scalars.word, CUTOFF_SHAPES)] | None = None
     frequency: Positive | None = None
     width: Positive | None = None
@@ -179,7 +189,8 @@ class Density(Section):
 
 class Bath(Density):
     terms: Annotated[list[Density], OneOrMore] = []
-    temperature: NonNegative
+    temperature: NonNegative | None = None
+    beta: Positive | None = None
     coupling: Operator = default("sz")
     switch: Shape | None = None
 
@@ -264,7 +275,7 @@ def _hint(unknown: UnknownKey, prefix: str) -> str:
     for name, section in sections.items():
         if unknown.key in section.model_fields:
             return f"Did you mean {name}.{unknown.key}? Move it there, or check its indentation."
-    return scalars.suggestion(unknown.key, unknown.choices, prefix)
+    return scalars.suggestion(unknown.key, unknown.choices + ["units", "parameters"] * (not prefix), prefix)
 
 
 def _flatten(node: Any, path: str) -> Iterator[tuple[str, Setting]]:

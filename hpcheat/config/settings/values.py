@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -12,8 +13,12 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config import limits
+from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.text import scalars, sheets
 from hpcheat.config.text.sheets import Sheet
+from hpcheat.model.recorded import Recorded
+
+TYPED_STATE = 2e-3  # the error of a norm that was typed to three digits, as in [0.707, 0.707]
 
 
 @dataclass(frozen=True)
@@ -45,30 +50,48 @@ class Setting:
         return [_label(value, place) for place, value in enumerate(self.values)]
 
     def to_json(self) -> Any:
-        encoded = [
-            {"re": value.array.real.tolist(), "im": value.array.imag.tolist(), "label": value.label}
-            if isinstance(value, Numbers)
-            else value
-            for value in self.values
-        ]
+        encoded = [_encoded(value) for value in self.values]
         return encoded if self.swept else encoded[0]
 
     @classmethod
     def from_json(cls, stored: Any) -> Setting:
-        values = tuple(
-            Numbers.of(np.array(value["re"]) + 1j * np.array(value["im"]), value["label"])
-            if isinstance(value, dict)
-            else value
-            for value in (stored if isinstance(stored, list) else [stored])
-        )
-        return cls(values, isinstance(stored, list))
+        return cls(tuple(map(_decoded, stored if isinstance(stored, list) else [stored])), isinstance(stored, list))
+
+
+def _encoded(value: Any) -> Any:
+    if isinstance(value, Numbers):
+        return {"re": value.array.real.tolist(), "im": value.array.imag.tolist(), "label": value.label}
+    if isinstance(value, Formula):
+        return {"formula": _encoded(value.source), "rule": value.rule}
+    if isinstance(value, Recorded):
+        return {"panels": base64.b64encode(value.data).decode(), "is_density": value.is_density}
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    return {"tuple": [_encoded(item) for item in value]} if isinstance(value, tuple) else value
+
+
+def _decoded(stored: Any) -> Any:
+    match stored:
+        case {"re": real, "im": imaginary, "label": label}:
+            return Numbers.of(np.array(real) + 1j * np.array(imaginary), label)
+        case {"formula": source, "rule": rule}:
+            return Formula(_decoded(source), rule)
+        case {"panels": data, "is_density": is_density}:
+            return Recorded(base64.b64decode(data), is_density)
+        case {"complex": parts}:
+            return complex(*parts)
+        case {"tuple": items}:
+            return tuple(map(_decoded, items))
+    return stored
 
 
 def _label(value: Any, place: int) -> str:
     if isinstance(value, Numbers) and value.label:
         # A spreadsheet would take a name that starts with = or + for a formula.
         return value.label if value.label[0].isalnum() or value.label[0] in "./" else f"./{value.label}"
-    return f"entry {place}" if isinstance(value, Numbers) or callable(value) else str(value).lower()
+    if isinstance(value, Formula) and isinstance(value.source, str):
+        return value.source if value.source[0].isalnum() or value.source[0] == "(" else f"({value.source})"
+    return f"entry {place}" if isinstance(value, Numbers | Formula) or callable(value) else str(value).lower()
 
 
 def setting(typed: Any, parse: Callable[[Any], Any], is_axis: bool) -> Setting:
@@ -91,8 +114,8 @@ def lists_arrays(typed: Any) -> bool:
     """Whether this is an axis of operators, states or tables, and not one vector or matrix."""
 
     def is_name(item: Any) -> bool:
-        return (
-            isinstance(item, str) and not _parses(item) and (not sheets.NUMBER_START.match(item) or _is_file_name(item))
+        return isinstance(item, Formula) or (
+            isinstance(item, str) and not parses(item) and (not sheets.NUMBER_START.match(item) or _is_file_name(item))
         )
 
     def is_matrix(item: Any) -> bool:
@@ -101,7 +124,15 @@ def lists_arrays(typed: Any) -> bool:
     return isinstance(typed, list) and (not typed or any(is_name(item) or is_matrix(item) for item in typed))
 
 
-def _parses(item: str) -> bool:
+def lists_states(typed: Any) -> bool:
+    """Rows that each have the norm 1 are vectors, as they cannot be those of a density matrix."""
+    if lists_arrays(typed) or not isinstance(typed, list):
+        return lists_arrays(typed)
+    norms = [np.linalg.norm(row) if isinstance(row, list) else 0 for row in typed]
+    return len(norms) > 1 and all(abs(norm - 1) <= TYPED_STATE for norm in norms)
+
+
+def parses(item: str) -> bool:
     try:
         scalars.entry(item)
     except ValueError:
@@ -113,26 +144,30 @@ def _is_file_name(typed: str) -> bool:
     return "/" in typed or (Path(typed).suffix[1:].isalpha() and Path(typed).stem != "")
 
 
-def array(typed: Any, folder: Path, names: Collection[str]) -> str | Numbers:
-    """One of `names`, or numbers: inline or from a file."""
+def array(typed: Any, folder: Path, names: Collection[str]) -> str | Numbers | Formula:
+    """One of `names`, a formula, or numbers: inline or from a file."""
+    if isinstance(typed, Formula):
+        return typed
     if isinstance(typed, str):
         if scalars.name(typed) in names:
             return scalars.name(typed)
-        if not _is_file_name(typed) and not os.path.isfile(_path(typed, folder)):
-            hint = scalars.suggestion(scalars.name(typed), names)
+        if not _is_file_name(typed) and not os.path.isfile(path_of(typed, folder)):
+            # One letter tells operators apart, and σ is 2 S, so none of them is ever guessed.
+            operators = f"Give {', '.join(names)} (with S = σ/2), or an expression such as 2*sx."
+            hint = operators if "sx" in names else scalars.suggestion(scalars.name(typed), names)
             raise ValueError(f"is {scalars.shown(typed)}, which is neither a known name nor a file. {hint}")
     found = sheet(typed, folder, "a list of rows, a file or a name")
     return Numbers.of(found.matrix(), found.label)
 
 
-def _path(typed: str, folder: Path) -> Path:
+def path_of(typed: str, folder: Path) -> Path:
     return folder / os.path.expanduser(typed.strip())
 
 
 def sheet(typed: Any, folder: Path, wanted: str = "a list of rows, or a file") -> Sheet:
     if isinstance(typed, str):
         try:
-            found = sheets.read(path := _path(typed, folder), typed.strip())
+            found = sheets.read(path := path_of(typed, folder), typed.strip())
         except ValueError as error:
             raise ValueError(f"cannot be used: {error}") from None
         for row, *_ in np.argwhere(~(abs(np.atleast_1d(found.values)) <= limits.MAGNITUDE)):

@@ -40,7 +40,13 @@ def shown(value: Any) -> str:
 
 
 def suggestion(word: str, choices: Collection[str], prefix: str = "") -> str:
+    """Only for a slip of the fingers. A name with a factor, a sign or another word on it means something else."""
     close = difflib.get_close_matches(word[:100], choices, n=1)
+    close = [
+        name
+        for name in close
+        if not re.search(r"[\W\d]", word) and not (name in word and word.count("_") > name.count("_"))
+    ]
     return f"Did you mean {prefix}{close[0]}?" if close else f"Choose from {', '.join(choices)}."
 
 
@@ -92,6 +98,10 @@ def between(value: Any, low: float, high: float) -> float:
     if not low <= (number := real(value)) <= high:
         raise ValueError(f"is {number:g}, outside its limits. Give {low:,.12g} to {high:,.12g}.")
     return number
+
+
+def exponent(value: Any) -> float:
+    return between(value, 0.15, 10)
 
 
 def count(value: Any, high: int) -> int:

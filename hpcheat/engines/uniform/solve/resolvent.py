@@ -32,7 +32,9 @@ MOST_ITERATIONS = 600
 
 
 class Resolvent:
-    def __init__(self, dynamics: Dynamics, coefficients: Array, shift: float, memory: float, tick: Tick, busy: bool = False):
+    def __init__(
+        self, dynamics: Dynamics, coefficients: Array, shift: float, memory: float, tick: Tick, busy: bool = False
+    ):
         """If it is `busy`, with hundreds of solves, larger factors pay."""
         self.dynamics, self.coefficients, self.shift = dynamics, coefficients, shift
         self.memory, self.tick = memory, tick

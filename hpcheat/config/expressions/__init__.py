@@ -1,0 +1,1 @@
+"""Arithmetic on numbers, units and operators. It is parsed, and never executed."""

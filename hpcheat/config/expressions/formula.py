@@ -1,0 +1,77 @@
+"""A setting that has a value only once the parameters have theirs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+from hpcheat.config import limits, units
+from hpcheat.config.expressions.evaluation import Scope, Value
+from hpcheat.config.expressions.syntax import parse
+from hpcheat.config.text import scalars
+from hpcheat.config.units import Key, Measure, Units
+
+
+@dataclass(frozen=True)
+class Formula:
+    source: Any  # the text, or tuples of the texts and numbers in a vector, a matrix or a table
+    rule: str = ""  # the name of the check that its value must pass
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(_names(self.source))
+
+
+def _names(source: Any) -> set[str]:
+    if isinstance(source, tuple):
+        return set().union(*map(_names, source))
+    return parse(source).names if isinstance(source, str) else set()
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """One value of each, in their order. A formula uses only those before it."""
+
+    units: Units
+    values: tuple[tuple[str, float | Formula, Measure | None], ...] = ()  # None for a bare number
+
+    def evaluated(self, source: Any, key: Key, levels: int | None = None, column: int = 0) -> Any:
+        """A number or a matrix or, for tuples, lists of numbers. Without `levels`, an operator has its own."""
+        if isinstance(source, tuple):
+            return [
+                self.evaluated(item, replace(key, form="number"), levels, place) for place, item in enumerate(source)
+            ]
+        if not isinstance(source, str):
+            return source
+        is_operator = key.form == "matrix"
+        try:
+            scope, tree = self.scope(key.second if column else key.measure), parse(source)
+            found = replace(scope, levels=levels or scope.own_levels(tree)).checked(tree)
+            if hasattr(found, "shape") != is_operator:
+                raise ValueError("it is a number. Multiply it by an operator" if is_operator else "it is an operator")
+            if abs(found).max() > limits.MAGNITUDE if is_operator else abs(found) > limits.MAGNITUDE:
+                raise ValueError(f"it is past the limit of ±{limits.MAGNITUDE:g}")
+        except ValueError as error:
+            wanted = "neither an operator nor a file" if is_operator else "not a finite number"
+            raise ValueError(f"is {scalars.shown(source)}, which is {wanted}: {error}.") from None
+        return found if is_operator or found.imag else found.real
+
+    def scope(self, measure: Measure) -> Scope:
+        return _scope(self, measure)
+
+
+@lru_cache(maxsize=256)
+def _scope(parameters: Parameters, measure: Measure) -> Scope:
+    known: dict[str, Value] = {}
+    scope = Scope(known, parameters.units, measure)
+    for name, value, own in parameters.values:
+        if isinstance(value, Formula):
+            known[name] = scope.value(parse(value.source))
+        elif own is None:
+            known[name] = Value(value, math.nan)
+        else:
+            power = units.POWERS[own]
+            known[name] = Value(value * scope.units.converted(scope.units.size(own), power, measure), power)
+    return scope

@@ -1,0 +1,71 @@
+"""One value of each setting, with its formula evaluated, and in natural units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from hpcheat.config import units
+from hpcheat.config.expressions.formula import Formula, Parameters
+from hpcheat.config.points.view import SettingError
+from hpcheat.config.settings import tables, values
+from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
+from hpcheat.config.settings.values import Numbers
+from hpcheat.config.text import scalars
+from hpcheat.config.units import Units
+from hpcheat.model.recorded import Recorded
+
+HAMILTONIAN = "system.hamiltonian"
+
+
+@dataclass(frozen=True)
+class InOwnTime:
+    """A user's function of the time in the user's unit."""
+
+    function: Callable[[float], float]
+    unit: float
+
+    def __call__(self, t: float) -> float:
+        return self.function(t / self.unit)
+
+
+def resolved(chosen: dict[str, Any], own: Units) -> dict[str, Any]:
+    """The `time` section stays in the user's unit, in which its times are exact."""
+    names = [path.removeprefix(PARAMETERS) for path in chosen if path.startswith(PARAMETERS)]
+    parameters = Parameters(own, tuple((n, chosen[PARAMETERS + n], chosen.get(MEASURES + n)) for n in names))
+    found, levels = dict(chosen), None
+    for path in sorted(chosen, key=lambda path: path != HAMILTONIAN):
+        value = chosen[path]
+        if isinstance(value, Formula) and not path.startswith(PARAMETERS):
+            value = _evaluated(value, path, parameters, levels)
+        levels = levels or (max(value.shape, default=2) if path == HAMILTONIAN and isinstance(value, Numbers) else 2)
+        found[path] = _natural(value, path, own) if own.energy and not path.startswith("time.") else value
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _evaluated(formula: Formula, path: str, parameters: Parameters, levels: int | None) -> Any:
+    key = units.key(path)
+    assert key
+    try:
+        found = parameters.evaluated(formula.source, key, levels if path != HAMILTONIAN else None)
+        if key.form == "number":
+            return getattr(scalars, formula.rule)(found)
+        if key.form == "table":
+            return getattr(tables, formula.rule)(found, Path(), None)
+        return values.array(found, Path(), ()) if isinstance(found, list) else Numbers.of(found)
+    except ValueError as error:
+        raise SettingError(path, str(error)) from None
+
+
+def _natural(value: Any, path: str, own: Units) -> Any:
+    if path.endswith(".shape") and callable(value) and not isinstance(value, Recorded):
+        return InOwnTime(value, own.size("time"))
+    if not (key := units.key(path)) or (size := own.size(key.measure)) == 1:
+        return value
+    if isinstance(value, Numbers):
+        return replace(Numbers.of(value.array * [size, 1]), label=value.label)
+    return tuple(size * place for place in value) if isinstance(value, tuple) else size * value
