@@ -86,14 +86,13 @@ def _tempo_at_zero(numerics: dict[str, Any], end: float) -> tuple[float, Any]:
     from threadpoolctl import threadpool_limits
 
     from hpcheat.config import reading
-    from hpcheat.engines.tempo.job import TempoJob
-    from hpcheat.model.record import Target
+    from hpcheat.engines.tempo.propagation import Propagation
 
     point = reading.read(
         WEAK | {"time": {"end": end, "every": numerics["dt"]}, "numerics": numerics | {"engine": "tempo"}}
     ).study.point(0)
     with threadpool_limits(1):
-        began, job = time.perf_counter(), TempoJob(point, [Target("cumulants", 0.0, 0)])
+        began, job = time.perf_counter(), Propagation(point, 0.0)
         job.run(lambda: None)
     return time.perf_counter() - began, (job.states[:, 0, 1] + job.states[:, 1, 0]).real / 2
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -17,7 +18,7 @@ from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.config.checks import guesses
 from hpcheat.config.reading import Source
-from hpcheat.driver import local, runner, signals, world
+from hpcheat.driver import local, runner, signals, threads, world
 from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.bath import Bath
 from hpcheat.statistics import cumulants
@@ -29,17 +30,36 @@ def _warn(messages: Iterable[str]) -> None:
         warnings.warn(message, ResultWarning, stacklevel=3)
 
 
-def simulate(source: Source | None = None, /, **sections: Mapping[str, Any]) -> Results:
-    """Compute an input here and now, without MPI or files.
+def simulate(
+    source: Source | None = None,
+    /,
+    *,
+    progress: bool = True,
+    workers: int = 1,
+    mpi: bool = False,
+    **sections: Mapping[str, Any],
+) -> Results:
+    """Compute an input here and now, and keep the results in memory.
 
     The input is a YAML file's path, a dictionary, or its sections as keywords. In the last two, a
-    matrix may be an array, and a spectral density or a drive's shape may be a function.
+    matrix may be an array or QuTiP's, and a spectral density or a drive's shape may be a function.
+    The tasks are shared among `workers` processes, with -1 for one on each core. With `mpi`, they
+    are shared among the ranks, which must all call this, and all get the results of rank 0's input.
     """
     if source is not None and sections:
         raise InputError("simulate takes either one input or its sections as keywords, and not both.")
+    if not isinstance(workers, numbers.Integral) or workers < -1 or not workers:
+        raise InputError(f"workers is {workers!r}. Give a number of processes, or -1 for one on each core.")
+    if mpi and workers != 1:
+        raise InputError("simulate shares its tasks either among workers or among MPI ranks, and not both.")
+    if mpi:
+        with world.connected() as ranks:
+            results = Results.of(runner.in_memory(ranks, sections if source is None else source, not progress))
+        _warn(results.warnings if ranks.rank == 0 else ())
+        return results
     given = reading.read(sections if source is None else source)
     _warn(given.check_points())
-    results = Results.of(local.compute(given.study))
+    results = Results.of(local.compute(given.study, threads.usable_cores() if workers < 0 else workers, not progress))
     _warn(results.warnings)
     return results
 
@@ -57,7 +77,7 @@ def run(
     with world.connected() as ranks:
         with signals.caught():
             outcome = runner.run(ranks, source, [overrides] if isinstance(overrides, str) else overrides, path, options)
-        results = Results(outcome.study, outcome.summary, path if ranks.rank else reader.load(path))
+        results = Results(outcome.study, outcome.summary, path) if ranks.rank else Results.of(reader.load(path))
         ranks.barrier()  # so that no rank starts changing the file while rank 0 reads it
     _warn(results.warnings if ranks.rank == 0 else ())
     return results

@@ -19,6 +19,7 @@ from trial.case import CUMULANTS, RATES, Case, Dice, Section, shape_at, stops
 
 SX, SZ = np.array([[0, 0.5], [0.5, 0]]), np.diag([0.5, -0.5])
 STEPS = 5
+SHARP = 1e-4  # a judge that is less sure than this goes one level deeper
 Truth = dict[tuple[str, str], Array]
 
 
@@ -168,12 +169,15 @@ def _without(state: tuple[int, ...], mode: int) -> tuple[int, ...]:
 def _judged(settings: Section, solved: Callable[[int, int], Truth], depth: int, poles: int) -> Case:
     """A smaller hierarchy gives the judge's error."""
     fine, crude = solved(depth, poles), solved(depth - 1, poles - 1)
+    if any(abs(fine[key] - crude[key]).max() > SHARP * abs(fine[key]).max() for key in fine):
+        fine, crude = solved(depth + 1, poles + 1), fine
     return Case(settings, fine, {key: abs(fine[key] - crude[key]).max() / 2 + 0 * fine[key].real for key in fine})
 
 
 def _model(dice: Dice, count: int, levels: int, coldest: float) -> Section:
     def operator() -> Array:
         matrix = dice.rng.standard_normal((levels, levels))
+        matrix -= 0.8 * np.trace(matrix) / levels * np.eye(levels)
         return (matrix + matrix.T) / np.ptp(np.linalg.eigvalsh(matrix + matrix.T))
 
     baths = {}

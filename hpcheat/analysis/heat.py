@@ -9,7 +9,7 @@ import numpy as np
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.arrays import Array
 from hpcheat.config.checks.feasibility import divergence
-from hpcheat.model.record import Budget
+from hpcheat.model.record import FURTHER, Budget
 from hpcheat.model.samples import SteadySamples
 from hpcheat.statistics import cumulants, distribution
 from hpcheat.storage.layout import REPORT_ITEMS, Status
@@ -35,10 +35,22 @@ def cumulant_rows(stored: StoredPoint) -> Rows:
     room = temperature * np.maximum(abs(rows["mean"]) - rows["mean_error"], 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["fdr_error"] = (rows["variance_error"] + abs(rows["fdr"]) * temperature * rows["mean_error"]) / room
-    rows["converged"] = np.full(len(stored.times), stored.converged[0])
+    rows["converged"] = np.full(len(stored.times), _has_converged(stored, rows))
     if (order := stored.point.divergent_order()) <= runs.shape[1]:
         stored.warnings.append(divergence(order))
     return where(rows, np.isfinite(rows["mean"]))
+
+
+def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
+    """Under tempo each node has judged only itself, and none the stencil."""
+    nodes = stored.layout.slots["cumulants"]
+    has_converged = bool((stored.converged | (stored.status == Status.UNUSED))[nodes].all())
+    if has_converged and stored.point.numerics.engine == "tempo":
+        bars, scales = np.array([rows["mean_error"], rows["variance_error"]]), cumulants.scales(stored.cumulant_runs[0])
+        if np.any(bars[:, 1:] > stored.point.numerics.accuracy * scales[:2, 1:]):
+            stored.warnings.append("the cumulants miss the accuracy: refine numerics.derivative_step or numerics.dt.")
+            return False
+    return has_converged
 
 
 def chi_rows(stored: StoredPoint) -> Rows:
@@ -53,7 +65,7 @@ def steady_rows(stored: StoredPoint) -> Rows:
     rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], len(names))
     # A file of format 1 has no slowest rate, and its samples were made for two orders.
     orders = np.arange(1, len(names) + 1)
-    computed = max(2, stored.point.orders) if np.isfinite(samples.slowest_rate[0]) else 2
+    computed = stored.orders_in(slot) if np.isfinite(samples.slowest_rate[0]) else 2
     rates[:, (orders > computed) | (orders >= stored.point.divergent_order(steady=True))] = math.nan
     columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
     rows = stored.with_errors(columns, slot, timed=False)
@@ -91,9 +103,9 @@ def distribution_rows(stored: StoredPoint) -> Rows:
 
 def peak_rows(stored: StoredPoint) -> Rows:
     fields, chi, error, complete = _on_uniform_grid(stored)
-    times = stored.times[complete]
+    times, natural = stored.times[complete], stored.point.times[complete]
     weight, doubt = (
-        np.array([distribution.peak_weight(fields, chi[:, k], t) for k, t in enumerate(times)]).reshape(-1, 2).T
+        np.array([distribution.peak_weight(fields, chi[:, k], t) for k, t in enumerate(natural)]).reshape(-1, 2).T
     )
     known = doubt <= np.maximum(SETTLED[0], SETTLED[1] * weight)
     if not known.all():
@@ -119,7 +131,8 @@ def numerics_rows(stored: StoredPoint) -> Rows:
     note_place = REPORT_ITEMS.index("seconds") + 1  # the released columns keep their places
     rows |= {item: stored.reported(item) for item in REPORT_ITEMS[:note_place]}
     rows |= {"converged": stored.converged, "note": np.array(notes)}
-    rows |= {item: stored.reported(item) for item in REPORT_ITEMS[note_place:]}
-    budgets = np.nan_to_num(rows["limited_by"]).astype(int).tolist()
+    budgets, missed = (np.nan_to_num(stored.reported(item)).astype(int).tolist() for item in ("limited_by", "missed"))
     rows["limited_by"] = np.array([" ".join(Budget(code).keys) for code in budgets])
+    rows["states"] = stored.reported("states")
+    rows["missed"] = np.array([" ".join(name for k, name in enumerate(FURTHER) if bits >> k & 1) for bits in missed])
     return where(rows, stored.status != Status.UNUSED)

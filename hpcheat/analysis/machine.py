@@ -60,6 +60,12 @@ class Verdict:
     note: str = ""
 
 
+def is_a_machine(study: Study) -> bool:
+    """One bath without a drive only comes to rest."""
+    model = study.point(0).model
+    return len(model.contacts) > 1 or bool(model.shapes)
+
+
 def bath_rows(stored: StoredPoint) -> Rows:
     """What one point of a machine knows."""
     (slot,), work = stored.layout.slots["steady"], stored.samples(SteadySamples).work_rates
@@ -76,7 +82,7 @@ def merged(table: Table) -> Table:
     groups = (indices if axis is None else np.moveaxis(indices, axis, -1)).reshape(-1, len(names))
     complete = np.flatnonzero(np.isin(groups, table.points).all(axis=1))
     rows = [_row(table, names, groups[k].tolist()) for k in complete]
-    template = _row(table, names, groups[0].tolist())
+    template = rows[0] if rows else _row(table, names, groups[0].tolist())
     columns = {name: np.array([row[name] for row in rows], type(value)) for name, value in template.items()}
     return Table(Study(settings, study.text, study.overrides), {}, complete, columns, table.warnings)
 

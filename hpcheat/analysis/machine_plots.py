@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from hpcheat.analysis.canvas import LABELS, Canvas, axis_label, describe, literal
-from hpcheat.analysis.machine import MODES
+from hpcheat.analysis.canvas import LABELS, Canvas, Picture, axis_label, describe, literal, with_unit
+from hpcheat.analysis.machine import MODES, is_a_machine
 from hpcheat.analysis.plots import Plots, against, swept
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
-from hpcheat.config.study import COUNTED
-from hpcheat.model.system import Model
+from hpcheat.config.study import COUNTED, Study
 
 MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")
 SAMPLES = 2000
 
 
 def machine(table: Table, doubtful: Array) -> Plots:
+    if not is_a_machine(table.study):
+        return
     columns = table.columns
     currents = [name for name in columns if name.startswith("current_") and f"{name}_error" in columns]
     names = ["power"] if np.nan_to_num(columns["power"]).any() else currents
@@ -33,13 +32,13 @@ def machine(table: Table, doubtful: Array) -> Plots:
         yield "machine_modes", _modes(table, *sorted(axes, key=lambda path: -len(table.study.labels[path]))[:2])
 
 
-def _modes(table: Table, across: str, up: str) -> Figure:
+def _modes(table: Table, across: str, up: str) -> Picture:
     """At the first value of any further axis."""
     study, codes = table.study, np.full(table.study.size, np.nan)
     codes[table.points] = [MODES.index(mode) for mode in table.columns["mode"]]
     order = [list(study.axes).index(path) for path in (up, across)]
     codes = np.moveaxis(codes.reshape(study.shape), order, (0, 1)).reshape(*np.take(study.shape, order), -1)[..., 0]
-    figure = Figure(figsize=(5.4, 4), layout="constrained")
+    figure = Picture(figsize=(5.4, 4), layout="constrained")
     panel, labels = figure.add_subplot(), [np.array(study.labels[path]) for path in (across, up)]
     ranks = [np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x) for x in labels]
     colours = ListedColormap(MODE_COLOURS)
@@ -48,32 +47,45 @@ def _modes(table: Table, across: str, up: str) -> Figure:
         shown = np.arange(len(rank))[:: 1 + (len(rank) - 1) // 8]
         names = [literal(x) if isinstance(x, str) else f"{x:.3g}" for x in values[rank][shown].tolist()]
         axis.set_ticks(shown + 0.5, names)
-        axis.set_label_text(axis_label(path))
+        axis.set_label_text(axis_label(study, path))
     seen = [Patch(fc=MODE_COLOURS[k], ec="k", lw=0.5, label=mode) for k, mode in enumerate(MODES) if (codes == k).any()]
     figure.legend(handles=seen, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(describe(study, 0, across, up), fontsize=10)
     return figure
 
 
-def _draw_shapes(canvas: Canvas, panel: Axes, model: Model, end: float) -> None:
+def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
+    panel, model, unit = canvas.panels["protocol"], study.point(0).model, study.units.size("time")
     marks = model.marks(end)[:SAMPLES]
     pieces = np.r_[0, marks, end]
     t = np.union1d(np.linspace(0, end, SAMPLES), np.linspace(pieces[:-1] * (1 + 1e-12), pieces[1:], 20))
     if model.drives:
         levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
-        canvas.name("gap of the lowest two levels", panel.plot(t, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
+        canvas.name("gap of the lowest two levels", panel.plot(t / unit, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
     for k, contact in enumerate(sorted(model.contacts, key=lambda contact: contact.name)):
         if contact.switch:
-            band = panel.fill_between(t, contact.switch(t), color=f"C{k}", alpha=0.35, lw=0)
+            band = panel.fill_between(t / unit, contact.switch(t), color=f"C{k}", alpha=0.35, lw=0)
             canvas.name(f"switch of {literal(contact.name)}", band)
 
 
-def protocol(model: Model, end: float, title: str) -> Figure:
-    canvas = Canvas(["protocol", *["drives"] * bool(model.drives)], LABELS["t"], title)
-    _draw_shapes(canvas, canvas.panels["protocol"], model, end)
+def _canvas(study: Study, panels: list[str]) -> Canvas:
+    def label(name: str) -> str:
+        return with_unit(LABELS.get(name, name), study.units.energy * (name != "drives"))
+
+    return Canvas(panels, with_unit(LABELS["t"], study.units.label(time=1)), describe(study, 0, COUNTED), label)
+
+
+def protocol(study: Study) -> Picture:
+    """Of the first point."""
+    point, model = study.point(0), study.point(0).model
+    end = float(point.times[-1]) if len(point.times) else model.period() or 1.0
+    canvas = _canvas(study, ["protocol", *["drives"] * bool(model.drives)])
+    _draw_shapes(canvas, study, end)
     t = np.union1d(np.linspace(0, end, SAMPLES), model.marks(end)[:SAMPLES])
     for k, drive in enumerate(model.drives):
-        line = canvas.panels["drives"].plot(t, drive.shape(t), color=f"C{len(model.contacts) + k}", lw=1.3)[0]
+        line = canvas.panels["drives"].plot(
+            t / point.time_unit, drive.shape(t), color=f"C{len(model.contacts) + k}", lw=1.3
+        )[0]
         canvas.name(f"shape of drive {k + 1}", line)
     return canvas.finish()
 
@@ -83,8 +95,8 @@ def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
     study, first = cumulants.study, cumulants.study.point(0)
     if first.counts_work or not any(contact.switch for contact in first.model.contacts):
         return
-    canvas = Canvas(["protocol", "energy"], LABELS["t"], describe(study, 0, COUNTED))
-    _draw_shapes(canvas, canvas.panels["protocol"], first.model, float(first.times[-1]))
+    canvas = _canvas(study, ["protocol", "energy"])
+    _draw_shapes(canvas, study, float(first.times[-1]))
     names = sorted(contact.name for contact in first.model.contacts)
     corner = tuple(slice(None) if path == COUNTED else 0 for path in study.axes)
     for index in np.ravel(np.arange(study.size).reshape(study.shape)[corner]).tolist():

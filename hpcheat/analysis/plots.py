@@ -7,11 +7,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hpcheat import theory
 from hpcheat.analysis import overlays
-from hpcheat.analysis.canvas import LABELS, Canvas, axis_label, describe, literal, logarithmic
+from hpcheat.analysis.canvas import (
+    LABELS,
+    Canvas,
+    Picture,
+    about_work,
+    axis_label,
+    describe,
+    literal,
+    logarithmic,
+    with_unit,
+)
 from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
@@ -19,10 +28,13 @@ from hpcheat.model.operators import SPIN_NAMES
 from hpcheat.model.system import Model
 from hpcheat.statistics.distribution import WINDOW_REACH
 
-Plots = Iterator[tuple[str, Figure]]
+Plots = Iterator[tuple[str, Picture]]
 EXACT: dict[str, Any] = {"label": "independent boson", "marker": "^", "ls": ""}
-LIMIT_STYLES = ("--", "-.")
+FDR = "fluctuation-dissipation relation"
+LIMIT_STYLES = ("--", ":")
 MOST_MARKERS = 15
+MOST_SERIES = 2  # beside which theories are drawn; more would crowd the data
+MARGIN = np.array([1.03, 1.12])  # of the last time, where the long-time limits are marked
 MOST_PANELS = 12
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
@@ -33,15 +45,15 @@ def _quantities(table: Table) -> list[str]:
     return [name for name in columns if f"{name}_error" in columns and np.isfinite(columns[name]).any()][:MOST_PANELS]
 
 
-def _last(rows: Rows) -> Rows:
+def last(rows: Rows) -> Rows:
     return where(rows, rows["t"] == rows["t"].max()) if "t" in rows else rows
 
 
-def _final_times(table: Table) -> str:
+def final_times(table: Table) -> str:
     if "t" not in table.columns:
         return "steady state"
     ends = np.unique(table.columns["t"][np.diff(table.points, append=-1) != 0])
-    return f"$t$ = {ends[0]:g}" if len(ends) == 1 else "the last time of each point"
+    return f"$t$ = {ends[0]:g} {table.unit_of('t')}".strip() if len(ends) == 1 else "the last time of each point"
 
 
 def _sparse(x: Array) -> Array:
@@ -51,7 +63,7 @@ def _sparse(x: Array) -> Array:
 def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[tuple[str, Model, Array]]:
     """Draws a curve for each point, and yields its colour, its model and its x for the theories."""
     for colour, index in canvas.some(np.unique(table.points).tolist()):
-        rows = table.rows_of(index) if x == "t" else _last(table.rows_of(index))
+        rows = table.rows_of(index) if x == "t" else last(table.rows_of(index))
         rows = where(rows, np.argsort(rows[x]))
         for name in canvas.panels:
             error = rows.get(f"{name}_error", rows.get("error"))
@@ -61,17 +73,24 @@ def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[t
         yield colour, table.study.point(index).model, rows["t"][-1] if x != "t" else rows["t"]
 
 
-def _canvas(table: Table, quantities: list[str], x_label: str, title: str = "") -> Canvas:
+def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> Canvas:
+    """`x` is an axis or a column."""
     counted = table.study.settings.get("counting.of")
-    return Canvas(quantities, x_label, title, of_work=counted is not None and counted.values == ("work",))
+
+    def label(name: str) -> str:
+        text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name.replace("current_", "heat current into "))
+        text = name if table.name == "observables" and name != "t" else text
+        return with_unit(about_work(text) if counted and counted.values == ("work",) else text, table.unit_of(name))
+
+    return Canvas(quantities, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
 
 
 def against(
     table: Table, path: str, quantities: list[str], doubtful: Array, bounds: dict[str, str] | None = None
-) -> Figure:
+) -> Picture:
     """`bounds` names a column to draw beside a quantity."""
     study, axis = table.study, list(table.study.axes).index(path)
-    canvas, series = _canvas(table, quantities, axis_label(path), _final_times(table)), defaultdict(list)
+    canvas, series = canvas_for(table, quantities, path, final_times(table)), defaultdict(list)
     labels = np.array([literal(x) if isinstance(x, str) else x for x in study.labels[path]])
     for index in np.unique(table.points).tolist():
         position = study.position(index)
@@ -79,22 +98,24 @@ def against(
     numeric = labels.dtype.kind != "U"
     for colour, indices in canvas.some(list(series.values())):
         indices = sorted(indices, key=lambda i: labels[study.position(i)[axis]] if numeric else i)
-        x, finals = labels[[study.position(i)[axis] for i in indices]], [_last(table.rows_of(i)) for i in indices]
+        x, finals = labels[[study.position(i)[axis] for i in indices]], [last(table.rows_of(i)) for i in indices]
         for name in quantities:
             y, error = (np.array([rows[column][0] for rows in finals]) for column in (name, f"{name}_error"))
             canvas.markers(name, x, y, error, colour, describe(study, indices[0], path), doubtful[indices])
             if bound := (bounds or {}).get(name):
                 canvas.theory(name, x, [rows[bound][0] for rows in finals], colour, bound.capitalize(), ls="--")
         shown = _sparse(np.arange(len(x)))
-        if "t" in finals[0] and "counting.of" not in study.settings:
+        if "t" in finals[0] and "counting.of" not in study.settings and len(series) <= MOST_SERIES:
             _theories_against(
                 canvas,
                 x[shown],
                 [study.point(indices[k]).model for k in shown],
-                [finals[k]["t"][0] for k in shown],
+                [finals[k]["t"][0] * study.units.size("time") for k in shown],
                 colour,
             )
-    for panel in canvas.panels.values():
+    for name, panel in canvas.panels.items():
+        if name == "fdr" and len(series) > MOST_SERIES:
+            canvas.theory(name, np.sort(labels), np.full(len(labels), 2), "k", FDR, ls="--")
         if numeric and labels.min() > 0 and labels.max() > WIDE_RANGE * labels.min():
             logarithmic(panel)
     return canvas.finish()
@@ -104,7 +125,7 @@ def _theories_against(canvas: Canvas, x: Array, models: list[Model], times: list
     if "fdr" in canvas.panels:
         ratios = [overlays.independent_boson_fdr(model, t) for model, t in zip(models, times, strict=True)]
         canvas.theory("fdr", x, ratios, colour, **EXACT)
-        canvas.theory("fdr", x, np.full(len(x), 2), "k", "fluctuation-dissipation relation", ls="--")
+        canvas.theory("fdr", x, np.full(len(x), 2), "k", FDR, ls="--")
     if "mean" in canvas.panels:
         limits = [overlays.long_time_heats(model) for model in models]
         for label, style in zip(next(filter(None, limits), ()), LIMIT_STYLES, strict=False):
@@ -130,7 +151,7 @@ def swept(table: Table) -> list[str]:
 
 def cumulants(table: Table, doubtful: Array) -> Plots:
     names = [name for name in _quantities(table) if name != "fdr"]
-    canvas = _canvas(table, names, LABELS["t"])
+    canvas = canvas_for(table, names, "t")
     for colour, model, t in _curves(table, canvas, "t", doubtful):
         if "counting.of" in table.study.settings:
             continue
@@ -138,17 +159,19 @@ def cumulants(table: Table, doubtful: Array) -> Plots:
             canvas.theory(
                 name,
                 _sparse(t),
-                theory.independent_boson_cumulant(model.counted.bath, _order(name), _sparse(t)),
+                theory.independent_boson_cumulant(
+                    model.counted.bath, _order(name), _sparse(t) * table.study.units.size("time")
+                ),
                 colour,
                 **EXACT,
             )
         for (label, heat), style in zip(overlays.long_time_heats(model).items(), LIMIT_STYLES, strict=False):
-            canvas.theory("mean", t[-1] * np.array([0.75, 1]), [heat, heat], colour, label, ls=style)
+            canvas.theory("mean", t[-1] * MARGIN, [heat, heat], colour, label, ls=style)
     yield "cumulants_vs_time", canvas.finish()
     for path in swept(table):
         yield f"cumulants_vs_{path}", against(table, path, names, doubtful)
     if "fdr" in _quantities(table):
-        temperatures = [path for path in swept(table) if path.endswith(".temperature")]
+        temperatures = [path for path in swept(table) if path.endswith((".temperature", ".beta"))]
         for path in temperatures:
             yield f"fdr_vs_{path}", against(table, path, ["fdr"], doubtful)
         if not temperatures:
@@ -156,11 +179,13 @@ def cumulants(table: Table, doubtful: Array) -> Plots:
 
 
 def _over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Plots:
-    canvas = _canvas(table, names, LABELS["t"])
+    canvas = canvas_for(table, names, "t")
     for colour, model, t in _curves(table, canvas, "t", doubtful):
-        if stem == "spin" and (spins := overlays.weak_coupling_spin(model, t[:: 1 + len(t) // 500])) is not None:
-            for name, values in zip(SPIN_NAMES, spins, strict=True):
-                canvas.theory(name, t[:: 1 + len(t) // 500], values, colour, "Born-Markov", ls="-.")
+        t = t[:: 1 + len(t) // 500]
+        if stem == "spin" and len(np.unique(table.points)) <= MOST_SERIES:
+            spins = overlays.weak_coupling_spin(model, t * table.study.units.size("time"))
+            for name, values in zip(SPIN_NAMES, () if spins is None else spins, strict=False):
+                canvas.theory(name, t, values, colour, "Born-Markov", ls="-.")
     yield stem, canvas.finish()
 
 
@@ -176,21 +201,20 @@ def observables(table: Table, doubtful: Array) -> Plots:
 
 
 def chi(table: Table, doubtful: Array) -> Plots:
-    canvas, u = _canvas(table, ["re", "im"], LABELS["u"], _final_times(table)), _sparse(np.sort(table.study.fields))
+    canvas, u = canvas_for(table, ["re", "im"], "u", final_times(table)), _sparse(np.sort(table.study.fields))
     for colour, model, t in _curves(table, canvas, "u", doubtful):
         if overlays.is_independent_boson(model) and "counting.of" not in table.study.settings:
-            exact = theory.independent_boson_chi(model.counted.bath, u, t)
+            exact = theory.independent_boson_chi(model.counted.bath, u, t * table.study.units.size("time"))
             canvas.theory("re", u, exact.real, colour, **EXACT)
             canvas.theory("im", u, exact.imag, colour, **EXACT)
-    for panel in canvas.panels.values():
-        for line in panel.lines if len(table.study.fields) < MOST_MARKERS else ():
-            line.set(marker="o" if line.get_marker() == "None" else line.get_marker(), ms=4)
     yield "chi", canvas.finish()
 
 
 def distribution(table: Table, doubtful: Array) -> Plots:
     resolution = WINDOW_REACH / max(map(abs, table.study.fields))
-    canvas = _canvas(table, ["density"], LABELS["q"], f"{_final_times(table)}, Gaussian resolution {resolution:.2g}")
+    canvas = canvas_for(
+        table, ["density"], "q", f"{final_times(table)}, Gaussian resolution {resolution:.2g} {table.unit_of('q')}"
+    )
     for _ in _curves(table, canvas, "q", doubtful):
         pass
     panel = canvas.panels["density"]

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import warnings
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcheat.analysis import tables
+from hpcheat.analysis import report, tables
+from hpcheat.analysis.selection import Selection
+from hpcheat.analysis.table import Table
+from hpcheat.config.recording import recorded
 from hpcheat.config.study import Study
-from hpcheat.errors import ResultWarning
+from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.samples import SAMPLES
-from hpcheat.storage.layout import HAS_DATA
+from hpcheat.storage import creation
+from hpcheat.storage.layout import HAS_DATA, Layout
 from hpcheat.storage.reader import Contents, load
 from hpcheat.storage.summary import Summary, summarise
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from xarray import Dataset
+
+HELD_BYTES = 10e6  # a smaller file is read at once; a larger one where it is needed
 
 
 class Results:
@@ -30,6 +39,7 @@ class Results:
 
     @classmethod
     def of(cls, contents: Contents) -> Results:
+        contents = contents.in_memory() if contents.layout.bytes < HELD_BYTES else contents
         return cls(contents.layout.study, summarise(contents), contents)
 
     @cached_property
@@ -38,6 +48,15 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<hpcheat.Results: {self._summary.done} of {self._summary.total} done; tables {', '.join(self.tables)}>"
+
+    def _repr_html_(self) -> str:
+        status = (
+            f"{self._summary.done:,} of {self._summary.total:,} results are done. Tables: {', '.join(self.tables)}."
+        )
+        first = range(min(self._study.size, report.MOST_ROWS + 1))
+        made = {name: tables.of_points(self._contents, name, first) for name in report.TITLES if name in self.tables}
+        cut = f" Only the first of {self._study.size:,} points are shown." * (len(first) < self._study.size)
+        return report.as_html(status + cut, made, self.warnings)
 
     @property
     def tables(self) -> list[str]:
@@ -58,12 +77,59 @@ class Results:
         """The input file as it was typed; empty if the settings came from Python."""
         return self._study.text
 
-    def table(self, name: str) -> Dataset:
-        """A table of `hpcheat table`, with a variable for each column. What is missing or undefined is NaN."""
-        table = tables.collect(self._contents, name)
-        for warning in table.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=2)
-        return table.to_xarray()
+    def table(self, name: str, *, where: Mapping[str, Any] | None = None, columns: Iterable[str] = ()) -> Dataset:
+        """A table of `hpcheat table`, with a variable for each column. What is missing or undefined is NaN.
+
+        `where` gives axes or columns a value, a list or a slice. Only those points are read.
+        """
+        selection = Selection(where or {}, [columns] if isinstance(columns, str) else list(columns))
+        return self._collected([name], selection)[name].to_xarray()
+
+    def _collected(self, names: Iterable[str], selection: Selection | None = None) -> dict[str, Table]:
+        made = {name: tables.collect(self._contents, name, selection) for name in names}
+        for warning in (warning for table in made.values() for warning in table.warnings):
+            warnings.warn(warning, ResultWarning, stacklevel=3)
+        return made
+
+    def density_matrix(self, steady: bool = False) -> Dataset:
+        """The system's complex `rho`, with its `error`: over time or in the steady state."""
+        table = self.table("steady_state" if steady or "state" not in self.tables else "state")
+        return table.assign(rho=table["re"] + 1j * table["im"])[["rho", "error"]]
+
+    def summary(self) -> str:
+        """What `hpcheat analyse` prints."""
+        return "\n".join(report.summary(self._collected(name for name in report.TITLES if name in self.tables)))
+
+    def plot(self, name: str = "") -> Figure:
+        """A figure of `hpcheat analyse`, by its name or by that of its table. By default, the first."""
+        from hpcheat.analysis import output  # which loads matplotlib
+
+        drawn = []
+        for names in (
+            [[name]] if name in tables.TABLES else [*([one] for one in self.tables), ["cumulants", "thermodynamics"]]
+        ):
+            wanted = [table for table in names if table == name or table in self.tables]
+            made = {table: tables.collect(self._contents, table) for table in wanted}
+            for stem, figure in output.figures(self._contents, made):
+                if name in ("", stem) or (name in made and name != "thermodynamics"):
+                    return figure
+                drawn.append(stem)
+        raise InputError(
+            f"there is no plot {name}. These results have {', '.join(dict.fromkeys(drawn)) or 'none of it'}."
+        )
+
+    def analyse(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write every table and plot, as `hpcheat analyse` does."""
+        from hpcheat.analysis import output
+
+        return [Path(folder, name) for name in output.write(self._contents, self._collected(self.tables), Path(folder))]
+
+    analyze = analyse
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As a results file, which `run` can resume and grow."""
+        layout = Layout(recorded(self._study))
+        creation.save(Path(path), Contents(layout, self._contents.in_memory().arrays), overwrite)
 
     def samples(self) -> Dataset:
         """The raw samples, as complex arrays. NaN for what is not yet computed.
@@ -72,7 +138,7 @@ class Results:
         """
         import xarray
 
-        contents, layout = self._contents, self._contents.layout
+        contents, layout = self._contents.in_memory(), self._contents.layout
         usable = np.isin(contents.status, HAS_DATA)
         variables = {}
         for kind in SAMPLES:

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.record import Witnesses
 from hpcheat.model.samples import ChiSamples, CumulantSamples, Same
 from hpcheat.statistics import cumulants, uncertainty
 from hpcheat.storage.layout import HAS_DATA, Status
-from hpcheat.storage.reader import Contents
+from hpcheat.storage.reader import Contents, reported
 
 Rows = dict[str, Array]
+STENCIL_SAFETY = 4.0
 
 
 class StoredPoint:
@@ -23,16 +26,25 @@ class StoredPoint:
         self.study = self.layout.study
         self.point, self.position = self.study.point(index), self.study.position(index)
         self.model, self.times = self.point.model, self.layout.study.times[self.layout.time_index(self.point)]
-        self.status = contents.status[self.position]
+        self.status, self.report = (contents.arrays[name][self.position] for name in ("status", "report"))
         # An early rung of the uniform engine has no error bar yet, and may be far off.
         without_bar = (self.status == Status.PARTIAL) & np.isnan(self.reported("achieved"))
         self.usable = np.isin(self.status, HAS_DATA) & ~(without_bar & (self.point.numerics.engine == "uniform"))
         self.converged = (self.status == Status.DONE) & (self.reported("converged") == 1)
         self.warnings: list[str] = []
 
+    def has_changed(self) -> bool:
+        """Whether a job has written to this point since it was opened."""
+        status, report = (self.contents.arrays[name][self.position] for name in ("status", "report"))
+        return status.tobytes() + report.tobytes() != self.status.tobytes() + self.report.tobytes()
+
     def reported(self, item: str) -> Array:
         """One field of each slot's `Report`."""
-        return self.contents.reported(item)[self.position]
+        return reported(self.report, item)
+
+    def orders_in(self, slot: int) -> int:
+        """The cumulants for which its samples were made. While a study grows, they may be fewer than are asked."""
+        return max(2, int(np.fmin(self.reported("orders")[slot], self.point.orders)))
 
     def samples(self, kind: type[Same]) -> Same:
         """At this point's own times."""
@@ -47,15 +59,30 @@ class StoredPoint:
     def cumulant_runs(self) -> Array:
         """(run, order, time), with at least the variance. NaN until every node of the stencil is there."""
         orders, nodes = max(2, self.point.orders), self.layout.slots["cumulants"]
-        if not (self.usable | (self.status == Status.UNUSED))[nodes].all():
-            return np.full((uncertainty.RUNS, orders, len(self.times)), math.nan)
-        samples = self.samples(CumulantSamples)
-        log_chi = cumulants.logarithm(samples.stencil_chi.swapaxes(0, 1)).swapaxes(0, 1)
-        return cumulants.of_runs(samples.stencil_u, log_chi, orders, self.point.divergent_order())
+        runs = np.full((uncertainty.RUNS, orders, len(self.times)), math.nan)
+        samples, divergent = self.samples(CumulantSamples), self.point.divergent_order()
+        fields, is_tempo = samples.stencil_u, self.point.numerics.engine == "tempo"
+        if is_tempo:
+            ready = int(np.argmin(np.r_[self.usable[nodes], False]))
+            fields, known = fields[:, :ready], min(orders, 2 * (ready - 2))
+        else:
+            known = self.orders_in(0) * self.usable[0]
+        if known > 0:
+            log_chi = cumulants.logarithm(samples.stencil_chi.swapaxes(0, 1)).swapaxes(0, 1)
+            runs[:, :known] = cumulants.of_runs(fields, log_chi, known, divergent)
+        if known > 0 and is_tempo:  # one node fewer errs more, by about the square of the last u times the energy
+            cruder = cumulants.from_logarithm(fields[0, :-1], log_chi[0, : ready - 1], known, divergent)
+            energy = max(self.model.counted.bath.bandwidth() / PAPER_BANDWIDTH, self.model.energy_range(0.0))
+            share = 1 if math.isfinite(divergent) else min(1, STENCIL_SAFETY * (fields[0, -1] * energy) ** 2)
+            runs[1, :known] += share * (cruder - runs[0, :known])
+        return runs
 
     def with_errors(self, runs: dict[str, Array], slot: int = 0, timed: bool = True) -> Rows:
         """Each quantity's reported run, followed by its error."""
-        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), self.reported("widening")[slot], timed=timed)
+        witnesses = Witnesses(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Witnesses.FIRST_LADDER)))
+        slots = self.layout.slots["cumulants"] if self.point.numerics.engine == "tempo" else [slot]
+        widening = np.fmax.reduce(self.reported("widening")[slots])
+        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), witnesses, widening, timed=timed)
         rows: Rows = {}
         for (name, values), error in zip(runs.items(), errors, strict=True):
             rows |= {name: values[0], f"{name}_error": error}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
+from hpcheat.analysis.columns import dimension
 from hpcheat.arrays import Array
 from hpcheat.config.study import Study
 
@@ -25,6 +26,14 @@ class Table:
     points: Array  # (row,): the index of its point
     columns: dict[str, Array]
     warnings: list[str]
+    name: str = ""
+    is_whole: bool = True  # if not, an axis has only the values that occur
+
+    def unit_of(self, name: str) -> str:
+        """Of an axis or a column."""
+        return (
+            self.study.unit_of(name) if name in self.study.axes else self.study.units.label(*dimension(self.name, name))
+        )
 
     def rows_of(self, index: int) -> dict[str, Array]:
         first, last = np.searchsorted(self.points, [index, index + 1])
@@ -50,6 +59,9 @@ class Table:
         import xarray  # slow to import, and only the Python API needs it
 
         coordinates, index = dict(self.study.labels), list(self._positions())
+        for axis, (path, labels) in enumerate(() if self.is_whole else self.study.labels.items()):
+            used, index[axis] = np.unique(index[axis], return_inverse=True)
+            coordinates[path] = [labels[k] for k in used]
         for key, values in self.keys.items():
             coordinates[key] = list(np.unique(self.columns[key]) if values is None else values)
             order = np.argsort(coordinates[key])
@@ -61,7 +73,12 @@ class Table:
                 array = np.full([1, *shape], {"b": False, "U": ""}.get(column.dtype.kind, np.nan), column.dtype)
                 array[(0 * self.points, *index)] = column
                 variables[name] = (list(coordinates), array[0])
-        return xarray.Dataset(variables, coordinates, {"warnings": "\n".join(self.warnings)})
+        attributes = {"warnings": "\n".join(self.warnings)} | self.study.units.attributes()
+        dataset = xarray.Dataset(variables, coordinates, attributes)
+        for label, variable in dataset.variables.items():
+            if unit := self.unit_of(str(label)):
+                variable.attrs["units"] = unit
+        return dataset
 
 
 def _cell(value: Any) -> str:

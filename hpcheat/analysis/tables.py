@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcheat.analysis import heat, machine, spectra, thermodynamics
+from hpcheat.analysis.columns import dimension
+from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.stored import Rows, StoredPoint
 from hpcheat.analysis.table import Table
-from hpcheat.config.study import Study
+from hpcheat.config.study import COUNTED, Study
 from hpcheat.config.text.scalars import suggestion
 from hpcheat.errors import InputError
 from hpcheat.model.samples import Kind
@@ -79,7 +81,7 @@ def available(study: Study) -> list[str]:
     return [name for name, recipe in TABLES.items() if not recipe.lacking(study)]
 
 
-def collect(contents: Contents, name: str) -> Table:
+def collect(contents: Contents, name: str, selection: Selection | None = None) -> Table:
     study = contents.layout.study
     if name not in TABLES:
         raise InputError(f"{name} is not a table. {suggestion(name, TABLES)}")
@@ -87,20 +89,45 @@ def collect(contents: Contents, name: str) -> Table:
         raise InputError(
             f"the {name} table needs {lacking[0]} in the input. These results have {', '.join(available(study))}."
         )
-    parts, warned = [], defaultdict(list)
-    for index in range(study.size):
-        stored = StoredPoint(contents, index)
-        parts.append(TABLES[name].rows(stored))
+    if selection and TABLES[name].merged and COUNTED in selection.where:
+        raise InputError(f"a row of the {name} table holds every bath, so {COUNTED} cannot be selected.")
+    table = of_points(contents, name, (selection and selection.indices(study)) or range(study.size))
+    return selection.of(table) if selection else table
+
+
+def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
+    study, parts, warned = contents.layout.study, [], defaultdict(list)
+    for index in chosen:
+        stored, rows = _read(contents, index, TABLES[name])
+        parts.append(rows)
         for warning in stored.warnings:
             warned[warning].append(index)
 
     def place(indices: list[int]) -> str:
         more = f", and {len(indices) - 1:,} more point{'s' * (len(indices) > 2)}" * (len(indices) > 1)
-        return "" if len(indices) == study.size else f" (At {study.name(indices[0])}{more}.)"
+        return "" if len(indices) == len(chosen) else f" (At {study.name(indices[0])}{more}.)"
 
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
-    points = np.repeat(np.arange(study.size), [len(next(iter(part.values()))) for part in parts])
+    points = np.repeat(chosen, [len(next(iter(part.values()))) for part in parts])
     keys = {key: None if key in PARTLY_USED else contents.layout.coordinates.get(key) for key in TABLES[name].keys}
     warnings = [warning + place(indices) for warning, indices in warned.items()]
     table, merged = Table(study, keys, points, columns, warnings), TABLES[name].merged
-    return merged(table) if merged else table
+    return _in_own_units(replace(merged(table) if merged else table, name=name))
+
+
+def _read(contents: Contents, index: int, recipe: Recipe) -> tuple[StoredPoint, Rows]:
+    """Again, if a job wrote to the point meanwhile."""
+    while True:
+        stored = StoredPoint(contents, index)
+        rows = recipe.rows(stored)
+        if not stored.has_changed():
+            return stored, rows
+
+
+def _in_own_units(table: Table) -> Table:
+    """Of the columns that hold a time, only `t` has the user's unit already."""
+    unit = table.study.units.size("time")
+    for name, column in table.columns.items():
+        if unit != 1 and name != "t" and (power := dimension(table.name, name)[1]):
+            table.columns[name] = column / unit**power
+    return table

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hpcheat.errors import InputError
 from hpcheat.version import VERSION
@@ -39,8 +39,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"hpcheat {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose, epilog=EXIT_STATUS, allow_abbrev=False)
+    def command(name: str, purpose: str, *aliases: str) -> argparse.ArgumentParser:
+        texts: dict[str, Any] = {"help": purpose, "description": purpose, "epilog": EXIT_STATUS}
+        sub = commands.add_parser(name, aliases=aliases, allow_abbrev=False, **texts)
+        sub.set_defaults(command=name)
+        return sub
 
     run = command("run", "run the grid, alone or under mpirun or srun; the same command again resumes")
     check = command("check", "validate an input, and print its grid, tasks and expected size")
@@ -70,7 +73,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     check.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the drives and switches against time")
 
     status = command("status", "count the done, running, failed and unconverged results; safe during a run")
-    analyse = command("analyse", "write every table and plot that the file allows, and print a summary")
+    analyse = command("analyse", "write every table and plot that the file allows, and print a summary", "analyze")
     table = command("table", "print one table as CSV, at full precision")
     for sub in (status, analyse, table):
         sub.add_argument("results", type=Path, metavar="RESULTS.h5")
@@ -79,6 +82,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "name",
         type=str.lower,
         metavar="NAME",
-        help="cumulants, chi, distribution, peak, thermodynamics, observables, steady, machine or numerics",
+        help="cumulants, chi, distribution, peak, thermodynamics, observables, state, steady, steady_state, machine, "
+        "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines or numerics",
     )
+    table.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="only the rows with these values of an axis or a column: bath.alpha=0.1,0.2 or t=2:5",
+    )
+    table.add_argument("--columns", default="", metavar="NAMES", help="only these, with their errors: mean,variance")
+    command("schema", "print the JSON Schema with which an editor completes and checks an input")
     return parser.parse_args(argv)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import shlex
 import sys
 from argparse import Namespace
@@ -10,16 +12,18 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from hpcheat.analysis import tables
+from hpcheat.analysis import report, tables
+from hpcheat.analysis.selection import Selection
 from hpcheat.cli import COMPLETE, FAILED, STOPPED, in_use
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.settings import json_schema
+from hpcheat.config.study import Study
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
 from hpcheat.errors import InputError
 from hpcheat.storage import creation, lock, reader
 from hpcheat.storage.files import cannot_write, human_size, os_errors_named
 from hpcheat.storage.layout import Layout
-from hpcheat.storage.summary import BOOKKEEPING, summarise
+from hpcheat.storage.summary import summarise
 
 
 def _results_path(given: Namespace) -> Path:
@@ -96,22 +100,20 @@ def check(given: Namespace) -> int:
 
 
 def _draw_protocol(study: Study, target: Path) -> None:
-    from hpcheat.analysis import canvas, machine_plots, report  # which load matplotlib
+    from hpcheat.analysis import machine_plots  # which loads matplotlib
 
-    point = study.point(0)
-    if not point.model.shapes:
+    if not study.point(0).model.shapes:
         raise InputError("--plot: the input has no drive and no switch, so there is no protocol to draw.")
-    end = float(point.times[-1]) if len(point.times) else point.model.period() or 1.0
-    figure = machine_plots.protocol(point.model, end, canvas.describe(study, 0, COUNTED))
+    figure = machine_plots.protocol(study)
     if target.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {target}: is not the name of a picture. End it with .png or .pdf.")
     with os_errors_named(target):
-        figure.savefig(target, dpi=report.DOTS_PER_INCH)
+        figure.write(target)
     print(f"The protocol is drawn in {target}")
 
 
 def status(given: Namespace) -> int:
-    summary, live = summarise(reader.load(given.results, BOOKKEEPING)), lock.is_held(given.results)
+    summary, live = summarise(reader.load(given.results)), lock.is_held(given.results)
     pending = summary.total - summary.done - summary.started - summary.failed
     state = (
         "a job is running"
@@ -130,10 +132,19 @@ def status(given: Namespace) -> int:
     return COMPLETE
 
 
+def _condition(typed: str) -> tuple[str, list[str]]:
+    """Commas part the values, except within brackets."""
+    key, equals, values = typed.partition("=")
+    if not equals:
+        raise InputError(f"--where {typed}: write it as key=value, such as --where bath.alpha=0.2")
+    return key.strip(), [value.strip() for value in re.split(r",(?![^(]*\))", values)]
+
+
 def table(given: Namespace) -> int:
     contents = reader.load(given.results)
-    made = tables.collect(contents, given.name)
-    _warn([*summarise(contents).warnings, *made.warnings])
+    selection = Selection(dict(map(_condition, given.where)), given.columns.replace(",", " ").split())
+    made = tables.collect(contents, given.name, selection)
+    _warn([*summarise(contents, selection.indices(contents.layout.study)).warnings, *made.warnings])
     try:
         made.write_csv(sys.stdout)
         sys.stdout.flush()
@@ -145,13 +156,18 @@ def table(given: Namespace) -> int:
 
 
 def analyse(given: Namespace) -> int:
-    from hpcheat.analysis import report  # which loads matplotlib
+    from hpcheat.analysis import output  # which loads matplotlib
 
     contents = reader.load(given.results)
     made = {name: tables.collect(contents, name) for name in tables.available(contents.layout.study)}
     folder = given.output or given.results.with_name(f"{given.results.stem}-analysis")
-    written = report.write(contents, made, folder)
+    written = output.write(contents, made, folder)
     print(*report.summary(made), sep="\n", flush=True)
     _warn([*summarise(contents).warnings, *(warning for table in made.values() for warning in table.warnings)])
     print(f"Tables and plots are in {folder}: {', '.join(written)}")
+    return COMPLETE
+
+
+def schema(given: Namespace) -> int:
+    print(json.dumps(json_schema.of_an_input(), indent=1, ensure_ascii=False))
     return COMPLETE

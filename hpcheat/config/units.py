@@ -114,6 +114,11 @@ class Units:
         below = f"({below})" if re.search(r"[ /]", below) and below[0] != "(" else below
         return "" if not self.energy else f"{above or 1}/{below}" if below else above
 
+    def attributes(self) -> dict[str, str]:
+        """For a file or a dataset."""
+        measures: tuple[Measure, ...] = ("energy", "time", "temperature") if self.energy else ()
+        return {f"{measure}_unit": self.label_of(measure) for measure in measures}
+
     def label_of(self, measure: Measure) -> str:
         if measure == "temperature" and self.temperature:
             return self.temperature

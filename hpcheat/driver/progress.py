@@ -1,4 +1,4 @@
-"""A bar on a terminal, and plain lines in a batch log. Both go to standard error."""
+"""A bar on a terminal, one changing line in a notebook, and plain lines in a batch log. All go to standard error."""
 
 from __future__ import annotations
 
@@ -43,14 +43,17 @@ def _clock(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, tasks: list[Task], quiet: bool = False):
+    def __init__(self, tasks: list[Task], quiet: bool = False, is_brief: bool = False):
+        """If it `is_brief`, a run that ends before its first line is due has none."""
+        self.has_spoken, self.width = not is_brief, 0
+        self.in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self.count, self.cost, self.quiet = len(tasks), sum(task.cost for task in tasks), quiet
         self.done, self.failed, self.cost_done = 0, 0, 0.0
         self.began = self.shown = self.advanced = time.monotonic()
         self.warned: set[str] = set()
         self.stages: dict[int, str] = {}  # of the long tasks, by rank, the oldest first
         self.bar: Any = None
-        if not quiet and tasks and _on_terminal():
+        if not quiet and tasks and not self.in_notebook and _on_terminal():
             from rich import console, progress
 
             columns = (progress.SpinnerColumn(), progress.BarColumn(30), progress.TextColumn("{task.description}"))
@@ -69,23 +72,30 @@ class Progress:
             self.warned.add(message)
             say(f"warning: {message}")
 
-    def refresh(self) -> None:
+    def is_due(self) -> bool:
         now = time.monotonic()
-        if now - self.shown >= (
-            BAR_INTERVAL if self.bar else min(LONGEST_PAUSE, max(SHORTEST_PAUSE, (now - self.began) / 5))
-        ):
+        pause = min(LONGEST_PAUSE, max(SHORTEST_PAUSE, (now - self.began) / 5))
+        return now - self.shown >= (BAR_INTERVAL if self.bar or self.in_notebook else pause)
+
+    def refresh(self) -> None:
+        if self.is_due():
             self._show()
 
     def close(self) -> None:
-        if self.count:
+        if self.count and (self.has_spoken or self.bar or self.in_notebook):
             self._show()
         if self.bar:
             self.bar.stop()
+        elif self.width:
+            say("")
 
     def _show(self) -> None:
-        self.shown = time.monotonic()
+        self.shown, self.has_spoken = time.monotonic(), True
         if self.bar:
             self.bar.update(self.row, completed=self.cost_done, description=self._text(), refresh=True)
+        elif self.in_notebook and not self.quiet:
+            self.width = max(self.width, len(text := self._text()))
+            print(f"\r{text.ljust(self.width)}", end="", file=sys.stderr, flush=True)
         elif not self.quiet:
             say(self._text())
 

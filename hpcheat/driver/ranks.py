@@ -1,18 +1,18 @@
-"""The conversation between ranks. All compute; rank 0 also hands out tasks, between its own ticks.
+"""The conversation between ranks. Rank 0 hands out tasks and, unless the ranks are many, computes between its ticks.
 
-Rank 0 sends a Task, Busy, STOP or LEAVE. The others send Store, Warn, Stage, Halt and Finished. Messages from
+Rank 0 sends a list of tasks, Busy, STOP or LEAVE. The others send Store, Warn, Stage, Halt and Finished. Messages from
 one rank arrive in order, so once its last task is Finished, nothing more is on its way.
 """
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcheat.config.study import Study
 from hpcheat.driver import signals, threads
 from hpcheat.driver.progress import Progress
 from hpcheat.driver.tasks import Queue, Task
@@ -20,12 +20,15 @@ from hpcheat.driver.worker import Attempt
 from hpcheat.driver.world import World, wait_until
 from hpcheat.errors import StorageError
 from hpcheat.storage import checkpoints
-from hpcheat.storage.layout import Status
+from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.lock import Claim, LostLock
-from hpcheat.storage.writer import Update, Writer
+from hpcheat.storage.writer import Patch, Update, Writer
 
 STOP, LEAVE = "stop", "leave"
-SHORT_TASK = 2.0  # seconds; after one, a rank is given a task in advance, so that it need not wait for rank 0
+IN_HAND = 2.0  # seconds of short tasks that a rank is given at once, so that it need not wait for rank 0
+LARGEST_BATCH = 16
+MANY_RANKS = 48  # from which rank 0 only serves the others
+MESSAGES_AT_ONCE = 500  # that rank 0 takes in before it writes
 LOOK_INTERVAL = 0.25  # seconds between looks at the stop file and the lock
 
 
@@ -46,7 +49,7 @@ class Busy:
 
 @dataclass(frozen=True)
 class Store:
-    update: Update
+    patch: Patch
     checkpoint: Path | None
 
 
@@ -81,7 +84,7 @@ Message = Store | Warn | Stage | Halt | Finished
 @dataclass
 class Rank:
     world: World
-    study: Study
+    layout: Layout
     claim: Claim
     checkpoint_interval: float
     writer: Writer | None  # None if rank 0 writes for this rank
@@ -101,21 +104,26 @@ class Rank:
         self.tell(Stage(self.world.rank, stage))
 
     def publish(self, update: Update, checkpoint: Path | None = None) -> None:
+        store = Store(Patch.of(update, self.layout), checkpoint)
         if self.writer is None:
-            self.tell(Store(update, checkpoint))
-            return
+            self.tell(store)
+        else:
+            self.write([store])
+
+    def write(self, stores: list[Store]) -> None:
+        assert self.writer
         try:
-            self.writer.write(update)
+            self.writer.write([store.patch for store in stores])
         except StorageError as error:
             self.stopping = True
             self.tell(Halt(error))
         else:
-            if checkpoint:
+            for checkpoint in filter(None, (store.checkpoint for store in stores)):
                 checkpoints.remove(checkpoint)
 
     def compute(self, task: Task) -> None:
         began = time.monotonic()
-        attempt = Attempt(task, self.study, self.claim, self.checkpoint_interval, self)
+        attempt = Attempt(task, self.layout.study, self.claim, self.checkpoint_interval, self)
         status = Status.PENDING if self.should_stop() else attempt.run()
         self.tell(Finished(self.world.rank, task.cost, status, time.monotonic() - began, attempt.advanced))
 
@@ -142,8 +150,8 @@ class Helper(Rank):
 
     def should_stop(self) -> bool:
         while (message := self.world.receive()) is not None:
-            if isinstance(message, Task):
-                self.tasks.append(message)
+            if isinstance(message, list):
+                self.tasks.extend(message)
             elif isinstance(message, Busy):
                 threads.share_cores(min(self.neighbours, message.ranks))
             self.stopping |= message == STOP
@@ -171,27 +179,25 @@ class Leader(Rank):
         self.queue, self.limits, self.progress = Queue(tasks), limits, progress
         self.halted, self.busy, self.unfinished = False, 2 * self.world.size, len(tasks)
         self.outstanding = dict.fromkeys(range(1, self.world.size), 0)
-        own = self.queue.take(0)
+        self.stores: list[Store] = []
+        own = self.queue.take(0) if self.world.size < MANY_RANKS else None
         for rank in self.outstanding:
-            self._hand_out(rank, 1)
+            self._hand_out(rank, math.inf)
         self._free_cores()
         while own is not None:
             self.compute(own)
             own = None if self.should_stop() else self.queue.take(0)
 
-        def all_finished() -> bool:
-            self.should_stop()
-            return not any(self.outstanding.values())
-
-        wait_until(all_finished)
+        while any(self.outstanding.values()):
+            wait_until(self._serve)
         for rank in self.outstanding:
             self.world.send(LEAVE, rank)
         wait_until(self.world.all_sent)
 
     def tell(self, message: Message) -> None:
         match message:
-            case Store(update, checkpoint):
-                self.publish(update, checkpoint)
+            case Store():
+                self.stores.append(message)
             case Warn(text):
                 self.progress.warn(text)
             case Stage(rank, text):
@@ -207,16 +213,25 @@ class Leader(Rank):
                     self.progress.advance(cost, failed=status == Status.FAILED)
                 if rank:
                     self.outstanding[rank] -= 1
-                    in_advance = seconds < SHORT_TASK and self.queue.remaining > 2 * self.world.size
-                    self._hand_out(rank, 2 if in_advance else 1)
+                    self._hand_out(rank, seconds)
 
     def should_stop(self) -> bool:
+        self._serve()
+        return self.stopping
+
+    def _serve(self) -> bool:
+        """Whether there was any message."""
         if not self.stopping and (reason := self._reason_to_stop()):
             self._halt(reason)
-        while (message := self.world.receive()) is not None:
+        count = 0
+        while count < MESSAGES_AT_ONCE and (message := self.world.receive()) is not None:
             self.tell(message)
+            count += 1
+        if stores := self.stores:
+            self.stores = []
+            self.write(stores)
         self.progress.refresh()
-        return self.stopping
+        return count > 0
 
     def _reason_to_stop(self) -> str | StorageError:
         if signals.received:
@@ -250,7 +265,16 @@ class Leader(Rank):
             for rank in (rank for rank, count in self.outstanding.items() if count):
                 self.world.send(Busy(self.busy), rank)
 
-    def _hand_out(self, rank: int, depth: int) -> None:
-        while self.outstanding[rank] < depth and not self.stopping and (task := self.queue.take(rank)):
-            self.world.send(task, rank)
-            self.outstanding[rank] += 1
+    def _hand_out(self, rank: int, seconds: float) -> None:
+        count = (
+            0 if self.stopping else batch_size(self.outstanding[rank], seconds, self.queue.remaining, self.world.size)
+        )
+        if batch := list(filter(None, (self.queue.take(rank) for _ in range(count)))):
+            self.world.send(batch, rank)
+            self.outstanding[rank] += len(batch)
+
+
+def batch_size(in_hand: int, seconds: float, remaining: int, ranks: int) -> int:
+    """For a rank whose last task took so many seconds. Batches shrink towards the end, so that all end together."""
+    ahead = min(LARGEST_BATCH, int(IN_HAND / max(seconds, 1e-3)), remaining // (2 * ranks))
+    return 0 if in_hand > 1 else ahead + (not in_hand)

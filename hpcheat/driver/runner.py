@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import tempfile
 import time
 import traceback
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ from pathlib import Path
 from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.config.reading import Input, Source
+from hpcheat.config.recording import recorded
 from hpcheat.config.study import Study
 from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress, counted, say
@@ -23,7 +25,7 @@ from hpcheat.errors import InputError, StorageError
 from hpcheat.storage import checkpoints, creation, lock, reader, writer
 from hpcheat.storage.files import check_name, os_errors_named
 from hpcheat.storage.layout import Layout, Status
-from hpcheat.storage.summary import BOOKKEEPING, Summary, summarise
+from hpcheat.storage.summary import Summary, summarise
 
 CHECKPOINT_INTERVAL = 300.0  # seconds
 
@@ -57,16 +59,10 @@ class Outcome:
 def checked(source: Source, overrides: Iterable[str], results: Path) -> tuple[Input, list[str]]:
     """The input and its warnings, if it can be run into `results`."""
     given = reading.read(source, overrides)
-    study = given.study
-    for path, setting in study.settings.items():
-        if any(map(callable, setting.values)):
-            raise InputError(
-                given.document.describe(path, "is a function, which a file cannot hold. Use simulate, or a table.")
-            )
     with os_errors_named(results):
         check_name(results)
         if not os.path.lexists(results):
-            creation.check_space(results, Layout(study))
+            creation.check_space(results, Layout(given.study))
     return given, given.check_points()
 
 
@@ -83,6 +79,15 @@ def run(world: World, source: Source, overrides: Iterable[str], results: Path, o
         raise
 
 
+def in_memory(world: World, source: Source, quiet: bool) -> reader.Contents:
+    """For every rank, by way of a file that only rank 0 sees, and that is gone afterwards."""
+    with tempfile.TemporaryDirectory(prefix="hpcheat-") as own:
+        results = world.from_first(lambda: Path(own, "results.h5"))
+        outcome = run(world, source, (), results, Options(checkpoint_interval=math.inf, serial_io=True, quiet=quiet))
+        arrays = world.from_first(lambda: reader.load(results).in_memory().arrays)
+    return reader.Contents(Layout(outcome.study), arrays)
+
+
 def _run(
     world: World, source: Source, overrides: Iterable[str], results: Path, options: Options, stack: ExitStack
 ) -> Outcome:
@@ -90,7 +95,7 @@ def _run(
 
     def prepare() -> tuple[Study, lock.Claim, int]:
         given, warnings = checked(source, overrides, results)
-        study = given.study
+        study = recorded(given.study)
         for warning in warnings:
             say(f"warning: {warning}")
         with os_errors_named(results):
@@ -108,7 +113,7 @@ def _run(
     def finish() -> tuple[Summary, Ending]:
         with stack:
             claim.verify()
-            summary = summarise(reader.load(results, BOOKKEEPING))
+            summary = summarise(reader.load(results))
             if summary.done == summary.total:
                 checkpoints.remove_all(results)
             return summary, ending
@@ -120,18 +125,18 @@ def _compute(world: World, study: Study, todo: list[tasks.Task], claim: lock.Cla
     """The ending is known on rank 0 alone."""
     wanted = bool(world.communicator) and writer.has_mpi() and not options.serial_io
     parallel = world.everywhere(wanted and writer.can_open(claim.results))
-    file = _open(world, claim, Layout(study), parallel)
+    file, layout = _open(world, claim, parallel), Layout(study)
     ending, error, neighbours = Ending(), None, world.neighbours()
     threads.share_cores(neighbours)
     if world.rank:
-        Helper(world, study, claim, options.checkpoint_interval, file, neighbours).work()
+        Helper(world, layout, claim, options.checkpoint_interval, file, neighbours).work()
     else:
         if not options.quiet:
             how = "parallel HDF5 (mpio): every rank writes" if parallel else "serial HDF5: rank 0 writes"
             plan = f"{counted(len(todo), 'task')} to do for {counted(study.size, 'point')}"
             say(f"{claim.results}: {plan}, on {counted(world.size, 'rank')}; {how}")
         with closing(Progress(todo, options.quiet)) as progress:
-            leader = Leader(world, study, claim, options.checkpoint_interval, file, neighbours)
+            leader = Leader(world, layout, claim, options.checkpoint_interval, file, neighbours)
             leader.lead(todo, Limits(options.began + options.walltime, options.stop_file), progress)
         ending = Ending(leader.reason if progress.done < len(todo) else "", progress.failed, leader.advanced)
         error = leader.error
@@ -146,13 +151,13 @@ def _compute(world: World, study: Study, todo: list[tasks.Task], claim: lock.Cla
     return ending
 
 
-def _open(world: World, claim: lock.Claim, layout: Layout, parallel: bool) -> writer.Writer | None:
+def _open(world: World, claim: lock.Claim, parallel: bool) -> writer.Writer | None:
     opened: list[writer.Writer] = []
     if not parallel:
-        world.from_first(lambda: opened.append(writer.Writer(claim, layout)))
+        world.from_first(lambda: opened.append(writer.Writer(claim)))
         return opened[0] if opened else None
     try:
-        world.together(lambda: opened.append(writer.Writer(claim, layout, world.communicator)))
+        world.together(lambda: opened.append(writer.Writer(claim, world.communicator)))
     except StorageError as error:
         if not world.everywhere(not opened):  # closing is collective, so those who opened it can never leave
             world.abort(str(error) * (not opened))
@@ -162,10 +167,10 @@ def _open(world: World, claim: lock.Claim, layout: Layout, parallel: bool) -> wr
 
 def _forget_running(claim: lock.Claim) -> Array:
     """The status of every slot. What a dead job left as running is pending again."""
-    contents = reader.load(claim.results, ["status"])
-    status = contents.arrays["status"]
+    contents = reader.load(claim.results)
+    status = contents.status
     if (status == Status.RUNNING).any():
         status[status == Status.RUNNING] = Status.PENDING
-        with closing(writer.Writer(claim, contents.layout)) as file:
+        with closing(writer.Writer(claim)) as file:
             file.write_status(status)
     return status

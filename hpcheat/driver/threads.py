@@ -33,10 +33,13 @@ def limited() -> AbstractContextManager[Any]:
     return pools.select(internal_api=unset).limit(limits=1)
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def share_cores(busy_ranks: int) -> None:
     """Among the ranks of this node that have a task. A user's own number of threads rules it out."""
     from hpcheat.engines import cores
 
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     is_users = os.environ.get(EVERY_LIBRARY) and not os.environ.get(DEFAULTED)
-    cores.available = 1 if is_users else max(1, usable // max(1, busy_ranks))
+    cores.available = 1 if is_users else max(1, usable_cores() // max(1, busy_ranks))

@@ -62,6 +62,7 @@ class Attempt:
     link: Link
     advanced: bool = False  # whether it ended, or saved a state other than the one that it started from
     first_state: str = ""
+    has_checkpoint: bool = False
 
     @cached_property
     def checkpoint(self) -> Path:
@@ -86,7 +87,7 @@ class Attempt:
             self.link.publish(failed)  # the last good checkpoint stays, for the next run
             return Status.FAILED
         self.advanced = True
-        self.link.publish(success(task, self.job, self._seconds()), self.checkpoint)
+        self.link.publish(success(task, self.job, self._seconds()), self.checkpoint if self.has_checkpoint else None)
         return Status.DONE
 
     def _slots(self, *statuses: Status) -> Iterator[int]:
@@ -97,7 +98,8 @@ class Attempt:
 
     def _resumed(self, point: Point) -> Job:
         job = registry.job_for(point, list(self.task.targets))
-        if self.checkpoint.exists() or Status.PARTIAL in self.task.before:
+        self.has_checkpoint = self.checkpoint.exists()
+        if self.has_checkpoint or Status.PARTIAL in self.task.before:
             try:
                 state, seconds = checkpoints.load(self.checkpoint)
                 job.load(state)
@@ -123,7 +125,7 @@ class Attempt:
     def _save(self) -> None:
         if not self.claim.stands():
             return  # the checkpoints are another job's now
-        state = self.job.save()
+        state, self.has_checkpoint = self.job.save(), True
         try:
             checkpoints.save(self.checkpoint, state, self._seconds())
             self.advanced = self.advanced or checkpoints.digest(state) != self.first_state

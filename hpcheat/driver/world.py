@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, TypeVar
@@ -30,7 +31,7 @@ class World:
         self.communicator = communicator
         self.rank: int = communicator.rank if communicator else 0
         self.size: int = communicator.size if communicator else 1
-        self._sending: list[Any] = []
+        self._sending: deque[Any] = deque()
 
     def neighbours(self) -> int:
         """The ranks on this node. Every rank calls this."""
@@ -94,14 +95,15 @@ class World:
         self._sending.append(self.communicator.isend(message, rank))
 
     def all_sent(self) -> bool:
-        self._sending = [request for request in self._sending if not request.Test()]
+        self._sending = deque(request for request in self._sending if not request.Test())
         return not self._sending
 
     def receive(self) -> Any:
         """The next message, or None if there is none."""
         if self.size == 1:
             return None
-        self.all_sent()
+        while self._sending and self._sending[0].Test():
+            self._sending.popleft()
         # The first probe may only make MPI take in what has arrived.
         found = self.communicator.improbe() or self.communicator.improbe()
         return found.recv() if found else None

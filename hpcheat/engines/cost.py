@@ -20,7 +20,15 @@ def estimate(point: Point, targets: list[Target]) -> float:
     if numerics.engine == "tempo":
         assert numerics.dt and numerics.memory_time and numerics.precision
         sites = end * min(end, numerics.memory_time) / numerics.dt**2
-        return 1e-3 * size * sites * (1 + alpha) * (1 + 5 * min(field, end)) * (numerics.precision / 100) ** 4
+        return (
+            (1 + numerics.error_bars)
+            * 1e-3
+            * size
+            * sites
+            * (1 + alpha)
+            * (1 + 5 * min(field, end))
+            * (numerics.precision / 100) ** 4
+        )
     span = math.log(3 + end * max(bath.bandwidth() for bath in baths)) / 6
     cost = 0.2 * size * (1 + 8 * alpha) * span**2 * (1e-3 / numerics.accuracy) ** 0.6
     if targets[0].kind == "steady":

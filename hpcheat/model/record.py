@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 
 from hpcheat.model.samples import Kind, Samples
 
@@ -32,6 +32,17 @@ class Budget(IntFlag):
         return [f"numerics.{name.lower()}" for name, flag in Budget.__members__.items() if flag & self]
 
 
+FURTHER = ("state", "work", "k3", "k4", "k5", "k6", "k7", "k8")  # numbers of which `converged` says nothing
+
+
+class Witnesses(IntEnum):
+    """What a result's other runs are, and so how its bars follow from them."""
+
+    FIRST_LADDER = 1  # the rungs of format version 1
+    LADDER = 2
+    ONE_BY_ONE = 3  # each has one setting changed: the step, the memory, the precision
+
+
 @dataclass(frozen=True)
 class Report:
     """The numerics behind a result, and how good it is. NaN where something does not apply.
@@ -49,6 +60,9 @@ class Report:
     seconds: float = math.nan
     limited_by: Budget = Budget.MET
     states: float = math.nan  # of all baths together
+    missed: int = 0  # a bit for each of FURTHER whose bar is beyond the accuracy
+    orders: float = math.nan  # the highest cumulant that was asked for then
+    witnesses: Witnesses = Witnesses.LADDER
     note: str = ""
 
 

@@ -14,10 +14,12 @@ from pathlib import Path
 import h5py
 
 from hpcheat.arrays import Array
+from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings.values import Numbers
 from hpcheat.config.study import FREQUENCIES, Study
 from hpcheat.errors import StorageError
 from hpcheat.model.record import Target
+from hpcheat.model.recorded import Recorded
 from hpcheat.model.samples import SPECTRAL_KINDS
 from hpcheat.storage.files import CHECKPOINTS, UNFINISHED, beside, cannot_write, replacing
 from hpcheat.storage.growth import ACCURACY, BUDGETS
@@ -38,9 +40,9 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
     An accuracy or a budget may change between runs, and is left out unless it tells two points apart.
     """
     settings = {
-        key: value.data.hex() if isinstance(value, Numbers) else value
+        key: value.data.hex() if isinstance(value, Numbers | Recorded) else value
         for key, value in study.view(index).items
-        if key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1
+        if not isinstance(value, Formula) and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
     }
     if targets[0].kind in SPECTRAL_KINDS:
         settings[FREQUENCIES] = study.frequencies

@@ -19,8 +19,8 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.errors import StorageError
-from hpcheat.storage import growth, migration, reader
-from hpcheat.storage.files import existing_folder, human_size, replacing
+from hpcheat.storage import growth, lock, matching, migration, reader
+from hpcheat.storage.files import check_name, existing_folder, human_size, os_errors_named, replacing
 from hpcheat.storage.layout import FORMAT_VERSION, Layout, Status
 from hpcheat.storage.lock import Claim
 from hpcheat.version import VERSION
@@ -48,25 +48,28 @@ def prepare(path: Path, layout: Layout, claim: Claim) -> None:
         _write(path, layout, claim, lambda name: layout.blank(name) if name == "status" else None)
         return
     with reader.opened(path) as (file, old):
-        if conflicts := growth.conflicts(old.study, layout.study):
-            raise StorageError(
-                f"{path}: holds the results of a different input: {'; '.join(conflicts)}. A study can gain "
-                "temperatures, couplings, values of u, accuracy and budget. "
-                "For any other change, choose a new file with -o."
-            )
-        finished = np.isin(file["status"][...], (Status.DONE, Status.UNUSED)).all()
-        unchanged = list(old.study.settings.items()) == list(layout.study.settings.items())
-        if unchanged and (finished or migration.is_current(file, layout)):
-            return
+        is_current = migration.is_current(file, old.layout)
+    finished = np.isin(old.status, (Status.DONE, Status.UNUSED)).all()
+    if list(old.layout.study.settings.items()) == list(layout.study.settings.items()) and (finished or is_current):
+        return
+    try:
+        grown = growth.Growth(old, layout)
+    except matching.Dropped as dropped:
+        raise StorageError(
+            f"{path}: holds the results of a different input: {'; '.join(dropped.args)}. A study can grow in any "
+            "direction, but this would drop stored results. Keep the old values too, or choose a new file with -o."
+        ) from None
+    _write(path, layout, claim, grown.dataset)
 
-        def carried(name: str) -> Array | None:
-            if name not in old.datasets:
-                return None
-            return growth.carried_over(name, migration.read(file, old, name), old, layout)
 
-        kept = reader.Contents(layout, {name: np.asarray(carried(name)) for name in ("status", "report")})
-        kept.status[growth.outdated(kept, old.study)] = Status.OUTDATED
-        _write(path, layout, claim, lambda name: kept.status if name == "status" else carried(name))
+def save(path: Path, contents: reader.Contents, overwrite: bool) -> None:
+    path = Path(os.path.realpath(path))
+    with os_errors_named(path):
+        check_name(path)
+        with lock.held(path) as claim:
+            if path.exists() and not overwrite:
+                raise StorageError(f"{path}: exists already. Choose another name, or pass overwrite=True.")
+            _write(path, contents.layout, claim, lambda name: contents.arrays[name][()])
 
 
 def _write(path: Path, layout: Layout, claim: Claim, contents: Callable[[str], Array | None]) -> None:
@@ -77,10 +80,13 @@ def _write(path: Path, layout: Layout, claim: Claim, contents: Callable[[str], A
         with h5py.File(temporary, "w", libver="earliest", locking=False) as file:
             file.attrs.update(format=reader.FORMAT, format_version=FORMAT_VERSION, code_version=VERSION)
             file.attrs.update(input=study.text, overrides=json.dumps(study.overrides), settings=study.to_json())
+            file.attrs.update(study.units.attributes())
             for dimension, values in layout.coordinates.items():
                 is_text = isinstance(values[0], str)
                 file.create_dataset(dimension, data=list(values), dtype=h5py.string_dtype() if is_text else None)
                 file[dimension].make_scale(dimension)
+                if unit := layout.unit_of(dimension):
+                    file[dimension].attrs["units"] = unit
             for name, variable in layout.datasets.items():
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

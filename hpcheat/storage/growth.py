@@ -2,79 +2,95 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from hpcheat.arrays import Array
-from hpcheat.config.settings.values import Setting
-from hpcheat.config.study import FIELDS, Study
+from hpcheat.arrays import Array, nearest
 from hpcheat.model.record import Budget
+from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Kind
+from hpcheat.storage import matching
 from hpcheat.storage.layout import Layout, Status
-from hpcheat.storage.reader import Contents
+from hpcheat.storage.reader import Contents, reported
 
-GROWABLE = ("temperature", "alpha", "coupling")  # keys of a bath
 ACCURACY, BUDGETS = "numerics.accuracy", ("numerics.max_bond", "numerics.max_memory")
-ABSENT = Setting(())
+ERROR_BARS, CUMULANTS = "numerics.error_bars", "counting.cumulants"
 
 
-def _demand(old: Study, new: Study, path: str) -> float:
-    """Positive if the new input asks for a tighter accuracy or grants a larger budget."""
-    before, after = old.settings[path], new.settings[path]
-    return 0 if before.swept or after.swept else (after.values[0] - before.values[0]) * (-1 if path == ACCURACY else 1)
+class Growth:
+    """Raises matching.Dropped if the new layout has no place for something that is stored."""
 
+    def __init__(self, old: Contents, new: Layout):
+        self.old, self.new = old, new
+        self.pairs = matching.matches(old.layout.study, new.study)
+        self.before, self.after = ([pair[side].index for pair in self.pairs] for side in (0, 1))
 
-def conflicts(old: Study, new: Study) -> list[str]:
-    """The differences that rule out continuing the old study as the new one."""
+    def dataset(self, name: str) -> Array | None:
+        """As it stands in the new file; None if it is new."""
+        if name not in self.old.arrays:
+            return None
+        result = self._carried(name)
+        if name == "report":
+            asked = np.array([[before.demands[CUMULANTS]] for before, _ in self.pairs])
+            orders = reported(result, "orders")
+            orders[self.after] = np.where(np.isnan(orders[self.after]), asked, orders[self.after])
+        if name == "status":
+            self._mark(result)
+        return result.reshape(self.new.shape(name))
 
-    def shown(setting: Setting) -> str:
-        labels = [str(label).replace("entry ", "array ") for label in setting.labels()]
-        return "absent" if not labels else ", ".join(labels if len(labels) < 7 else [*labels[:3], "…", labels[-1]])
+    def _carried(self, name: str) -> Array:
+        """With one axis for the points."""
+        study, result = self.new.study, self.new.blank(name)
+        inner = self.new.datasets[name].dimensions[len(study.shape) :]
+        result = result.reshape(study.size, *result.shape[len(study.shape) :])
+        result[np.ix_(np.array(self.after), *map(self._places, inner))] = self.old.of_points(name)[self.before]
+        return result
 
-    found = []
-    for path in {**old.settings, **new.settings}:
-        before, after = old.settings.get(path, ABSENT), new.settings.get(path, ABSENT)
-        if set(before.values) == set(after.values) or (path in (ACCURACY, *BUDGETS) and _demand(old, new, path) > 0):
-            continue
-        growable = path == FIELDS or (path.startswith("bath") and path.rpartition(".")[2] in GROWABLE and before.values)
-        if not (growable and set(before.values) <= set(after.values)):
-            changed = f"{shown(before)} in the file, {shown(after)} now"
-            found.append(f"{path} ({'its numbers have changed' if shown(before) == shown(after) else changed})")
-    return found
-
-
-def carried_over(name: str, stored: Array, old: Layout, new: Layout) -> Array:
-    """A dataset of the old file, as it stands in the new one."""
-    dimensions, old_dimensions = new.datasets[name].dimensions, old.datasets[name].dimensions
-    # An axis of one value may have become a plain setting, and a plain setting an axis.
-    stored = stored[tuple(slice(None) if dimension in dimensions else 0 for dimension in old_dimensions)]
-    kept = [dimension for dimension in old_dimensions if dimension in dimensions]
-    stored = stored.transpose([kept.index(dimension) for dimension in dimensions if dimension in kept])
-
-    def places(dimension: str) -> list[int]:
-        before, after = (_values(layout, dimension) for layout in (old, new))
+    def _places(self, dimension: str) -> Array:
+        before, after = self.old.layout.coordinates[dimension], self.new.coordinates[dimension]
+        if dimension == "t":
+            return nearest(after, before)
         place = {value: k for k, value in enumerate(after)}
-        return [place.get(value, 0) for value in before]
+        return np.array([place[value] for value in before])
 
-    result, index = new.blank(name), [places(dimension) for dimension in dimensions]
-    result[np.ix_(*index)] = stored.reshape([len(part) for part in index])
-    return result
+    def _mark(self, status: Array) -> None:
+        """What the new input would change keeps its values until it is redone."""
+        blank, report = self.new.blank("status").reshape(status.shape), self._carried("report")
+        status[(status == Status.UNUSED) & (blank != Status.UNUSED)] = Status.PENDING
+        for before, after in self.pairs:
+            own, is_widened = status[after.index], self._widened(before, after)
+            own[is_widened & (own == Status.PARTIAL)] = Status.PENDING
+            own[(is_widened | self._refined(before, after, report[after.index])) & (own == Status.DONE)] = (
+                Status.OUTDATED
+            )
 
+    def _widened(self, before: matching.Asked, after: matching.Asked) -> Array:
+        """The slots that now hold more."""
+        old, new, point = self.old.layout, self.new, self.new.study.point(after.index)
+        grown = {
+            "t": len(after.times) > len(before.times),
+            "omega": new.study.frequencies != old.study.frequencies,
+            "name": after.pairs != before.pairs,
+        }
+        kinds: set[Kind] = {
+            samples.kind
+            for samples in SAMPLES
+            if any(grown.get(axis) for found in samples.declarations().values() for axis in found.axes)
+        }
+        if after.demands[CUMULANTS] > before.demands[CUMULANTS] and point.numerics.engine == "uniform":
+            kinds |= {"cumulants", "steady"}
+        if point.gives_power and point.model.period() and not old.study.counts_every_bath:
+            kinds.add("steady")
+        if after.demands[ERROR_BARS] > before.demands[ERROR_BARS]:
+            kinds |= {"cumulants", "chi", "steady", *SPECTRAL_KINDS}
+        return np.isin(range(len(new.slot_names)), [slot for kind in kinds for slot in new.slots[kind]])
 
-def _values(layout: Layout, dimension: str) -> Any:
-    settings = layout.study.settings
-    return settings[dimension].values if dimension in settings else layout.coordinates[dimension]
-
-
-def outdated(kept: Contents, old: Study) -> Array:
-    """The finished slots that a tighter accuracy or a larger budget would change."""
-    new, redo = kept.layout, np.zeros(kept.status.shape, bool)
-    if _demand(old, new.study, ACCURACY) > 0:
-        unchecked = ~new.along("numerics.error_bars") & (new.along("numerics.engine") == "uniform")
-        too_coarse = (kept.reported("converged") == 1) & (kept.reported("achieved") > new.along(ACCURACY))
-        redo |= too_coarse | unchecked
-    limited_by = np.nan_to_num(kept.reported("limited_by"), nan=Budget.MAX_MEMORY).astype(int)  # if it is not known
-    for budget in (Budget.MAX_BOND, Budget.MAX_MEMORY):
-        if _demand(old, new.study, budget.keys[0]) > 0:
-            redo |= (limited_by & budget) > 0
-    return redo & (kept.status == Status.DONE)
+    def _refined(self, before: matching.Asked, after: matching.Asked, report: Array) -> Array:
+        """The slots that a tighter accuracy or a larger budget would change."""
+        redo, accuracy = np.zeros(len(report), bool), after.demands[ACCURACY]
+        if accuracy < before.demands[ACCURACY]:
+            redo |= (reported(report, "converged") == 1) & (reported(report, "achieved") > accuracy)
+            redo |= not after.demands[ERROR_BARS] and self.new.study.point(after.index).numerics.engine == "uniform"
+        limited_by = np.nan_to_num(reported(report, "limited_by"), nan=Budget.MAX_MEMORY).astype(int)  # if not known
+        for budget in (Budget.MAX_BOND, Budget.MAX_MEMORY):
+            if after.demands[budget.keys[0]] > before.demands[budget.keys[0]]:
+                redo |= (limited_by & budget) > 0
+        return redo

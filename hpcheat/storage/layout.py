@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
-from hpcheat.config.study import Study
+from hpcheat.config.study import FIELDS, FREQUENCIES, Study
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
 from hpcheat.model.samples import HARMONICS, SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
@@ -23,6 +24,7 @@ FORMAT_VERSION = 2
 NOTE_BYTES = 240
 REPORT_ITEMS = tuple(item.name for item in fields(Report) if item.name != "note")
 COMPLEX_PARTS = {"_re": " (real part)", "_im": " (imaginary part)"}
+Place = tuple[int, ...]
 
 
 class Status(IntEnum):
@@ -31,7 +33,7 @@ class Status(IntEnum):
     PARTIAL = 2  # holds the samples of its last checkpoint
     DONE = 3
     FAILED = 4
-    OUTDATED = 5  # was done, and is being redone with a tighter accuracy or a larger budget
+    OUTDATED = 5  # was done, and is being redone as the input now asks for more
     UNUSED = 6  # this point's engine has no use for the slot
 
 
@@ -43,6 +45,14 @@ class Dataset:
     dimensions: tuple[str, ...]
     description: str
     dtype: str = "f8"
+
+
+def first_element(shape: tuple[int, ...], position: Place) -> int:
+    """Of the block that some leading indices select, in row-major order."""
+    first = 0
+    for length, index in zip_longest(shape, position, fillvalue=0):
+        first = first * length + index
+    return first
 
 
 def _nodes(engine: str, orders: int) -> int:
@@ -131,8 +141,18 @@ class Layout:
                     result[name + ending] = Dataset(dimensions, declaration.meaning + part)
         return result
 
+    def unit_of(self, dimension: str) -> str:
+        """Of its values."""
+        own = {"t": "time.end", "u": FIELDS, "omega": FREQUENCIES}
+        return self.study.unit_of(own.get(dimension, dimension))
+
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(len(self.coordinates[dimension]) for dimension in self.datasets[name].dimensions)
+        return self._shapes[name]
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        lengths = {dimension: len(values) for dimension, values in self.coordinates.items()}
+        return {name: tuple(map(lengths.__getitem__, found.dimensions)) for name, found in self.datasets.items()}
 
     def blank(self, name: str) -> Array:
         """A dataset before anything is computed. No value in it could pass for a result."""
@@ -164,25 +184,25 @@ class Layout:
         position = self.study.position(index)
         for name, array in record.samples.arrays().items():
             declaration = record.samples.declarations()[name]
-            place = position + self._inner_place(slot, record, declaration)
             if "t" in declaration.axes:
                 array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
-            if declaration.is_complex:
-                arrays[f"{name}_re"][place] = array.real
-                arrays[f"{name}_im"][place] = np.where(np.isnan(array), np.nan, array.imag)
-            else:
-                arrays[name][place] = array
+            for inner, part in self._pieces(slot, record, declaration, array):
+                if declaration.is_complex:
+                    arrays[f"{name}_re"][position + inner] = part.real
+                    arrays[f"{name}_im"][position + inner] = np.where(np.isnan(part), np.nan, part.imag)
+                else:
+                    arrays[name][position + inner] = part
         arrays["report"][(*position, slot)] = np.array([getattr(record.report, item) for item in REPORT_ITEMS], float)
         note = record.report.note.encode(errors="replace")[:NOTE_BYTES].decode(errors="ignore").encode()
         arrays["note"][(*position, slot)] = np.array(note, f"S{NOTE_BYTES}")
 
-    def _inner_place(self, slot: int, record: Record, declaration: Declaration) -> tuple[int, ...]:
-        """The leading indices that a record of one u, or of one node of run 0, leaves out."""
+    def _pieces(self, slot: int, record: Record, declaration: Declaration, array: Array) -> list[tuple[Place, Array]]:
+        """Each with the leading indices that a record of one u, or of one node, leaves out."""
         if record.samples.outer_axes == ("u",):
-            return (self.slots["chi"].index(slot),)
-        if record.node is None:
-            return ()
-        return (0, record.node) if "node" in declaration.axes else (0,)
+            return [((self.slots["chi"].index(slot),), array)]
+        if record.node is None or "node" not in declaration.axes:
+            return [((), array)]
+        return [((run, record.node), part) for run, part in enumerate(array)]
 
     def _on_shared_times(self, array: Array, axis: int, index: int) -> Array:
         if array.shape[axis] == len(self.study.times):

@@ -20,14 +20,20 @@ IN_VERSION_1 = (
 
 def is_current(file: h5py.File, layout: Layout) -> bool:
     """Whether a run can write into the file as it is."""
-    return all(name in file and file[name].shape == layout.shape(name) for name in layout.datasets)
+    return all(is_in_place(file, layout, name) for name in layout.datasets)
+
+
+def is_in_place(file: h5py.File, layout: Layout, name: str) -> bool:
+    """Whether the dataset is today's, and one run of bytes. Another program may have compressed it."""
+    wanted = layout.shape(name), np.dtype(layout.datasets[name].dtype)
+    return name in file and (file[name].shape, file[name].dtype) == wanted and bool(file[name].id.get_offset())
 
 
 def read(file: h5py.File, layout: Layout, name: str) -> Array:
     """Raises a KeyError if the file is damaged."""
     version = int(file.attrs["format_version"])
     if name not in file and _is_newer(name):
-        return layout.blank(name)
+        return np.broadcast_to(np.nan, layout.shape(name))
     array, dimensions = file[name][...], layout.datasets[name].dimensions
     if name == "report":
         array = _with_every_item(array, file, layout, version)

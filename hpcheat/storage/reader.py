@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 import stat
-from collections.abc import Collection, Iterator
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +19,40 @@ from hpcheat.config.study import Study
 from hpcheat.errors import StorageError
 from hpcheat.model.samples import Same
 from hpcheat.storage import migration
-from hpcheat.storage.layout import FORMAT_VERSION, REPORT_ITEMS, Layout, Status
+from hpcheat.storage.layout import FORMAT_VERSION, REPORT_ITEMS, Layout, Place, Status, first_element
 
 FORMAT = "hpcheat results"
+
+
+class OnDisk:
+    """A contiguous dataset that is read where it is indexed, along its leading axes."""
+
+    def __init__(self, source: _Source, dataset: h5py.Dataset):
+        self.source, self.offset, self.shape, self.dtype = source, dataset.id.get_offset(), dataset.shape, dataset.dtype
+
+    def __getitem__(self, position: Place) -> Array:
+        array = np.empty(self.shape[len(position) :], self.dtype)
+        self.source.read(array, self.offset + first_element(self.shape, position) * self.dtype.itemsize)
+        return array
+
+
+class _Source:
+    """The open file, which stays readable if its name is removed or given to another."""
+
+    def __init__(self, path: Path, descriptor: int):
+        self.path, self.descriptor = path, os.dup(descriptor)
+        weakref.finalize(self, os.close, self.descriptor)
+
+    def read(self, array: Array, offset: int) -> None:
+        rest = array.reshape(-1).view(np.uint8)
+        while len(rest):
+            try:
+                count = os.preadv(self.descriptor, [rest.data], offset)
+            except OSError as error:
+                raise StorageError(f"{self.path}: cannot be read: {error.strerror}. Open it again.") from None
+            if not count:
+                raise StorageError(f"{self.path}: was cut short while it was open. Restore a copy.")
+            rest, offset = rest[count:], offset + count
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +60,21 @@ class Contents:
     """The datasets of a results file. Only slots with a status in HAS_DATA may be used."""
 
     layout: Layout
-    arrays: dict[str, Array]
+    arrays: Mapping[str, Array | OnDisk]
 
     @property
     def status(self) -> Array:
-        return self.arrays["status"]
+        return self.arrays["status"][()]
 
-    def reported(self, item: str) -> Array:
-        """One field of every slot's `Report`: (axes…, slot)."""
-        return self.arrays["report"][..., REPORT_ITEMS.index(item)]
+    def of_points(self, name: str, indices: Sequence[int] | None = None) -> Array:
+        """With one axis for the points: for some or, by default, for all."""
+        study, dataset = self.layout.study, self.arrays[name]
+        inner = dataset.shape[len(study.shape) :]
+        if indices is None:
+            return dataset[()].reshape(study.size, *inner)
+        return np.array([dataset[study.position(index)] for index in indices], dataset.dtype).reshape(-1, *inner)
 
-    def samples(self, kind: type[Same], position: tuple[int, ...] = ()) -> Same:
+    def samples(self, kind: type[Same], position: Place = ()) -> Same:
         """Of one point or, by default, of all."""
         found = {}
         for name, declaration in self.layout.declared(kind).items():
@@ -47,9 +84,25 @@ class Contents:
                 found[name] = self.arrays[name][position]
         return kind(**found)
 
+    def in_memory(self) -> Contents:
+        """A slot that changed while it was being read counts as running."""
+        if not isinstance(self.arrays["status"], OnDisk):
+            return self
+        arrays = {name: dataset[()] for name, dataset in self.arrays.items()}
+        before, after = (
+            np.nan_to_num(reported(report, "seconds")) for report in (arrays["report"], self.arrays["report"][()])
+        )
+        arrays["status"][(before != after) | (arrays["status"] != self.status)] = Status.RUNNING
+        return Contents(self.layout, arrays)
+
+
+def reported(report: Array, item: str) -> Array:
+    """One field of each `Report`."""
+    return report[..., REPORT_ITEMS.index(item)]
+
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[h5py.File, Layout]]:
+def opened(path: Path) -> Iterator[tuple[h5py.File, Contents]]:
     """HDF5 gets a stream and not a name. It then takes no lock, and ignores any other handle on the same file."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -68,23 +121,20 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, Layout]]:
                 raise StorageError(f"{path}: has format version {version}, from a newer hpcheat. Upgrade to open it.")
             overrides = tuple(json.loads(file.attrs["overrides"]))
             layout = Layout(Study.from_json(file.attrs["settings"], file.attrs["input"], overrides))
-            yield file, layout
+            source = _Source(path, stream.fileno())
+            yield file, Contents(layout, {name: _dataset(file, layout, name, source) for name in layout.datasets})
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError) as error:
         state = "is truncated" if "truncated" in str(error) else "is damaged, or not an HDF5 results file"
         raise StorageError(f"{path}: {state}. {remedy} ({error})") from None
 
 
-def load(path: Path, only: Collection[str] | None = None) -> Contents:
-    """A slot that changed while it was being read counts as running."""
+def _dataset(file: h5py.File, layout: Layout, name: str, source: _Source) -> Array | OnDisk:
+    if migration.is_in_place(file, layout, name):
+        return OnDisk(source, file[name])
+    return migration.read(file, layout, name)
 
-    def marks(file: h5py.File) -> Array:
-        return np.stack([file["status"][...], np.nan_to_num(file["report"][..., REPORT_ITEMS.index("seconds")])])
 
-    with opened(path) as (file, layout):
-        before = marks(file)
-        arrays = {name: migration.read(file, layout, name) for name in layout.datasets if only is None or name in only}
-    with opened(path) as (file, _):  # again, past HDF5's caches
-        after = marks(file)
-    if after.shape == before.shape:
-        arrays["status"][(after != before).any(axis=0)] = Status.RUNNING
-    return Contents(layout, arrays)
+def load(path: Path) -> Contents:
+    """Nothing but the settings is read until it is needed."""
+    with opened(path) as (_, contents):
+        return contents

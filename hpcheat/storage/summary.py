@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,8 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.record import NO_ESTIMATE
 from hpcheat.storage.layout import Layout, Status
-from hpcheat.storage.reader import Contents
+from hpcheat.storage.reader import Contents, reported
 
-BOOKKEEPING = ("status", "report", "note")  # the datasets that a summary needs
 LISTED = 8  # points of each kind
 
 
@@ -32,8 +31,10 @@ class Summary:
 
 @dataclass(frozen=True)
 class Verdicts:
-    """Masks over (point, slot). Every slot in use is in exactly one of them."""
+    """All are (point, slot). Every slot in use is in exactly one of the masks."""
 
+    status: Array
+    note: Array
     converged: Array
     unchecked: Array  # done, by a method that gives no error bar
     unconverged: Array
@@ -49,29 +50,29 @@ class Verdicts:
         return self.unconverged | self.failed | self.missing
 
 
-def verdicts(contents: Contents) -> Verdicts:
-    shape = (contents.layout.study.size, -1)
-    status, note = contents.status.reshape(shape), contents.arrays["note"].reshape(shape)
+def verdicts(contents: Contents, indices: Sequence[int] | None = None) -> Verdicts:
+    status, report, note = (contents.of_points(name, indices) for name in ("status", "report", "note"))
     done, failed = status == Status.DONE, status == Status.FAILED
-    converged = done & (contents.reported("converged").reshape(shape) == 1)
+    converged = done & (reported(report, "converged") == 1)
     unchecked = done & ~converged & np.char.startswith(note, NO_ESTIMATE.encode())
     missing = ~done & ~failed & (status != Status.UNUSED)
-    return Verdicts(converged, unchecked, done & ~converged & ~unchecked, failed, missing)
+    return Verdicts(status, note, converged, unchecked, done & ~converged & ~unchecked, failed, missing)
 
 
-def summarise(contents: Contents) -> Summary:
-    layout, found = contents.layout, verdicts(contents)
-    note = contents.arrays["note"].reshape(found.done.shape)
+def summarise(contents: Contents, indices: Sequence[int] | None = None) -> Summary:
+    """Of some points or, by default, of all."""
+    layout, found = contents.layout, verdicts(contents, indices)
+    note, points = found.note, range(layout.study.size) if indices is None else indices
     warnings = [
-        *_lines(layout, "failed", found.failed, note),
-        *_lines(layout, "unconverged", found.unconverged, note),
-        *_lines(layout, "unfinished", found.missing, np.zeros_like(note)),
+        *_lines(layout, "failed", points, found.failed, note),
+        *_lines(layout, "unconverged", points, found.unconverged, note),
+        *_lines(layout, "unfinished", points, found.missing, np.zeros_like(note)),
         *(text.decode() for text in np.unique(note[found.unchecked])),
     ]
     return Summary(
-        total=int(np.sum(contents.status != Status.UNUSED)),
+        total=int(np.sum(found.status != Status.UNUSED)),
         done=int(found.done.sum()),
-        started=int(np.isin(contents.status, (Status.RUNNING, Status.PARTIAL)).sum()),
+        started=int(np.isin(found.status, (Status.RUNNING, Status.PARTIAL)).sum()),
         failed=int(found.failed.sum()),
         unconverged=int(found.unconverged.sum()),
         unchecked=int(found.unchecked.sum()),
@@ -79,7 +80,7 @@ def summarise(contents: Contents) -> Summary:
     )
 
 
-def _lines(layout: Layout, verdict: str, chosen: Array, note: Array) -> Iterator[str]:
+def _lines(layout: Layout, verdict: str, points: Sequence[int], chosen: Array, note: Array) -> Iterator[str]:
     indices = np.flatnonzero(chosen.any(axis=1))
     for index in indices[:LISTED]:
         by_note = defaultdict(list)
@@ -87,6 +88,6 @@ def _lines(layout: Layout, verdict: str, chosen: Array, note: Array) -> Iterator
             by_note[note[index, slot].decode(errors="replace")].append(layout.slot_names[slot])
         for text, slots in list(by_note.items())[:LISTED]:
             which = ", ".join(slots if len(slots) < 5 else [*slots[:3], f"and {len(slots) - 3} more"])
-            yield f"{verdict}: {layout.study.name(index)} ({which})" + (f": {text}" if text else "")
+            yield f"{verdict}: {layout.study.name(points[index])} ({which})" + (f": {text}" if text else "")
     if len(indices) > LISTED:
         yield f"{verdict}: {len(indices) - LISTED:,} more points; the numerics table lists them all"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,10 +15,11 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.record import Record
 from hpcheat.storage.files import cannot_write
-from hpcheat.storage.layout import Layout, Status
+from hpcheat.storage.layout import Layout, Place, Status, first_element
 from hpcheat.storage.lock import Claim
 
 WORTH_SYNCING = 1.0  # seconds of work, from which a result is forced to the disk before it counts as done
+Piece = tuple[str, Place, int, bytes]  # a dataset, leading indices in it, their offset there, and what goes there
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,51 @@ class Update:
     seconds: float = 0.0
 
 
-def apply(update: Update, layout: Layout, arrays: Mapping[str, Any], sync: Callable[[], None] | None = None) -> None:
+@dataclass(frozen=True)
+class Patch:
+    """An update as the runs of elements that it writes. Any rank can make it, which leaves the writer little to do."""
+
+    data: list[Piece]
+    marks: list[Piece]  # the statuses, which are written once the data is safe
+    is_costly: bool
+
+    @classmethod
+    def of(cls, update: Update, layout: Layout) -> Patch:
+        data, marks = _Pieces(layout), _Pieces(layout)
+        _store(update, layout, data)
+        _mark(update, layout, marks)
+        return cls(data.found, marks.found, update.seconds > WORTH_SYNCING)
+
+
+class _Pieces(dict[str, Any]):
+    """Stands for the datasets, and notes what is assigned to their leading indices."""
+
+    def __init__(self, layout: Layout):
+        self.layout, self.found = layout, list[Piece]()
+
+    def __missing__(self, name: str) -> _Noted:
+        return _Noted(name, self.layout, self.found)
+
+
+@dataclass(frozen=True)
+class _Noted:
+    name: str
+    layout: Layout
+    found: list[Piece]
+
+    def __setitem__(self, index: Place, values: Any) -> None:
+        shape = self.layout.shape(self.name)
+        array = np.asarray(values, self.layout.datasets[self.name].dtype).reshape(shape[len(index) :])
+        self.found.append((self.name, index, first_element(shape, index) * array.itemsize, array.tobytes()))
+
+
+def apply(update: Update, layout: Layout, arrays: Mapping[str, Array]) -> None:
+    """To datasets in memory."""
+    _store(update, layout, arrays)
+    _mark(update, layout, arrays)
+
+
+def _store(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
     """The status says "running" while the data changes, so half-written data is never taken for a result."""
     position = layout.study.position(update.index)
     for slot, record in update.records.items():
@@ -39,8 +84,10 @@ def apply(update: Update, layout: Layout, arrays: Mapping[str, Any], sync: Calla
             arrays["status"][(*position, slot)] = Status.RUNNING.value
             report = replace(record.report, seconds=update.seconds / len(update.records))
             layout.store(arrays, update.index, slot, replace(record, report=report))
-    if sync and update.seconds > WORTH_SYNCING:
-        sync()
+
+
+def _mark(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
+    position = layout.study.position(update.index)
     for slot in update.records:
         arrays["status"][(*position, slot)] = update.status.value
 
@@ -64,47 +111,68 @@ class _Dataset:
         self.id, self.shape, self.dtype, self.space = dataset.id, dataset.shape, dataset.dtype, dataset.id.get_space()
         self.memory_type = h5py.h5t.py_create(self.dtype)
 
-    def __setitem__(self, index: tuple[int, ...], values: Any) -> None:
+    def write(self, index: Place, data: bytes) -> None:
         rest = self.shape[len(index) :]
-        array = np.ascontiguousarray(values, self.dtype).reshape(rest or 1)
+        array = np.frombuffer(data, self.dtype).reshape(rest or 1)
         self.space.select_hyperslab(index + (0,) * len(rest), (1,) * len(index) + rest)
         self.id.write(h5py.h5s.create_simple(array.shape), self.space, array, self.memory_type)
 
 
 class Writer:
-    """With a communicator, opening and closing are collective, and writing is independent."""
+    """With a communicator it writes through parallel HDF5: opening and closing are collective, writing is not.
 
-    def __init__(self, claim: Claim, layout: Layout, communicator: Any = None):
-        self.claim, self.layout = claim, layout
-        access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-        access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
-        access.set_fclose_degree(h5py.h5f.CLOSE_SEMI if communicator else h5py.h5f.CLOSE_WEAK)
-        access.set_sieve_buf_size(0)  # so that writes reach the file at once, and in their order
+    Alone, it writes straight to the places that HDF5 has allocated.
+    """
+
+    def __init__(self, claim: Claim, communicator: Any = None):
+        self.claim, self.datasets = claim, dict[str, _Dataset]()
+        self.file: Any = None
         with self._errors_named():
             self.stream = claim.results.open("rb+", buffering=0)
             if communicator:
-                from mpi4py import MPI
+                self._open_together(communicator)
+                return
+            with h5py.File(self.stream, "r") as file:  # for the reason given in `reader.opened`
+                self.offsets = {name: dataset.id.get_offset() for name, dataset in file.items()}
 
-                access.set_fapl_mpio(communicator, MPI.INFO_NULL)
-            else:  # for the reason given in `reader.opened`
-                access.set_fileobj_driver(h5py.h5fd.fileobj_driver, self.stream)
-            self.file = h5py.File(h5py.h5f.open(os.fsencode(claim.results), h5py.h5f.ACC_RDWR, fapl=access))
-            self.datasets = {name: _Dataset(self.file[name]) for name in layout.datasets}
+    def _open_together(self, communicator: Any) -> None:
+        from mpi4py import MPI
 
-    def write(self, update: Update) -> None:
+        access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+        access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+        access.set_fclose_degree(h5py.h5f.CLOSE_SEMI)
+        access.set_sieve_buf_size(0)  # so that writes reach the file at once, and in their order
+        access.set_fapl_mpio(communicator, MPI.INFO_NULL)
+        self.file = file = h5py.File(h5py.h5f.open(os.fsencode(self.claim.results), h5py.h5f.ACC_RDWR, fapl=access))
+        self.datasets = {name: _Dataset(dataset) for name, dataset in file.items()}
+
+    def write(self, patches: Sequence[Patch]) -> None:
+        """With one wait for the disk between all the data and all the statuses."""
         self.claim.verify()
         with self._errors_named():
-            apply(update, self.layout, self.datasets, self._sync)
+            self._put(piece for patch in patches for piece in patch.data)
+            if any(patch.is_costly for patch in patches):
+                self._sync()
+            self._put({piece[2]: piece for patch in patches for piece in patch.marks}.values())
 
     def write_status(self, status: Array) -> None:
-        self.claim.verify()
-        with self._errors_named():
-            self.datasets["status"][()] = status
+        self.write([Patch([("status", (), 0, status.tobytes())], [], False)])
+
+    def _put(self, pieces: Iterable[Piece]) -> None:
+        for name, index, offset, data in pieces:
+            if self.datasets:
+                self.datasets[name].write(index, data)
+                continue
+            rest, place = memoryview(data), self.offsets[name] + offset
+            while rest:
+                written = os.pwrite(self.stream.fileno(), rest, place)
+                rest, place = rest[written:], place + written
 
     def close(self) -> None:
         self.datasets.clear()
         with self._errors_named(), self.stream:
-            self.file.close()
+            if self.file:
+                self.file.close()
             self._sync()
 
     def _sync(self) -> None:

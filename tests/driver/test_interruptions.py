@@ -9,7 +9,7 @@ import pytest
 from support import OHMIC, SLOW, SPIN_BOSON, STUDY, assert_same_tables, doubtful, finish, rows, start, wait_for, write
 
 from hpcheat.driver import signals
-from hpcheat.engines.tempo.job import TempoJob
+from hpcheat.engines.tempo.propagation import Propagation
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
 from hpcheat.engines.uniform.refine.ladder import UniformJob
 
@@ -32,7 +32,7 @@ def calls(monkeypatch, owner, name, stop_at=None):
 
 
 def test_a_tempo_task_resumes_at_its_step(cli, tmp_path, monkeypatch):
-    steps, path = calls(monkeypatch, TempoJob, "_step", stop_at=105), write(tmp_path / "a.yaml", SHORT)
+    steps, path = calls(monkeypatch, Propagation, "_step", stop_at=105), write(tmp_path / "a.yaml", SHORT)
     assert cli("run", path)[0] == 75
     (checkpoint,) = (tmp_path / "a.h5.checkpoints").iterdir()
     with h5py.File(checkpoint) as file:
@@ -55,7 +55,7 @@ def test_a_uniform_task_resumes_at_its_rung(cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("damage", ["damaged", "missing"])
 def test_a_bad_checkpoint_costs_only_its_progress(cli, tmp_path, monkeypatch, damage):
-    calls(monkeypatch, TempoJob, "_step", stop_at=25)
+    calls(monkeypatch, Propagation, "_step", stop_at=25)
     cli("run", path := write(tmp_path / "a.yaml", SHORT))
     (checkpoint,) = (tmp_path / "a.h5.checkpoints").iterdir()
     data = bytearray(checkpoint.read_bytes())

@@ -15,7 +15,7 @@ from support import OHMIC, ROOT, SLOW, SPIN_BOSON, assert_same_tables, doubtful,
 
 import hpcheat
 from hpcheat.config import reading
-from hpcheat.engines.tempo.job import TempoJob
+from hpcheat.engines.tempo.propagation import Propagation
 from hpcheat.model.record import Target
 from hpcheat.storage import checkpoints
 
@@ -38,8 +38,7 @@ def test_points_that_differ_in_their_budget_share_no_checkpoint(axis):
 
 def test_a_checkpoint_from_a_larger_budget_is_not_taken_up():
     large, small = (
-        TempoJob(reading.read(SHORT, [f"numerics.max_bond={bond}"]).study.point(0), [Target("chi", 0.1)])
-        for bond in (500, 4)
+        Propagation(reading.read(SHORT, [f"numerics.max_bond={bond}"]).study.point(0), 0.1) for bond in (500, 4)
     )
     large.run(lambda: None)
     small.load(large.save())
@@ -59,7 +58,7 @@ def test_a_raised_budget_redoes_a_run_without_error_bars(cli, tmp_path, small):
 
 
 def test_a_failure_keeps_the_last_good_checkpoint(cli, tmp_path, monkeypatch):
-    path, step, steps = write(tmp_path / "a.yaml", SHORT), TempoJob._step, []
+    path, step, steps = write(tmp_path / "a.yaml", SHORT), Propagation._step, []
 
     def failing(job, tick):
         steps.append(job.step_count)
@@ -68,8 +67,10 @@ def test_a_failure_keeps_the_last_good_checkpoint(cli, tmp_path, monkeypatch):
         step(job, tick)
 
     monkeypatch.setattr("hpcheat.driver.worker.POLL_INTERVAL", 0)
-    monkeypatch.setattr(TempoJob, "_step", failing)
-    monkeypatch.setattr(TempoJob, "_sweep", lambda job, head, rows, _, f=TempoJob._sweep: f(job, head, rows, bool))
+    monkeypatch.setattr(Propagation, "_step", failing)
+    monkeypatch.setattr(
+        Propagation, "_sweep", lambda job, head, rows, _, f=Propagation._sweep: f(job, head, rows, bool)
+    )
     assert cli("run", path, "--checkpoint-every", "0")[0] == 1
     assert cli("run", path)[0] == 0 and steps[30 + 2 * 40] == 28
     assert_same_tables("a.h5", doubtful(SHORT))
@@ -112,14 +113,14 @@ def test_a_run_that_lost_its_lock_in_a_pause_writes_nothing_more(tmp_path):
     code = "from hpcheat.storage import lock\nlock._flock = lambda *_: None\nlock.PATIENCE = 1\n"
     code += """
 import os, pathlib, signal
-from hpcheat.engines.tempo.job import TempoJob
-step, marker = TempoJob._step, pathlib.Path("paused")
+from hpcheat.engines.tempo.propagation import Propagation
+step, marker = Propagation._step, pathlib.Path("paused")
 def pausing(*arguments):
     if not marker.exists() and list(pathlib.Path().glob("*.checkpoints/*.h5")):
         marker.touch()
         os.kill(os.getpid(), signal.SIGSTOP)
     return step(*arguments)
-TempoJob._step = pausing
+Propagation._step = pausing
 """
     options = {"cwd": tmp_path, "env": customised(tmp_path, code)}
     first = start("run", path := write(tmp_path / "a.yaml", ENDLESS), "--checkpoint-every", "0.1", **options)

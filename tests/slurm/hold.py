@@ -8,9 +8,9 @@ import time
 
 is_last = os.environ.get("SLURM_ARRAY_TASK_ID") == os.environ.get("SLURM_ARRAY_TASK_MAX")
 if os.environ.get("SLURM_RESTART_COUNT", "0") == "0" and is_last:
-    from hpcheat.engines.tempo.job import TempoJob
+    from hpcheat.engines.tempo.propagation import Propagation
 
-    step = TempoJob._step
+    step = Propagation._step
 
     def held(job, tick):
         while job.step_count == int(os.environ.get("HOLD_AT", "10")):
@@ -20,4 +20,4 @@ if os.environ.get("SLURM_RESTART_COUNT", "0") == "0" and is_last:
             time.sleep(0.05)
         step(job, tick)
 
-    TempoJob._step = held
+    Propagation._step = held

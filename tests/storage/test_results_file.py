@@ -144,15 +144,15 @@ def test_output_that_cannot_be_written_is_refused_beforehand(cli, tmp_path):
 
 
 def test_format_1_opens_and_resumes(cli, tmp_path, monkeypatch):
-    from hpcheat.engines.tempo.job import TempoJob
+    from hpcheat.engines.tempo.propagation import Propagation
 
     shutil.copy(FIXTURES / "format1.h5", tmp_path)
     shutil.copytree(FIXTURES / "format1.h5.checkpoints", tmp_path / "format1.h5.checkpoints")
     stored = quietly(hpcheat.open_results, "format1.h5")
     finished = stored.table("cumulants").sel({"bath.temperature": 1, "numerics.engine": "uniform", "t": 2})
     assert not stored.complete and finished["mean"] == pytest.approx(0.13589288030082372, abs=1e-9)
-    resumed_at, run = [], TempoJob.run
-    monkeypatch.setattr(TempoJob, "run", lambda job, tick: resumed_at.append(job.step_count) or run(job, tick))
+    resumed_at, run = [], Propagation.run
+    monkeypatch.setattr(Propagation, "run", lambda job, tick: resumed_at.append(job.step_count) or run(job, tick))
     status, _, errors = cli("run", STUDY, "-o", "format1.h5")
     assert status == 0 and "checkpoint" not in errors and max(resumed_at) == 12
     assert_same_tables("format1.h5", quietly(hpcheat.simulate, STUDY), tolerance=1e-4, bars=False)

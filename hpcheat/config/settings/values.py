@@ -65,6 +65,8 @@ def _encoded(value: Any) -> Any:
         return {"formula": _encoded(value.source), "rule": value.rule}
     if isinstance(value, Recorded):
         return {"panels": base64.b64encode(value.data).decode(), "is_density": value.is_density}
+    if callable(value):  # only while the size of a file is estimated
+        return "function"
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
     return {"tuple": [_encoded(item) for item in value]} if isinstance(value, tuple) else value

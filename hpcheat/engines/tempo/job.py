@@ -1,208 +1,126 @@
-"""The paper's algorithm: the augmented density tensor as a matrix product state, for one u.
-
-A step multiplies the state by a sum of product operators, one for each value of the new
-(s₊, s₋). The sum is compressed in one sweep, by truncated SVDs of a random sketch of each bond
-(after Camaño, Epperly and Tropp, Quantum 10, 2022), and is never formed.
-"""
+"""One u of the paper's algorithm, and the runs with another step, memory and precision that give its error."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.faults import chi_fault, state_fault
-from hpcheat.engines.influence import channels
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import svd
-from hpcheat.engines.system import system_propagators
-from hpcheat.errors import BudgetError
-from hpcheat.model.operators import sandwich
-from hpcheat.model.point import Point
-from hpcheat.model.record import NO_ESTIMATE, Budget, Record, Report, Target
+from hpcheat.engines.tempo.propagation import Propagation
+from hpcheat.model.point import Numerics, Point
+from hpcheat.model.record import NO_ESTIMATE, Budget, Record, Report, Target, Witnesses
 from hpcheat.model.samples import ChiSamples, CumulantSamples, Samples
+from hpcheat.statistics import cumulants, uncertainty
 
-SPARE_ROWS = 6  # by which a sketch must exceed the rank that it reveals
-ADVICE = "compare the tempo engine with uniform, or sweep its dt, memory and precision"
+WITNESS = "witness "  # begins the names of their arrays in a checkpoint
+REMEDIES = ("shorten numerics.dt", "lengthen the memory", "raise numerics.precision")
+STEP_SAFETY = 2.5  # on an error that would go as the square of the step
+LOWER_PRECISION = 10.0
+
+
+def _changed(point: Point) -> list[Numerics]:
+    """About twice the step, or half if the output times allow no longer one; half the memory; and less precision."""
+    numerics = point.numerics
+    assert numerics.dt and numerics.memory_time and numerics.precision
+    stride = round(point.times[1] / numerics.dt)
+    steps = round(numerics.memory_time / numerics.dt)
+    memory = numerics.memory_time if steps >= stride * (len(point.times) - 1) else max(1, steps // 2) * numerics.dt
+    return [
+        replace(numerics, dt=float(point.times[1]) / (stride // 2 or 2)),
+        replace(numerics, memory_time=memory),
+        replace(numerics, precision=numerics.precision - LOWER_PRECISION),
+    ]
 
 
 class TempoJob:
     """All its targets have the same u."""
 
     def __init__(self, point: Point, targets: list[Target]):
-        numerics = point.numerics
-        assert numerics.dt and numerics.memory_time and numerics.precision
-        self.point, self.targets, self.dt = point, targets, numerics.dt
-        self.tolerance = 10 ** (-numerics.precision / 10)
-        self.outputs = np.rint(point.times / self.dt).astype(int)
-        self.memory = min(max(1, round(numerics.memory_time / self.dt)), int(self.outputs[-1]))
-        (self.channel,) = channels(point.model, merge_counted=True)
-        environment, count = self.channel.environment, len(self.channel.environment.values)
-        per_bond_squared = 64 * count**2 * self.memory  # bytes of the old sites, the new ones and the sketches
-        self.max_bond = min(numerics.max_bond, int(math.sqrt(numerics.max_memory / per_bond_squared)))
-        if self.max_bond < min(point.model.dimension**2, numerics.max_bond):
-            raise BudgetError(f"nothing fits in numerics.max_memory = {numerics.max_memory / 1e6:.3g} MB: raise it")
-        self.pairs = np.array([(a, b) for a in environment.values for b in environment.values])  # (pair, branch)
-        self.pair_of = (self.channel.index[:, None] * count + self.channel.index).ravel()  # of each element of ρ
-        cells = environment.cells(self.dt, self.memory, targets[0].field)
-        self.own = np.exp(-np.einsum("pa,ab,pb->p", self.pairs, cells[..., 0], self.pairs))[self.pair_of]
-        # At u = 0 the later pair acts only through s₊ − s₋, and equal differences share a term.
-        labels = (
-            np.arange(count**2)
-            if targets[0].field
-            else np.round(self.pairs @ [1, -1] / (environment.spread() or 1), 12)
-        )
-        _, first, term = np.unique(labels, return_index=True, return_inverse=True)
-        self.term_of = term[self.pair_of]
-        self.gates = np.exp(
-            -np.einsum("ta,abk,pb->ktp", self.pairs[first], cells[..., 1:], self.pairs)
-        )  # (lag − 1, term, pair)
-        slopes = np.diff(environment.integrated(self.dt * np.arange(self.memory + 1), 1))
-        self.forces = np.einsum("bk,pb->kp", slopes[0], self.pairs)  # of each past step on the present ket
-        self.to_lab = sandwich(self.channel.vectors, self.channel.vectors)
-
-        self.step_count, self.largest_bond, self.clipped = 0, 1, False
-        self.head = self.to_lab.conj().T @ point.model.initial_state.reshape(-1, 1)  # (element of ρ, bond)
-        self.sites: list[Array] = []  # (newer bond, pair, older bond), the newest first
-        self.states = np.full((len(point.times), *point.model.hamiltonian.shape), complex(np.nan, np.nan))
-        self.energies = np.full((2, len(point.times)), np.nan)  # ⟨H_I⟩ and the drives' work
-        self.drive_work = 0.0
+        self.point, self.targets, field = point, targets, targets[0].field
+        self.own = self.current = Propagation(point, field)
+        self.witnesses = [
+            self.own if numerics == point.numerics else Propagation(replace(point, numerics=numerics), field)
+            for numerics in (_changed(point) if point.numerics.error_bars else ())
+        ]
 
     def save(self) -> dict[str, Array]:
-        return {
-            "counters": np.array([self.step_count, self.largest_bond, self.clipped * self.max_bond, self.drive_work]),
-            "head": self.head,
-            "shapes": np.array([site.shape for site in self.sites], int).reshape(-1, 3),
-            "sites": np.concatenate([np.empty(0, complex), *(site.ravel() for site in self.sites)]),
-            "states": self.states,
-            "energies": self.energies,
-        }
+        begun = {k: run for k, run in enumerate(self.witnesses) if run.step_count and run is not self.own}
+        others = {f"{WITNESS}{k} {name}": array for k, run in begun.items() for name, array in run.save().items()}
+        return self.own.save() | others
 
     def load(self, saved: dict[str, Array]) -> None:
-        steps, largest_bond, clipped_at = map(int, saved["counters"][:3])
-        if clipped_at not in (0, self.max_bond) or largest_bond > max(self.max_bond, len(self.head)):
-            return  # it was made under another budget, so it starts afresh
-        self.step_count, self.largest_bond = steps, largest_bond
-        self.clipped, self.drive_work = bool(clipped_at), float(saved["counters"][3])
-        pieces = np.split(saved["sites"], np.cumsum(saved["shapes"].prod(axis=1)))
-        self.sites = [piece.reshape(shape) for piece, shape in zip(pieces, saved["shapes"], strict=False)]
-        self.head, self.states, self.energies = saved["head"], saved["states"], saved["energies"]
+        self.own.load(saved)
+        for k, run in enumerate(self.witnesses):
+            prefix = f"{WITNESS}{k} "
+            if found := {name.removeprefix(prefix): array for name, array in saved.items() if name.startswith(prefix)}:
+                run.load(found)
 
     def run(self, tick: Tick) -> None:
-        for index, output in enumerate(self.outputs):
-            if np.isnan(self.energies[0, index]):
-                while self.step_count < output:
-                    self._step(tick)
-                self.states[index], self.energies[0, index] = self._observe()
-                self.energies[1, index] = self.drive_work
+        for run in (self.own, *self.witnesses):
+            self.current = run
+            run.run(tick)
+            run.sites = []  # a finished run needs only its results
 
     def stage(self) -> str:
-        place = f"u = {self.targets[0].field:g}, step {self.step_count:,} of {self.outputs[-1]:,}"
-        return f"{place}, bond {self.largest_bond}"
+        return self.current.stage() + ", for the error bars" * (self.current is not self.own)
 
     def records(self) -> list[Record | None]:
-        chi = np.trace(self.states, axis1=1, axis2=2)
-        known = ~np.isnan(self.energies[0])
-        if not known.any():
+        if not self.own.known.any():
             return [None] * len(self.targets)
-        fault = chi_fault(chi[known], 0.0)
-        if self.targets[0].field == 0:
-            fault = chi_fault(chi[known], abs(chi[known] - 1).max()) or state_fault(self.states[known])
-        numerics, limited_by, note = self.point.numerics, Budget.MET, f"{NO_ESTIMATE}: {ADVICE}"
-        if self.clipped:
-            limited_by = Budget.MAX_BOND if self.max_bond == numerics.max_bond else Budget.MAX_MEMORY
-            note = f"{fault}{'; ' * bool(fault)}the bond dimension was cut: raise {limited_by.keys[0]}"
+        runs = [self.own, self.own, *self.witnesses] if self.witnesses else [self.own]
+        with np.errstate(all="ignore"):
+            return [self._record(target, runs) for target in self.targets]
+
+    def _record(self, target: Target, runs: list[Propagation]) -> Record:
+        own, numerics = self.own, self.point.numerics
+        weight = STEP_SAFETY / abs((runs[2].dt / own.dt) ** 2 - 1) if self.witnesses else 1.0
+        samples: Samples = ChiSamples(chi=own.chi)
+        achieved, limited_by, note = math.nan, Budget.MET, f"{NO_ESTIMATE}: numerics.error_bars is false"
+        if target.node is not None:
+            samples = CumulantSamples.stacked([_node(run, target.node) for run in runs], uncertainty.RUNS)
+        if self.witnesses:
+            values, scales = self._measures(target, np.array([run.chi for run in runs]))
+            bars = uncertainty.error(values, Witnesses.ONE_BY_ONE, weight)
+            samples = samples if target.node is not None else ChiSamples(own.chi, bars[0])
+            achieved = float(np.max(np.where(bars == 0, 0, bars / scales)[:, 1:]))
+            parts = np.nan_to_num(uncertainty.parts(values, weight) / scales)[..., 1:].max(axis=(1, 2))
+            note = f"the error bars miss the accuracy: {REMEDIES[parts.argmax()]}" * (achieved > numerics.accuracy)
+            note = note if all(run.known.all() for run in runs) else "unfinished"
+        fault = own.fault()
+        if own.clipped:
+            limited_by = Budget.MAX_BOND if own.max_bond == numerics.max_bond else Budget.MAX_MEMORY
+            weight, note = (
+                math.inf,
+                f"{fault}{'; ' * bool(fault)}the bond dimension was cut: raise {limited_by.keys[0]}",
+            )
         elif fault:
-            note = f"{fault}: raise numerics.precision or the memory"
-        used = (self.dt, numerics.precision or math.nan, numerics.memory_time or math.nan, self.largest_bond)
-        report = Report(*used, limited_by=limited_by, note=note)
-        return [Record(self._samples(target, chi), report, target.node) for target in self.targets]
-
-    def _samples(self, target: Target, chi: Array) -> Samples:
-        if target.node is None:
-            return ChiSamples(chi=chi)
-        if target.node > 0:
-            return CumulantSamples(stencil_u=np.array(target.field), stencil_chi=chi)
-        with np.errstate(invalid="ignore"):
-            state = self.states / chi[:, None, None]
-        interaction_energy, drive_work = self.energies.copy()
-        return CumulantSamples(np.array(target.field), chi, state, interaction_energy, drive_work)
-
-    def _step(self, tick: Tick) -> None:
-        """Changes the job's state only at its end, so that any tick may save it."""
-        tick()
-        model, times = self.point.model, self.dt * (self.step_count + np.array([0.25, 0.75]))
-        first, second = self.to_lab.conj().T @ system_propagators(model, times, times, self.dt / 2) @ self.to_lab
-        head = self.own[:, None] * (first @ self.head)
-        rows = max([site.shape[0] for site in self.sites], default=1) * 9 // 8 + 2 * SPARE_ROWS
-        while (swept := self._sweep(head, rows, tick)) is None:
-            rows *= 2
-        sites, carried, clipped = swept
-        newest = np.zeros((len(head), len(self.pairs), carried.shape[-1]), complex)
-        newest[np.arange(len(head)), self.pair_of] = np.einsum("el,elr->er", head, carried[self.term_of])
-        before = self._observe()[0] if model.drives else None
-        self.head, self.sites, self.clipped = second, [newest, *sites], self.clipped or clipped
-        self.largest_bond = max(self.largest_bond, *(site.shape[0] for site in self.sites))
-        if before is not None:
-            change = np.diff(model.hamiltonian_at(self.dt * (self.step_count + np.arange(2))), axis=0)[0]
-            self.drive_work += np.trace((before + self._observe()[0]) @ change).real / 2
-        self.step_count += 1
-
-    def _sweep(self, head: Array, rows: int, tick: Tick) -> tuple[list[Array], Array, bool] | None:
-        """The compressed sites and what is left for the newest: (term, old bond, new bond).
-
-        None if `rows` sketches were too few. The sketches are products of random phases, which
-        weigh every path alike; they are seeded by the step, so that a restart repeats them.
-        """
-        terms, pairs = self.gates.shape[1:]
-        rng = np.random.default_rng(self.step_count)
-        phases = np.exp(2j * np.pi * rng.random((rows, len(head))))
-        sketch = np.einsum("ke,et,el->ktl", phases, np.eye(terms)[self.term_of], head)
-        sketches = [sketch]  # (row, term, newer bond), for each site
-        older = self.sites[:-1]
-        weighted_gates = (
-            np.exp(2j * np.pi * rng.random((len(older), rows, 1, 1, pairs))) * self.gates[: len(older), None, :, None]
+            weight, note = math.inf, f"{fault}: raise numerics.precision or the memory"
+        if isinstance(samples, ChiSamples) and self.witnesses and math.isinf(weight):
+            samples = replace(samples, chi_error=np.full(len(own.chi), math.inf))
+        report = Report(
+            *(own.dt, numerics.precision or math.nan, numerics.memory_time or math.nan, own.largest_bond),
+            achieved=achieved,
+            widening=weight if self.witnesses else 1.0,
+            converged=not note and achieved <= numerics.accuracy,
+            limited_by=limited_by,
+            witnesses=Witnesses.ONE_BY_ONE,
+            note=note,
         )
-        for site, weights in zip(older, weighted_gates, strict=True):
-            opened = (sketch.reshape(rows * terms, -1) @ site.reshape(len(site), -1)).reshape(rows, terms, pairs, -1)
-            sketches.append(sketch := (weights @ opened)[:, :, 0])
-        carried, sites, clipped = np.ones((terms, 1, 1), complex), [], False
-        closing = np.ones(1, complex)  # the sum over all older steps, as a form on the new bond
-        for lag in range(len(self.sites) - 1, -1, -1):
-            tick()
-            site = self.sites[lag]
-            block: Array = (site.reshape(-1, site.shape[2]) @ carried).reshape(terms, len(site), pairs, -1)
-            block *= self.gates[lag][:, None, :, None]
-            if lag == self.memory - 1:  # the hard cut: this step is forgotten
-                carried = block.sum(axis=2)
-                continue
-            block = block.reshape(terms * len(site), -1)
-            for used in (min(rows, max(site.shape[0], carried.shape[2]) + SPARE_ROWS + 3), rows):
-                left, values, _ = svd((sketches[lag][:used].reshape(used, -1) @ block).T)
-                rank = max(1, int(np.count_nonzero(values > self.tolerance * values[0])))
-                if min(rank, self.max_bond) <= used - SPARE_ROWS:
-                    break
-            else:
-                return None
-            clipped, basis = clipped or rank > self.max_bond, left[:, : min(rank, self.max_bond)]
-            sites.append(np.ascontiguousarray(basis.T).reshape(basis.shape[1], pairs, -1))
-            # Every result sums over the older steps. The least change that keeps this sum exact makes
-            # the results far more accurate than the truncation alone would.
-            carried, summed = block @ basis.conj(), np.tile(closing, pairs)
-            closing = summed @ basis
-            if size := np.vdot(closing, closing).real:
-                carried += np.outer(block @ summed - carried @ closing, closing.conj() / size)
-                closing /= math.sqrt(size)
-            carried = carried.reshape(terms, len(site), -1)
-        return sites[::-1], carried, clipped
+        return Record(samples, report, target.node)
 
-    def _observe(self) -> tuple[Array, float]:
-        """The system's matrix, and ⟨H_I⟩ from the force that the remembered steps exert now."""
-        plain, forced = np.ones(1), np.zeros(1)
-        for site, force in reversed(list(zip(self.sites, self.forces, strict=False))):
-            closed = site @ plain
-            plain, forced = closed.sum(axis=1), (site @ forced).sum(axis=1) + closed @ force
-        shape = self.point.model.hamiltonian.shape
-        rho, pushed = ((self.to_lab @ self.head @ vector).reshape(shape) for vector in (plain, forced))
-        return rho, float((-1j * np.trace(self.channel.operator @ pushed) / (np.trace(rho) or 1)).real)
+    def _measures(self, target: Target, chi: Array) -> tuple[Array, Array]:
+        """(run, measure, time), and their scales. A node stands for the cumulants that it alone would give."""
+        if not target.node or not self.point.model.counted.is_active:
+            return chi[:, None], np.ones((1, chi.shape[1]))
+        kappa = np.stack([np.angle(chi) / target.field, -2 * np.log(abs(chi)) / target.field**2], axis=1)
+        kept = 1 if self.point.divergent_order() <= 2 else 2
+        return kappa[:, :kept], cumulants.scales(kappa[0])[:kept]
+
+
+def _node(run: Propagation, node: int) -> CumulantSamples:
+    if node:
+        return CumulantSamples(stencil_u=np.array(run.field), stencil_chi=run.chi)
+    return CumulantSamples(np.array(run.field), run.chi, run.states / run.chi[:, None, None], *run.energies.copy())

@@ -37,6 +37,7 @@ class Measures:
     scales: Array  # what `accuracy` is relative to
     essential: int  # the leading measures, which decide on convergence; the rest are refined a while longer
     is_timed: bool = True  # whether the last axis is the time, from 0
+    further: tuple[str, ...] = ()  # for each of the rest, its name in FURTHER
 
     @classmethod
     def of_rows(cls, *blocks: tuple[Any, Any]) -> Measures:

@@ -119,7 +119,9 @@ class Cumulants(Transient):
         energy = np.maximum(scales[0], abs(work) + abs(samples.drive_work).max())
         values = np.concatenate([kappa[:2], state, work[None], kappa[2:]])
         energy = energy if self.has_something_to_count else np.inf + energy
-        return Measures(values, np.concatenate([scales[:2], np.ones(state.shape), energy[None], scales[2:]]), 2)
+        names = (*["state"] * len(state), "work", *(f"k{n + 1}" for n in range(2, len(kappa))))
+        scales = np.concatenate([scales[:2], np.ones(state.shape), energy[None], scales[2:]])
+        return Measures(values, scales, 2, further=names)
 
 
 def _run(samples: CumulantSamples, used: Used) -> Run[CumulantSamples]:

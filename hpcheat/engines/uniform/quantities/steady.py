@@ -86,4 +86,5 @@ class Steady(Lasting):
         further = [(rate, max(abs(rate), 0.1 * size * (self.energy / 4) ** k)) for k, rate in enumerate(higher, 1)]
         state = [(element, 1.0) for element in run.samples.steady_state.ravel()]
         values, scales = np.array(essential + further + state).T
-        return Measures(values[:, None], scales[:, None].real, len(essential), is_timed=False)
+        names = (*(f"k{n + 3}" for n in range(len(further))), *["state"] * len(state))
+        return Measures(values[:, None], scales[:, None].real, len(essential), is_timed=False, further=names)

@@ -11,11 +11,11 @@ from hpcheat.arrays import Array
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.errors import BudgetError
-from hpcheat.model.record import NO_ESTIMATE, Budget, Record, Report
+from hpcheat.model.record import FURTHER, NO_ESTIMATE, Budget, Record, Report, Witnesses
 from hpcheat.statistics import uncertainty
 
 WITNESSES = uncertainty.RUNS - 2
-SPARE_WIDENING = 2.0  # a climb tends to stop where rungs agree by luck, so any room left goes to wider bars
+SPARE_WIDENING = 1.5  # a climb tends to stop where rungs agree by luck, so any room left goes to wider bars
 UNCONVERGED_WIDENING = 4.0
 HOPELESS_EXCESS = 30.0  # with the truncation this far above the first rung's, no bar can be trusted
 
@@ -24,7 +24,7 @@ HOPELESS_EXCESS = 30.0  # with the truncation this far above the first rung's, n
 class Errors:
     bars: Array  # (measure, time)
     essential: float  # the largest relative error among the measures that decide on convergence
-    everything: float
+    further: dict[str, float]  # the same for each of the other numbers
 
 
 def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float = 1.0) -> Errors:
@@ -32,12 +32,14 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
     measures = quantity.measures(reported)
     values = np.full((uncertainty.RUNS, *measures.values.shape), np.nan, complex)
     values[: 1 + len(free)] = [measures.values, *(quantity.measures(run).values for run in free)]
-    bars = uncertainty.error(values, widening, timed=measures.is_timed)
+    bars = uncertainty.error(values, Witnesses.LADDER, widening, timed=measures.is_timed)
     relative = np.where(bars == 0, 0, bars / measures.scales)
     if measures.is_timed:
         relative = relative[:, 1:]  # t = 0 has no scale
-    essential, everything = (float(np.fmax.reduce(part, None)) for part in (relative[: measures.essential], relative))
-    return Errors(bars, essential, everything)
+    largest, further = np.fmax.reduce(relative, axis=1), dict[str, float]()
+    for name, found in zip(measures.further, largest[measures.essential :], strict=True):
+        further[name] = float(np.fmax(further.get(name, 0), found))
+    return Errors(bars, float(np.fmax.reduce(largest[: measures.essential])), further)
 
 
 def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budget) -> Record:
@@ -77,6 +79,8 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         converged=not note,
         limited_by=limited_by,
         states=used.states,
+        missed=sum(1 << FURTHER.index(name) for name, error in found.further.items() if error > numerics.accuracy),
+        orders=quantity.point.orders,
         note=note,
     )
     return Record(quantity.stored([reported, *free], found.bars), report)

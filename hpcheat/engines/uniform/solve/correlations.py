@@ -105,7 +105,8 @@ class Correlations:
     def _constant(self, read: Probe, kick: Probe, frequencies: Array) -> Array:
         """(−iω − L)⁻¹ = M / [1 − (shift + iω) M], with M = (shift − L)⁻¹."""
         dynamics, tolerance = self.dynamics, self.care.tolerance
-        shift = dynamics.model.fastest_rate(0.0) / 2 or dynamics.model.counted.noise_amplitude() or 1.0
+        rate = dynamics.model.fastest_rate(0.0) or 2 * dynamics.model.counted.noise_amplitude() or 2.0
+        shift = float(np.clip(abs(frequencies).mean(), rate / 5, rate)) / 2
         coefficients = dynamics.coefficients(self.branch, self.branch)
         resolvent = Resolvent(dynamics, coefficients, shift, self.care.memory, self.journal.tick, busy=True)
 

@@ -1,0 +1,25 @@
+"""What each column of a table measures."""
+
+from __future__ import annotations
+
+import re
+
+# Patterns for "table.column", with the powers of an energy and of a time. Any other column is a pure number.
+DIMENSIONS = {
+    r".*\.t|numerics\.(dt|memory_time)|spectrum\.(re|im|error)": (0, 1),
+    r".*\.u|distribution\.(density|error)": (-1, 0),
+    r".*\.(q|omega)|cumulants\.mean|peak\.(resolution|q_limit)|thermodynamics\.(energy_change|work)": (1, 0),
+    r"cumulants\.variance": (2, 0),
+    r"steady\.current|machine\.(current_.*|power)|current_lines\.(current|error)": (1, -1),
+    r"steady\.noise|machine\.(noise_.*|power_noise)": (2, -1),
+    r"steady\.slowest_rate|machine\.entropy_production|current_spectrum\.(density|error)": (0, -1),
+    **{rf"cumulants\.k{n}": (n, 0) for n in range(3, 9)},
+    **{rf"steady\.k{n}": (n, -1) for n in range(3, 9)},
+}
+
+
+def dimension(table: str, column: str) -> tuple[int, int]:
+    if table == "observables" and column != "t":
+        return 0, 0
+    name = f"{table}.{column.removesuffix('_error')}"
+    return next((powers for pattern, powers in DIMENSIONS.items() if re.fullmatch(pattern, name)), (0, 0))

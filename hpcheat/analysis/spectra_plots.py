@@ -1,0 +1,71 @@
+"""The plots of correlations, spectra and the density matrix."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from hpcheat.analysis.canvas import MOST_CURVES, Canvas, describe, literal
+from hpcheat.analysis.plots import Plots, canvas_for, final_times, last
+from hpcheat.analysis.stored import where
+from hpcheat.analysis.table import Table
+from hpcheat.arrays import Array
+
+DECADES = 4  # of a positive spectrum, if it falls through them
+
+
+def _draw(table: Table, canvas: Canvas, x: str, doubtful: Array, name: str = "") -> None:
+    for colour, index in canvas.some(np.unique(table.points).tolist()):
+        rows = table.rows_of(index) if x == "t" else last(table.rows_of(index))
+        rows, label = where(rows, rows["name"] == name) if name else rows, describe(table.study, index)
+        for column in canvas.panels:
+            canvas.curve(column, rows[x], rows[column], rows["error"], colour, label, doubtful[index])
+
+
+def of_pairs(table: Table, doubtful: Array) -> Plots:
+    """A figure for each pair of operators. An imaginary part that is zero within its bars has no panel."""
+    x = "t" if table.name == "correlation" else "omega"
+    for name in np.unique(table.columns["name"]).tolist():
+        rows = where(table.columns, table.columns["name"] == name)
+        parts = ["re", "im"] if np.any(abs(rows["im"]) > np.nan_to_num(rows["error"])) else ["re"]
+        canvas = canvas_for(table, parts, x, literal(name))
+        _draw(table, canvas, x, doubtful, name)
+        top = rows["re"].max()
+        if x == "omega" and len(parts) == 1 and -1e-3 * top < rows["re"].min() < 1e-2 * top:
+            canvas.panels["re"].set(yscale="log", ylim=(max(rows["re"].min() / 2, top / 10**DECADES), 2 * top))
+        yield f"{table.name}_{name}", canvas.finish()
+
+
+def by_mode(table: Table, doubtful: Array) -> Plots:
+    canvas = canvas_for(table, ["density"], "omega", final_times(table))
+    _draw(table, canvas, "omega", doubtful)
+    yield table.name, canvas.finish()
+
+
+def state(table: Table, doubtful: Array) -> Plots:
+    """Of the first point: its largest populations and coherences."""
+    index, levels = int(table.points[0]), table.study.dimension
+    rows = {name: column.reshape(-1, levels, levels) for name, column in table.rows_of(index).items()}
+    size, t = np.hypot(rows["re"], rows["im"]), rows["t"][:, 0, 0]
+    canvas = canvas_for(table, ["populations", "coherences"], "t", describe(table.study, index))
+    groups = ([(n, n) for n in range(levels)], list(itertools.combinations(range(levels), 2)))
+    for side, (panel, elements) in enumerate(zip(canvas.panels, groups, strict=True)):
+        largest = sorted(elements, key=lambda at: -size[:, at[0], at[1]].max())[: MOST_CURVES // 2]
+        for k, (m, n) in enumerate(sorted(largest), side * MOST_CURVES // 2):
+            canvas.curve(
+                panel, t, size[:, m, n], rows["error"][:, m, n], f"C{k}", rf"$\rho_{{{m},{n}}}$", doubtful[index]
+            )
+    yield "state", canvas.finish()
+
+
+def steady_state(table: Table, doubtful: Array) -> Plots:
+    canvas = Canvas(["populations"], "level $n$", "steady state")
+    for colour, index in canvas.some(np.unique(table.points).tolist()):
+        rows = where(whole := table.rows_of(index), whole["row"] == whole["column"])
+        is_doubtful = np.full(len(rows["row"]), doubtful[index])
+        canvas.markers(
+            "populations", rows["row"], rows["re"], rows["error"], colour, describe(table.study, index), is_doubtful
+        )
+    canvas.panels["populations"].locator_params(axis="x", integer=True)
+    yield "steady_state", canvas.finish()

@@ -1,0 +1,127 @@
+"""The input's keys as a JSON Schema, for editors. It knows their usual spellings; `hpcheat check` has the last word."""
+
+from __future__ import annotations
+
+from typing import Any, get_args, get_origin
+
+from hpcheat.config import units
+from hpcheat.config.settings import schema
+from hpcheat.config.settings.parameters import UNIT_CHOICES
+from hpcheat.config.text.scalars import SPELLINGS
+from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
+from hpcheat.model.spectral import CUTOFF_SHAPES
+
+Json = dict[str, Any]
+FLAGS = ("steady", "smooth", "error_bars")
+WORDS = {
+    "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
+    "cutoff_shape": list(CUTOFF_SHAPES),
+    "engine": list(schema.ENGINES),
+    "of": ["heat", "work"],
+}
+MEANINGS = {
+    "units": "The units of bare numbers and of all tables",
+    "parameters": "Names for numbers or axes, to use in expressions",
+    "system": "The small quantum system",
+    "bias": "H = bias Sz + tunnelling Sx",
+    "tunnelling": "H = bias Sz + tunnelling Sx",
+    "hamiltonian": "An operator, in place of bias and tunnelling",
+    "initial_state": "A name, a vector or a density matrix",
+    "drive": "Terms that each add amplitude × shape(t) × operator to H",
+    "lindblad": "Markovian losses, each with an operator and a rate",
+    "observables": "Names, each with an operator",
+    "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩",
+    "bath": "The one bath or, in counting, the bath whose heat is counted",
+    "baths": "Names, each with a bath",
+    "alpha": "The coupling strength: J = 2 alpha ω at low frequency, if it is Ohmic",
+    "cutoff": "ω_c",
+    "exponent": "s in J = 2 alpha ω^s ω_c^(1−s) f(ω/ω_c)",
+    "terms": "Further spectral densities, which are added",
+    "beta": "1 / k_B T, in place of temperature",
+    "coupling": "The operator S in H_I = S Σ g (a + a†)",
+    "switch": "A shape in time that multiplies H_I",
+    "table": "Rows of two numbers, or a file of them",
+    "time": "The output times: 0, every, …, end",
+    "counting": "What is computed",
+    "cumulants": "The highest order, up to 8",
+    "u": "Counting fields for χ(u). A uniform range from 0 also gives P(Q)",
+    "frequencies": "Those of the spectra",
+    "steady": "The long-time current and its noise",
+    "accuracy": "Of the mean, the variance and χ",
+    "max_memory": "For each task, such as 2 GB",
+}
+SCALAR = {"type": ["number", "string"]}
+RANGE = {
+    "type": "object",
+    "properties": dict.fromkeys(("start", "stop", "step", "num"), SCALAR) | {"scale": {"enum": ["linear", "log"]}},
+    "required": ["start", "stop"],
+    "oneOf": [{"required": ["step"]}, {"required": ["num"]}],
+    "additionalProperties": False,
+}
+NUMBERS = {"$ref": "#/definitions/numbers"}
+
+
+def of_an_input() -> Json:
+    whole, own = _section(schema.Input, ""), {name: {"enum": _spelt(names)} for name, names in UNIT_CHOICES.items()}
+    whole["properties"]["units"] = _described("units", _object(own, ["energy"]))
+    whole["properties"]["parameters"] = _described("parameters", {"type": "object", "additionalProperties": NUMBERS})
+    definitions = {"numbers": {"anyOf": [SCALAR, _list(SCALAR), RANGE]}}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "hpcheat input",
+        **whole,
+        "definitions": definitions,
+    }
+
+
+def _spelt(names: list[str]) -> list[str]:
+    return names + ["ueV"] * ("µeV" in names) + ["us"] * ("µs" in names)
+
+
+def _object(properties: Json, required: list[str]) -> Json:
+    kind = "object" if required else ["object", "null"]
+    return {"type": kind, "properties": properties, "required": required, "additionalProperties": False}
+
+
+def _list(items: Json) -> Json:
+    return {"type": "array", "items": items}
+
+
+def _described(name: str, value: Json) -> Json:
+    return {"description": MEANINGS[name], **value} if name in MEANINGS else value
+
+
+def _section(section: type[schema.Section], prefix: str) -> Json:
+    fields = {name: field for name, field in section.model_fields.items() if name != "function"}
+    properties = {name: _described(name, _value(field.annotation, prefix + name)) for name, field in fields.items()}
+    properties |= {other: properties[name] for other, name in SPELLINGS.items() if name in properties}
+    found = _object(properties, [name for name, field in fields.items() if field.is_required()])
+    if section is schema.Bath:
+        found |= {"type": "object", "oneOf": [{"required": ["temperature"]}, {"required": ["beta"]}]}
+    return found
+
+
+def _value(annotation: Any, path: str) -> Json:
+    container, name = get_origin(annotation), path.rpartition(".")[2]
+    inner = [kind for kind in (annotation, *get_args(annotation)) if kind in _sections(schema.Section)]
+    if container is dict:
+        pair = {"type": "array", "minItems": 2, "maxItems": 2}
+        each = _section(inner[0], f"{path}.name.") if inner else pair if name == "correlations" else _array(SPIN_NAMES)
+        return {"type": "object", "additionalProperties": each}
+    if inner:
+        one = _section(inner[0], f"{path}.")
+        return {"anyOf": [_list(one), one]} if container is list else one
+    if key := units.key(path):
+        names = (*STATE_NAMES, EQUILIBRIUM) if name == "initial_state" else SPIN_NAMES + LADDER_NAMES
+        return {"allOf": [NUMBERS]} if key.form == "number" else _array(names * (key.form == "matrix"))
+    single: Json = {"enum": WORDS[name]} if name in WORDS else SCALAR
+    single = {"enum": [True, False, "yes", "no", "on", "off"]} if name in FLAGS else single
+    return {"anyOf": [single, _list(single)]}
+
+
+def _array(names: tuple[str, ...]) -> Json:
+    return {"type": ["string", "array"], "examples": list(names)}
+
+
+def _sections(base: type) -> list[type]:
+    return [kind for child in base.__subclasses__() for kind in (child, *_sections(child))]
