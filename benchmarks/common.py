@@ -55,7 +55,7 @@ def _timed(settings: dict[str, Any] | Path) -> Timed:
     warnings.filterwarnings("ignore", "no error estimate")
     hpcheat.simulate(system={"bias": 1}, bath={"alpha": 0, "cutoff": 1, "temperature": 0}, time={"end": 1})  # start-up
     began = time.perf_counter()
-    results = hpcheat.simulate(settings)
+    results = hpcheat.simulate(settings, progress=False)
     return Timed(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000, results)
 
 

@@ -96,7 +96,7 @@ def trial(kind: str, seed: int, accuracy: float = 1e-3) -> Trial:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hpcheat.ResultWarning)
         case = drawn(kind, seed)
-        results = hpcheat.simulate(**case.settings, numerics={"accuracy": accuracy})
+        results = hpcheat.simulate(**case.settings, numerics={"accuracy": accuracy}, progress=False)
         found = Trial(kind, seed, not results.warnings, {}, {}, {})
         for key, truth in case.truth.items():
             (values, bars), size = read(results, key), scale(case, key)

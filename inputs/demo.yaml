@@ -7,7 +7,7 @@ bath:                         # J(ω) = 2 alpha ω exp(−ω/cutoff), coupled th
   alpha: [0.1, 0.5]
   cutoff: 5
   temperature: [0.2, 1, 5]
-time: {end: 10, every: 0.25}
+time: {end: 6, every: 0.05}
 counting:
   cumulants: 4
-  u: {start: 0, stop: 15, step: 0.0625}
+  u: {start: 0, stop: 10, step: 0.0625}

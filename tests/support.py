@@ -21,7 +21,10 @@ OHMIC = {"alpha": 0.1, "cutoff": 5, "temperature": 1}
 SPIN_BOSON = {"system": {"tunnelling": 1}, "bath": OHMIC, "time": {"end": 4, "every": 1}}
 THREE_LEVELS = [[0, 0.4, 0.2j], [0.4, 1, 0.3], [-0.2j, 0.3, 1.7]]
 # One task of a few seconds for each node, to be interrupted.
-SLOW = SPIN_BOSON | {"time": {"end": 3, "every": 0.25}, "numerics": {"engine": "tempo", "dt": 0.025, "precision": 60}}
+SLOW = SPIN_BOSON | {
+    "time": {"end": 3, "every": 0.25},
+    "numerics": {"engine": "tempo", "dt": 0.025, "precision": 60, "error_bars": False},
+}
 
 
 def quietly(function, *arguments, **keywords):

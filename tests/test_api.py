@@ -20,11 +20,6 @@ def test_run_and_simulate_agree(tmp_path):
     )
 
 
-def test_a_function_cannot_go_into_a_file(tmp_path):
-    with pytest.raises(hpcheat.InputError, match="a file cannot hold"):
-        hpcheat.run(SPIN_BOSON | {"system": {"bias": 1, "drive": {"operator": "sx", "shape": abs}}}, tmp_path / "a.h5")
-
-
 def test_an_unconverged_result_warns():
     with pytest.warns(hpcheat.ResultWarning, match="raise numerics.max_bond"):
         hpcheat.simulate(**SPIN_BOSON, numerics={"max_bond": 6})

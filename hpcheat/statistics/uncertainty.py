@@ -21,7 +21,7 @@ RUNS = 5
 # Each witness is about four times worse than the run after it. With these weights any one of them alone
 # would give a fair bar, so all three must be close by chance for the bar to fail. They were chosen on
 # the seeds below 100 of benchmarks/error_bars.py.
-LADDER_WEIGHTS = {Witnesses.FIRST_LADDER: (2.5, 0.9, 0.25), Witnesses.LADDER: (1.5, 0.5, 0.12)}
+LADDER_WEIGHTS = {Witnesses.FIRST_LADDER: (2.5, 0.9, 0.25), Witnesses.LADDER: (1.6, 0.55, 0.18)}
 # Half the memory errs at least 1.4 times as much, and ten less in p at least twice.
 MEMORY_WEIGHT, PRECISION_WEIGHT = 2.5, 1.5
 NEIGHBOUR_WEIGHT = 0.8  # a difference that passes through zero at one time is seen at the next

@@ -1,16 +1,20 @@
-# An exciton under a resonant laser pulse, with acoustic phonons. Times are in ps, energies in 1/ps.
+# An exciton under a resonant laser pulse, with acoustic phonons.
+units: {energy: meV, time: ps, temperature: K}
+parameters:
+  area: {start: 0.125, stop: 7, step: 0.125}  # of the pulse, in units of π
+  width: 1.5 ps
+  wc: 2.2 rad/ps
 system:
   bias: 0
-  initial_state: down                        # no exciton
+  initial_state: down                         # no exciton
   drive:
-    - {operator: sx, amplitude: {start: 0.25, stop: 6, step: 0.25}, shape: gaussian, centre: 6, width: 1.5}
-  observables:
-    exciton: [[1, 0], [0, 0]]
-bath:                                        # J = 0.027 ps² ω³ exp(−ω²/cutoff²), at 10 K
-  alpha: 0.06534
-  cutoff: 2.2
+    - {operator: sx, amplitude: area*pi/(sqrt(2*pi)*width), shape: gaussian, centre: 6, width: width}
+  observables: {exciton: sp*sm}
+bath:                                         # J = 0.027 ps² ω³ exp(−ω²/wc²)
+  alpha: 0.027*(wc*1 ps)**2/2
+  cutoff: wc
   exponent: 3
   cutoff_shape: gaussian
-  temperature: 1.309
-  coupling: [[1, 0], [0, 0]]
+  temperature: 10
+  coupling: sp*sm
 time: {end: 15, every: 1}

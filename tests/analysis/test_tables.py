@@ -21,7 +21,7 @@ HEADERS = {
 }
 
 
-def test_analyse_writes_every_table_and_plot(cli, tmp_path):
+def test_analyse_writes_every_table_and_plot(cli, tmp_path, undrawn):
     counting = {"cumulants": 3, "steady": True, "u": {"start": 0, "stop": 2, "step": 0.25}}
     system = {"tunnelling": 1, "observables": {"up": [[1, 0], [0, 0]]}}
     cli(
@@ -39,8 +39,17 @@ def test_analyse_writes_every_table_and_plot(cli, tmp_path):
             text.partition("\n")[0] == f"bath.temperature,{header}"
             and text == (tmp_path / "out" / f"{name}.csv").read_text()
         )
-    plots = {"cumulants_vs_time", "chi", "distribution", "spin", "thermodynamics", "observables"}
-    plots |= {f"{name}_vs_bath.temperature" for name in ("cumulants", "fdr", "steady", "machine")}
+    plots = {
+        "cumulants_vs_time",
+        "chi",
+        "distribution",
+        "spin",
+        "thermodynamics",
+        "observables",
+        "state",
+        "steady_state",
+    }
+    plots |= {f"{name}_vs_bath.temperature" for name in ("cumulants", "fdr", "steady")}
     assert {path.stem for path in (tmp_path / "out").glob("*.png")} == plots
     cold, hot = (rows(cli("table", "a.h5", "cumulants")[1])[k] for k in (4, 9))
     assert (
@@ -70,7 +79,7 @@ def test_a_file_name_stays_text_in_tables_and_plots(cli, tmp_path):
         np.savetxt(tmp_path / name, [[k, 1], [1, 0]])
     cli("run", write(tmp_path / "a.yaml", SPIN_BOSON | {"system": {"hamiltonian": names}}))
     assert {row["system.hamiltonian"] for row in rows(cli("table", "a.h5", "cumulants")[1])} == {"./=1+1.txt", names[1]}
-    assert cli("analyse", "a.h5")[0] == 0
+    assert hpcheat.open_results("a.h5").plot("cumulants_vs_system.hamiltonian")._repr_png_()
 
 
 def test_points_may_have_times_of_their_own():
@@ -121,8 +130,8 @@ def test_errors_are_shown_in_the_last_digits():
     ]
 
 
-def test_results_without_error_bars_are_analysed(cli):
-    cli("run", STUDY)
+def test_results_without_error_bars_are_analysed(cli, undrawn):
+    cli("run", STUDY, "--set", "numerics.error_bars=no")
     status, summary, warnings = cli("analyse", "study.h5")
     assert status == 0 and "tempo" in summary and "no error estimate" in warnings
     assert {

@@ -147,7 +147,7 @@ def broken(*_, **__):
     raise OSError(5, "")
 real = writer.Writer.{"__init__" if call == "open" else "close"}
 def failing(*arguments):
-    h5py.h5f.open = h5py.File.close = broken
+    h5py.h5f.open = h5py.File.close = writer.os.fsync = broken
     real(*arguments)
 if launcher.rank() == {rank}:
     writer.Writer.{"__init__" if call == "open" else "close"} = failing

@@ -184,7 +184,7 @@ def test_a_state_that_the_measurement_dephases_is_a_warning():
     np.testing.assert_allclose(given.study.point(0).model.initial_state, np.eye(2) / 2, atol=1e-12)
 
 
-def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, tmp_path, monkeypatch):
+def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, undrawn, tmp_path, monkeypatch):
     settings = otto(0.01, 6) | {"time": {"end": 6, "every": 1}, "numerics": {"error_bars": False, "accuracy": 0.1}}
     path, advance, calls = write(tmp_path / "a.yaml", settings), Stepper.advance, []
 

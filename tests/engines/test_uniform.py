@@ -10,6 +10,7 @@ from hpcheat.engines import linalg
 from hpcheat.engines.uniform.bath import choice, sampled
 
 NAMES = ("mean", "variance", "k3", "k4")
+QUICK_SEEDS = {"hierarchy-cycle": 1, "spin-boson": 10, "oscillator-heat": 0, "oscillator-work": 1}
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
 
 
@@ -54,13 +55,10 @@ def test_a_tighter_accuracy_is_met(alpha):
         assert (table[f"{name}_error"] <= 1e-4 * table[name]).all()
 
 
-@pytest.mark.parametrize(
-    ("kind", "seed"),
-    [*(("independent-boson", seed) for seed in range(0, 16, 2)), ("spin-boson", 2), ("spin-boson", 24)],
-)
-def test_error_bars_cover_random_models(kind, seed):
-    trial = error_bars.trial(kind, {}, seed)
-    assert trial.converged and trial.covered
+@pytest.mark.parametrize("kind", error_bars.KINDS)
+def test_error_bars_cover_random_models(kind):
+    trial = error_bars.trial(kind, seed=QUICK_SEEDS.get(kind, 2))
+    assert trial.converged and trial.covered and trial.worst < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -112,3 +112,29 @@ def test_an_error_in_closing_reaches_every_rank(world, folder, monkeypatch):
         monkeypatch.setattr(writer.Writer, "_sync", full)
     with pytest.raises(hpcheat.InputError, match="No space left"):
         hpcheat.run(SPIN_BOSON, folder / "a.h5")
+
+
+@pytest.mark.mpi
+def test_simulate_shares_its_tasks_and_every_rank_gets_the_results(world, monkeypatch):
+    system = {"tunnelling": 1, "drive": {"operator": "sz", "shape": lambda t: t / 4}}
+    bath = {"alpha": 0.01, "cutoff": 1, "temperature": list(range(1, world.size + 1))}
+    settings, found = SPIN_BOSON | {"system": system, "bath": bath, "time": {"end": 1}}, []
+    assert all(
+        ranks_that_call(
+            world, monkeypatch, worker.Attempt, "run", lambda: found.append(hpcheat.simulate(settings, mpi=True))
+        )
+    )
+    if world.rank == 3:
+        assert_same_tables(found[0], hpcheat.simulate(settings), tolerance=1e-6)
+    world.barrier()
+
+
+@pytest.mark.mpi
+def test_many_ranks_are_served_in_batches_by_one_that_computes_nothing(world, folder, monkeypatch):
+    monkeypatch.setattr("hpcheat.driver.ranks.MANY_RANKS", 5)
+    many = SPIN_BOSON | {"bath": {"alpha": 0, "cutoff": 1, "temperature": list(range(60))}}
+    ran = ranks_that_call(world, monkeypatch, worker.Attempt, "run", lambda: hpcheat.run(many, folder / "a.h5"))
+    assert ran == [False] + [True] * (world.size - 1)
+    if world.rank == 0:
+        assert_same_tables(folder / "a.h5", hpcheat.simulate(many))
+    world.barrier()

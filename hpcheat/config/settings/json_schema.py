@@ -123,5 +123,5 @@ def _array(names: tuple[str, ...]) -> Json:
     return {"type": ["string", "array"], "examples": list(names)}
 
 
-def _sections(base: type) -> list[type]:
+def _sections(base: type[schema.Section]) -> list[type[schema.Section]]:
     return [kind for child in base.__subclasses__() for kind in (child, *_sections(child))]

@@ -22,6 +22,7 @@ from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES
 
 NOTHING = 1e-9  # a cumulant below this, in units of the cutoff, is compared with this
+FURTHER_REACH = 1.6
 # The cheapest rungs go two orders further, to fill one more node of the stencil.
 SPARE_ORDERS_LEVELS, SPARE_ORDERS_ELEMENTS = 2, 1000
 
@@ -50,6 +51,8 @@ class Cumulants(Transient):
             log_chi, u = cumulants.logarithm(previous.samples.stencil_chi[:2])[1], previous.samples.stencil_u[1]
             turn = max(math.sqrt(2 * abs(log_chi.real).max()), abs(log_chi.imag).max(), 1e-300)
             reach = min(reach, 3 * u / turn)
+        if self.point.orders > 2 and math.isinf(self.divergent):  # which divide the fit's error by a higher power of u
+            return FURTHER_REACH * reach * 0.92**rung.level
         return reach * (0.75 if math.isfinite(self.divergent) else 0.94) ** rung.level
 
     def _from_stencil(self, made: Setup, rung: Rung, reach: float, journal: Journal) -> Run:

@@ -33,9 +33,10 @@ QUANTITIES: dict[str, type[Quantity]] = {
     "current_spectrum": CurrentSpectrum,
 }
 TOP_LEVEL = 14  # its tolerance is near rounding
-# Spent on the state and the work once the rest has converged, by the elements of a state.
+# Spent on the state, the work and higher cumulants once the rest has converged, by the elements of a state.
 FURTHER_LEVELS = {10_000: 3, 30_000: 1}
-HIGHER_CUMULANTS = 30.0  # times the accuracy: with a bar beyond this, they are given one further rung
+# The bars of higher cumulants are refined to so many times the accuracy: from a sampled functional, and else.
+HIGHER_SAMPLED, HIGHER = 3.0, 10.0
 ATTEMPTS = 3  # at fixed numerics, with other random paths if a run is unphysical
 BOND_RETREAT = 0.7  # from one witness to the next, where the budget left no room for rungs
 HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q)
@@ -154,11 +155,9 @@ class UniformJob:
         climb.good_since = level if climb.good_since is None else climb.good_since
         elements = climb.sound[0].numerics.states * self.point.model.dimension**2
         further = max((levels for most, levels in FURTHER_LEVELS.items() if elements <= most), default=0)
-        for name, error in errors.further.items():
-            slack, levels = (1.0, further) if name in ("state", "work") else (HIGHER_CUMULANTS, min(1, further))
-            if error > slack * self.numerics.accuracy and level - climb.good_since < levels:
-                return False
-        return True
+        slack = HIGHER_SAMPLED if climb.sound[0].numerics.is_sampled else HIGHER
+        misses = [error / (slack if name[0] == "k" else 1) for name, error in errors.further.items()]
+        return max(misses, default=0) <= self.numerics.accuracy or level - climb.good_since >= further
 
     def _evaluate(self, rung: Rung, fields: list[float], previous: Run | None) -> dict[float, Run]:
         """A run that goes wrong is made again with its growing modes damped, and so are all after it."""
