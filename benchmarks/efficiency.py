@@ -1,82 +1,86 @@
-"""Simulate the real scheduler on many ranks, from task costs measured here: python benchmarks/efficiency.py"""
+"""The efficiency on many ranks, simulated with the real queue and costs measured from the real driver.
+
+python benchmarks/efficiency.py
+"""
 
 from __future__ import annotations
 
 import heapq
-import time
-from collections.abc import Callable
+import json
+import subprocess
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
-from common import REFERENCE, row
-from threadpoolctl import threadpool_limits
+from common import HERE, launch, row
 
-from hpcheat.config import reading
-from hpcheat.driver import ranks, tasks
-from hpcheat.engines import registry
-from hpcheat.engines.uniform.bath import choice
-from hpcheat.storage.layout import Layout
+from hpcheat.driver import ranks, tasks, world
 
-MEASURED, SIDE = 3, 64  # points along each axis of the measured grid, and of the simulated one
-SERVICE = 1e-3  # seconds of rank 0 for each task: about what overhead.py measures
+SECONDS, TASKS_FOR_EACH = 0.5, 100
+SPREAD = 0.3  # of the logarithm of a task's time, which the queue does not foresee
+MEASURED = 128, 12_800  # tasks, to tell the fixed costs from those of each task
+REAL_RANKS, REAL_TASKS_FOR_EACH = 64, 40
 
 
-def _tasks(side: int) -> tuple[Layout, list[tasks.Task]]:
-    bath = {
-        "alpha": {"start": 0.05, "stop": 1.5, "num": side},
-        "cutoff": 5,
-        "temperature": {"start": 0.1, "stop": 10, "num": side, "scale": "log"},
-    }
-    layout = Layout(
-        reading.read(
-            REFERENCE["weak_T1"]["input"] | {"bath": bath, "counting": {"u": {"start": 0.25, "stop": 8, "step": 0.25}}}
-        ).study
-    )
-    return layout, tasks.unfinished(layout, layout.blank("status"))
+@dataclass(frozen=True)
+class Costs:
+    """Seconds for each task, but for the first."""
+
+    fixed: float  # of a run, on rank 0
+    alone: float  # on rank 0 while the others wait: making the file, ordering the tasks, the summary
+    planning: float  # shared by all ranks
+    service: float  # on rank 0, which takes the messages and writes every result
+    own: float  # on the rank that computes it
 
 
-def measure() -> tuple[Callable[[tasks.Task, bool], float], float]:
-    """The seconds of a task with and without its functionals at hand, and the mean wait for a tick of rank 0."""
-    layout, measured = _tasks(MEASURED)
-    seconds, gaps, ticks = {}, list[float](), list[float]()
-    for task in measured:
-        choice.forget_functionals()
-        for cached in (False, True):
-            ticks[:] = [time.perf_counter()]
-            registry.job_for(layout.study.point(task.index), list(task.targets)).run(
-                lambda: ticks.append(time.perf_counter())
-            )
-            seconds[task.index, task.slots, cached] = time.perf_counter() - ticks[0]
-            gaps.extend(np.diff(ticks))
-
-    def cost(task: tasks.Task, cached: bool) -> float:
-        alpha, temperature = (round(k * (MEASURED - 1) / (SIDE - 1)) for k in divmod(task.index, SIDE))
-        return seconds[alpha * MEASURED + temperature, task.slots, cached]
-
-    return cost, float(np.square(gaps).sum() / np.sum(gaps) / 2)
+def real(size: int, count: int, seconds: float) -> dict[str, float]:
+    command = [*launch(size), str(HERE / "sleepers.py"), str(count), str(seconds)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def makespan(todo: list[tasks.Task], size: int, cost: Callable[[tasks.Task, bool], float], wait: float) -> float:
-    """Rank 0 answers one request at a time. A rank waits for its tick too, unless it got its task in advance."""
-    queue, free, answered, end = tasks.Queue(todo), [(0.0, rank, -1, np.inf) for rank in range(size)], 0.0, 0.0
-    while True:
-        now, rank, group, last = heapq.heappop(free)
-        if (task := queue.take(rank)) is None:
-            return end
-        answered = max(answered, now) + SERVICE * (size > 1)
-        in_advance = size == 1 or (last < ranks.SHORT_TASK and queue.remaining > 2 * size)
-        seconds = cost(task, task.group == group)
-        end = max(end, finish := answered + wait * (not in_advance) + seconds)
-        heapq.heappush(free, (finish, rank, task.group, seconds))
+def measured() -> Costs:
+    few, many = (real(2, count, 0) for count in MEASURED)
+    fixed, alone = (found["whole"] - found["lead"] - found["shared"] for found in (few, many))
+    each = (alone - fixed, 2 * many["shared"], many["_serve"], many["compute"])
+    return Costs(fixed, *(seconds / MEASURED[1] for seconds in each))
+
+
+def makespan(size: int, durations: list[float], costs: Costs) -> float:
+    """From the first task to the last result. Rank 0 answers one message at a time, after a nap if it was idle."""
+    queue = tasks.Queue([tasks.Task(k, (), (), (), 1.0, k) for k in range(len(durations))])
+    in_hand, free = dict.fromkeys(range(1, size), 0), dict.fromkeys(range(1, size), 0.0)
+    finished: list[tuple[float, int, float]] = []
+    starting, now = deque(in_hand), 0.0
+    while starting or finished:
+        arrived, rank, last = (now, starting.popleft(), np.inf) if starting else heapq.heappop(finished)
+        now = max(now, arrived + min(world.LONGEST_NAP, max(0, arrived - now) / 10)) + costs.service
+        in_hand[rank] -= np.isfinite(last)
+        for _ in range(ranks.batch_size(in_hand[rank], last, queue.remaining, size)):
+            if task := queue.take(rank):
+                in_hand[rank] += 1
+                free[rank] = max(free[rank], now) + durations[task.index] + costs.own
+                heapq.heappush(finished, (free[rank], rank, durations[task.index]))
+    return now
+
+
+def efficiency(size: int, each: int, costs: Costs) -> float:
+    """Of a whole run, from reading the input to the summary."""
+    durations = SECONDS * np.random.default_rng(0).lognormal(-(SPREAD**2) / 2, SPREAD, size * each)
+    before = costs.fixed + len(durations) * (costs.alone + costs.planning / size)
+    return durations.sum() / size / (before + makespan(size, durations.tolist(), costs))
+
+
+def main() -> None:
+    costs = measured()
+    print("Milliseconds:", {name: round(1000 * seconds, 3) for name, seconds in vars(costs).items()})
+    row("ranks, simulated", *(f"{each} tasks for each" for each in (20, TASKS_FOR_EACH)))
+    for size in (64, 128, 512, 1024, 4096):
+        row(size, *(f"{efficiency(size, each, costs):.0%}" for each in (20, TASKS_FOR_EACH)))
+    count = REAL_RANKS * REAL_TASKS_FOR_EACH
+    spans = real(REAL_RANKS, count, SECONDS)["lead"], makespan(REAL_RANKS, [SECONDS] * count, costs)
+    found, simulated = (f"{REAL_TASKS_FOR_EACH * SECONDS / span:.1%}" for span in spans)
+    print(f"From the first task to the last result, {REAL_RANKS} real ranks: {found}; simulated: {simulated}.")
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        seconds_of, tick_wait = measure()
-    grid = _tasks(SIDE)[1]
-    serial = makespan(grid, 1, seconds_of, 0)
-    print(f"{len(grid)} tasks, {serial / 3600:.1f} hours on one rank; a tick comes after {1000 * tick_wait:.0f} ms")
-    row("ranks", "seconds", "efficiency", "with tasks 100 times as long")
-    for count in (128, 512, 1024, 4096):
-        span = makespan(grid, count, seconds_of, tick_wait)
-        slow = makespan(grid, count, lambda task, cached: 100 * seconds_of(task, cached), tick_wait)
-        row(count, span, f"{serial / count / span:.0%}", f"{100 * serial / count / slow:.0%}")
+    main()

@@ -8,4 +8,4 @@ time: {end: 5.5, every: 0.5}
 counting:
   cumulants: 2
   u: [0.01, 0.1]
-numerics: {engine: tempo, dt: 0.01, memory_steps: 500, precision: 100, derivative_step: 0.01}
+numerics: {engine: tempo, dt: 0.01, memory_steps: 500, precision: 100, derivative_step: 0.01, error_bars: false}

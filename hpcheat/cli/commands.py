@@ -76,8 +76,8 @@ def _verdict(outcome: runner.Outcome, results: Path, needs_progress: bool) -> tu
 
 
 def check(given: Namespace) -> int:
-    checked, warnings = runner.checked(given.input, given.set, _results_path(given))
-    study = checked.study
+    checked = runner.read(given.input, given.set, _results_path(given))
+    study, warnings = checked.study, checked.check_points()
     layout = Layout(study)
     _warn(warnings)
 

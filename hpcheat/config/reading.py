@@ -25,6 +25,7 @@ from hpcheat.config.text import scalars
 from hpcheat.errors import InputError
 
 MANY_POINTS = 100
+Findings = dict[str, str]
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -36,20 +37,30 @@ class Input:
     document: Document
 
     def check_points(self) -> list[str]:
-        """Build every point. Returns the warnings: one for each key, from the first point that has one."""
-        study, warnings = self.study, dict[str, str]()
+        """Build every point, and return the warnings."""
+        return self.warnings([self.findings(itertools.chain(_extremes(self.study), range(self.study.size)))])
+
+    def findings(self, indices: Iterable[int]) -> Findings:
+        """For each key, the doubt from the first of these points that has one."""
+        study, found = self.study, Findings()
 
         def described(path: str, problem: str, index: int) -> str:
             return self.document.describe(path, problem) + (f" (At {study.name(index)}.)" if study.size > 1 else "")
 
-        for index in itertools.chain(_extremes(study), range(study.size)):
+        for index in indices:
             try:
                 for path, problem in self._doubts(index):
-                    if path not in warnings:
-                        warnings[path] = described(path, problem, index)
+                    if path not in found:
+                        found[path] = described(path, problem, index)
             except SettingError as error:
                 raise InputError(described(error.path, error.problem, index)) from None
-        return [*self.document.warnings, *warnings.values()]
+        return found
+
+    def warnings(self, findings: Iterable[Findings]) -> list[str]:
+        first = Findings()
+        for found in findings:
+            first |= {path: text for path, text in found.items() if path not in first}
+        return [*self.document.warnings, *first.values()]
 
     def _doubts(self, index: int) -> Iterator[tuple[str, str]]:
         study = self.study

@@ -15,6 +15,10 @@ from hpcheat.model.drive import CustomShape
 from hpcheat.model.recorded import Recorded
 
 
+def has_functions(study: Study) -> bool:
+    return any(callable(value) for setting in study.settings.values() for value in setting.values)
+
+
 def recorded(study: Study) -> Study:
     settings = dict(study.settings)
     for path, setting in study.settings.items():

@@ -15,7 +15,7 @@ from pathlib import Path
 from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.config.reading import Input, Source
-from hpcheat.config.recording import recorded
+from hpcheat.config.recording import has_functions, recorded
 from hpcheat.config.study import Study
 from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress, counted, say
@@ -56,14 +56,36 @@ class Outcome:
     ending: Ending
 
 
-def checked(source: Source, overrides: Iterable[str], results: Path) -> tuple[Input, list[str]]:
-    """The input and its warnings, if it can be run into `results`."""
+def read(source: Source, overrides: Iterable[str], results: Path) -> Input:
+    """The input, if `results` can take it. Its points have yet to be checked."""
     given = reading.read(source, overrides)
     with os_errors_named(results):
         check_name(results)
         if not os.path.lexists(results):
             creation.check_space(results, Layout(given.study))
-    return given, given.check_points()
+    return given
+
+
+def _checked(world: World, source: Source, overrides: Iterable[str], results: Path) -> Study:
+    """The ranks share the points, unless there are functions, which only rank 0 has until they are recorded."""
+
+    def first() -> Input | Study:
+        given = read(source, overrides, results)
+        if world.size > 1 and not has_functions(given.study):
+            return given
+        _warn(given.check_points())
+        return recorded(given.study)
+
+    if isinstance(given := world.from_first(first), Study):
+        return given
+    findings = world.shared(given.findings, given.study.size)
+    _warn(given.warnings(findings) if world.rank == 0 else [])
+    return given.study
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
 
 
 def run(world: World, source: Source, overrides: Iterable[str], results: Path, options: Options) -> Outcome:
@@ -91,24 +113,22 @@ def in_memory(world: World, source: Source, quiet: bool) -> reader.Contents:
 def _run(
     world: World, source: Source, overrides: Iterable[str], results: Path, options: Options, stack: ExitStack
 ) -> Outcome:
-    todo: list[tasks.Task] = []
+    study = _checked(world, source, overrides, results)
+    layout = Layout(study)
 
-    def prepare() -> tuple[Study, lock.Claim, int]:
-        given, warnings = checked(source, overrides, results)
-        study = recorded(given.study)
-        for warning in warnings:
-            say(f"warning: {warning}")
+    def prepare() -> tuple[lock.Claim, Array]:
         with os_errors_named(results):
             if results.exists():
                 with reader.opened(results):  # before a lock file is put beside something that is not ours
                     pass
             claim = stack.enter_context(lock.held(results))
-            creation.prepare(results, Layout(study), claim)
-        todo.extend(tasks.unfinished(Layout(study), _forget_running(claim)))
-        return study, claim, len(todo)
+            creation.prepare(results, layout, claim)
+        return claim, _forget_running(claim)
 
-    study, claim, count = world.from_first(prepare)
-    ending = _compute(world, study, todo, claim, options) if count else Ending()
+    claim, status = world.from_first(prepare)
+    parts = world.shared(lambda indices: tasks.unfinished(layout, status, indices), study.size)
+    todo = [task for part in parts for task in part]
+    ending = _compute(world, layout, todo, claim, options) if world.from_first(lambda: bool(todo)) else Ending()
 
     def finish() -> tuple[Summary, Ending]:
         with stack:
@@ -121,11 +141,11 @@ def _run(
     return Outcome(study, *world.from_first(finish))
 
 
-def _compute(world: World, study: Study, todo: list[tasks.Task], claim: lock.Claim, options: Options) -> Ending:
+def _compute(world: World, layout: Layout, todo: list[tasks.Task], claim: lock.Claim, options: Options) -> Ending:
     """The ending is known on rank 0 alone."""
     wanted = bool(world.communicator) and writer.has_mpi() and not options.serial_io
     parallel = world.everywhere(wanted and writer.can_open(claim.results))
-    file, layout = _open(world, claim, parallel), Layout(study)
+    file = _open(world, claim, parallel)
     ending, error, neighbours = Ending(), None, world.neighbours()
     threads.share_cores(neighbours)
     if world.rank:
@@ -133,7 +153,7 @@ def _compute(world: World, study: Study, todo: list[tasks.Task], claim: lock.Cla
     else:
         if not options.quiet:
             how = "parallel HDF5 (mpio): every rank writes" if parallel else "serial HDF5: rank 0 writes"
-            plan = f"{counted(len(todo), 'task')} to do for {counted(study.size, 'point')}"
+            plan = f"{counted(len(todo), 'task')} to do for {counted(layout.study.size, 'point')}"
             say(f"{claim.results}: {plan}, on {counted(world.size, 'rank')}; {how}")
         with closing(Progress(todo, options.quiet)) as progress:
             leader = Leader(world, layout, claim, options.checkpoint_interval, file, neighbours)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from hpcheat.arrays import Array
+from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.engines import cost
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
-from hpcheat.storage.layout import Layout, Status
+from hpcheat.storage.layout import Layout, Status, first_element
 
 BLOCK = 8  # values of u in a task, where they share one functional
 COMPARABLE = 0.25  # a task with this share of the greatest cost may go first, to reuse a functional
@@ -41,28 +40,25 @@ def _blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
         yield from (slots[first : first + size] for first in range(0, len(slots), size))
 
 
-def unfinished(layout: Layout, status: Array) -> list[Task]:
-    status = status.reshape(layout.study.size, -1)
-    wanted = ~np.isin(status, (Status.DONE, Status.UNUSED))
-    groups: dict[object, int] = {}
-    tasks: list[Task] = []
-    for index in np.flatnonzero(wanted.any(axis=1)).tolist():
-        point, before = layout.study.point(index), status[index].tolist()
-        targets = {slot: target for slot, target in layout.targets(point).items() if wanted[index, slot]}
-        baths = frozenset((contact.bath, contact.coupling.tobytes()) for contact in point.model.contacts)
+def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = None) -> list[Task]:
+    """Of some points or, by default, of all."""
+    study, tasks = layout.study, list[Task]()
+    status = status.reshape(study.size, -1)
+    of_baths = [path.startswith(("bath", PARAMETERS)) for path in study.axes]
+    for index in range(study.size) if indices is None else indices:
+        before = status[index].tolist()
+        if not (wanted := {slot for slot, code in enumerate(before) if code not in (Status.DONE, Status.UNUSED)}):
+            continue
+        point = study.point(index)
+        targets = {slot: target for slot, target in layout.targets(point).items() if slot in wanted}
+        baths = first_element(
+            study.shape, tuple(k * own for k, own in zip(study.position(index), of_baths, strict=True))
+        )
         for slots in _blocks(point, targets):
             chosen = [targets[slot] for slot in slots]
-            group = groups.setdefault(baths if point.numerics.engine == "uniform" else len(tasks), len(groups))
-            tasks.append(
-                Task(
-                    index,
-                    tuple(slots),
-                    tuple(chosen),
-                    tuple(before[s] for s in slots),
-                    cost.estimate(point, chosen),
-                    group,
-                )
-            )
+            group = baths if point.numerics.engine == "uniform" else study.size + index * len(before) + slots[0]
+            statuses = tuple(before[slot] for slot in slots)
+            tasks.append(Task(index, tuple(slots), tuple(chosen), statuses, cost.estimate(point, chosen), group))
     return tasks
 
 

@@ -62,6 +62,19 @@ class World:
             raise outcome
         return outcome
 
+    def shared(self, work: Callable[[range], Value], count: int) -> list[Value]:
+        """Each rank works on its part of `count` items. Rank 0 gets the results, and all the first InputError."""
+        outcome: Any
+        try:
+            outcome = work(range(count * self.rank // self.size, count * (self.rank + 1) // self.size))
+        except InputError as error:
+            outcome = error
+        self.barrier()
+        outcomes = (self.communicator.gather(outcome) or []) if self.size > 1 else [outcome]
+        if failure := self.from_first(lambda: [found for found in outcomes if isinstance(found, InputError)][:1]):
+            raise failure[0]
+        return outcomes
+
     def together(self, work: Callable[[], None]) -> None:
         """Every rank does the work, which may be collective. Every rank gets the first InputError of any."""
         if self.size == 1:

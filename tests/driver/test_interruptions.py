@@ -1,12 +1,25 @@
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
 import h5py
-import kills
 import pytest
-from support import OHMIC, SLOW, SPIN_BOSON, STUDY, assert_same_tables, doubtful, finish, rows, start, wait_for, write
+from support import (
+    OHMIC,
+    ROOT,
+    SLOW,
+    SPIN_BOSON,
+    STUDY,
+    assert_same_tables,
+    doubtful,
+    finish,
+    rows,
+    start,
+    wait_for,
+    write,
+)
 
 from hpcheat.driver import signals
 from hpcheat.engines.tempo.propagation import Propagation
@@ -121,9 +134,9 @@ def test_the_walltime_stops_every_rank(tmp_path):
     assert status == 75 and errors.count("Stopped by the walltime") == 1
 
 
-def test_a_killed_run_resumes_to_the_same_result(tmp_path):
-    hits, distance = kills.trials(4, [sys.executable], tmp_path)
-    assert len(hits) == 4 and distance <= 1e-9
+def test_a_killed_run_resumes_to_the_same_result():
+    done = subprocess.run([sys.executable, ROOT / "benchmarks" / "kills.py", "7"], capture_output=True, text=True)
+    assert done.returncode == 0 and "'full disk': 1" in done.stdout, done.stderr
 
 
 def test_bad_input_is_reported_once_and_writes_nothing(tmp_path):
