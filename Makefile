@@ -11,7 +11,7 @@ READY = $(VENV)/installed
 RUN = env mpiexec -n $(RANKS) hpcheat run
 PY = $(VENV)/bin/python
 
-.PHONY: demo test test-slurm lint paper examples benchmark
+.PHONY: demo test test-slurm test-manual lint paper examples benchmark trials
 
 demo: $(READY)
 	$(RUN) inputs/demo.yaml -o results/demo.h5
@@ -23,6 +23,9 @@ test: $(READY)
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh $(VENV)
+
+test-manual:
+	bash tests/manual/run.sh $(PYTHON)
 
 lint: $(READY)
 	$(PY) -m pip install -q -e ".[lint]"
@@ -43,8 +46,17 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
+	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python
+	$(PY) benchmarks/efficiency.py
+	$(PY) benchmarks/files.py
 	mkdir -p figures
 	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
+
+# An hour or two. With parallel HDF5 too, if jobs/install-parallel.sh has been run.
+trials: $(READY)
+	$(PY) benchmarks/error_bars.py 42
+	$(PY) benchmarks/demands.py
+	$(PY) benchmarks/kills.py 1000 $(PY) $(wildcard .venv-parallel/bin/python)
 
 # An environment from jobs/install-parallel.sh keeps the site's MPI.
 $(READY): setup.cfg

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -70,16 +71,16 @@ def draw_all(drawings: Mapping[str, Callable[[Folder], Figure]], description: st
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("results", type=Path)
     parser.add_argument("figures", type=Path)
-    parser.add_argument("--small", action="store_true", help="write only small PNG files, as for the docs")
+    parser.add_argument("--small", action="store_true", help="write only PNG files, as for the docs")
     given = parser.parse_args()
     given.figures.mkdir(parents=True, exist_ok=True)
-    folder = Folder(given.results)
+    folder, matplotlib.rcParams["pdf.fonttype"] = Folder(given.results), 42  # outline fonts, which publishers ask for
     for name, draw in drawings.items():
         figure = draw(folder)
         for panel in figure.axes:
-            if panel.get_legend_handles_labels()[0] and not panel.get_legend():
+            if panel.get_legend_handles_labels()[0] and not (panel.get_legend() or figure.legends):
                 panel.legend(frameon=False, fontsize=8)
         for kind in ("png",) if given.small else ("png", "pdf"):
-            figure.savefig(given.figures / f"{name}.{kind}", dpi=150 if given.small else 200)
+            figure.savefig(given.figures / f"{name}.{kind}", dpi=200)
     print(f"{len(drawings)} figures are in {given.figures}")
     return folder, given.figures

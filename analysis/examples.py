@@ -11,7 +11,6 @@ from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
 RAMP = "system.drive.0.table"
-PULSE_WIDTH = 1.5  # of quantum_dot.yaml
 
 
 def valve(results: Folder) -> Figure:
@@ -37,22 +36,34 @@ def erasure(results: Folder) -> Figure:
             color=f"C{k}",
             label=rf"ramp of {duration}: {MEAN} = {mean:.2f} $T$, $\Delta S$ = {change:.2f}",
         )
-        panel.axvline(mean, color=f"C{k}", lw=0.8, ls=":", label="its mean")
-    panel.axvline(math.log(2), color="k", lw=0.9, ls="--", label=r"Landauer's bound, $T\ln 2$")
-    panel.set(xlim=(-3, 9), ylim=(0, None))
-    panel.legend(fontsize=8, framealpha=1, edgecolor="none")
+        panel.axvline(mean, ymax=0.6, color=f"C{k}", lw=1, ls=":", label="its mean")
+    panel.axvline(math.log(2), ymax=0.6, color="k", lw=0.9, ls="--", label=r"Landauer's bound, $T\ln 2$")
+    panel.set(xlim=(-3, 9), ylim=(0, 1.5 * panel.get_ylim()[1]))
+    panel.legend(fontsize=8, frameon=False, loc="upper right")
     return figure
 
 
 def quantum_dot(results: Folder) -> Figure:
     figure, both = panels(
-        *((r"pulse area $/\pi$", name) for name in ("exciton population", f"heat {MEAN} (1/ps)")), columns=2
+        *((r"pulse area $/\pi$", name) for name in ("exciton population", f"heat {MEAN} (meV)")), columns=2
     )
     for panel, table, name in zip(both, ("observables", "cumulants"), ("exciton", "mean"), strict=True):
-        data, axis = results("quantum_dot", table, t=15), "system.drive.0.amplitude"
-        curve(
-            panel, data.assign_coords({axis: data[axis] * PULSE_WIDTH * math.sqrt(2 / math.pi)}), name, marker="o", ms=3
-        )
+        curve(panel, results("quantum_dot", table, t=15), name)
+    return figure
+
+
+def mollow(results: Folder) -> Figure:
+    figure, (light, heat) = panels(
+        ("photon energy, from the laser's (meV)", "emission spectrum (ps)"),
+        ("phonon energy (meV)", "heat current by mode (1/ps)"),
+        columns=2,
+    )
+    for temperature in (4, 20):
+        emitted = results("mollow", "spectrum", temperature=temperature, name="emission")
+        curve(light, emitted.assign_coords(omega=-emitted.omega), "re", label=f"{temperature} K")
+        curve(heat, results("mollow", "current_spectrum", temperature=temperature), "density", label=f"{temperature} K")
+    light.set(yscale="log", ylim=(2e-3, 30))
+    heat.set(yscale="log", ylim=(1e-5, 3e-2), xlim=(0, 3))
     return figure
 
 
@@ -105,4 +116,7 @@ def ramp_work(results: Folder) -> Figure:
 
 
 if __name__ == "__main__":
-    draw_all({draw.__name__: draw for draw in (valve, erasure, quantum_dot, otto, cooling_window, ramp_work)}, __doc__)
+    draw_all(
+        {draw.__name__: draw for draw in (valve, erasure, quantum_dot, mollow, otto, cooling_window, ramp_work)},
+        __doc__,
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from drawing import MEAN, TIME, TRIANGLES, VARIANCE, Folder, curve, draw_all, ohmic, panels
 from matplotlib.figure import Figure
@@ -14,7 +16,7 @@ STATES = {
     "up": (r"$|\uparrow\rangle$", 0.0),
     "right": (r"$|\rightarrow\rangle$", 0.5),
 }
-LIMIT = r"$_\infty$"
+FOR_EVER = r"$t\to\infty$"
 
 
 def label(alpha: float, temperature: float) -> str:
@@ -32,7 +34,8 @@ def _exact_cumulant(results: Folder, name: str, order: int, cases: list[tuple[fl
         )
     panel.plot([], [], color="k", label="exact", **TRIANGLES)
     if order == 2:
-        panel.set(yscale="log", ylim=(1, 70))
+        panel.set_ylim(-1.5, 58)
+        panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
     else:
         panel.set_ylim(-0.3, 10.5)
         panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
@@ -108,16 +111,21 @@ def energy_change(results: Folder) -> Figure:
 
 
 def heat_against_coupling(results: Folder) -> Figure:
-    figure, (panel,) = panels((r"coupling $\alpha$", MEAN + LIMIT))
+    figure, (panel,) = panels((r"coupling $\alpha$", MEAN + " at $t$ = 100"))
     data, alphas = results("coupling", t=100), np.linspace(0.005, 1.5, 150)
     panel.errorbar(data["bath.alpha"], data["mean"], data.mean_error, fmt="o", mfc="none", label="path integral")
-    panel.plot(alphas, [theory.additive_heat(ohmic(alpha, 0.1)) for alpha in alphas], "-.", label="additive")
-    panel.plot(alphas, [theory.silbey_harris(ohmic(alpha, 0.1)).heat for alpha in alphas], label="variational")
+    panel.plot(
+        alphas, [theory.additive_heat(ohmic(alpha, 0.1)) for alpha in alphas], "-.", label=f"additive, {FOR_EVER}"
+    )
+    found = [theory.silbey_harris(ohmic(alpha, 0.1)) for alpha in alphas]
+    heat, tunnels = np.array([state.heat for state in found]), np.array([state.tunnelling > 0 for state in found])
+    panel.plot(alphas[tunnels], heat[tunnels], "C2", lw=1, label=f"variational, {FOR_EVER}")
+    panel.plot(alphas[~tunnels], heat[~tunnels], "C2", lw=1)  # another branch, to which it jumps
     return figure
 
 
 def variance_against_temperature(results: Folder) -> Figure:
-    figure, (panel,) = panels(("temperature $T$", VARIANCE + LIMIT))
+    figure, (panel,) = panels(("temperature $T$", VARIANCE + " at $t$ = 60"))
     for alpha in (0.1, 1.5):
         curve(
             panel,
@@ -129,12 +137,12 @@ def variance_against_temperature(results: Folder) -> Figure:
         )
     panel.axvspan(0.05, 0.4, color="0.9", zorder=0, label="beyond the paper")
     panel.set(xscale="log", yscale="log")
-    panel.legend(frameon=False, fontsize=8, loc="upper center")
+    panel.legend(frameon=False, fontsize=8, loc=(0.37, 0.76))
     return figure
 
 
 def fdr_ratio(results: Folder) -> Figure:
-    figure, (panel,) = panels(("temperature $T$", VARIANCE + LIMIT + r"$/\,T$" + MEAN + LIMIT))
+    figure, (panel,) = panels(("temperature $T$", VARIANCE + r"$/\,T$" + MEAN + " at $t$ = 60"))
     for alpha, style in ((0.1, "-."), (1.5, "-")):
         curve(panel, data := results("fluctuations", alpha=alpha, t=60), "fdr", ls=style, label=rf"$\alpha$ = {alpha}")
     temperatures = data["bath.temperature"].values
@@ -142,27 +150,25 @@ def fdr_ratio(results: Folder) -> Figure:
         theory.independent_boson_cumulant(ohmic(1, temperature), 2, np.inf) / (5 * temperature)
         for temperature in temperatures
     ]
-    panel.plot(temperatures, exact, color="k", label="independent boson", **TRIANGLES)
+    panel.plot(temperatures, exact, color="k", label=f"independent boson, {FOR_EVER}", **TRIANGLES)
     panel.axhline(2, color="k", ls="--", lw=0.9, label="fluctuation-dissipation relation")
     panel.axvspan(0.05, 0.4, color="0.9", zorder=0, label="beyond the paper")
     panel.set(xscale="log", yscale="log")
+    panel.set_yticks(ticks := [2, 5, 10, 20, 50, 100], map(str, ticks))
     return figure
 
 
 def characteristic_function(results: Folder) -> Figure:
     figure, four = panels(*[("counting field $u$", r"$\chi(u)$")] * 4, columns=2)
-    cases = [
-        ("independent boson", 10, 3),
-        ("independent boson", 10, 20),
-        ("spin boson", 9.53, 3),
-        ("spin boson", 10, 20),
-    ]
-    for panel, (model, late, reach) in zip(four, cases, strict=True):
-        for t, colour in ((1, "C0"), (late, "purple")):
+    for panel, (model, reach) in zip(
+        four, itertools.product(("independent boson", "spin boson"), (3, 20)), strict=True
+    ):
+        for t, colour in ((1, "C0"), (10, "purple")):
             data = results("chi_sb", "chi", end=t, t=t) if model == "spin boson" else results("chi_ib", "chi", t=t)
             for part, style in (("re", "--"), ("im", "-")):
                 curve(panel, data.sel(u=slice(reach)), part, color=colour, ls=style, label=f"{part.title()}, $t$ = {t}")
         panel.set_title(model + ", beyond the paper" * (reach > 3), fontsize=10)
+    figure.legend(*four[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -175,19 +181,17 @@ def memory_depth(results: Folder) -> Figure:
                 data["numerics.memory_steps"],
                 data[name],
                 "o-",
-                ms=3,
+                ms=7 - k,
+                mfc="none",
+                lw=1,
                 color=f"C{k}",
                 label=label(alpha, temperature) * (order == 1),
             )
-            panel.plot(
-                530,
-                theory.independent_boson_cumulant(ohmic(alpha, temperature), order, np.inf),
-                color=f"C{k}",
-                **TRIANGLES,
-            )
+            exact = float(theory.independent_boson_cumulant(ohmic(alpha, temperature), order, 5))
+            panel.axhline(exact, color="k", ls="--", lw=0.7, zorder=0)
         panel.set_yscale("log")
-    both[0].plot([], [], color="k", label=r"exact, $t\to\infty$", **TRIANGLES)
-    both[0].legend(frameon=False, fontsize=8, ncols=2)
+    both[0].plot([], [], "k--", lw=0.7, label="exact")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Runs in OQuPy's own environment: one request as JSON in, ⟨Sx⟩(t) and the seconds as JSON out."""
+"""Runs in OQuPy's own environment: one request as JSON in, the spin or its correlation, and the seconds, as JSON out."""
 
 import json
 import sys
@@ -30,5 +30,22 @@ def spin_boson(request: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def correlation(request: dict[str, Any]) -> dict[str, Any]:
+    """⟨Sz(t) Sz(0)⟩ of the unbiased spin, from a process tensor, after it has settled from its own Gibbs state."""
+    sx, sz = (oqupy.operators.sigma(axis) / 2 for axis in "xz")
+    density = oqupy.PowerLawSD(request["alpha"], 1, request["cutoff"], "exponential", request["temperature"])
+    dt, first, last = request["dt"], request["settling"], request["settling"] + request["end"]
+    parameters = oqupy.TempoParameters(dt=dt, dkmax=request["memory_steps"], epsrel=10 ** (-request["precision"] / 10))
+    state = np.eye(2) / 2 - np.tanh(0.5 / request["temperature"]) * sx
+    began = time.perf_counter()
+    tensor = oqupy.pt_tempo_compute(oqupy.Bath(sz, density), 0, last + dt, parameters, progress_type="silent")
+    steps = round(first / dt), list(range(round(first / dt), round(last / dt) + 1))
+    values = oqupy.compute_correlations(
+        oqupy.System(sx), tensor, sz, sz, *steps, initial_state=state, progress_type="silent"
+    )
+    return {"seconds": time.perf_counter() - began, "re": values[1][0].real.tolist(), "im": values[1][0].imag.tolist()}
+
+
 if __name__ == "__main__":
-    print(json.dumps(spin_boson(json.loads(sys.argv[1]))))
+    asked = json.loads(sys.argv[1])
+    print(json.dumps((correlation if "settling" in asked else spin_boson)(asked)))

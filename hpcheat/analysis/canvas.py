@@ -146,6 +146,7 @@ class Canvas:
         )
         self.panels: dict[str, Axes] = {}
         self.legend: dict[str, Any] = {}
+        self.weights: dict[str, float] = {}  # by colour, so that a curve shows from under an equal one
         self.title, self.theories = title, set[str]()
         for k, name in enumerate(quantities):
             panel = self.panels[name] = self.figure.add_subplot(rows, columns, k + 1)
@@ -154,16 +155,19 @@ class Canvas:
             panel.ticklabel_format(axis="y", scilimits=(-3, 4), useOffset=False, useMathText=True)
 
     def some(self, curves: Sequence[Any]) -> list[tuple[str, Any]]:
-        """Colours for as many of the curves as can be told apart, evenly chosen."""
+        """Colours for as many of the curves as can be told apart, evenly chosen. Each is thinner than the last."""
         if len(curves) > MOST_CURVES:
             self.title += f"{'; ' * bool(self.title)}{MOST_CURVES} of {len(curves):,} curves"
             curves = [curves[round(k)] for k in np.linspace(0, len(curves) - 1, MOST_CURVES)]
+        self.weights = {f"C{k}": 1 + 0.8 * (1 - (k + 1) / len(curves)) for k in range(len(curves))}
         return [(f"C{k}", curve) for k, curve in enumerate(curves)]
 
     def curve(self, name: str, x: Array, y: Array, error: Array, colour: str, label: str, doubtful: bool) -> None:
         panel = self.panels[name]
         marker = _marker(colour) if len(x) <= FEW_SAMPLES else "none"
-        (line,) = panel.plot(x, y, color=colour, lw=1.3, ls=":" if doubtful else "-", marker=marker, ms=3)
+        (line,) = panel.plot(
+            x, y, color=colour, lw=1.1 * self.weights.get(colour, 1.2), ls=":" if doubtful else "-", marker=marker, ms=3
+        )
         bounded = np.where(np.isfinite(error), error, np.nan)
         panel.fill_between(x, y - bounded, y + bounded, color=colour, alpha=0.25, lw=0)
         self.name(f"{label} (unconverged)".strip() if doubtful else label or "hpcheat", line)
@@ -179,7 +183,7 @@ class Canvas:
             color=colour,
             marker=_marker(colour),
             mfc="none",
-            ms=5,
+            ms=4.5 * self.weights.get(colour, 1),
             lw=1.2,
             ls="-" if joined else "",
             capsize=2,

@@ -124,7 +124,7 @@ def against(
 def _theories_against(canvas: Canvas, x: Array, models: list[Model], times: list[float], colour: str) -> None:
     if "fdr" in canvas.panels:
         ratios = [overlays.independent_boson_fdr(model, t) for model, t in zip(models, times, strict=True)]
-        canvas.theory("fdr", x, ratios, colour, **EXACT)
+        canvas.theory("fdr", x, ratios, "0.4", "independent boson", ls="-.", zorder=1)
         canvas.theory("fdr", x, np.full(len(x), 2), "k", FDR, ls="--")
     if "mean" in canvas.panels:
         limits = [overlays.long_time_heats(model) for model in models]

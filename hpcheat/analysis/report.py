@@ -31,7 +31,7 @@ def with_error(value: float, error: float) -> str:
     )  # not three digits, once rounded up
     digits = 1 - math.floor(math.log10(error))
     if not 0 <= digits <= 9 or error > abs(value):
-        return f"{value:.{2 if error > abs(value) else 8}g} ± {error:.2g}"
+        return f"{value:.{2 + max(0, int(math.log10(abs(value) / error or 1)))}g} ± {error:.2g}"
     return f"{value:.{digits}f}({math.ceil(error * 10**digits - 1e-9)})"
 
 

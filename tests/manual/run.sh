@@ -1,0 +1,39 @@
+#!/bin/bash
+# The tutorial as written, outside the checkout: installed from a wheel, and then from a git URL. Then the notebook.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/../.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+"${1:-python3}" -m venv environment
+source environment/bin/activate
+
+tutorial() {
+    mkdir "$1"
+    (
+        cd "$1"
+        # Each YAML block goes to the file that its first line names, and the shell blocks to one script.
+        awk '/^```/ { kind = substr($0, 4); name = ""; next }
+             kind == "yaml" { if (!name) name = $2; print > name }
+             kind == "sh" { print > "commands.sh" }' "$root/docs/tutorial.md"
+        bash -e commands.sh >printed
+        test -s spin-analysis/cumulants_vs_time.pdf
+        test -s engine-analysis/strokes.png
+        tail -n 1 printed | grep ^engine,
+    )
+}
+
+git clone -q "$root" clone
+pip wheel -q --no-deps -w wheels ./clone
+pip install -q "$(echo wheels/*.whl)[mpich]" ipykernel nbclient
+tutorial from-a-wheel
+pip uninstall -q -y hpcheat
+pip install -q "hpcheat[mpich] @ git+file://$scratch/clone"
+tutorial from-git
+
+cp "$root/docs/notebook.ipynb" .
+jupyter execute --inplace notebook.ipynb
+test "$(grep -c '"image/png"' notebook.ipynb)" = 3
+grep -q "<th>bath.beta</th>" notebook.ipynb
+grep -q "4 of 4 tasks" notebook.ipynb
+echo "The tutorial and the notebook ran."
