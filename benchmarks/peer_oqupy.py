@@ -1,4 +1,4 @@
-"""Runs in OQuPy's own environment: one request as JSON in, the spin or its correlation, and the seconds, as JSON out."""
+"""Runs in OQuPy's own environment: one request as JSON in, the values and the seconds as JSON out."""
 
 import json
 import sys

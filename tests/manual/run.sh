@@ -28,7 +28,7 @@ pip wheel -q --no-deps -w wheels ./clone
 pip install -q "$(echo wheels/*.whl)[mpich]" ipykernel nbclient
 tutorial from-a-wheel
 pip uninstall -q -y hpcheat
-pip install -q "hpcheat[mpich] @ git+file://$scratch/clone"
+pip install -q "git+file://$scratch/clone"
 tutorial from-git
 
 cp "$root/docs/notebook.ipynb" .
