@@ -140,7 +140,7 @@ def steady(dice: Dice) -> Case:
 
 def spectrum(dice: Dice) -> Case:
     """Of the position or, as often, the steady current by mode."""
-    settings, baths, neglected = _valve(dice, 0.2)
+    settings, baths, neglected = _valve(dice, 0.15)
     w = np.round(dice.rng.uniform(0, 0.04) + np.r_[0.3, 0.6, np.arange(0.8, 1.1, 0.04), 1.5], 4)
     if dice.chance(0.5):
         gain, loss = _exchange(baths, w)

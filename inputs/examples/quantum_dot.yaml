@@ -1,7 +1,7 @@
 # An exciton under a resonant laser pulse, with acoustic phonons.
 units: {energy: meV, time: ps, temperature: K}
 parameters:
-  area: {start: 0.125, stop: 7, step: 0.125}  # of the pulse, in units of π
+  area: {start: 1/16, stop: 7, step: 1/16}    # of the pulse, in units of π
   width: 1.5 ps
   wc: 2.2 rad/ps
 system:
