@@ -6,8 +6,10 @@ import itertools
 
 import numpy as np
 from drawing import MEAN, TIME, TRIANGLES, VARIANCE, Folder, curve, draw_all, ohmic, panels
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from paper_claims import claims
+from xarray import Dataset
 
 from hpcheat import theory
 
@@ -23,31 +25,29 @@ def label(alpha: float, temperature: float) -> str:
     return rf"$\alpha$ = {alpha:g}, $T$ = {temperature:g}"
 
 
-def _exact_cumulant(results: Folder, name: str, order: int, cases: list[tuple[float, float]]) -> Figure:
-    figure, (panel,) = panels((TIME, (MEAN, VARIANCE)[order - 1]))
+def _with_exact(panel: Axes, data: Dataset, order: int, alpha: float, temperature: float, colour: str) -> None:
     t = np.r_[0, 0.1, 0.2, 0.35, np.arange(0.5, 5.1, 0.5)]
-    for k, (alpha, temperature) in enumerate(cases):
-        data = results(name, alpha=alpha, **({"temperature": temperature} if order == 2 else {}))
-        curve(panel, data, ("mean", "variance")[order - 1], color=f"C{k}", label=label(alpha, temperature))
-        panel.plot(
-            t, theory.independent_boson_cumulant(ohmic(alpha, temperature), order, t), color=f"C{k}", **TRIANGLES
-        )
-    panel.plot([], [], color="k", label="exact", **TRIANGLES)
-    if order == 2:
-        panel.set_ylim(-1.5, 58)
-        panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
-    else:
-        panel.set_ylim(-0.3, 10.5)
-        panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
-    return figure
+    curve(panel, data, ("mean", "variance")[order - 1], color=colour, label=label(alpha, temperature))
+    panel.plot(t, theory.independent_boson_cumulant(ohmic(alpha, temperature), order, t), color=colour, **TRIANGLES)
 
 
 def independent_boson_mean(results: Folder) -> Figure:
-    return _exact_cumulant(results, "ib_mean", 1, [(alpha, 5) for alpha in (0.1, 0.5, 1, 1.5)])
+    figure, (panel,) = panels((TIME, MEAN))
+    for k, alpha in enumerate((0.1, 0.5, 1, 1.5)):
+        _with_exact(panel, results("ib_mean", alpha=alpha), 1, alpha, 5, f"C{k}")
+    panel.plot([], [], color="k", label="exact", **TRIANGLES)
+    panel.set_ylim(-0.3, 10.5)
+    panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
+    return figure
 
 
 def independent_boson_variance(results: Folder) -> Figure:
-    return _exact_cumulant(results, "ib_variance", 2, [(1.5, 1), (0.1, 1), (0.1, 0.1)])
+    figure, (strong, weak) = panels((TIME, VARIANCE), (TIME, VARIANCE))
+    for k, (panel, alpha, temperature) in enumerate([(strong, 1.5, 1), (weak, 0.1, 1), (weak, 0.1, 0.1)]):
+        _with_exact(panel, results("ib_variance", alpha=alpha, temperature=temperature), 2, alpha, temperature, f"C{k}")
+    for panel in (strong, weak):
+        panel.plot([], [], color="k", label="exact", **TRIANGLES)
+    return figure
 
 
 def high_temperature_heat(results: Folder) -> Figure:
