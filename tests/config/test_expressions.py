@@ -157,6 +157,8 @@ def test_beta_is_one_over_the_temperature():
         ("bath.cutoff=-g", "must be positive"),
         ("bath.cutoff=G", "G is not known. The parameters are g"),
         ("bath.beta=1", "bath.beta cannot go with temperature"),
+        ("bath.coupling=[[0, 1], [1, one]]", "has an element in row 2 that is 'one'"),
+        ("bath.coupling=[[0, 1], [1, '0,5']]", "has an element in row 2 that is '0,5'"),
         ("bath.coupling=2sx", "a product needs its *"),
         ("bath.coupling=sigmax", "with S = σ/2"),
         ("bath.coupling=2*g", "Multiply it by an operator"),

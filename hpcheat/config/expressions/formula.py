@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from hpcheat.config import limits, units
@@ -19,16 +19,6 @@ class Formula:
     source: Any  # the text, or tuples of the texts and numbers in a vector, a matrix or a table
     rule: str = ""  # the name of the check that its value must pass
 
-    @cached_property
-    def names(self) -> frozenset[str]:
-        return frozenset(_names(self.source))
-
-
-def _names(source: Any) -> set[str]:
-    if isinstance(source, tuple):
-        return set().union(*map(_names, source))
-    return parse(source).names if isinstance(source, str) else set()
-
 
 @dataclass(frozen=True)
 class Parameters:
@@ -40,9 +30,7 @@ class Parameters:
     def evaluated(self, source: Any, key: Key, levels: int | None = None, column: int = 0) -> Any:
         """A number or a matrix or, for tuples, lists of numbers. Without `levels`, an operator has its own."""
         if isinstance(source, tuple):
-            return [
-                self.evaluated(item, replace(key, form="number"), levels, place) for place, item in enumerate(source)
-            ]
+            return [self._part(item, replace(key, form="number"), levels, place) for place, item in enumerate(source)]
         if not isinstance(source, str):
             return source
         is_operator = key.form == "matrix"
@@ -57,6 +45,15 @@ class Parameters:
             wanted = "neither an operator nor a file" if is_operator else "not a finite number"
             raise ValueError(f"is {scalars.shown(source)}, which is {wanted}: {error}.") from None
         return found if is_operator or found.imag else found.real
+
+    def _part(self, source: Any, key: Key, levels: int | None, place: int) -> Any:
+        """A row, or an element."""
+        try:
+            return self.evaluated(source, key, levels, place)
+        except ValueError as error:
+            if isinstance(source, tuple):
+                raise ValueError(str(error).replace("an element", f"an element in row {place + 1}", 1)) from None
+            raise ValueError(f"has an element that {error}") from None
 
     def scope(self, measure: Measure) -> Scope:
         return _scope(self, measure)

@@ -87,15 +87,13 @@ class _Expansion:
         self.known.used |= (used := self.known.uses(source))
         return Formula(source) if used else numbers
 
-    def _source(self, typed: Any) -> Any:
+    def _source(self, typed: Any, place: str = "an element") -> Any:
         if isinstance(typed, list):
-            return tuple(map(self._source, typed))
+            places = (f"an element in row {n}" if isinstance(item, list) else place for n, item in enumerate(typed, 1))
+            return tuple(map(self._source, typed, places))
         if not self.known.is_plain(typed):
             return typed
-        try:
-            number = scalars.entry(typed)
-        except ValueError as error:
-            raise ValueError(f"has an element that {error}") from None
+        number = values.entry(typed, place)
         return number if number.imag else number.real
 
     def _whole(self, typed: str, key: Key) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -116,6 +117,8 @@ def _declare(known: Known, name: str, typed: Any) -> None:
         typed = [known.constant(item, key) for item in typed] if isinstance(typed, list) else known.constant(typed, key)
         setting = values.setting(typed, scalars.real, is_axis)
     known.settings[PARAMETERS + name] = setting
+    if math.prod(len(found.values) for found in known.settings.values()) > limits.POINTS:
+        raise ValueError(f"makes a grid past the limit of {limits.POINTS:,} points. Split it.")
     known.settings |= {MEASURES + name: Setting((measure,))} if measure else {}
     known.varying |= {name} if is_axis else set()
     known.first = replace(known.first, values=(*known.first.values, (name, setting.values[0], measure)))

@@ -178,15 +178,15 @@ def sheet(typed: Any, folder: Path, wanted: str = "a list of rows, or a file") -
     if not isinstance(typed, list) or not typed:
         raise ValueError(f"{'has no value' if typed is None else f'is {scalars.shown(typed)}'}. Give {wanted}.")
     if not all(isinstance(row, list) for row in typed):
-        return Sheet(np.array([_entry(item, "an element") for item in typed]))
+        return Sheet(np.array([entry(item, "an element") for item in typed]))
     for number, row in enumerate(typed, 1):
         if len(row) != len(typed[0]):
             problem = f"row {number} has {len(row)} values, and row 1 has {len(typed[0])}"
             raise ValueError(f"has rows of different lengths: {problem}. Give each as many.")
-    return Sheet(np.array([[_entry(x, f"an element in row {n}") for x in row] for n, row in enumerate(typed, 1)]))
+    return Sheet(np.array([[entry(x, f"an element in row {n}") for x in row] for n, row in enumerate(typed, 1)]))
 
 
-def _entry(item: Any, place: str) -> complex:
+def entry(item: Any, place: str) -> complex:
     try:
         return scalars.entry(item)
     except ValueError as error:
