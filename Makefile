@@ -54,7 +54,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 
 # An hour or two. With parallel HDF5 too, if jobs/install-parallel.sh has been run.
 trials: $(READY)
-	$(PY) benchmarks/error_bars.py 42
+	$(PY) benchmarks/error_bars.py 39
 	$(PY) benchmarks/demands.py
 	$(PY) benchmarks/kills.py 1000 $(PY) $(wildcard .venv-parallel/bin/python)
 

@@ -1,6 +1,6 @@
 """How often the error bars cover the true error, and by how much, on seeded random models of every kind.
 
-python benchmarks/error_bars.py 45 --first-seed 1000
+python benchmarks/error_bars.py 39 --first-seed 1000
 """
 
 from __future__ import annotations
@@ -30,9 +30,10 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "oscillator-heat": gaussian.heat,
     "oscillator-work": gaussian.work,
     "oscillator-steady": gaussian.steady,
-    "oscillator-spectra": gaussian.spectrum,
+    "oscillator-spectrum": gaussian.spectrum,
     "hierarchy-heat": hierarchy.heat,
     "hierarchy-steady": hierarchy.steady,
+    "hierarchy-modes": hierarchy.current_by_mode,
     "hierarchy-cycle": hierarchy.cycle,
     "spin-boson": tighter.spin_boson,
 }

@@ -139,16 +139,11 @@ def steady(dice: Dice) -> Case:
 
 
 def spectrum(dice: Dice) -> Case:
-    """Of the position or, as often, the steady current by mode."""
+    """Of the position, across its narrow line."""
     settings, baths, neglected = _valve(dice, 0.15)
     w = np.round(dice.rng.uniform(0, 0.04) + np.r_[0.3, 0.6, np.arange(0.8, 1.1, 0.04), 1.5], 4)
-    if dice.chance(0.5):
-        gain, loss = _exchange(baths, w)
-        key, truth = ("current_spectrum", "density"), w * (gain - loss) / (2 * np.pi)
-        settings["counting"] = {"bath": "a", "steady": True, "frequencies": w}
-    else:
-        noise = np.sum([spectral_density(bath, w) * (occupation(bath, w) + 1) for bath in baths], axis=0)
-        key, truth = ("spectrum", "value"), 2 * np.pi * _response(baths, w) * noise
-        settings["system"]["correlations"] = {"xx": [settings["baths"]["a"]["coupling"]] * 2}
-        settings["counting"] = {"bath": "a", "frequencies": w}
-    return Case(settings, {key: truth}, {key: 4 * neglected * abs(truth).max() + 0 * truth})
+    noise = np.sum([spectral_density(bath, w) * (occupation(bath, w) + 1) for bath in baths], axis=0)
+    key, truth = ("spectrum", "value"), 2 * np.pi * _response(baths, w) * noise
+    settings["system"]["correlations"] = {"xx": [settings["baths"]["a"]["coupling"]] * 2}
+    settings["counting"] = {"bath": "a", "frequencies": w}
+    return Case(settings, {key: truth}, {key: 4 * neglected * truth.max() + 0 * truth})

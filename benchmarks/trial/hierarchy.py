@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from hpcheat.arrays import Array
-from trial.case import CUMULANTS, RATES, Case, Dice, Section, shape_at, stops
+from trial.case import CUMULANTS, RATES, Case, Dice, Section, occupation, shape_at, spectral_density, stops
 
 SX, SZ = np.array([[0, 0.5], [0.5, 0]]), np.diag([0.5, -0.5])
 STEPS = 5
@@ -161,6 +161,19 @@ class Hierarchy:
         second = self.traces(whole(x))[2]
         return np.array([first, 2 * second - first**2]) / period if period else np.array([first, 2 * second])
 
+    def spectrum(self, operator: Array, frequencies: Array) -> Array:
+        """Of a Hermitian operator in the steady state, without a counting field."""
+        mixed = self.holding(self.one / self.levels).ravel()
+        matrix = sparse.csc_matrix(mixed).T @ sparse.csc_matrix(mixed * self.levels) - self.constant
+
+        def solved(frequency: float, b: Array) -> Array:
+            shifted = matrix - 1j * frequency * sparse.identity(len(b))
+            return splu(shifted.tocsc(), "MMD_AT_PLUS_A", 1e-3).solve(b).reshape(self.shape)
+
+        state = solved(0, mixed)
+        kicked = operator @ state - self.traces(operator @ state)[0] * state
+        return np.array([2 * self.traces(operator @ solved(w, kicked.ravel()))[0] for w in frequencies])
+
 
 def _without(state: tuple[int, ...], mode: int) -> tuple[int, ...]:
     return state[: state.index(mode)] + state[state.index(mode) + 1 :]
@@ -244,6 +257,19 @@ def steady(dice: Dice) -> Case:
             settings["system"]["hamiltonian"] = SZ + dice.between(0.003, 0.1) * SX
             settings["baths"] = {name: bath | {"coupling": SZ} for name, bath in settings["baths"].items()}
     return _steady(settings, 0.0, 7 - count, 5)
+
+
+def current_by_mode(dice: Dice) -> Case:
+    settings, w = _model(dice, 2, 2, 0.3), np.round(dice.between(0.4, 0.7) * np.arange(1, 4), 4)
+    bath = settings["baths"]["a"]
+    settings["baths"]["b"]["temperature"] = 2 * bath["temperature"]
+
+    def solved(depth: int, poles: int) -> Truth:
+        falling, rising = np.split(Hierarchy(settings, 0, depth, poles).spectrum(bath["coupling"], np.r_[-w, w]), 2)
+        n = occupation(bath, w)
+        return {("current_spectrum", "density"): w * spectral_density(bath, w) * ((n + 1) * falling - n * rising)}
+
+    return _judged(settings | {"counting": {"bath": "a", "steady": True, "frequencies": w}}, solved, 5, 4)
 
 
 def cycle(dice: Dice) -> Case:

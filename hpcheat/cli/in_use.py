@@ -80,16 +80,19 @@ def _value(path: str, value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
-def _number(value: complex) -> str:
-    real, imaginary = (part * (abs(part) > 1e-14 * abs(value)) + 0.0 for part in (value.real, value.imag))
+def _number(value: complex, largest: float) -> str:
+    real, imaginary = (part * (abs(part) > 1e-14 * largest) + 0.0 for part in (value.real, value.imag))
     return f"{real:.4g}" if not imaginary else f"{imaginary:.4g}i" if not real else f"{real:.4g}{imaginary:+.4g}i"
 
 
 def _rows(matrix: Array) -> list[str]:
+    largest = float(abs(matrix).max())
     if len(matrix) > LARGEST_SHOWN:
-        elements = [f"({i + 1}, {j + 1}) = {_number(matrix[i, j])}" for i, j in zip(*matrix.nonzero(), strict=True)]
+        elements = [
+            f"({i + 1}, {j + 1}) = {_number(matrix[i, j], largest)}" for i, j in zip(*matrix.nonzero(), strict=True)
+        ]
         more = f", and {len(elements) - MOST_ELEMENTS} more" * (len(elements) > MOST_ELEMENTS)
         return [f"{len(matrix)} × {len(matrix)}: {', '.join(elements[:MOST_ELEMENTS]) or 'zero'}{more}"]
-    cells = [[_number(value) for value in row] for row in matrix]
+    cells = [[_number(value, largest) for value in row] for row in matrix]
     width = max(len(cell) for row in cells for cell in row)
     return ["  ".join(cell.rjust(width) for cell in row) for row in cells]
