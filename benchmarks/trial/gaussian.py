@@ -12,11 +12,12 @@ from trial.case import RATES, Case, Dice, Section, gauss, modes, occupation, sha
 
 STEPS = 4
 NEGLIGIBLE = 1e-5  # the weight of the levels that are left out, in the variance
+FEWEST_FOR_A_LINE = 5  # levels; with four, the virtual ones that are missing shift it by 1e-3 of its width
 
 
-def _ladder(excitation: float) -> tuple[Array, Array, float]:
+def _ladder(excitation: float, fewest: int = 4) -> tuple[Array, Array, float]:
     """H and x for populations that fall by this ratio from level to level; and the error of leaving out the rest."""
-    levels = next(n for n in range(4, 33) if n**2 * excitation ** (n - 1) < NEGLIGIBLE)
+    levels = next(n for n in range(fewest, 33) if n**2 * excitation ** (n - 1) < NEGLIGIBLE)
     lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
     return lowering.T @ lowering, (lowering + lowering.T) / 2**0.5, levels**2 * excitation ** (levels - 1)
 
@@ -109,7 +110,9 @@ def _valve(dice: Dice, hottest: float) -> tuple[Section, list[Section], float]:
     baths = _baths(dice, dice.one_of(2, 2, 3), ("ohmic", "gaussian", "peak"))
     baths["b"]["temperature"] = hottest * dice.between(0.75, 1)
     baths["a"]["temperature"] = baths["b"]["temperature"] * dice.between(0.1, 0.7)
-    hamiltonian, position, neglected = _ladder(np.exp(-0.9 / max(b["temperature"] for b in baths.values())) + 0.005)
+    hamiltonian, position, neglected = _ladder(
+        np.exp(-0.9 / max(b["temperature"] for b in baths.values())) + 0.005, FEWEST_FOR_A_LINE
+    )
     coupled = {name: bath | {"coupling": position} for name, bath in baths.items()}
     return {"system": {"hamiltonian": hamiltonian}, "baths": coupled}, list(baths.values()), neglected
 
