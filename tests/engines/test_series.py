@@ -75,8 +75,8 @@ def test_steps_and_every_kind_of_stretch_agree(monkeypatch, lone):
 
 
 def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
-    u = [0.08, 0.16, 0.24]
+    u = [0.12, 0.24, 0.36, 0.48]
     results = doubtful(MODEL, bath=None, counting={"bath": "a", "u": u}, numerics={"accuracy": 1e-5})
     chi, row = results.table("chi").sel(t=3), results.table("cumulants").sel(t=3)
     fitted = cumulants.from_logarithm(np.r_[0, u], cumulants.logarithm(np.r_[1, chi.re + 1j * chi.im]), 2)
-    np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=1e-3)
+    np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=3e-3)  # χ to 1e-5, over u²

@@ -26,7 +26,7 @@ from hpcheat.model.system import Model
 MOST_GROWTH = 0.3  # the exponent, over the horizon, from which a growing mode is damped
 LARGEST_DENSE_SYSTEM = 3  # levels
 LASTING = 30.0  # a steady state's modes cost little for a longer horizon, so they get this much more
-HIGHER_EMPHASIS = 2.0  # on the counted bath's fast modes, for the cumulants beyond the variance
+HIGHER_EMPHASIS = 2.0  # on the counted bath's fast modes, for the steady rates beyond the noise
 BYTES_PER_ELEMENT = 2500  # of a state: for the stages of a step and the times in hand, with a series or a few u
 BYTES_PER_STATE = 4000  # for the bath matrices
 
@@ -85,7 +85,8 @@ def setup(point: Point, rung: Rung, need: Need, tick: Tick) -> Setup:
     for link in links:
         demand = _demand(point, link, need, link is links[0])
         is_sampled = need.must_be_dense or (not rung.avoids_sampling and choice.wants_sampling(demand, tick))
-        if need.orders > 2 and link is links[0] and not (is_sampled or link.environment.has_heavy_tail()):
+        is_counted_mode = link is links[0] and not (is_sampled or link.environment.has_heavy_tail())
+        if need.is_steady and need.orders > 2 and is_counted_mode:
             demand = replace(demand, paths=replace(demand.paths, emphasis=HIGHER_EMPHASIS))
         if need.is_steady:  # whose horizon is a truncation too
             paths = replace(demand.paths, horizon=demand.paths.horizon * 4 ** (rung.level // 2))

@@ -35,8 +35,9 @@ QUANTITIES: dict[str, type[Quantity]] = {
 TOP_LEVEL = 14  # its tolerance is near rounding
 # Spent on the state, the work and higher cumulants once the rest has converged, by the elements of a state.
 FURTHER_LEVELS = {10_000: 3, 30_000: 1}
-# The bars of higher cumulants are refined to so many times the accuracy: from a sampled functional, and else.
-HIGHER_SAMPLED, HIGHER = 3.0, 10.0
+# For a sampled functional and for hierarchies: the bar, in accuracies, to which higher cumulants are refined,
+# and the elements beyond which no rung is spent on them, as it would cost several times all the rest.
+HIGHER_CUMULANTS = {True: (1.0, 750), False: (10.0, 4000)}
 ATTEMPTS = 3  # at fixed numerics, with other random paths if a run is unphysical
 BOND_RETREAT = 0.7  # from one witness to the next, where the budget left no room for rungs
 HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q)
@@ -155,7 +156,8 @@ class UniformJob:
         climb.good_since = level if climb.good_since is None else climb.good_since
         elements = climb.sound[0].numerics.states * self.point.model.dimension**2
         further = max((levels for most, levels in FURTHER_LEVELS.items() if elements <= most), default=0)
-        slack = HIGHER_SAMPLED if climb.sound[0].numerics.is_sampled else HIGHER
+        slack, most = HIGHER_CUMULANTS[bool(climb.sound[0].numerics.is_sampled)]
+        slack = slack if elements <= most else math.inf
         misses = [error / (slack if name[0] == "k" else 1) for name, error in errors.further.items()]
         return max(misses, default=0) <= self.numerics.accuracy or level - climb.good_since >= further
 
