@@ -42,15 +42,15 @@ examples: $(READY)
 	$(PY) analysis/examples.py results/examples figures
 
 benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
-	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
-	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	mkdir -p figures
 	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
-	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python
-	$(PY) benchmarks/efficiency.py
-	$(PY) benchmarks/files.py
-	mkdir -p figures
 	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
+	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python
+	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/files.py
+	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
+	$(PY) benchmarks/efficiency.py
 
 # An hour or two. With parallel HDF5 too, if jobs/install-parallel.sh has been run.
 trials: $(READY)

@@ -63,19 +63,19 @@ def makespan(size: int, durations: list[float], costs: Costs) -> float:
     return now
 
 
-def efficiency(size: int, each: int, costs: Costs) -> float:
-    """Of a whole run, from reading the input to the summary."""
-    durations = SECONDS * np.random.default_rng(0).lognormal(-(SPREAD**2) / 2, SPREAD, size * each)
-    before = costs.fixed + len(durations) * (costs.alone + costs.planning / size)
-    return durations.sum() / size / (before + makespan(size, durations.tolist(), costs))
+def efficiencies(size: int, costs: Costs) -> tuple[float, float]:
+    """From the first task to the last result, and from reading the input to the summary."""
+    durations = SECONDS * np.random.default_rng(0).lognormal(-(SPREAD**2) / 2, SPREAD, size * TASKS_FOR_EACH)
+    span, ideal = makespan(size, durations.tolist(), costs), durations.sum() / size
+    return ideal / span, ideal / (span + costs.fixed + len(durations) * (costs.alone + costs.planning / size))
 
 
 def main() -> None:
     costs = measured()
     print("Milliseconds:", {name: round(1000 * seconds, 3) for name, seconds in vars(costs).items()})
-    row("ranks, simulated", *(f"{each} tasks for each" for each in (20, TASKS_FOR_EACH)))
+    row("ranks, simulated", "while the tasks run", "with the checks, and making the file")
     for size in (64, 128, 512, 1024, 4096):
-        row(size, *(f"{efficiency(size, each, costs):.0%}" for each in (20, TASKS_FOR_EACH)))
+        row(size, *(f"{share:.0%}" for share in efficiencies(size, costs)))
     count = REAL_RANKS * REAL_TASKS_FOR_EACH
     spans = real(REAL_RANKS, count, SECONDS)["lead"], makespan(REAL_RANKS, [SECONDS] * count, costs)
     found, simulated = (f"{REAL_TASKS_FOR_EACH * SECONDS / span:.1%}" for span in spans)

@@ -54,7 +54,7 @@ def main(oqupy: str, target: str) -> None:
         panel.set_xticks([], minor=True)
         panel.set(xlabel=axis, ylabel="time / unit" if axis == "baths" else "")
         panel.legend(frameon=False)
-    figure.savefig(target, dpi=130)
+    figure.savefig(target, dpi=200)
 
 
 if __name__ == "__main__":
