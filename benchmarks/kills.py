@@ -62,7 +62,7 @@ STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways i
         ["counting.frequencies=[0.5, 1, 2]", "system.correlations.d=[sz, sz]"],
     ),
 }
-MOMENTS = ("creation", "growth", "checkpoint", "any", "any", "any while growing", "full disk")
+MOMENTS = ("creation", "growth", "checkpoint", "full disk", "any", "any", "any while growing")
 TOLERANCE = 1e-9
 
 

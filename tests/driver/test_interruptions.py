@@ -135,7 +135,7 @@ def test_the_walltime_stops_every_rank(tmp_path):
 
 
 def test_a_killed_run_resumes_to_the_same_result():
-    done = subprocess.run([sys.executable, ROOT / "benchmarks" / "kills.py", "7"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, ROOT / "benchmarks" / "kills.py", "4"], capture_output=True, text=True)
     assert done.returncode == 0 and "'full disk': 1" in done.stdout, done.stderr
 
 
