@@ -80,3 +80,17 @@ def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
     chi, row = results.table("chi").sel(t=3), results.table("cumulants").sel(t=3)
     fitted = cumulants.from_logarithm(np.r_[0, u], cumulants.logarithm(np.r_[1, chi.re + 1j * chi.im]), 2)
     np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=3e-3)  # χ to 1e-5, over u²
+
+
+def test_a_long_stretch_of_many_levels_gives_what_short_ones_give():
+    position = "(destroy(6) + dag(destroy(6)))/sqrt(2)"
+    switch = {"shape": "table", "table": [[0, 0], [1, 1], [11, 1], [12, 0]]}
+    results = doubtful(
+        system={"hamiltonian": "1.8*number(6)", "initial_state": "ground"},
+        bath={"alpha": 0.04, "cutoff": 2, "temperature": 0.8, "coupling": position, "switch": switch},
+        time={"end": 12, "every": [1, 12]},
+        numerics={"accuracy": 4e-4, "error_bars": False},
+    )
+    last = results.table("cumulants").sel(t=12)
+    for name in ("mean", "variance"):
+        np.testing.assert_allclose(*last[name].values, rtol=1e-5)

@@ -66,6 +66,10 @@ def _whole(x: Array) -> Array:
     return from_real(x) if np.isrealobj(x) else x
 
 
+def _on_real_forms(action: Action) -> Action:
+    return lambda x: to_real(action(from_real(x)))
+
+
 class Evolution:
     """Without a `counting`, the batch holds plain states. They are Hermitian, unless u is built into a bath."""
 
@@ -199,6 +203,9 @@ class Evolution:
         x = x if is_slow else self._lightened(x)
         (action,) = self._actions(x, branch[None])
         kind = krylov.Basis(self._inverse(resolvent, action), resolvent.shift) if is_slow else krylov.Basis(action)
+        if np.iscomplexobj(x) and self.dynamics.space.is_hermitian:
+            # A counting's action is linear only over the reals, and Arnoldi would amplify what rounding leaves outside.
+            x, kind = to_real(x), krylov.Basis(_on_real_forms(kind.action), kind.shift)
         durations, tolerance = ends - place.now, self.care.tolerance * (FEW_STRETCHES if is_slow else 1)
         found = krylov.stretch(kind, x, self._scales(x), durations, tolerance, self.tick)
         if is_slow and (not found or found[-1][0] < min(worth / 2, durations[-1])):
