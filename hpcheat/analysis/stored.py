@@ -73,7 +73,8 @@ class StoredPoint:
         if known > 0 and is_tempo:  # one node fewer errs more, by about the square of the last u times the energy
             cruder = cumulants.from_logarithm(fields[0, :-1], log_chi[0, : ready - 1], known, divergent)
             energy = max(self.model.counted.bath.bandwidth() / PAPER_BANDWIDTH, self.model.energy_range(0.0))
-            share = 1 if math.isfinite(divergent) else min(1, STENCIL_SAFETY * (fields[0, -1] * energy) ** 2)
+            # Past the series' radius a further node gains nothing, so the share may exceed 1.
+            share = max(STENCIL_SAFETY * (fields[0, -1] * energy) ** 2, float(math.isfinite(divergent)))
             runs[1, :known] += share * (cruder - runs[0, :known])
         return runs
 

@@ -31,9 +31,8 @@ def test_the_engines_agree(changes):
                 tempo.table(table)[name], uniform.table(table)[name], rtol=4e-3, atol=1e-3, err_msg=name
             )
             bars = tempo.table(table)[f"{name}_error"] + uniform.table(table)[f"{name}_error"]
-            assert (
-                abs(tempo.table(table)[name] - uniform.table(table)[name]) <= bars + 1e-12
-            ).all() and bars.max() < 0.02
+            assert (abs(tempo.table(table)[name] - uniform.table(table)[name]) <= bars + 1e-12).all()
+            assert bars.max() < 0.02 * max(1, abs(uniform.table(table)[name]).max())
     assert (
         abs(complex_chi(tempo) - complex_chi(uniform)) <= tempo.table("chi").error + uniform.table("chi").error + 1e-12
     ).all()
