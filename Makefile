@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RANKS ?= 2
+KILLS ?= 1000
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Open MPI refuses more ranks than cores, which the tests use.
@@ -10,15 +11,17 @@ export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 READY = $(VENV)/installed
 RUN = env mpiexec -n $(RANKS) hpcheat run
 PY = $(VENV)/bin/python
+# A launcher signals its whole process group when a rank dies. This gives it one of its own, and a time limit.
+ALONE = $(PY) benchmarks/launching.py
 
-.PHONY: demo test test-slurm test-manual lint paper examples benchmark trials
+.PHONY: demo test test-slurm test-manual lint paper examples benchmark trials kills
 
 demo: $(READY)
 	$(RUN) inputs/demo.yaml -o results/demo.h5
 	$(PY) -m hpcheat analyse results/demo.h5
 
 test: $(READY)
-	env mpiexec -n 5 python -m mpi4py -m pytest -x -q --with-mpi -p no:cacheprovider tests/mpi
+	$(ALONE) mpiexec -n 5 python -m mpi4py -m pytest -x -q --with-mpi -p no:cacheprovider tests/mpi
 	$(PY) -m pytest -q -n 2 --ignore tests/mpi
 
 test-slurm: $(READY)
@@ -52,11 +55,19 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 
-# An hour or two. With parallel HDF5 too, if jobs/install-parallel.sh has been run.
-trials: $(READY)
+# An hour or two.
+trials: $(READY) kills
 	$(PY) benchmarks/error_bars.py 39
+	$(PY) benchmarks/invariance.py 7
 	$(PY) benchmarks/demands.py
-	$(PY) benchmarks/kills.py 1000 $(PY) $(wildcard .venv-parallel/bin/python)
+
+# In a PID namespace with a /dev/shm of its own, and with 4 GB for each process. Under parallel HDF5 too, if
+# jobs/install-parallel.sh has been run.
+kills: $(READY)
+	setsid --wait unshare --map-root-user --pid --fork --kill-child --mount-proc sh -c \
+		'mount -t tmpfs -o size=1g tmpfs /dev/shm && exec prlimit --as=4000000000 "$$@"' sh \
+		env OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+		$(PY) benchmarks/kills.py $(KILLS) $(PY) $(wildcard .venv-parallel/bin/python)
 
 # An environment from jobs/install-parallel.sh keeps the site's MPI.
 $(READY): setup.cfg

@@ -8,7 +8,6 @@ import os
 import resource
 import statistics
 import subprocess
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -63,17 +62,6 @@ def timed(settings: dict[str, Any] | Path) -> Timed:
     """In a new process, so that nothing is cached."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_timed, settings).result()
-
-
-def launch(ranks: int, python: str = sys.executable) -> list[str]:
-    """The start of a command that runs Python on some ranks, with the environment's own MPI if it has one."""
-    own = Path(python).with_name("mpiexec")
-    system = (
-        [str(own)]
-        if own.exists()
-        else ["mpiexec.openmpi" if Path("/usr/bin/mpiexec.openmpi").exists() else "mpiexec", "--oversubscribe"]
-    )
-    return [*system, "-n", str(ranks), python]
 
 
 def row(*cells: object) -> None:

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import heapq
 import json
-import subprocess
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from common import HERE, launch, row
+from common import HERE, row
+from launching import launch, output_of
 
 from hpcheat.driver import ranks, tasks, world
 
@@ -35,7 +35,7 @@ class Costs:
 
 def real(size: int, count: int, seconds: float) -> dict[str, float]:
     command = [*launch(size), str(HERE / "sleepers.py"), str(count), str(seconds)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(output_of(command, 600))
 
 
 def measured() -> Costs:

@@ -1,6 +1,9 @@
 """Kill runs with SIGKILL at seeded random moments, resume each, and compare it with an uninterrupted run.
 
-python benchmarks/kills.py 1000 .venv/bin/python .venv-parallel/bin/python
+make kills KILLS=1000
+
+More than a few kills run only as the first process of a PID namespace, and under a cap on memory, as that target
+arranges. Nothing outside can then be signalled, and nothing is left when it ends.
 
 Most runs are forks of this process, which spares their start-up. Every tenth is under the MPI of one of the
 given interpreters. A limit on the size of files stands for a full disk.
@@ -15,6 +18,7 @@ import random
 import resource
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -25,9 +29,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import common  # noqa: F401 (one thread for every run)
 import numpy as np
+import psutil
 import scipy.integrate  # noqa: F401 (once, for every fork)
-from common import launch
+from launching import TIME_LIMIT, Job, launch
 
 import hpcheat
 from hpcheat import cli
@@ -63,7 +69,9 @@ STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways i
     ),
 }
 MOMENTS = ("creation", "growth", "checkpoint", "full disk", "any", "any", "any while growing")
+VICTIMS = (slice(None), slice(None), slice(1), slice(-1, None))  # of a job's processes: all, the launcher, or a rank
 TOLERANCE = 1e-9
+MOST_UNCONFINED = 10  # kills
 
 
 @dataclass
@@ -74,68 +82,86 @@ class Run:
     launcher: list[str]  # empty for a fork
     file_limit: int = 0  # bytes, from some moment before the kill
 
-    def start(self) -> int:
+    def start(self) -> Job | Fork:
         arguments = ["run", str(self.source), "-o", str(self.results), "--checkpoint-every", "0.02"]
         arguments += [f"--set={growth}" for growth in self.growth]
-        if process := os.fork():
-            return process
-        try:
-            for stream in (0, 1, 2):
-                os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-            if self.launcher:
-                os.execvp(self.launcher[0], [*self.launcher, "-m", "hpcheat", *arguments])
-            os._exit(cli.main(arguments))
-        finally:
-            os._exit(1)
+        if not self.launcher:
+            return Fork(arguments)
+        return Job([*self.launcher, "-m", "hpcheat", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     def finish(self) -> float:
         """Its seconds."""
-        began = time.monotonic()
-        if status := os.waitpid(self.start(), 0)[1]:
-            raise RuntimeError(f"{self} ended with the status {os.waitstatus_to_exitcode(status)}")
+        began, job = time.monotonic(), self.start()
+        job.finish()
+        if job.returncode:
+            raise RuntimeError(f"{self} ended with the status {job.returncode}")
         return time.monotonic() - began
 
-    def kill(self, moment: str, delay: float, victim: str) -> bool:
+    def kill(self, moment: str, delay: float, victims: slice) -> bool:
         """Whether the run was still going. The delay counts from when the run takes its lock."""
         job, lock = self.start(), self.results.with_name(self.results.name + ".lock")
+        deadline, is_early = time.monotonic() + TIME_LIMIT, moment in ("creation", "growth")
 
         def is_going() -> bool:
-            return not os.waitid(os.P_PID, job, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            return job.poll() is None and time.monotonic() < deadline
 
         while is_going() and not lock.exists():
             time.sleep(0.001)
-        family, is_early = _family(job), moment in ("creation", "growth")
         time.sleep(0 if is_early else delay * 0.8)
-        if self.file_limit:
-            with suppress(ProcessLookupError):
-                resource.prlimit(job, resource.RLIMIT_FSIZE, (self.file_limit, self.file_limit))
+        if self.file_limit and is_going():
+            resource.prlimit(job.pid, resource.RLIMIT_FSIZE, (self.file_limit, self.file_limit))
         time.sleep(0 if is_early else delay * 0.2)
         pattern = "*.unfinished" if is_early else "*.checkpoints/*.unfinished" * (moment == "checkpoint")
         while pattern and is_going() and not _exists(self.results.parent, pattern):
             pass
         time.sleep(delay / 20 * is_early)
         was_going = lock.exists() and is_going()
-        for process in {"all": family[::-1], "launcher": family[:1], "rank": family[-1:]}[victim] * is_going():
-            with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGKILL)
-        os.waitpid(job, 0)
+        job.kill_members(victims)
+        job.finish()
         return was_going
+
+
+class Fork:
+    """A run without MPI, in a session of its own. Its id is ours until we have waited for it."""
+
+    def __init__(self, arguments: list[str]):
+        self.returncode: int | None = None
+        self.pid = os.fork()
+        if not self.pid:
+            try:
+                os.setsid()
+                signal.alarm(int(TIME_LIMIT))
+                for stream in (0, 1, 2):
+                    os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+                os._exit(cli.main(arguments))
+            finally:
+                os._exit(1)
+
+    def poll(self) -> object:
+        return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+
+    def kill_members(self, chosen: slice) -> None:
+        os.kill(self.pid, signal.SIGKILL)
+
+    def finish(self) -> None:
+        self.returncode = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+
+
+def _tidy_up() -> None:
+    """As the first process of its namespace, this one adopts the ranks of a killed launcher."""
+    if os.getpid() != 1:
+        return
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+    if survivors := [p for p in psutil.Process().children(recursive=True) if p.status() != psutil.STATUS_ZOMBIE]:
+        raise RuntimeError(f"{survivors} have outlived their job")
 
 
 def _exists(folder: Path, pattern: str) -> bool:
     with suppress(FileNotFoundError):
         return any(folder.glob(pattern))
     return False
-
-
-def _family(process: int) -> list[int]:
-    """The process and all that it started."""
-    children = []
-    with suppress(OSError):
-        children = [
-            int(k) for path in Path(f"/proc/{process}/task").glob("*/children") for k in path.read_text().split()
-        ]
-    return [process, *(member for child in children for member in _family(child))]
 
 
 def _numbers(path: Path) -> Any:
@@ -183,7 +209,7 @@ def trials(count: int, pythons: list[str], folder: Path, seed: int = 0, every: i
         run = Run(clean.run.source, results, growth, launch(rng.randint(2, 3), python) if python else [])
         if moment == "full disk":
             run.file_limit = round(rng.uniform(0.1, 1) * clean.run.results.stat().st_size)
-        hit = run.kill(moment, rng.uniform(0, 0.8 * clean.seconds), rng.choice(["all", "all", "launcher", "rank"]))
+        hit = run.kill(moment, rng.uniform(0, 0.8 * clean.seconds), rng.choice(VICTIMS))
         Run(
             run.source, results, growth, launch(2, rng.choice(pythons)) if python and rng.random() < 0.3 else []
         ).finish()
@@ -196,6 +222,7 @@ def trials(count: int, pythons: list[str], folder: Path, seed: int = 0, every: i
         if worst > TOLERANCE:
             raise RuntimeError(f"{run}, killed at {moment}, is off by {worst:.1e}")
         shutil.rmtree(results.parent)
+        _tidy_up()
     return hits, worst
 
 
@@ -205,6 +232,9 @@ if __name__ == "__main__":
     parser.add_argument("pythons", nargs="*", default=[sys.executable], type=os.path.abspath)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
+    is_confined = os.getpid() == 1 and resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+    if given.count > MOST_UNCONFINED and not is_confined:
+        parser.error(f"more than {MOST_UNCONFINED} kills run only under unshare and prlimit. Use `make kills`.")
     warnings.simplefilter("ignore", hpcheat.ResultWarning)
     with tempfile.TemporaryDirectory() as scratch:
         kills, largest = trials(given.count, given.pythons, Path(scratch), given.seed)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REFERENCE, launch, peer, row, timed, unit_runs
+from common import REFERENCE, peer, row, timed, unit_runs
+from launching import launch, output_of
 
 WEAK = REFERENCE["weak_T1"]["input"]
 REPEATS = 3
@@ -108,12 +108,7 @@ def ranks() -> None:
                 Path(folder, "grid.yaml").write_text(json.dumps(grid))
                 clock = [time.perf_counter()]
                 for _ in range(2):
-                    subprocess.run(
-                        [*launch(count), "-m", "hpcheat", "run", "grid.yaml"],
-                        cwd=folder,
-                        check=True,
-                        capture_output=True,
-                    )
+                    output_of([*launch(count), "-m", "hpcheat", "run", "grid.yaml"], 600, cwd=folder)
                     clock.append(time.perf_counter())
                 seconds[count] = (clock[1] - clock[0]) - (clock[2] - clock[1])
         ratios.append(seconds[1] / seconds[2])

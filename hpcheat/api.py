@@ -18,6 +18,7 @@ from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.config.checks import guesses
 from hpcheat.config.reading import Source
+from hpcheat.config.recording import recorded
 from hpcheat.driver import local, runner, signals, threads, world
 from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.bath import Bath
@@ -59,7 +60,8 @@ def simulate(
         return results
     given = reading.read(sections if source is None else source)
     _warn(given.check_points())
-    results = Results.of(local.compute(given.study, threads.usable_cores() if workers < 0 else workers, not progress))
+    study = recorded(given.study)
+    results = Results.of(local.compute(study, threads.usable_cores() if workers < 0 else workers, not progress))
     _warn(results.warnings)
     return results
 
@@ -97,7 +99,7 @@ def bath(**settings: Any) -> Bath:
     if study.size > 1:
         raise InputError(f"bath takes one value for each key, but {next(iter(study.axes))} has several.")
     _warn(given.document.describe(*doubt) for doubt in guesses.doubts(study.point(0), study.view(0), given.document))
-    return study.point(0).model.counted.bath
+    return recorded(study).point(0).model.counted.bath
 
 
 def fit_cumulants(u: ArrayLike, chi: ArrayLike, orders: int = 2, divergent: float = math.inf) -> Array:

@@ -1,14 +1,14 @@
 import csv
 import io
 import json
-import subprocess
 import sys
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
-from common import launch
+import pytest
+from launching import Job, launch
 
 import hpcheat
 
@@ -70,6 +70,29 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
 
 
+def assert_holds(found, released):
+    """Every released row is there, with the same cells."""
+
+    def same(ours, theirs):
+        try:
+            return ours == theirs or float(ours) == pytest.approx(float(theirs), rel=1e-7, abs=1e-10)
+        except ValueError:
+            return False
+
+    for row in rows(released):
+        assert any(all(same(ours[name], cell) for name, cell in row.items()) for ours in rows(found)), row
+
+
+def assert_within_bars(ours, theirs):
+    assert ours.complete and ours.tables == theirs.tables
+    for name in set(ours.tables) - {"numerics", "machine", "peak"}:
+        a, b = quietly(ours.table, name), quietly(theirs.table, name)
+        for column in (column for column in a if not column.endswith("error") and column != "converged"):
+            error = "error" if "error" in a else f"{column}_error"
+            assert (a[column].isnull() == b[column].isnull()).all(), (name, column)
+            assert not (abs(a[column] - b[column]) > (a[error] + b[error]).fillna(0) + 1e-9).any(), (name, column)
+
+
 def assert_meets(results, name):
     """A case of expected.json: converged, within the accuracy and within its bar, besides the case's uncertainty."""
     assert not results.warnings
@@ -83,17 +106,12 @@ def assert_meets(results, name):
 
 def start(*arguments, ranks=0, **options):
     command = [*(launch(ranks) if ranks else [sys.executable]), "-m", "hpcheat", *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    )
+    return Job(command, **options)
 
 
-def finish(process):
-    try:
-        _, errors = process.communicate(timeout=120)
-    finally:
-        process.kill()
-    return process.returncode, errors
+def finish(job):
+    done = job.finish()
+    return done.returncode, done.stderr
 
 
 def wait_for(condition):

@@ -41,6 +41,12 @@ class Dice:
     def one_of(self, *choices: Any) -> Any:
         return choices[self.rng.integers(len(choices))]
 
+    def hermitian(self, levels: int) -> Array:
+        """A complex matrix whose eigenvalues span 1, about a mean near 0."""
+        matrix = self.rng.standard_normal((levels, levels)) + 1j * self.rng.standard_normal((levels, levels))
+        matrix = matrix + matrix.conj().T - 1.6 * np.trace(matrix).real / levels * np.eye(levels)
+        return matrix / np.ptp(np.linalg.eigvalsh(matrix))
+
     def density(self, alpha: float, scale: float, kinds: tuple[str, ...]) -> Section:
         kind = self.one_of(*kinds)
         if kind == "peak":

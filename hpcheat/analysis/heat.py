@@ -10,8 +10,8 @@ from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.arrays import Array
 from hpcheat.config.checks.feasibility import divergence
 from hpcheat.model.record import FURTHER, Budget
-from hpcheat.model.samples import SteadySamples
-from hpcheat.statistics import cumulants, distribution
+from hpcheat.model.samples import CumulantSamples, SteadySamples
+from hpcheat.statistics import cumulants, distribution, identities
 from hpcheat.storage.layout import REPORT_ITEMS, Status
 
 ALIASED_MEAN = 0.01  # the shift of P's mean, in the measure of `accuracy`, from which aliasing is reported
@@ -35,7 +35,7 @@ def cumulant_rows(stored: StoredPoint) -> Rows:
     room = temperature * np.maximum(abs(rows["mean"]) - rows["mean_error"], 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["fdr_error"] = (rows["variance_error"] + abs(rows["fdr"]) * temperature * rows["mean_error"]) / room
-    rows["converged"] = np.full(len(stored.times), _has_converged(stored, rows))
+    rows["converged"] = np.full(len(stored.times), _has_converged(stored, rows) and _obeys_the_first_law(stored))
     if (order := stored.point.divergent_order()) <= runs.shape[1]:
         stored.warnings.append(divergence(order))
     return where(rows, np.isfinite(rows["mean"]))
@@ -51,6 +51,26 @@ def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
             stored.warnings.append("the cumulants miss the accuracy: refine numerics.derivative_step or numerics.dt.")
             return False
     return has_converged
+
+
+def _obeys_the_first_law(stored: StoredPoint) -> bool:
+    """Σ Q = W − ΔU, where the heats are from tasks of their own. The engine checks what a single task knows."""
+    study, model = stored.study, stored.model
+    if model.jumps or stored.point.counts_work or not (study.counts_every_bath or not model.has_uncounted_losses):
+        return True
+    others = [StoredPoint(stored.contents, index) for index in study.other_baths_of(stored.index)]
+    points = [stored, *others] if model.has_uncounted_losses else [stored]
+    if not all(point.converged[0] for point in points):
+        return True
+    heats = [point.with_errors({"heat": point.cumulant_runs[:, 0]}) for point in points]
+    total, samples = sum(heat["heat"] for heat in heats), stored.samples(CumulantSamples)
+    lost = stored.with_errors({"lost": samples.work(False) - samples.energy_change(model, stored.point.times)})
+    bars = lost["lost_error"] + sum(heat["heat_error"] for heat in heats)
+    scale = max(np.nanmax(cumulants.scales(point.cumulant_runs[0])[0]) for point in points)
+    allowed = stored.point.numerics.accuracy * scale + identities.ROUNDING * model.energy_range(0.0)
+    if is_broken := identities.disagree(np.asarray(total), lost["lost"], bars, allowed):
+        stored.warnings.append(identities.FIRST_LAW)
+    return not is_broken
 
 
 def chi_rows(stored: StoredPoint) -> Rows:

@@ -14,6 +14,7 @@ from hpcheat.config.settings.values import Setting
 from hpcheat.config.study import COUNTED, Study
 from hpcheat.model.samples import SteadySamples
 from hpcheat.model.system import Model
+from hpcheat.statistics.identities import BAR_SLACK, FIRST_LAW, ROUNDING
 
 UNDETERMINED = "undetermined"
 MODES = ("engine", "refrigerator", "heater", "accelerator", "conductor", UNDETERMINED)
@@ -98,8 +99,9 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     model, numbers = models[0], dict[str, Number]()
     temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
     currents = {name: number(name, "current") for name in names}
+    labels = _labels(names, ())
     for name in names:
-        numbers |= {f"current_{name}": currents[name], f"noise_{name}": number(name, "noise")}
+        numbers |= {f"current_{labels[name]}": currents[name], f"noise_{labels[name]}": number(name, "noise")}
     power, power_noise = number(min(names), "power"), number(min(names), "power_noise")
     if not model.period() and not model.jumps:
         power = power_noise = ZERO
@@ -107,13 +109,35 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     production = UNDEFINED if model.jumps else sum(flows, ZERO)
     numbers |= {"power": power, "power_noise": power_noise, "entropy_production": production}
     verdict = _verdict(model, [(temperatures[name], currents[name]) for name in names], power)
-    ratios = {name: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
+    labels = _labels(names, ("power",))
+    ratios = {labels[name]: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
 
     row = _cells(numbers) | {"mode": verdict.mode} | _cells({"efficiency": verdict.efficiency})
     row["carnot"] = verdict.carnot
     for name, (current, noise) in ratios.items():
         row |= _cells({f"uncertainty_ratio_{name}": production * (noise / current / current)})
-    return row | {"converged": all(found["converged"].all() for found in rows.values()), "note": verdict.note}
+    has_converged, note = all(found["converged"].all() for found in rows.values()), verdict.note
+    if has_converged and not model.jumps and _breaks_the_first_law([power, *currents.values()]):
+        has_converged, note = False, FIRST_LAW
+        table.warnings.append(f"{FIRST_LAW} (At {table.study.name(indices[0])}.)")
+    return row | {"converged": has_converged, "note": note}
+
+
+def _breaks_the_first_law(flows: list[Number]) -> bool:
+    """Whether the power and the currents, each from a task of its own, fail to add up to zero."""
+    total = sum(flows, ZERO)
+    return abs(total.value) > BAR_SLACK * total.error + ROUNDING * sum(abs(flow.value) for flow in flows)
+
+
+def _labels(names: list[str], reserved: tuple[str, ...]) -> dict[str, str]:
+    """What stands for each bath in a column's name. It gains `bath_` if it would take another column, or its error."""
+    labels, taken = {}, {column for label in reserved for column in (label, f"{label}_error")}
+    for name in sorted(names, key=lambda name: (len(name), name)):
+        label = name
+        while {label, f"{label}_error"} & taken or (label != name and label in names):
+            label = f"bath_{label}"
+        labels[name], taken = label, taken | {label, f"{label}_error"}
+    return labels
 
 
 def _cells(numbers: dict[str, Number]) -> dict[str, float | str | bool]:

@@ -78,8 +78,11 @@ def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> 
     counted = table.study.settings.get("counting.of")
 
     def label(name: str) -> str:
-        text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name.replace("current_", "heat current into "))
-        text = name if table.name == "observables" and name != "t" else text
+        if table.name == "observables" and name != "t":
+            return name
+        if name.startswith("current_"):
+            return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
+        text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
         return with_unit(about_work(text) if counted and counted.values == ("work",) else text, table.unit_of(name))
 
     return Canvas(quantities, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)

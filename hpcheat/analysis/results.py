@@ -14,12 +14,11 @@ import numpy as np
 from hpcheat.analysis import report, tables
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.table import Table
-from hpcheat.config.recording import recorded
 from hpcheat.config.study import Study
 from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.samples import SAMPLES
 from hpcheat.storage import creation
-from hpcheat.storage.layout import HAS_DATA, Layout
+from hpcheat.storage.layout import HAS_DATA
 from hpcheat.storage.reader import Contents, load
 from hpcheat.storage.summary import Summary, summarise
 
@@ -45,6 +44,11 @@ class Results:
     @cached_property
     def _contents(self) -> Contents:
         return load(self._source) if isinstance(self._source, Path) else self._source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a copy holds all the numbers, since the file may be gone or changed when it is used."""
+        contents = self._contents.in_memory()
+        return Results, (self._study, summarise(contents), contents)
 
     def __repr__(self) -> str:
         return f"<hpcheat.Results: {self._summary.done} of {self._summary.total} done; tables {', '.join(self.tables)}>"
@@ -128,8 +132,7 @@ class Results:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As a results file, which `run` can resume and grow."""
-        layout = Layout(recorded(self._study))
-        creation.save(Path(path), Contents(layout, self._contents.in_memory().arrays), overwrite)
+        creation.save(Path(path), self._contents.in_memory(), overwrite)
 
     def samples(self) -> Dataset:
         """The raw samples, as complex arrays. NaN for what is not yet computed.

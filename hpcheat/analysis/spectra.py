@@ -10,7 +10,6 @@ import numpy as np
 from hpcheat.analysis.stored import Rows, StoredPoint, on_grid, where
 from hpcheat.arrays import Array
 from hpcheat.model.samples import (
-    HARMONICS,
     CorrelationSamples,
     CurrentSpectrumSamples,
     HeatSpectrumSamples,
@@ -51,7 +50,10 @@ def spectrum_rows(stored: StoredPoint) -> Rows:
 
 
 def spectrum_line_rows(stored: StoredPoint) -> Rows:
-    found, axes = stored.samples(SpectrumSamples), {"name": stored.study.correlations, "harmonic": HARMONICS}
+    found, axes = (
+        stored.samples(SpectrumSamples),
+        {"name": stored.study.correlations, "harmonic": stored.layout.coordinates["harmonic"]},
+    )
     lines = found.spectrum_lines
     return _harmonics(
         stored, _rows(stored, "spectrum", axes, re=lines.real, im=lines.imag, error=found.spectrum_lines_error)
@@ -67,7 +69,7 @@ def heat_spectrum_rows(stored: StoredPoint) -> Rows:
 def current_spectrum_rows(stored: StoredPoint) -> Rows:
     found, frequencies = stored.samples(CurrentSpectrumSamples), stored.point.frequencies
     density, error = found.current_spectrum, found.current_spectrum_error
-    if found.current_lines.sum() > NOTABLE * abs(density[1:]) @ np.diff(frequencies) + found.current_lines_error.sum():
+    if np.nansum(found.current_lines - found.current_lines_error) > NOTABLE * abs(density[1:]) @ np.diff(frequencies):
         stored.warnings.append(
             "part of the current goes into modes at exactly the drive's harmonics. It is in the table current_lines."
         )
@@ -78,5 +80,6 @@ def current_spectrum_rows(stored: StoredPoint) -> Rows:
 def current_line_rows(stored: StoredPoint) -> Rows:
     found = stored.samples(CurrentSpectrumSamples)
     current, error = found.current_lines, found.current_lines_error
-    rows = _harmonics(stored, _rows(stored, "current_spectrum", {"harmonic": HARMONICS}, current=current, error=error))
+    axes = {"harmonic": stored.layout.coordinates["harmonic"]}
+    rows = _harmonics(stored, _rows(stored, "current_spectrum", axes, current=current, error=error))
     return where(rows, rows["harmonic"] > 0)

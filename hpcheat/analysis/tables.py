@@ -38,7 +38,7 @@ NEEDS: dict[str, Callable[[Study], object]] = {
     (MODES := "heat to be counted, at positive counting.frequencies"): lambda study: (
         {"heat_spectrum", "current_spectrum"} & set(study.spectral_kinds)
     ),
-    (DRIVE := "a drive or a switch"): lambda study: any(path.endswith(".shape") for path in study.settings),
+    (DRIVE := "a drive or a switch"): lambda study: study.has_shapes,
 }
 
 PARTLY_USED = ("omega", "harmonic")  # keys of which a table has only the values that mean something in it

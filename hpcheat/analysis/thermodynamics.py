@@ -27,8 +27,8 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
     model, samples = stored.model, stored.samples(CumulantSamples)
     states = samples.state
     runs = {name: _expectation(states, spin(name, model.dimension)) for name in SPIN_NAMES}
-    energy, information = _expectation(states, model.hamiltonian_before(stored.point.times)), entropy(states)
-    runs["energy_change"] = energy - energy[:, :1]
+    information = entropy(states)
+    runs["energy_change"] = samples.energy_change(model, stored.point.times)
     runs["work"] = samples.work(model.in_equilibrium)
     runs["entropy_change"] = information - information[:, :1]
     runs["entropy_production"] = runs["entropy_change"] + _entropy_flow(stored, runs["work"] - runs["energy_change"])

@@ -77,7 +77,8 @@ def _verdict(outcome: runner.Outcome, results: Path, needs_progress: bool) -> tu
 
 def check(given: Namespace) -> int:
     checked = runner.read(given.input, given.set, _results_path(given))
-    study, warnings = checked.study, checked.check_points()
+    study, sample = checked.study, checked.sample()
+    warnings = checked.check_points(sample)
     layout = Layout(study)
     _warn(warnings)
 
@@ -88,7 +89,10 @@ def check(given: Namespace) -> int:
     rows = {"grid": counted(study.size, "point")}
     rows |= {f"  {path}": listed(labels) for path, labels in study.labels.items()}
     rows |= {name: listed(values) for name, values in (("times", study.times), ("u", study.fields)) if len(values)}
-    rows["tasks"] = f"{len(tasks.unfinished(layout, layout.blank('status'))):,}, which is also the most ranks that help"
+    count = round(len(tasks.unfinished(layout, layout.blank("status"), sample)) * study.size / len(sample))
+    rows["tasks"] = f"{'about ' * (len(sample) < study.size)}{count:,}, which is also the most ranks that help"
+    if len(sample) < study.size:
+        rows["checked"] = f"the ends of each axis and {len(sample):,} points at random; `run` first checks them all"
     rows["size"] = f"up to {human_size(creation.size(layout))}"
     print(f"{given.input}: valid")
     for name, text in rows.items():

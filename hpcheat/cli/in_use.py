@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcheat.arrays import Array
+from hpcheat.config import units
 from hpcheat.config.points import matrices
 from hpcheat.config.reading import Input
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
@@ -40,19 +41,18 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
         name = typed if isinstance(typed, str) else getattr(value, "label", "")
         if path == "system.initial_state":
             yield path, name, model.initial_state
-        elif path.endswith((".operator", ".coupling")) or path.startswith(
-            ("system.observables.", "system.correlations.")
-        ):
+        elif (key := units.key(path)) and key.form == "matrix" and path != "system.hamiltonian":
             yield path, name, matrices.operator(path, value, model.dimension, False)
 
 
 def _defaults(given: Input) -> dict[str, Any]:
     view, point = given.study.view(0), given.study.point(0)
-    found = {path: value for path, value in view.items if not path.startswith(("units.", PARAMETERS, MEASURES))}
+    named_by_the_user = ("units.", PARAMETERS, MEASURES, "system.observables.", "system.correlations.")
+    found = {path: value for path, value in view.items if not path.startswith(named_by_the_user)}
     found |= {path: 1 for path in found if path.endswith(".rate")}
     if "system.hamiltonian" not in found:
         found = {"system.bias": 0, "system.tunnelling": 0} | found
-    for path, value in view.items:
+    for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
         if key == "cutoff" and f"{section}.function" not in found:
             found |= {f"{section}.{name}": getattr(PowerLaw, name) for name in ("exponent", "cutoff_shape")}

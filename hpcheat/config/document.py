@@ -17,6 +17,7 @@ import numpy as np
 import yaml
 
 from hpcheat.config import limits
+from hpcheat.config.functions import UserFunction
 from hpcheat.config.text import files
 from hpcheat.config.text.scalars import DECIMAL_COMMA, normal
 from hpcheat.errors import InputError
@@ -116,14 +117,14 @@ def _parsed(document: Document, source: str) -> Any:
 
 
 def from_mapping(settings: Mapping[str, Any]) -> Document:
-    def plain(value: Any, depth: int, section: str = "") -> Any:
+    functions: dict[int, UserFunction] = {}  # by their id, so that one function in two places is sampled once
+
+    def plain(value: Any, depth: int, path: str = "") -> Any:
         if depth > limits.NESTING:
             raise InputError(f"settings: nested deeper than the limit of {limits.NESTING} levels.")
         if isinstance(value, Mapping):
-            result = {
-                _key(section, str(key)): plain(item, depth + 1, "" if depth else normal(str(key)))
-                for key, item in value.items()
-            }
+            names = {key: _key(path[1:], str(key)) for key in value}
+            result = {names[key]: plain(item, depth + 1, f"{path}.{names[key]}") for key, item in value.items()}
             if len(result) < len(value):
                 raise InputError(f"settings: a key is repeated among {', '.join(map(str, value))}. Keep one.")
             return result
@@ -131,9 +132,11 @@ def from_mapping(settings: Mapping[str, Any]) -> Document:
             matrix = np.asarray(value.full())
             return (matrix.conj().T if getattr(value, "isbra", False) else matrix).tolist()
         if isinstance(value, np.ndarray | np.generic):
-            return plain(value.tolist(), depth) if value.dtype == object else value.tolist()
+            return plain(value.tolist(), depth, path) if value.dtype == object else value.tolist()
         if isinstance(value, list | tuple | range):
-            return [plain(item, depth + 1) for item in value]
+            return [plain(item, depth + 1, f"{path}.{k}") for k, item in enumerate(value)]
+        if callable(value):
+            return functions.setdefault(id(value), UserFunction(value, path[1:]))
         return str(value) if isinstance(value, Path) else value
 
     return Document("settings", tree=plain(settings, 0))

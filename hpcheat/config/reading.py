@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -25,6 +25,7 @@ from hpcheat.config.text import scalars
 from hpcheat.errors import InputError
 
 MANY_POINTS = 100
+SAMPLED_POINTS = 5000  # which take a few seconds
 Findings = dict[str, str]
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -36,9 +37,19 @@ class Input:
     study: Study
     document: Document
 
-    def check_points(self) -> list[str]:
-        """Build every point, and return the warnings."""
-        return self.warnings([self.findings(itertools.chain(_extremes(self.study), range(self.study.size)))])
+    def check_points(self, indices: Iterable[int] | None = None) -> list[str]:
+        """Build some points or, by default, all of them, and return the warnings."""
+        chosen = range(self.study.size) if indices is None else indices
+        return self.warnings([self.findings(itertools.chain(_extremes(self.study), chosen))])
+
+    def sample(self) -> Sequence[int]:
+        """As many points as can be checked while the user waits: all of them, or a seeded draw."""
+        if self.study.size <= SAMPLED_POINTS:
+            return range(self.study.size)
+        return [
+            0,
+            *np.sort(1 + np.random.default_rng(0).choice(self.study.size - 1, SAMPLED_POINTS - 1, False)).tolist(),
+        ]
 
     def findings(self, indices: Iterable[int]) -> Findings:
         """For each key, the doubt from the first of these points that has one."""
@@ -72,11 +83,11 @@ class Input:
         point = study.point(index)
         observables(view, point.model.dimension)
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
+        yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
         spectra.refuse(point, study.spectral_kinds)
         feasibility.refuse(point, study.largest_field, study.steady, memory_key, "spectrum" in study.spectral_kinds)
         yield from feasibility.doubts(point, study.largest_field, study.steady, memory_key)
         yield from spectra.doubts(point)
-        yield from guesses.doubts(point, view, self.document)
 
 
 def read(source: Source, overrides: Iterable[str] = ()) -> Input:

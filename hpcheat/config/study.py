@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.units import Units
+from hpcheat.model import harmonics
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
 
@@ -115,13 +117,41 @@ class Study:
         keys = [path for path in self.settings if path.startswith("time.")]
         if any(isinstance(value, Formula) for key in keys for value in self.settings[key].values):
             keys += [path for path in self.settings if path.startswith((PARAMETERS, MEASURES))]
-        merged = np.empty(0)
+        merged, waiting, count = np.empty(0), list[Array](), 0
         for chosen in itertools.product(*(self.settings[key].values for key in keys)):
             view = View("", tuple(resolved(dict(zip(keys, chosen, strict=True)), self.units).items()))
-            merged = times.merged(merged, times.times(view.section("time")))
-            if len(merged) > limits.OUTPUT_TIMES + 1:
-                raise SettingError("time", f"has more output times than the limit of {limits.OUTPUT_TIMES:,}.")
-        return merged
+            waiting.append(times.times(view.section("time")))
+            if (count := count + len(waiting[-1])) > len(merged):  # so that the cost of merging stays linear
+                merged, waiting, count = self._within_limits(times.merged(merged, *waiting)), [], 0
+        return self._within_limits(times.merged(merged, *waiting))
+
+    def _within_limits(self, shared: Array) -> Array:
+        if len(shared) > limits.OUTPUT_TIMES + 1:
+            raise SettingError("time", f"has more output times than the limit of {limits.OUTPUT_TIMES:,}.")
+        if len(shared) * self.size > limits.STORED_TIMES:
+            found = f"gives over {len(shared) - 1:,} output times, each with a place at all {self.size:,} points"
+            remedy = "One run to the latest end gives the earlier times too"
+            raise SettingError("time", f"{found}, which is past the limit of {limits.STORED_TIMES:,}. {remedy}.")
+        return shared
+
+    @cached_property
+    def has_shapes(self) -> bool:
+        return any(re.fullmatch(r"(system\.drive\.\d+|bath.*\.switch)\.shape", path) for path in self.settings)
+
+    @cached_property
+    def highest_harmonic(self) -> int:
+        """That of any point, for the lines of its spectra."""
+        if not (self.has_shapes and {"spectrum", "current_spectrum"} & set(self.spectral_kinds)):
+            return harmonics.ALWAYS_LISTED
+        return max(harmonics.highest_harmonic(self.point(index).model) for index in range(self.size))
+
+    def other_baths_of(self, index: int) -> list[int]:
+        """The points that differ from this one only in the bath whose heat is counted."""
+        if COUNTED not in self.axes:
+            return []
+        axis = list(self.axes).index(COUNTED)
+        stride, own = math.prod(self.shape[axis + 1 :]), self.position(index)[axis]
+        return [index + (k - own) * stride for k in range(self.shape[axis]) if k != own]
 
     @cached_property
     def dimension(self) -> int:

@@ -51,13 +51,13 @@ def _here(study: Study, todo: list[tasks.Task], progress: Progress) -> Iterator[
             progress.refresh()
             progress.stages.clear()
 
-    threads.share_cores(1)
+    threads.share_cores(threads.Neighbours(), 1)
     with threads.limited():
         yield from (_outcome(task, study.point(task.index), watch) for task in todo)
 
 
 def _in_processes(study: Study, todo: list[tasks.Task], workers: int) -> Iterator[Outcome]:
-    """Joblib's processes take a notebook's functions too, and need no guard in a script."""
+    """Joblib's processes need no guard in a script."""
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", inner_max_num_threads=1):

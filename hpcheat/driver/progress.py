@@ -56,7 +56,8 @@ class Progress:
         if not quiet and tasks and not self.in_notebook and _on_terminal():
             from rich import console, progress
 
-            columns = (progress.SpinnerColumn(), progress.BarColumn(30), progress.TextColumn("{task.description}"))
+            text = progress.TextColumn("{task.description}", markup=False)  # it holds the names of users' files
+            columns = (progress.SpinnerColumn(), progress.BarColumn(30), text)
             self.bar = progress.Progress(
                 *columns, console=console.Console(stderr=True, force_terminal=True), auto_refresh=False
             )

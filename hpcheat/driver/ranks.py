@@ -88,7 +88,7 @@ class Rank:
     claim: Claim
     checkpoint_interval: float
     writer: Writer | None  # None if rank 0 writes for this rank
-    neighbours: int  # the ranks on its node
+    neighbours: threads.Neighbours
     stopping: bool = False
 
     def tell(self, message: Message) -> None:
@@ -153,7 +153,7 @@ class Helper(Rank):
             if isinstance(message, list):
                 self.tasks.extend(message)
             elif isinstance(message, Busy):
-                threads.share_cores(min(self.neighbours, message.ranks))
+                threads.share_cores(self.neighbours, message.ranks)
             self.stopping |= message == STOP
             self.leaving |= message == LEAVE
         if signals.received and self.tasks and not self.stopping:
@@ -261,7 +261,7 @@ class Leader(Rank):
         """Only at each halving of the tasks left, to keep the messages few."""
         if 0 < self.unfinished <= self.busy // 2:
             self.busy = self.unfinished
-            threads.share_cores(min(self.neighbours, self.busy))
+            threads.share_cores(self.neighbours, self.busy)
             for rank in (rank for rank, count in self.outstanding.items() if count):
                 self.world.send(Busy(self.busy), rank)
 

@@ -71,6 +71,8 @@ def _checked(world: World, source: Source, overrides: Iterable[str], results: Pa
 
     def first() -> Input | Study:
         given = read(source, overrides, results)
+        if given.study.size > reading.SAMPLED_POINTS * world.size:
+            say(f"Checking {counted(given.study.size, 'point')}, which can take a minute for each 100,000 on a rank.")
         if world.size > 1 and not has_functions(given.study):
             return given
         _warn(given.check_points())
@@ -105,27 +107,26 @@ def in_memory(world: World, source: Source, quiet: bool) -> reader.Contents:
     """For every rank, by way of a file that only rank 0 sees, and that is gone afterwards."""
     with tempfile.TemporaryDirectory(prefix="hpcheat-") as own:
         results = world.from_first(lambda: Path(own, "results.h5"))
-        outcome = run(world, source, (), results, Options(checkpoint_interval=math.inf, serial_io=True, quiet=quiet))
-        arrays = world.from_first(lambda: reader.load(results).in_memory().arrays)
-    return reader.Contents(Layout(outcome.study), arrays)
+        run(world, source, (), results, Options(checkpoint_interval=math.inf, serial_io=True, quiet=quiet))
+        return world.from_first(lambda: reader.load(results).in_memory())
 
 
 def _run(
     world: World, source: Source, overrides: Iterable[str], results: Path, options: Options, stack: ExitStack
 ) -> Outcome:
     study = _checked(world, source, overrides, results)
-    layout = Layout(study)
 
-    def prepare() -> tuple[lock.Claim, Array]:
+    def prepare() -> tuple[lock.Claim, int, Array]:
         with os_errors_named(results):
             if results.exists():
                 with reader.opened(results):  # before a lock file is put beside something that is not ours
                     pass
             claim = stack.enter_context(lock.held(results))
-            creation.prepare(results, layout, claim)
-        return claim, _forget_running(claim)
+            highest_harmonic = creation.prepare(results, study, claim).highest_harmonic
+        return claim, highest_harmonic, _forget_running(claim)
 
-    claim, status = world.from_first(prepare)
+    claim, highest_harmonic, status = world.from_first(prepare)
+    layout = Layout(study, highest_harmonic)
     parts = world.shared(lambda indices: tasks.unfinished(layout, status, indices), study.size)
     todo = [task for part in parts for task in part]
     ending = _compute(world, layout, todo, claim, options) if world.from_first(lambda: bool(todo)) else Ending()
@@ -147,7 +148,7 @@ def _compute(world: World, layout: Layout, todo: list[tasks.Task], claim: lock.C
     parallel = world.everywhere(wanted and writer.can_open(claim.results))
     file = _open(world, claim, parallel)
     ending, error, neighbours = Ending(), None, world.neighbours()
-    threads.share_cores(neighbours)
+    threads.share_cores(neighbours, neighbours.on_the_node)
     if world.rank:
         Helper(world, layout, claim, options.checkpoint_interval, file, neighbours).work()
     else:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hpcheat.arrays import Array
 from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.engines import cost
-from hpcheat.model.point import Point
 from hpcheat.model.record import Target
-from hpcheat.storage.layout import Layout, Status, first_element
+from hpcheat.storage.layout import Layout, Status, blocks, first_element
 
-BLOCK = 8  # values of u in a task, where they share one functional
 COMPARABLE = 0.25  # a task with this share of the greatest cost may go first, to reuse a functional
 
 
@@ -27,17 +25,6 @@ class Task:
     before: tuple[int, ...]  # each slot's status when the run began
     cost: float
     group: int  # tasks of one group use the same functionals
-
-
-def _blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
-    """They do not depend on the number of ranks, so any run can take up another's checkpoints."""
-    shared: dict[object, list[int]] = defaultdict(list)
-    by_field = point.numerics.engine == "tempo"
-    for slot, target in targets.items():
-        shared[target.field if by_field else target.kind].append(slot)
-    for slots in shared.values():
-        size = len(slots) if by_field else 1 if point.model.has_uncounted_losses and not point.counts_work else BLOCK
-        yield from (slots[first : first + size] for first in range(0, len(slots), size))
 
 
 def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = None) -> list[Task]:
@@ -54,7 +41,7 @@ def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = No
         baths = first_element(
             study.shape, tuple(k * own for k, own in zip(study.position(index), of_baths, strict=True))
         )
-        for slots in _blocks(point, targets):
+        for slots in blocks(point, targets):
             chosen = [targets[slot] for slot in slots]
             group = baths if point.numerics.engine == "uniform" else study.size + index * len(before) + slots[0]
             statuses = tuple(before[slot] for slot in slots)

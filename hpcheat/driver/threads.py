@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import MutableMapping
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 EVERY_LIBRARY = "OMP_NUM_THREADS"
 OWN_VARIABLE = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
@@ -33,13 +33,35 @@ def limited() -> AbstractContextManager[Any]:
     return pools.select(internal_api=unset).limit(limits=1)
 
 
+def own_cores() -> frozenset[int]:
+    """Those to which this process is bound."""
+    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Their number, or less under a container's quota."""
+    from joblib import cpu_count  # slow to import
+
+    return int(cpu_count())
 
 
-def share_cores(busy_ranks: int) -> None:
-    """Among the ranks of this node that have a task. A user's own number of threads rules it out."""
+class Neighbours(NamedTuple):
+    """Counts of ranks, with this one among them."""
+
+    on_the_node: int = 1
+    on_these_cores: int = 1
+
+
+def share_cores(neighbours: Neighbours, busy_ranks: int) -> None:
+    """Share this rank's cores with the ranks that may run on them and have a task.
+
+    A quota is shared by the whole node. A user's own number of threads rules all sharing out.
+    """
     from hpcheat.engines import cores
 
+    bound, busy = len(own_cores()), max(1, busy_ranks)
+    share = bound // min(neighbours.on_these_cores, busy)
+    if share > 1 and (quota := usable_cores()) < bound:
+        share = quota // min(neighbours.on_the_node, busy)
     is_users = os.environ.get(EVERY_LIBRARY) and not os.environ.get(DEFAULTED)
-    cores.available = 1 if is_users else max(1, usable_cores() // max(1, busy_ranks))
+    cores.available = 1 if is_users else max(1, share)

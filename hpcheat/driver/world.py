@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, TypeVar
 
-from hpcheat.driver import launcher
+from hpcheat.driver import launcher, threads
 from hpcheat.errors import InputError
 
 Value = TypeVar("Value")
@@ -33,14 +33,14 @@ class World:
         self.size: int = communicator.size if communicator else 1
         self._sending: deque[Any] = deque()
 
-    def neighbours(self) -> int:
-        """The ranks on this node. Every rank calls this."""
+    def neighbours(self) -> threads.Neighbours:
+        """The ranks on this node, and those that share this rank's cores. Every rank calls this."""
         if self.size == 1:
-            return 1
+            return threads.Neighbours()
         node = self.communicator.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
-        count = node.size
+        bindings = node.allgather(own := threads.own_cores())
         node.Free()
-        return int(count)
+        return threads.Neighbours(len(bindings), sum(bool(own & other) for other in bindings))
 
     def barrier(self) -> None:
         if self.size > 1:

@@ -5,6 +5,7 @@ The work is cut by its size alone, so a result does not depend on how many threa
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -26,6 +27,9 @@ available = 1  # the driver sets this
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_PARTS - 1)
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
 def each(work: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:

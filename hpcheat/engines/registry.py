@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from hpcheat.engines.job import Job
 from hpcheat.engines.tempo.job import TempoJob
@@ -14,4 +15,4 @@ ENGINES: dict[str, Callable[[Point, list[Target]], Job]] = {"uniform": UniformJo
 
 
 def job_for(point: Point, targets: list[Target]) -> Job:
-    return ENGINES[point.numerics.engine](point, targets)
+    return ENGINES[point.numerics.engine](replace(point, model=point.model.centred()), targets)

@@ -25,6 +25,14 @@ class Shape:
     def __call__(self, t: Array) -> Array:
         raise NotImplementedError
 
+    def slope(self, t: Array) -> Array:
+        """Its derivative, at times between its marks."""
+        raise NotImplementedError
+
+    def height(self) -> float:
+        """About its largest modulus."""
+        return 1.0
+
     def marks(self, end: float) -> Array:
         """Times between which the shape is smooth, and has no feature that a long step could pass over."""
         raise NotImplementedError
@@ -51,6 +59,9 @@ class Sine(Shape):
     def __call__(self, t: Array) -> Array:
         return np.sin(self.rate * t + self.phase)
 
+    def slope(self, t: Array) -> Array:
+        return self.rate * np.cos(self.rate * t + self.phase)
+
     def marks(self, end: float) -> Array:
         return np.empty(0)
 
@@ -67,6 +78,9 @@ class Pulse(Shape):
 
     def __call__(self, t: Array) -> Array:
         return np.exp(-(((t - self.centre) / self.width) ** 2) / 2)
+
+    def slope(self, t: Array) -> Array:
+        return (self.centre - t) / self.width**2 * self(t)
 
     def marks(self, end: float) -> Array:
         return self.centre + self.width * PULSE_MARKS
@@ -85,14 +99,25 @@ class Polyline(Shape):
         return np.array([self.times, self.values])
 
     def __call__(self, t: Array) -> Array:
-        times, values = self._rows
-        after = np.clip(np.searchsorted(times, t), 1, len(times) - 1)
-        width = times[after] - times[after - 1]
-        x = np.where(
-            width > 0, np.clip(t - times[after - 1], 0, width) / np.where(width > 0, width, 1), t > times[after]
-        )
+        values, (after, _, x) = self._rows[1], self._placed(t)
         share = x**3 * (10 - 15 * x + 6 * x**2) if self.smooth else x
         return values[after - 1] + share * (values[after] - values[after - 1])
+
+    def slope(self, t: Array) -> Array:
+        (times, values), (after, width, x) = self._rows, self._placed(t)
+        share = 30 * (x * (1 - x)) ** 2 if self.smooth else (t > times[0]) & (t <= times[-1])
+        return share * (values[after] - values[after - 1]) / np.where(width > 0, width, np.inf)
+
+    def _placed(self, t: Array) -> tuple[Array, Array, Array]:
+        """The row that ends each time's line, the line's duration, and the share of it that has passed."""
+        times = self._rows[0]
+        after = np.clip(np.searchsorted(times, t), 1, len(times) - 1)
+        width = times[after] - times[after - 1]
+        passed = np.clip(t - times[after - 1], 0, width) / np.where(width > 0, width, 1)
+        return after, width, np.where(width > 0, passed, t > times[after])
+
+    def height(self) -> float:
+        return float(abs(self._rows[1]).max())
 
     def marks(self, end: float) -> Array:
         return self._rows[0]
@@ -106,7 +131,16 @@ class Repeated(Shape):
     period: float
 
     def __call__(self, t: Array) -> Array:
-        return self.shape(t - self.period * np.maximum(np.ceil(t / self.period) - 1, 0))
+        return self.shape(self._within(t))
+
+    def slope(self, t: Array) -> Array:
+        return self.shape.slope(self._within(t))
+
+    def _within(self, t: Array) -> Array:
+        return t - self.period * np.maximum(np.ceil(t / self.period) - 1, 0)
+
+    def height(self) -> float:
+        return self.shape.height()
 
     def marks(self, end: float) -> Array:
         own = self.shape.marks(self.period)
@@ -126,6 +160,14 @@ class CustomShape(Shape):
 
     def __call__(self, t: Array) -> Array:
         return self.function(t) if isinstance(self.function, Recorded) else np.vectorize(self.function, [float])(t)
+
+    def slope(self, t: Array) -> Array:
+        assert isinstance(self.function, Recorded)  # as every function is before an engine sees it
+        return self.function.slope(t)
+
+    def height(self) -> float:
+        assert isinstance(self.function, Recorded)
+        return self.function.height
 
     def marks(self, end: float) -> Array:
         return self.survey(end).edges

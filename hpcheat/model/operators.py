@@ -12,7 +12,8 @@ SPIN_NAMES = ("sx", "sy", "sz")
 LADDER_NAMES = ("sp", "sm")
 STATE_NAMES = ("up", "down", "left", "right", "mixed", "thermal", "ground")
 EQUILIBRIUM = "equilibrium"  # of the system and its baths together
-DEGENERATE = 1e-10  # eigenvalues closer than this share of the largest count as one
+DEGENERATE = 1e-10  # eigenvalues closer than this share of their range count as one
+ROUNDING = 2e-15  # as do those closer than this share of the largest
 
 
 @lru_cache(maxsize=64)
@@ -29,11 +30,15 @@ def projector(vector: Array) -> Array:
     return np.outer(vector, vector.conj()) / np.vdot(vector, vector)
 
 
+def _resolution(values: Array) -> float:
+    return float(DEGENERATE * np.ptp(values) + ROUNDING * len(values) * abs(values).max())
+
+
 def gibbs_state(hamiltonian: Array, temperature: float) -> Array:
     """exp(−H/T)/Z. At T = 0, the even mixture of the ground states."""
     energies, vectors = np.linalg.eigh(hamiltonian)
     gaps = energies - energies[0]
-    weights = np.exp(-gaps / temperature) if temperature else 1.0 * (gaps <= DEGENERATE * abs(energies).max())
+    weights = np.exp(-gaps / temperature) if temperature else 1.0 * (gaps <= _resolution(energies))
     return (vectors * weights / weights.sum()) @ vectors.conj().T
 
 
@@ -51,7 +56,7 @@ def named_state(name: str, hamiltonian: Array, temperature: float) -> Array:
 def distinct_eigenvalues(operator: Array) -> tuple[Array, Array, Array]:
     """The distinct eigenvalues, the index among them of each eigenvector, and the eigenvectors."""
     values, vectors = np.linalg.eigh(operator)
-    index = np.r_[0, np.cumsum(np.diff(values) > DEGENERATE * abs(values).max())]
+    index = np.r_[0, np.cumsum(np.diff(values) > _resolution(values))]
     return np.bincount(index, values) / np.bincount(index), index, vectors
 
 

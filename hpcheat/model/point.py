@@ -39,7 +39,7 @@ class Point:
     numerics: Numerics = Numerics()
     counts_work: bool = False  # in place of the heat of the first contact
     in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
-    correlations: tuple[tuple[Array, Array], ...] = ()  # each pair (A, B) asks for ⟨A(t) B(0)⟩
+    correlations: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # each pair (A, B) asks for ⟨A(t) B(0)⟩
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
     time_unit: float = 1.0  # the user's, in the natural unit that everything here has
 
@@ -69,7 +69,8 @@ class Point:
         if contact.switch is None:
             return has_ends
         span = self.model.period() or 1.0 if steady else float(self.times[-1])
-        return contact.switch.jumps(span) or (has_ends and bool(abs(contact.switch(self.times)).max() > 1e-9))
+        peak = abs(contact.switch(self.model.telling_times(span))).max()
+        return contact.switch.jumps(span) or (has_ends and bool(abs(contact.switch(self.times)).max() > 1e-9 * peak))
 
     @property
     def gives_power(self) -> bool:

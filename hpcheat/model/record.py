@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 
 from hpcheat.model.samples import Kind, Samples
+from hpcheat.version import RELEASE
 
 NO_ESTIMATE = "no error estimate"  # begins the note of a result that has none, and no other fault
 
@@ -63,6 +64,7 @@ class Report:
     missed: int = 0  # a bit for each of FURTHER whose bar is beyond the accuracy
     orders: float = math.nan  # the highest cumulant that was asked for then
     witnesses: Witnesses = Witnesses.LADDER
+    release: float = RELEASE  # that computed it; NaN in the files of the first two
     note: str = ""
 
 

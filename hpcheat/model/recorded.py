@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from hpcheat.arrays import Array
 from hpcheat.model import panels
@@ -43,6 +44,18 @@ class Recorded:
         last = self._panels.upper[-1]
         found = self._panels(np.clip(x, self._panels.lower[0], last))
         return np.maximum(found, 0) * x * (x <= last) if self.is_density else found
+
+    @cached_property
+    def slope(self) -> panels.Panels:
+        """The derivative of a shape."""
+        own = self._panels
+        series = legendre.legder(own.series, axis=1) * (2 / (own.upper - own.lower))[:, None]
+        return panels.Panels(own.lower, own.upper, series)
+
+    @cached_property
+    def height(self) -> float:
+        """About the largest modulus of a shape."""
+        return float(abs(self._panels.series).sum(axis=1).max())
 
     def survey(self) -> Survey:
         return Survey(self.edges, 0, False, ())

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Literal, TypeVar
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.system import Model
 
 Kind = Literal["cumulants", "chi", "steady", "correlation", "spectrum", "heat_spectrum", "current_spectrum"]
 SPECTRAL_KINDS: tuple[Kind, ...] = ("correlation", "spectrum", "heat_spectrum", "current_spectrum")
-HARMONICS = range(-16, 17)  # of a drive, at which the part of a correlation that never decays is reported
 Same = TypeVar("Same", bound="Samples")
 
 
@@ -66,6 +66,11 @@ class CumulantSamples(Samples):
     def work(self, in_equilibrium: bool) -> Array:
         """From a product state, it includes that of decoupling the baths before the second measurement."""
         return self.drive_work if in_equilibrium else self.drive_work - self.interaction_energy
+
+    def energy_change(self, model: Model, times: Array) -> Array:
+        """ΔU = ⟨H_S(t)⟩ − ⟨H_S(0)⟩. The mean level of H₀ is left out first, as it would only add rounding."""
+        energy = np.sum(self.state * model.centred().hamiltonian_before(times).swapaxes(1, 2), axis=(-2, -1)).real
+        return energy - energy[..., :1]
 
 
 @dataclass(frozen=True, eq=False)

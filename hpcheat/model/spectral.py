@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -93,11 +93,14 @@ class Tabulated(SpectralDensity):
     values: tuple[float, ...]
 
     def __call__(self, frequency: Array) -> Array:
+        return np.maximum(np.nan_to_num(self._curve(frequency)), 0)
+
+    @cached_property
+    def _curve(self) -> Callable[[Array], Array]:
         from scipy.interpolate import PchipInterpolator  # slow to import, and rarely needed
 
         origin = () if self.frequencies[0] == 0 else (0.0,)
-        curve = PchipInterpolator(origin + self.frequencies, origin + self.values, extrapolate=False)
-        return np.maximum(np.nan_to_num(curve(frequency)), 0)
+        return PchipInterpolator(origin + self.frequencies, origin + self.values, extrapolate=False)
 
     def landmarks(self) -> tuple[float, ...]:
         return tuple(w for w in self.frequencies if w > 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath
 from hpcheat.model.drive import Drive, Shape
-from hpcheat.model.operators import DEGENERATE, liouvillian
+from hpcheat.model.operators import DEGENERATE
 
 SAMPLED_TIMES = 257
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 LARGEST_HARMONIC = 64  # drives whose frequencies are in no simpler ratio have no usable period
 
 
@@ -92,26 +93,38 @@ class Model:
         marks = np.unique(np.concatenate([np.empty(0), *(shape.marks(end) for shape in self.shapes)]))
         return marks[(marks > 0) & (marks < end)]
 
+    def telling_times(self, end: float) -> Array:
+        """Times up to `end` at which no feature of a shape is missed: some between each two marks, and many overall."""
+        edges = np.r_[0, self.marks(end), end]
+        uneven = np.arange(1, SAMPLED_TIMES) * GOLDEN_RATIO % 1  # so that they fall in step with no sine
+        between = edges[:-1, None] + np.diff(edges)[:, None] * uneven[:3]
+        return np.sort(np.r_[end * uneven, between.ravel()])
+
     def _levels(self, end: float) -> Array:
         """(time, level)."""
-        t = np.linspace(0, end, SAMPLED_TIMES if self.drives and end else 1)
+        t = end * (np.arange(SAMPLED_TIMES if self.drives and end else 1) * GOLDEN_RATIO % 1)
         return np.linalg.eigvalsh(self.hamiltonian_at(t))
 
     def energy_range(self, end: float) -> float:
-        """The widest level splitting up to the time `end`. A short pulse may be missed."""
-        return float(np.ptp(self._levels(end), axis=1).max())
+        """The widest level splitting that lasts for some time before `end`. A short pulse does not count."""
+        return float(np.sort(np.ptp(self._levels(end), axis=1))[-2:][0])
 
     def smallest_gap(self, end: float) -> float:
         """Between two levels that are not degenerate; 0 if there are none."""
         levels = self._levels(end)
         gaps = np.diff(levels, axis=1)
-        gaps = gaps[gaps > DEGENERATE * abs(levels).max()]
+        gaps = gaps[gaps > DEGENERATE * np.ptp(levels)]
         return float(gaps.min()) if len(gaps) else 0.0
 
     def fastest_rate(self, end: float) -> float:
         """The fastest frequency of the system alone: a splitting, a periodic drive or a Lindblad rate."""
         decays = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
         return max([self.energy_range(end), *decays, *(shape.frequency() or 0 for shape in self.shapes)])
+
+    def typical_energy(self) -> float:
+        """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""
+        noise = max(contact.noise_amplitude() for contact in self.contacts)
+        return max(self.fastest_rate(0.0), noise) or self.counted.bath.bandwidth() or 1.0
 
     def period(self) -> float | None:
         """The shapes' common period: 0 without any, None if there is no period."""
@@ -126,14 +139,15 @@ class Model:
             return None
         return 2 * math.pi / top * math.lcm(*(ratio.denominator for ratio in ratios))
 
-    def has_unique_steady_state(self) -> bool:
-        """False if a symmetry or a dark state lets the system remember where it started.
+    def centred(self) -> Model:
+        """The same model with the mean level of H₀ at zero. That changes no result, and saves rounding."""
+        mean = np.trace(self.hamiltonian).real / self.dimension
+        return replace(self, hamiltonian=self.hamiltonian - mean * np.eye(self.dimension)) if mean else self
 
-        Whatever commutes with H, the drives and the couplings is conserved at any coupling
-        strength, and is a second null vector of a Lindbladian made from those operators.
-        """
-        mixers = [self.hamiltonian, *(d.operator for d in self.drives), *(c.coupling for c in self.active_contacts)]
-        mixers = [m - np.trace(m) / len(m) * np.eye(len(m)) for m in mixers]
-        scaled = [m / (np.linalg.norm(m) or 1) for m in (*mixers, *self.jumps)]
-        singular = np.linalg.svd(liouvillian(scaled[0], tuple(scaled[1:])), compute_uv=False)
-        return bool(singular[-2] > 1e-13 * singular[0])
+    def frozen(self) -> Model:
+        """The model that stays for ever as this one is at t = 0."""
+        start = np.array(0.0)
+        contacts = [
+            replace(c, coupling=c.coupling * c.switch(start), switch=None) if c.switch else c for c in self.contacts
+        ]
+        return replace(self, hamiltonian=self.hamiltonian_at(start[None])[0], drives=(), contacts=tuple(contacts))

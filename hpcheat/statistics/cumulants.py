@@ -55,11 +55,6 @@ def series_logarithm(series: Array) -> Array:
     return result
 
 
-def from_series(log_chi: Array) -> Array:
-    """κ₁, κ₂, … from the Taylor series of ln χ in iu."""
-    return np.array([math.factorial(n) * log_chi[n].real for n in range(1, len(log_chi))])
-
-
 def as_stencil(cumulants: Array, nodes: int, longest: float) -> tuple[Array, Array]:
     """Fields, and the Taylor polynomial of ln χ at them, from which `from_logarithm` gives the cumulants back."""
     orders = np.arange(1, len(cumulants) + 1)

@@ -18,10 +18,11 @@ import h5py
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.config.study import Study
 from hpcheat.errors import StorageError
-from hpcheat.storage import growth, lock, matching, migration, reader
+from hpcheat.storage import checkpoints, corrections, growth, lock, matching, migration, reader
 from hpcheat.storage.files import check_name, existing_folder, human_size, os_errors_named, replacing
-from hpcheat.storage.layout import FORMAT_VERSION, Layout, Status
+from hpcheat.storage.layout import FORMAT_VERSION, Layout, Status, blocks
 from hpcheat.storage.lock import Claim
 from hpcheat.version import VERSION
 
@@ -42,24 +43,43 @@ def check_space(path: Path, layout: Layout) -> None:
         raise StorageError(f"{path}: {problem}. Free some, write elsewhere with -o, or ask for fewer times or points.")
 
 
-def prepare(path: Path, layout: Layout, claim: Claim) -> None:
-    """A file of an older format is written anew only if there is something to add to it."""
+def prepare(path: Path, study: Study, claim: Claim) -> Layout:
+    """Returns the file's layout. One of an older format is written anew only if there is something to compute."""
     if not path.exists():
+        layout = Layout(study)
         _write(path, layout, claim, lambda name: layout.blank(name) if name == "status" else None)
-        return
+        return layout
     with reader.opened(path) as (file, old):
         is_current = migration.is_current(file, old.layout)
-    finished = np.isin(old.status, (Status.DONE, Status.UNUSED)).all()
-    if list(old.layout.study.settings.items()) == list(layout.study.settings.items()) and (finished or is_current):
-        return
+    layout = Layout(study, max(study.highest_harmonic, old.layout.highest_harmonic))
+    is_ready = np.isin(old.status, (Status.DONE, Status.UNUSED)).all() or (
+        is_current and layout.highest_harmonic == old.layout.highest_harmonic
+    )
+    suspect = corrections.suspects(old) != ""
+    if list(old.layout.study.settings.items()) == list(study.settings.items()) and is_ready and not suspect.any():
+        return old.layout
     try:
-        grown = growth.Growth(old, layout)
+        grown = growth.Growth(old, layout, suspect)
     except matching.Dropped as dropped:
         raise StorageError(
             f"{path}: holds the results of a different input: {'; '.join(dropped.args)}. A study can grow in any "
             "direction, but this would drop stored results. Keep the old values too, or choose a new file with -o."
         ) from None
+    _forget_checkpoints(path, old, suspect)
     _write(path, layout, claim, grown.dataset)
+    return layout
+
+
+def _forget_checkpoints(path: Path, old: reader.Contents, suspect: Array) -> None:
+    """Those of unfinished results that may be wrong, whose finished refinements may be wrong too."""
+    study = old.layout.study
+    for index in np.flatnonzero((suspect & (old.of_points("status") == Status.PARTIAL)).any(axis=1)).tolist():
+        point = study.point(index)
+        unfinished = np.flatnonzero(~np.isin(old.of_points("status", [index])[0], (Status.DONE, Status.UNUSED)))
+        targets = {slot: target for slot, target in old.layout.targets(point).items() if slot in unfinished}
+        for slots in blocks(point, targets):
+            if suspect[index, slots].any():
+                checkpoints.remove(checkpoints.path_for(path, study, index, [targets[slot] for slot in slots]))
 
 
 def save(path: Path, contents: reader.Contents, overwrite: bool) -> None:

@@ -18,8 +18,9 @@ ERROR_BARS, CUMULANTS = "numerics.error_bars", "counting.cumulants"
 class Growth:
     """Raises matching.Dropped if the new layout has no place for something that is stored."""
 
-    def __init__(self, old: Contents, new: Layout):
-        self.old, self.new = old, new
+    def __init__(self, old: Contents, new: Layout, suspect: Array):
+        """`suspect` marks the old results that are to be computed again in any case: (point, slot)."""
+        self.old, self.new, self.suspect = old, new, suspect
         self.pairs = matching.matches(old.layout.study, new.study)
         self.before, self.after = ([pair[side].index for pair in self.pairs] for side in (0, 1))
 
@@ -55,8 +56,10 @@ class Growth:
         """What the new input would change keeps its values until it is redone."""
         blank, report = self.new.blank("status").reshape(status.shape), self._carried("report")
         status[(status == Status.UNUSED) & (blank != Status.UNUSED)] = Status.PENDING
+        slots = self._places("slot")
         for before, after in self.pairs:
             own, is_widened = status[after.index], self._widened(before, after)
+            is_widened[slots[self.suspect[before.index]]] = True
             own[is_widened & (own == Status.PARTIAL)] = Status.PENDING
             own[(is_widened | self._refined(before, after, report[after.index])) & (own == Status.DONE)] = (
                 Status.OUTDATED

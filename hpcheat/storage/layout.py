@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
@@ -16,12 +17,13 @@ from hpcheat.arrays import Array, nearest
 from hpcheat.config.study import FIELDS, FREQUENCIES, Study
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
-from hpcheat.model.samples import HARMONICS, SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
+from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NOTE_BYTES = 240
+BLOCK = 8  # values of u in a task, where they share one functional
 REPORT_ITEMS = tuple(item.name for item in fields(Report) if item.name != "note")
 COMPLEX_PARTS = {"_re": " (real part)", "_im": " (imaginary part)"}
 Place = tuple[int, ...]
@@ -60,11 +62,27 @@ def _nodes(engine: str, orders: int) -> int:
     return (max(2, orders) + 1) // 2 + 2 if engine == "tempo" else 1
 
 
+def blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
+    """The slots of each task. They do not depend on the number of ranks, so any run can resume another."""
+    shared: dict[object, list[int]] = defaultdict(list)
+    by_field = point.numerics.engine == "tempo"
+    for slot, target in targets.items():
+        shared[target.field if by_field else target.kind].append(slot)
+    for slots in shared.values():
+        size = len(slots) if by_field else 1 if point.model.has_uncounted_losses and not point.counts_work else BLOCK
+        yield from (slots[first : first + size] for first in range(0, len(slots), size))
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Each point has slots, which finish one by one: the cumulants, the steady state, each u, then any spectra."""
 
     study: Study
+    given_harmonic: int | None = None  # the highest of a file that exists already
+
+    @property
+    def highest_harmonic(self) -> int:
+        return self.given_harmonic or self.study.highest_harmonic
 
     @cached_property
     def _slot_names(self) -> dict[Kind, list[str]]:
@@ -118,7 +136,10 @@ class Layout:
         if study.correlations:
             coordinates["name"] = study.correlations
         if study.frequencies:
-            coordinates |= {"omega": study.frequencies, "harmonic": HARMONICS}
+            coordinates |= {
+                "omega": study.frequencies,
+                "harmonic": range(-self.highest_harmonic, self.highest_harmonic + 1),
+            }
         return coordinates
 
     def declared(self, samples: type[Samples]) -> dict[str, Declaration]:
@@ -186,6 +207,9 @@ class Layout:
             declaration = record.samples.declarations()[name]
             if "t" in declaration.axes:
                 array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
+            if "harmonic" in declaration.axes:  # the last, on which a point may have fewer than the file
+                missing = self.highest_harmonic - array.shape[-1] // 2
+                array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(missing, missing)], constant_values=np.nan)
             for inner, part in self._pieces(slot, record, declaration, array):
                 if declaration.is_complex:
                     arrays[f"{name}_re"][position + inner] = part.real

@@ -83,8 +83,8 @@ def _points(study: Study, same: dict[Any, Any]) -> dict[frozenset[Any], list[Ask
 def _comparable(value: Any) -> Any:
     """Without the rounding by which 3*0.1 is not 0.3."""
     if isinstance(value, Numbers):
-        size = 2.0 ** np.frexp(abs(value.array).max())[1]
-        return Numbers.of(np.round(value.array / size, 14) * size)
+        sizes = 2.0 ** np.frexp(abs(value.array))[1]  # each its own, since a small element may matter as much
+        return Numbers.of(np.round(value.array / sizes, 14) * sizes)
     return float(f"{value:.14g}") if isinstance(value, float) else value
 
 

@@ -1,6 +1,7 @@
 """The datasets of a file of any released format version, as they stand in today's layout.
 
 Version 2 has more items in `report`, further quantities, and times that are not rounded to 14 digits.
+Version 3 has the item `release` in `report`, and as many harmonics as the study needs in place of 33.
 """
 
 from __future__ import annotations

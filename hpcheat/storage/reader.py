@@ -17,6 +17,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.config.study import Study
 from hpcheat.errors import StorageError
+from hpcheat.model.harmonics import ALWAYS_LISTED
 from hpcheat.model.samples import Same
 from hpcheat.storage import migration
 from hpcheat.storage.layout import FORMAT_VERSION, REPORT_ITEMS, Layout, Place, Status, first_element
@@ -120,7 +121,8 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, Contents]]:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise StorageError(f"{path}: has format version {version}, from a newer hpcheat. Upgrade to open it.")
             overrides = tuple(json.loads(file.attrs["overrides"]))
-            layout = Layout(Study.from_json(file.attrs["settings"], file.attrs["input"], overrides))
+            study = Study.from_json(file.attrs["settings"], file.attrs["input"], overrides)
+            layout = Layout(study, len(file["harmonic"]) // 2 if "harmonic" in file else ALWAYS_LISTED)
             source = _Source(path, stream.fileno())
             yield file, Contents(layout, {name: _dataset(file, layout, name, source) for name in layout.datasets})
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError) as error:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.record import NO_ESTIMATE
+from hpcheat.storage import corrections
 from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.reader import Contents, reported
 
@@ -63,9 +64,11 @@ def summarise(contents: Contents, indices: Sequence[int] | None = None) -> Summa
     """Of some points or, by default, of all."""
     layout, found = contents.layout, verdicts(contents, indices)
     note, points = found.note, range(layout.study.size) if indices is None else indices
+    suspect = np.char.encode(corrections.suspects(contents, indices).astype(str))
     warnings = [
         *_lines(layout, "failed", points, found.failed, note),
         *_lines(layout, "unconverged", points, found.unconverged, note),
+        *_lines(layout, "possibly wrong, from an earlier release", points, suspect != b"", suspect),
         *_lines(layout, "unfinished", points, found.missing, np.zeros_like(note)),
         *(text.decode() for text in np.unique(note[found.unchecked])),
     ]

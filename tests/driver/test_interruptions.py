@@ -1,11 +1,11 @@
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
 import h5py
 import pytest
+from launching import Job, output_of
 from support import (
     OHMIC,
     ROOT,
@@ -25,6 +25,7 @@ from hpcheat.driver import signals
 from hpcheat.engines.tempo.propagation import Propagation
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
 from hpcheat.engines.uniform.refine.ladder import UniformJob
+from hpcheat.engines.uniform.solve.correlations import Correlations
 
 SHORT = SLOW | {"time": {"end": 1, "every": 0.25}}
 
@@ -135,8 +136,21 @@ def test_the_walltime_stops_every_rank(tmp_path):
 
 
 def test_a_killed_run_resumes_to_the_same_result():
-    done = subprocess.run([sys.executable, ROOT / "benchmarks" / "kills.py", "4"], capture_output=True, text=True)
-    assert done.returncode == 0 and "'full disk': 1" in done.stdout, done.stderr
+    assert "'full disk': 1" in output_of([sys.executable, ROOT / "benchmarks" / "kills.py", "4"])
+
+
+def test_the_long_trial_of_kills_refuses_to_run_unconfined():
+    status, errors = finish(Job([sys.executable, ROOT / "benchmarks" / "kills.py", "200"]))
+    assert status == 2 and "unshare" in errors
+
+
+def test_a_job_is_in_a_session_of_its_own_and_leaves_no_process(monkeypatch):
+    monkeypatch.setattr("launching.GRACE", 0.1)
+    job = Job(["sh", "-c", "setsid sleep 60 >/dev/null 2>&1 & sleep 0.3"])
+    assert os.getsid(job.pid) == job.pid
+    with pytest.raises(RuntimeError, match="outlived"):
+        job.finish()
+    wait_for(lambda: not job.members())
 
 
 def test_bad_input_is_reported_once_and_writes_nothing(tmp_path):
@@ -149,3 +163,17 @@ def test_a_launcher_from_another_library_is_refused(tmp_path):
     foreign = {"OMPI_COMM_WORLD_SIZE": "4", "PMIX_RANK": "0"} if has_wheel else {"PMI_SIZE": "4"}
     status, errors = finish(start("run", STUDY, cwd=tmp_path, env=os.environ | foreign))
     assert status == 2 and "does not belong to the MPI library" in errors and not list(tmp_path.iterdir())
+
+
+def test_correlations_may_swap_their_places_between_a_stop_and_its_resume(cli, tmp_path, monkeypatch):
+    def study(pairs):
+        system = {"tunnelling": 1, "lindblad": {"operator": "sm"}, "correlations": pairs}
+        return SPIN_BOSON | {"system": system, "bath": OHMIC | {"alpha": 0.01}, "numerics": {"error_bars": False}}
+
+    pairs = {"a": ["sz", "sz"], "b": ["sp", "sm"]}
+    calls(monkeypatch, Correlations, "over_time", stop_at=2)
+    assert cli("run", write(tmp_path / "a.yaml", study(pairs)))[0] == 75
+    swapped = study(dict(reversed(pairs.items())))
+    status, _, errors = cli("run", write(tmp_path / "a.yaml", swapped))
+    assert status == 0 and "starts again" not in errors
+    assert_same_tables("a.h5", doubtful(swapped))

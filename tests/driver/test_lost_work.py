@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import pytest
 import xarray
-from common import launch
+from launching import Job, launch
 from support import OHMIC, ROOT, SLOW, SPIN_BOSON, assert_same_tables, doubtful, finish, quietly, start, wait_for, write
 
 import hpcheat
@@ -92,13 +92,10 @@ def test_the_job_script_stops_through_a_launcher_that_passes_no_signal(tmp_path)
         (commands / name).write_text(f"#!/bin/sh\n{text}\n")
         (commands / name).chmod(0o755)
     slurm = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}
-    job = subprocess.Popen(
+    job = Job(
         ["bash", ROOT / "jobs/slurm-mpirun.sh", write(tmp_path / "a.yaml", ENDLESS), "--checkpoint-every", "0.2"],
         cwd=tmp_path,
         env=os.environ | slurm | {"HPCHEAT_ENV": str(commands.parent), "HYDRA_RMK": "user", "OMPI_MCA_ras": "^slurm"},
-        stdin=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
     )
     try:
         wait_for(lambda: list(tmp_path.glob("*.checkpoints/*.h5")))

@@ -16,7 +16,7 @@ tutorial() {
         awk '/^```/ { kind = substr($0, 4); name = ""; next }
              kind == "yaml" { if (!name) name = $2; print > name }
              kind == "sh" { print > "commands.sh" }' "$root/docs/tutorial.md"
-        bash -e commands.sh >printed
+        setsid --wait timeout 900 bash -e commands.sh >printed
         test -s spin-analysis/cumulants_vs_time.pdf
         test -s engine-analysis/strokes.png
         tail -n 1 printed | grep ^engine,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FIXTURES, quietly, rows
+from support import FIXTURES, assert_holds, quietly, rows
 
 import hpcheat
 
@@ -18,19 +18,6 @@ TABLES = json.loads((FIXTURES / "format1" / "tables.json").read_text())
 @pytest.fixture(autouse=True)
 def copies(tmp_path):
     shutil.copytree(FIXTURES / "format1", tmp_path, dirs_exist_ok=True)
-
-
-def assert_holds(found, released):
-    """Every released row is there, with the same cells."""
-
-    def same(ours, theirs):
-        try:
-            return ours == theirs or float(ours) == pytest.approx(float(theirs), rel=1e-7, abs=1e-10)
-        except ValueError:
-            return False
-
-    for row in rows(released):
-        assert any(all(same(ours[name], cell) for name, cell in row.items()) for ours in rows(found)), row
 
 
 def assert_equals_a_new_run(name, overrides=()):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FIXTURES, assert_same_tables, quietly, simulate
+from support import FIXTURES, assert_same_tables, assert_within_bars, quietly, simulate
 
 import hpcheat
 
@@ -21,16 +21,6 @@ EVERYTHING = ["chi", "correlation", "cumulants", "spectrum", "steady"]
 
 def run(path, *overrides, source=BASE, **options):
     return quietly(hpcheat.run, source, path, overrides=overrides, **options)
-
-
-def assert_within_bars(ours, theirs):
-    assert ours.complete and ours.tables == theirs.tables
-    for name in set(ours.tables) - {"numerics", "machine", "peak"}:
-        a, b = quietly(ours.table, name), quietly(theirs.table, name)
-        for column in (column for column in a if not column.endswith("error") and column != "converged"):
-            error = "error" if "error" in a else f"{column}_error"
-            assert (a[column].isnull() == b[column].isnull()).all(), (name, column)
-            assert not (abs(a[column] - b[column]) > (a[error] + b[error]).fillna(0) + 1e-9).any(), (name, column)
 
 
 @pytest.fixture(scope="module")
@@ -122,3 +112,18 @@ def test_a_run_with_functions_resumes_only_if_their_values_are_the_same(tmp_path
     in_memory.save(saved := Path(tmp_path, "saved.h5"))
     assert_same_tables(run(saved, source=with_functions(1, 2)), in_memory)
     assert len(computed) == 3
+
+
+def test_a_table_is_another_if_its_smaller_column_changes(tmp_path):
+    drive = {"operator": "sz", "amplitude": 1e15, "shape": "table", "table": [[0, 0], [1e-15, 1]]}
+    source = {"system": {"tunnelling": 1e15, "drive": [drive]}, "time": {"end": 4e-15}}
+    source["bath"] = {"alpha": 0.02, "cutoff": 1e15, "temperature": 1e15}
+    run(tmp_path / "a.h5", source=source, walltime=0)
+    with pytest.raises(hpcheat.InputError, match=r"system.drive.0.table \(its numbers have changed"):
+        run(tmp_path / "a.h5", "system.drive.0.table=[[0, 0], [4e-15, 1]]", source=source)
+
+
+def test_a_refusal_spells_a_unit_as_it_is(tmp_path):
+    run(tmp_path / "a.h5", source=BASE | {"units": {"energy": "meV"}}, walltime=0)
+    with pytest.raises(hpcheat.InputError, match="meV in the file, GHz now"):
+        run(tmp_path / "a.h5", source=BASE | {"units": {"energy": "GHz"}})

@@ -10,6 +10,7 @@ import numpy as np
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.drive import Repeated
 from hpcheat.model.point import Point
 
@@ -39,6 +40,8 @@ def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, ha
     if len(point.times):
         _refuse_times(point, largest_field)
     _refuse_undefined(point)
+    for span in {float(point.times.max(initial=0)), (model.period() or 0.0) * bool(steady or point.correlations)} - {0}:
+        _refuse_instant_pulses(point, span)
     if numerics.engine != "tempo":
         return
     if point.counts_work or any(contact.switch for contact in model.contacts):
@@ -68,6 +71,20 @@ def _refuse_undefined(point: Point) -> None:
     if not point.counts_work:
         problem = "is equilibrium, where heat cannot be counted: measuring a bath's energy would disturb that state"
         raise SettingError("system.initial_state", f"{problem}. Set `counting.of: work`, or start from `thermal`.")
+
+
+def _refuse_instant_pulses(point: Point, span: float) -> None:
+    """A pulse is lost where the time, as a floating-point number, cannot tell its parts apart."""
+    for shape in point.model.shapes:
+        marks = np.unique(np.clip(shape.marks(span), 0, span))
+        is_brief = np.diff(marks) < limits.BRIEFEST * span
+        for first, last in np.flatnonzero(np.diff(np.r_[False, is_brief, False])).reshape(-1, 2).tolist():
+            inside = shape(marks[first : last + 1])
+            ends = np.sort(shape(marks[[first, last]] + np.array([-1e-15, 1e-15]) * span))
+            overshoot = max(ends[0] - inside.min(), inside.max() - ends[1])
+            if overshoot > 1e-3 * abs(shape(point.model.telling_times(span))).max():
+                place = f"a pulse at t = {marks[first] / point.time_unit:.6g} shorter than {limits.BRIEFEST:g}"
+                raise SettingError("system", f"has {place} of the run. Widen it at the same area: it acts alike.")
 
 
 def _refuse_times(point: Point, largest_field: float) -> None:
@@ -126,8 +143,8 @@ def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) ->
     if steady and (order := point.divergent_order(steady=True)) <= point.orders:
         problem = "asks for steady rates that a power-law tail of J rules out"
         yield "counting.cumulants", f"{problem}: those from order {math.ceil(order)} on are left empty."
-    if steady and not model.has_unique_steady_state():
-        yield "counting.steady", "has no answer: the steady state is not unique, since a quantity is conserved."
+    if steady and (reason := why_not_unique(model)):
+        yield "counting.steady", f"has no answer, as {reason}"
 
 
 def divergence(order: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcheat.config.document import Document
 from hpcheat.config.points import baths, matrices
-from hpcheat.config.points.view import View
+from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.drive import CustomShape
 from hpcheat.model.point import Point
 from hpcheat.model.spectral import Custom, Tabulated
@@ -47,6 +47,8 @@ def _of_shape(term: View, point: Point) -> Iterator[tuple[str, str]]:
         return
     try:
         survey = CustomShape(term.get("shape"), term.get("points", ())).survey(span)
+    except SettingError:
+        raise
     except (ValueError, ArithmeticError) as error:
         raise term.error("shape", f"cannot be used: {error}.") from error
     yield from _of_survey(survey, term.prefix + "shape", "t", bool(term.get("points")), point.time_unit)

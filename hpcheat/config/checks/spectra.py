@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
+from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
 
@@ -32,5 +33,5 @@ def refuse(point: Point, kinds: Collection[Kind]) -> None:
 
 
 def doubts(point: Point) -> Iterator[tuple[str, str]]:
-    if point.correlations and not point.model.has_unique_steady_state():
-        yield PAIRS, "has no answer: the steady state is not unique, since a quantity is conserved."
+    if point.correlations and (reason := why_not_unique(point.model)):
+        yield PAIRS, f"has no answer, as {reason}"

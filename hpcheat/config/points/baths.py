@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from hpcheat.config.points.view import View
+from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.bath import Bath
 from hpcheat.model.spectral import Brownian, Custom, PowerLaw, SpectralDensity, Sum, Tabulated
 
@@ -39,6 +39,8 @@ def _custom(view: View) -> SpectralDensity:
     density = Custom(view.get("function"), view.get("cutoff"), view.get("points", ()))
     try:
         Bath(density, 0).bandwidth()
+    except SettingError:
+        raise
     except (ValueError, ArithmeticError) as error:
         raise view.error("function", f"cannot be integrated: {error}.") from error
     if density.tail() < SLOWEST_TAIL:

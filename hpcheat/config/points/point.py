@@ -33,7 +33,7 @@ def point(view: View, in_a_machine: bool, frequencies: Array, time_unit: float) 
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"), time_unit)
-    pairs = tuple(_pair(pair, len(hamiltonian)) for pair in system.sections("correlations").values())
+    pairs = {name: _pair(pair, len(hamiltonian)) for name, pair in system.sections("correlations").items()}
     orders, outputs = view.get("counting.cumulants"), time_unit * times(view.section("time"))
     return Point(model, outputs, orders, numerics, counts_work, in_a_machine, pairs, frequencies, time_unit)
 

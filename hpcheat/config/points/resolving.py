@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from hpcheat.config import units
+from hpcheat.config.expressions import ambiguity
 from hpcheat.config.expressions.formula import Formula, Parameters
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import tables, values
-from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
-from hpcheat.config.settings.values import Numbers
+from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
+from hpcheat.config.settings.values import Numbers, Setting
 from hpcheat.config.text import scalars
 from hpcheat.config.units import Units
 from hpcheat.model.recorded import Recorded
@@ -32,11 +33,23 @@ class InOwnTime:
         return self.function(t / self.unit)
 
 
+def _parameters(chosen: dict[str, Any], own: Units) -> Parameters:
+    names = [path.removeprefix(PARAMETERS) for path in chosen if path.startswith(PARAMETERS)]
+    return Parameters(own, tuple((n, chosen[PARAMETERS + n], chosen.get(MEASURES + n)) for n in names))
+
+
+def ambiguities(settings: dict[str, Setting], in_hertz: Collection[str]) -> Iterator[tuple[str, str]]:
+    """The keys whose formula has no one value, each with the reason."""
+    parameters = _parameters({path: setting.values[0] for path, setting in settings.items()}, units_of(settings))
+    for path, setting in settings.items() if parameters.units.energy else ():
+        for value in setting.values if (key := units.key(path)) else ():
+            if key and isinstance(value, Formula):
+                yield from ((path, text) for text in ambiguity.problems(value.source, key, parameters, in_hertz))
+
+
 def resolved(chosen: dict[str, Any], own: Units) -> dict[str, Any]:
     """The `time` section stays in the user's unit, in which its times are exact."""
-    names = [path.removeprefix(PARAMETERS) for path in chosen if path.startswith(PARAMETERS)]
-    parameters = Parameters(own, tuple((n, chosen[PARAMETERS + n], chosen.get(MEASURES + n)) for n in names))
-    found, levels = dict(chosen), None
+    parameters, found, levels = _parameters(chosen, own), dict(chosen), None
     for path in sorted(chosen, key=lambda path: path != HAMILTONIAN):
         value = chosen[path]
         if isinstance(value, Formula) and not path.startswith(PARAMETERS):

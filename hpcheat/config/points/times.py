@@ -39,10 +39,12 @@ def times(view: View) -> Array:
     if meant is None and "every" in view.values and abs(count * every - end) <= 1e-15 * end:
         return np.r_[every * np.arange(count), end]
     numerator, denominator = (meant or Fraction(end)).as_integer_ratio()
+    if count * max(numerator, denominator) < 2**53:  # whole numbers that floating point holds exactly
+        return np.arange(count + 1.0) * numerator / (count * denominator)
     return np.array([k * numerator / (count * denominator) for k in range(count + 1)])  # each rounded once
 
 
-def merged(first: Array, second: Array) -> Array:
-    """The times of both, of which those that differ only by rounding count once."""
-    both = np.union1d(first, second)
+def merged(*grids: Array) -> Array:
+    """The times of all, of which those that differ only by rounding count once."""
+    both = np.unique(np.concatenate(grids))
     return both[np.diff(both, prepend=-np.inf) > SAME_TIME * both]

@@ -55,6 +55,7 @@ class _Expansion:
         if not isinstance(typed, str) or CONSTANT.fullmatch(path) or not (used := self.known.uses(typed)):
             return self.known.constant(typed, key)
         self.known.first.evaluated(typed, key)
+        self.known.refuse_ambiguous(typed, key)
         self.known.used |= used
         return Formula(typed.strip())
 
@@ -84,6 +85,7 @@ class _Expansion:
             return [self._array(item, key) for item in typed]
         source = self._source(typed)
         numbers = self.known.first.evaluated(source, key)
+        self.known.refuse_ambiguous(source, key)
         self.known.used |= (used := self.known.uses(source))
         return Formula(source) if used else numbers
 
@@ -107,4 +109,5 @@ class _Expansion:
             parse(typed)
         except ValueError:
             self.known.first.evaluated(typed, key)  # which words the refusal
+        self.known.refuse_ambiguous(typed, key)
         return Formula(typed.strip())

@@ -11,6 +11,7 @@ from typing import Any
 
 from hpcheat.config import limits, units
 from hpcheat.config.document import Document
+from hpcheat.config.expressions import ambiguity
 from hpcheat.config.expressions.evaluation import RESERVED, has_operators
 from hpcheat.config.expressions.formula import Formula, Parameters
 from hpcheat.config.expressions.syntax import NAME, parse
@@ -42,6 +43,7 @@ class Known:
     settings: dict[str, Setting] = field(default_factory=dict)
     varying: set[str] = field(default_factory=set)  # the axes, and what is made from them
     used: set[str] = field(default_factory=set)
+    in_hertz: set[str] = field(default_factory=set)  # the parameters that were typed with such a unit
 
     @property
     def names(self) -> set[str]:
@@ -67,7 +69,15 @@ class Known:
         self.used |= (names := self.uses(typed))
         if varying := names & self.varying:
             raise ValueError(f"uses the parameter {min(varying)}, which is swept. Only one with one value can be here.")
-        return typed if self.is_plain(typed) else self.first.evaluated(typed, key)
+        if self.is_plain(typed):
+            return typed
+        value = self.first.evaluated(typed, key)
+        self.refuse_ambiguous(typed, key)
+        return value
+
+    def refuse_ambiguous(self, source: Any, key: Key) -> None:
+        for problem in ambiguity.problems(source, key, self.first, self.in_hertz) if self.first.units.energy else ():
+            raise ValueError(problem)
 
 
 def declared(document: Document) -> Known:
@@ -113,6 +123,9 @@ def _declare(known: Known, name: str, typed: Any) -> None:
     else:
         listed = [typed.get("start"), typed.get("stop")] if isinstance(typed, dict) else typed if is_axis else [typed]
         measure = next(filter(None, (_measure(known, item) for item in listed)), None)
+        nodes = [node for item in listed if not known.is_plain(item) for node in parse(item).walk()]
+        if any(node.text.endswith("Hz") or node.text in known.in_hertz for node in nodes if node.kind != "number"):
+            known.in_hertz.add(name)
         key = Key("number", measure or "plain", "plain")
         typed = [known.constant(item, key) for item in typed] if isinstance(typed, list) else known.constant(typed, key)
         setting = values.setting(typed, scalars.real, is_axis)

@@ -16,6 +16,7 @@ from hpcheat.config import limits
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.text import scalars, sheets
 from hpcheat.config.text.sheets import Sheet
+from hpcheat.model.operators import LADDER_NAMES
 from hpcheat.model.recorded import Recorded
 
 TYPED_STATE = 2e-3  # the error of a norm that was typed to three digits, as in [0.707, 0.707]
@@ -93,7 +94,11 @@ def _label(value: Any, place: int) -> str:
         return value.label if value.label[0].isalnum() or value.label[0] in "./" else f"./{value.label}"
     if isinstance(value, Formula) and isinstance(value.source, str):
         return value.source if value.source[0].isalnum() or value.source[0] == "(" else f"({value.source})"
-    return f"entry {place}" if isinstance(value, Numbers | Formula) or callable(value) else str(value).lower()
+    return f"entry {place}" if isinstance(value, Numbers | Formula) or callable(value) else _word(value)
+
+
+def _word(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def setting(typed: Any, parse: Callable[[Any], Any], is_axis: bool) -> Setting:
@@ -153,6 +158,8 @@ def array(typed: Any, folder: Path, names: Collection[str]) -> str | Numbers | F
     if isinstance(typed, str):
         if scalars.name(typed) in names:
             return scalars.name(typed)
+        if scalars.name(typed) in LADDER_NAMES and "sx" in names:
+            raise ValueError(f"is {scalars.name(typed)}, which is not Hermitian. Give one that is, such as sp + sm.")
         if not _is_file_name(typed) and not os.path.isfile(path_of(typed, folder)):
             # One letter tells operators apart, and σ is 2 S, so none of them is ever guessed.
             operators = f"Give {', '.join(names)} (with S = σ/2), or an expression such as 2*sx."

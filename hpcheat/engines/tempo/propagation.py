@@ -8,6 +8,7 @@ A step multiplies the state by a sum of product operators, one for each value of
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from hpcheat.engines.faults import chi_fault, state_fault
 from hpcheat.engines.influence import channels
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import svd
-from hpcheat.engines.system import system_propagators
+from hpcheat.engines.system import integrated_propagator, is_unresolved, system_propagators
 from hpcheat.errors import BudgetError
-from hpcheat.model.operators import sandwich
+from hpcheat.model.operators import liouvillian, sandwich
 from hpcheat.model.point import Point
 
 SPARE_ROWS = 6  # by which a sketch must exceed the rank that it reveals
@@ -52,6 +53,10 @@ class Propagation:
         slopes = np.diff(environment.integrated(self.dt * np.arange(self.memory + 1), 1))
         self.forces = np.einsum("bk,pb->kp", slopes[0], self.pairs)  # of each past step on the present ket
         self.to_lab = sandwich(self.channel.vectors, self.channel.vectors)
+
+        end = float(point.times[-1])
+        self.marks = point.model.marks(end)
+        self.unresolved = is_unresolved(point.model, self.dt * np.arange(self.outputs[-1]), self.dt, end)
 
         self.step_count, self.largest_bond, self.clipped = 0, 1, False
         self.head = self.to_lab.conj().T @ point.model.initial_state.reshape(-1, 1)  # (element of ρ, bond)
@@ -111,7 +116,13 @@ class Propagation:
         """Changes the job's state only at its end, so that any tick may save it."""
         tick()
         model, times = self.point.model, self.dt * (self.step_count + np.array([0.25, 0.75]))
-        first, second = self.to_lab.conj().T @ system_propagators(model, times, times, self.dt / 2) @ self.to_lab
+        if is_integrated := self.unresolved[self.step_count]:
+            ends = self.dt * (self.step_count + np.array([0, 0.5, 1]))
+            found = [integrated_propagator(model, start, stop, self.marks) for start, stop in pairwise(ends)]
+            halves, brought = (np.array(part) for part in zip(*found, strict=True))
+        else:
+            halves = system_propagators(model, times, times, self.dt / 2)
+        first, second = self.to_lab.conj().T @ halves @ self.to_lab
         head = self.own[:, None] * (first @ self.head)
         rows = max([site.shape[0] for site in self.sites], default=1) * 9 // 8 + 2 * SPARE_ROWS
         while (swept := self._sweep(head, rows, tick)) is None:
@@ -120,9 +131,18 @@ class Propagation:
         newest = np.zeros((len(head), len(self.pairs), carried.shape[-1]), complex)
         newest[np.arange(len(head)), self.pair_of] = np.einsum("el,elr->er", head, carried[self.term_of])
         before = self._observe()[0] if model.drives else None
+        if is_integrated:
+            old_energies = [self._energies(head, ends[0]) for head in (self.head, first @ self.head)]
         self.head, self.sites, self.clipped = second, [newest, *sites], self.clipped or clipped
         self.largest_bond = max(self.largest_bond, *(site.shape[0] for site in self.sites))
-        if before is not None:
+        if before is not None and is_integrated:
+            # The work is the change of the whole energy. The bath's step conserves H_I + H_B, and the system's H_B.
+            (system, coupling), (_, moved_coupling) = old_energies
+            between, (_, new_coupling) = self._observe(np.eye(len(second)))[0], self._energies(np.eye(len(second)), 0)
+            self.drive_work += sum(self._energies(second, ends[2])) - new_coupling + moved_coupling - coupling - system
+            self.drive_work -= (brought[0] @ before.ravel() + brought[1] @ between.ravel()).real
+            self.drive_work -= self.dt * self._observe(dissipated=True)[1]
+        elif before is not None:
             change = np.diff(model.hamiltonian_at(self.dt * (self.step_count + np.arange(2))), axis=0)[0]
             self.drive_work += np.trace((before + self._observe()[0]) @ change).real / 2
         self.step_count += 1
@@ -175,12 +195,22 @@ class Propagation:
             carried = carried.reshape(terms, len(site), -1)
         return sites[::-1], carried, clipped
 
-    def _observe(self) -> tuple[Array, float]:
-        """The system's matrix, and ⟨H_I⟩ from the force that the remembered steps exert now."""
+    def _energies(self, head: Array, time: float) -> tuple[float, float]:
+        """⟨H_S⟩ and ⟨H_I⟩, with this head on the present sites."""
+        rho, coupling = self._observe(head)
+        return np.trace(rho @ self.point.model.hamiltonian_at(np.array([time]))[0]).real, coupling
+
+    def _observe(self, head: Array | None = None, dissipated: bool = False) -> tuple[Array, float]:
+        """The system's matrix, and ⟨H_I⟩ from the force that the remembered steps exert now.
+
+        If `dissipated`, the second is the rate at which the Lindblad terms change ⟨H_I⟩.
+        """
+        model, head = self.point.model, self.head if head is None else head
         plain, forced = np.ones(1), np.zeros(1)
         for site, force in reversed(list(zip(self.sites, self.forces, strict=False))):
             closed = site @ plain
             plain, forced = closed.sum(axis=1), (site @ forced).sum(axis=1) + closed @ force
-        shape = self.point.model.hamiltonian.shape
-        rho, pushed = ((self.to_lab @ self.head @ vector).reshape(shape) for vector in (plain, forced))
+        rho, pushed = (self.to_lab @ head @ vector for vector in (plain, forced))
+        pushed = liouvillian(0 * model.hamiltonian, model.jumps) @ pushed if dissipated else pushed
+        rho, pushed = rho.reshape(model.hamiltonian.shape), pushed.reshape(model.hamiltonian.shape)
         return rho, float((-1j * np.trace(self.channel.operator @ pushed) / (np.trace(rho) or 1)).real)

@@ -46,3 +46,6 @@ class Used:
     limited_by: int = Budget.MET
     is_sampled: bool = False  # whether any functional is
     slowest_rate: float = math.nan  # of a steady state
+    amplification: float = 0.0  # of the baths' errors in a Gibbs state, times their share of those on the first rung
+    unlisted: float = 0.0  # the share of a spectrum's weight in lines beyond the highest harmonic
+    sum_rule_error: float = 0.0  # relative to the correlation's largest value

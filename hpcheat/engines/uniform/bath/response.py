@@ -53,7 +53,7 @@ class _Cauchy:
 
     def __call__(self, s: Array, tick: Tick) -> Array:
         """(point, function)."""
-        parts = np.array_split(s, 1 + len(s) * self.nodes.size // PAIRS_AT_ONCE)
+        parts = np.array_split(s, min(len(s), 1 + len(s) * self.nodes.size // PAIRS_AT_ONCE))
         return np.concatenate([self._some(part, tick) for part in parts])
 
     def _some(self, s: Array, tick: Tick) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
-from hpcheat.engines.uniform.joint.counting import HALF, Counting
+from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE, Action, Terms
 from hpcheat.model.operators import sandwich
@@ -37,15 +37,15 @@ def from_real(x: Array) -> Array:
     return ((1 - 1j) * x + (1 + 1j) * x.swapaxes(-1, -2)) / 2
 
 
-def _sum(terms: Iterable[tuple[tuple[int, ...], sparse.csr_matrix]]) -> Polynomial:
-    """Without the entries that only rounding has left."""
+def _sum(terms: Iterable[tuple[tuple[int, ...], sparse.csr_matrix]], rounding: float = ROUNDING) -> Polynomial:
+    """Without the entries that only rounding has left, which presumes that all terms are of one order in v."""
     groups = defaultdict(list)
     for variables, matrix in terms:
         groups[tuple(sorted(variables))].append(matrix)
     total = {}
     for variables, matrices in groups.items():
         matrix = sum(matrices[1:], matrices[0].copy())
-        matrix.data[abs(matrix.data) <= ROUNDING * max(abs(m.data).max(initial=0) for m in matrices)] = 0
+        matrix.data[abs(matrix.data) <= rounding * max(abs(m.data).max(initial=0) for m in matrices)] = 0
         matrix.eliminate_zeros()
         if matrix.nnz:
             total[variables] = matrix
@@ -79,9 +79,12 @@ class Assembled:
         if max(sum(matrix.nnz for matrix in order.values()) for order in orders) > MOST_ENTRIES:
             raise TooLarge
         whole = _sum(
-            (variables, self._on_series(matrix.real, order, batch))
-            for order, polynomial in enumerate(orders)
-            for variables, matrix in polynomial.items()
+            (
+                (variables, self._on_series(matrix.real, order, batch))
+                for order, polynomial in enumerate(orders)
+                for variables, matrix in polynomial.items()
+            ),
+            rounding=0.0,
         )
         size = dynamics.start.size * batch
         constant = whole.pop((), sparse.csr_matrix((size, size)))
@@ -129,13 +132,16 @@ class Assembled:
         changes.pop((), None)
         # Twice the ket's part, as the bra's is its conjugate.
         first = _sum(
-            [*_commutator(moves, counted, 2 * HALF).items(), *((k, -2 * HALF * m) for k, m in changes.items())]
+            [
+                *_commutator(moves, counted, 2 * counting.half).items(),
+                *((k, -2 * counting.half * m) for k, m in changes.items()),
+            ]
         )
-        parts = [list(order.items()) for order in _conjugated(first, counted, HALF, 1, count)]
+        parts = [list(order.items()) for order in _conjugated(first, counted, counting.half, 1, count)]
         one = np.eye(dynamics.model.dimension)
         for jump in dynamics.terms.jumps:
-            kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, HALF, 0, count)
-            bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -HALF, 0, count)
+            kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, counting.half, 0, count)
+            bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -counting.half, 0, count)
             for order, part in enumerate(parts, 1):
                 part += [term for k in range(order + 1) for term in _products(kets[k], bras[order - k])]
         return [_sum((variables, matrix.real) for variables, matrix in part) for part in parts]

@@ -5,11 +5,13 @@ that holds that energy. While a branch stays put, that changes nothing. Where th
 ket, by some A, G sees the old ket for longer, and so A becomes exp(−uG/2) A exp(uG/2). A coefficient of G that
 changes does the same. Thus a system that does not move gives no heat, exactly, however crude the functional.
 
-A series is a state whose batch holds the coefficients of 1, v, v², …, each of them Hermitian.
+A series is a state whose batch holds the coefficients of 1, v, v², …, each of them Hermitian. So that they are
+of like size in any unit, v is measured in units of one over a typical energy.
 """
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +22,6 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.terms import Action, Terms
 
 MOST_ORDERS = 10
-HALF = -0.5j  # u/2 over v
 
 
 def exponential(action: Action, series: Array, factor: complex) -> Array:
@@ -32,13 +33,13 @@ def exponential(action: Action, series: Array, factor: complex) -> Array:
     return total
 
 
-def _exponential_and_rate(action: Action, rate: Action, series: Array) -> tuple[Array, Array]:
+def _exponential_and_rate(action: Action, rate: Action, series: Array, half: complex) -> tuple[Array, Array]:
     """exp(u/2 × action) on a series, and its change in time if `action` changes at `rate`."""
     total, change = series.copy(), np.zeros_like(series)
     term, term_change = series, change
     for power in range(1, series.shape[1]):
-        term = term[:, :-1] * (HALF / power)
-        carried = action(term_change[:, :-1] * (HALF / power)) if power > 1 else 0
+        term = term[:, :-1] * (half / power)
+        carried = action(term_change[:, :-1] * (half / power)) if power > 1 else 0
         term, term_change = action(term), rate(term) + carried
         total[:, power:] += term
         change[:, power:] += term_change
@@ -61,10 +62,24 @@ class Counting:
         self.mask |= self.is_whole
         self.counted = dynamics.all_terms.only(np.r_[not of_work, of_work, self.mask, self.mask])
         self.needs_slopes = bool((self.mask & dynamics.varies).any())
+        self.unit = 2.0 ** round(math.log2(model.typical_energy()))  # a power of two, which adds no rounding
+        self.half = -0.5j / self.unit  # u/2 over v
         # Of the coefficients of a series, beside the first: a tenth of those that a sudden change would give.
-        energy = model.counted.noise_amplitude() + of_work * sum(abs(drive.operator).max() for drive in model.drives)
+        driven = sum(abs(drive.operator).max() * drive.shape.height() for drive in model.drives)
+        self.lasting_energy = max(self.unit, model.energy_range(model.period() or 0.0))
+        energy = model.counted.noise_amplitude() + of_work * min(driven, 10 * self.lasting_energy)
         powers = np.arange(MOST_ORDERS + 1)
-        self.least_sizes = 0.1 * (energy / 2) ** powers / factorial(powers)
+        self.least_sizes = 0.1 * (energy / self.unit / 2) ** powers / factorial(powers)
+
+    def cumulants(self, logarithm: Array) -> Array:
+        """κ₁, κ₂, … from the series of ln χ, or their rates from that of its growth rate."""
+        return np.array([math.factorial(n) * self.unit**n * logarithm[n].real for n in range(1, len(logarithm))])
+
+    def cancellation(self, branches: Array, orders: int) -> float:
+        """By how much the highest order of the work can exceed what is left of it after a pulse with these values."""
+        sizes = np.array([abs(operator).max() for operator in self.dynamics.hamiltonians[1:]])
+        driven = abs(branches[:, 1 : 1 + len(sizes)]).max(axis=0) @ sizes
+        return max(1.0, self.of_work * driven / (10 * self.lasting_energy)) ** orders
 
     def measured(self, branch: Array) -> Array:
         """The coefficients during a measurement, at either end of a run, when they are otherwise `branch`."""
@@ -98,14 +113,14 @@ class Counting:
 
         def action(series: Array) -> Array:
             if rate:
-                delayed, change = _exponential_and_rate(counted, rate, series)
+                delayed, change = _exponential_and_rate(counted, rate, series, self.half)
                 moved = moves(delayed) - change
             else:
-                moved = moves(exponential(counted, series, HALF))
+                moved = moves(exponential(counted, series, self.half))
             for jump in self.dynamics.terms.jumps:  # half of each, as the adjoint is added
-                advanced = exponential(counted, series, -HALF) @ adjoint(jump)
-                moved += jump @ exponential(counted, advanced, 2 * HALF) / 2
-            of_the_ket = exponential(counted, moved, -HALF)
+                advanced = exponential(counted, series, -self.half) @ adjoint(jump)
+                moved += jump @ exponential(counted, advanced, 2 * self.half) / 2
+            of_the_ket = exponential(counted, moved, -self.half)
             return rest(series) + of_the_ket + adjoint(of_the_ket)
 
         return action
@@ -114,6 +129,10 @@ class Counting:
         """Through a jump in the coefficients of both branches."""
         if not (after - before)[self.mask].any():
             return series
-        for ket, bra, factor in ((before, before, -HALF), (before, after, 2 * HALF), (after, after, -HALF)):
+        for ket, bra, factor in (
+            (before, before, -self.half),
+            (before, after, 2 * self.half),
+            (after, after, -self.half),
+        ):
             series = exponential(self.counted.at(self.dynamics.coefficients(ket, bra)), series, factor)
         return (series + adjoint(series)) / 2

@@ -8,7 +8,7 @@ value and each bath's switch; then the same for the bra. All matrices are in the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,7 @@ from hpcheat.model.system import Model
 
 LIGHTEST = 1e-3  # the error of a state at the tolerance counts this much, beside that of the system's own matrix
 POWER_STEPS = 24
-FLAT = 1e-15
+FLAT = 1e-15  # a change of a shape, as a share of its height, that counts as none
 PROBES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])
 
 
@@ -32,6 +32,17 @@ class Dynamics:
     model: Model
     channels: list[Channel]
     space: Space
+
+    def transposed(self) -> Dynamics:
+        """The same for linear forms on the state. The model must have no Lindblad terms."""
+        model, space = self.model, self.space
+        drives = tuple(replace(drive, operator=drive.operator.T) for drive in model.drives)
+        drifts, kets, bras = ([matrix.T for matrix in part] for part in (space.drifts, space.kets, space.bras))
+        return Dynamics(
+            replace(model, hamiltonian=model.hamiltonian.T, drives=drives),
+            [replace(link, operator=link.operator.T, vectors=link.vectors.conj()) for link in self.channels],
+            replace(space, drifts=drifts, kets=kets, bras=bras, start=space.end, end=space.start),
+        )
 
     def rotated(self, operator: Array) -> Array:
         vectors = self.channels[0].vectors
@@ -96,6 +107,10 @@ class Dynamics:
                 values[..., k] = shape(t)
         return values
 
+    def slopes(self, t: Array) -> Array:
+        """Their derivatives in time."""
+        return np.stack([shape.slope(t) if shape else 0 * t for shape in self.shapes], axis=-1)
+
     def coefficients(self, ket: Array, bra: Array) -> Array:
         return np.concatenate([np.ones((*ket.shape[:-1], 2)), ket, bra], axis=-1)
 
@@ -103,7 +118,8 @@ class Dynamics:
         """Between two times with no mark between them."""
         if not self.model.shapes:
             return True
-        return bool(np.ptp(self.branch(start + (stop - start) * PROBES), axis=0).max() <= FLAT)
+        changes = np.ptp(self.branch(start + (stop - start) * PROBES), axis=0)
+        return bool(np.all(changes <= FLAT * np.array([shape.height() if shape else 1 for shape in self.shapes])))
 
     @cached_property
     def start(self) -> Array:

@@ -80,7 +80,9 @@ class Terms:
 
     @cached_property
     def _relevant(self) -> Array:
-        return np.flatnonzero(self._sides.reshape(len(self._sides), -1).any(axis=1))
+        return np.flatnonzero(
+            self._sides.reshape(len(self._sides), -1).any(axis=1) | (np.arange(len(self._sides)) == 1)
+        )
 
     def at(self, coefficients: Array) -> Action:
         """`coefficients` is (coefficient,), or (batch, coefficient) if they differ along the batch."""
@@ -93,10 +95,11 @@ class Terms:
     def _at(self, coefficients: Array) -> Action:
         sides = (coefficients @ self._sides.reshape(len(self._sides), -1).view(float)).view(complex)
         sides = sides.reshape(*coefficients.shape[:-1], *self._sides.shape[1:])
+        speed = coefficients[..., 1, None, None]  # the drift's coefficient, at which the jumps go too
         if self.levels > MOST_LEVELS_AS_ONE:
-            return lambda x: self._summed(self._by_factors(sides, x))
+            return lambda x: self._summed(self._by_factors(sides, speed, x))
         if self.jumps:
-            sides[..., 0, :, :] += self._jumps.T
+            sides[..., 0, :, :] += speed * self._jumps.T
         return lambda x: self._summed(self._by_superoperators(sides, x))
 
     def _by_superoperators(self, sides: Array, x: Array) -> Array:
@@ -108,7 +111,7 @@ class Terms:
         np.matmul(members, sides, out=parts.transpose(2, 0, 1, 3))
         return parts.reshape(len(parts), *x.shape)
 
-    def _by_factors(self, sides: Array, x: Array) -> Array:
+    def _by_factors(self, sides: Array, speed: Array, x: Array) -> Array:
         parts = np.empty((len(self._is_diagonal), *x.shape), complex)
         for k, is_diagonal in enumerate(self._is_diagonal):
             left, right = sides[..., 0, k, :, :], sides[..., 1, k, :, :]
@@ -120,7 +123,7 @@ class Terms:
             if right.any():
                 parts[k] += x @ right if right.ndim == 3 else (x.reshape(-1, self.levels) @ right).reshape(x.shape)
         for jump in self.jumps:
-            parts[0] += jump @ x @ jump.conj().T
+            parts[0] += speed * jump @ x @ jump.conj().T
         return parts
 
     def _summed(self, parts: Array) -> Array:

@@ -17,13 +17,15 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.setup import Need, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Quantity, Run
-from hpcheat.engines.uniform.quantities.correlation import spectral_scales
+from hpcheat.engines.uniform.quantities.correlation import listed, spectral_scales
 from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.engines.uniform.quantities.transient import Transient
 from hpcheat.engines.uniform.rung import Rung
 from hpcheat.engines.uniform.solve.correlations import Correlations
 from hpcheat.engines.uniform.solve.kicks import Kicks, Probe
-from hpcheat.model.samples import HARMONICS, CurrentSpectrumSamples, HeatSpectrumSamples
+from hpcheat.model.bath import quadrature
+from hpcheat.model.harmonics import highest_harmonic
+from hpcheat.model.samples import CurrentSpectrumSamples, HeatSpectrumSamples
 
 GROSS_SHARE = 0.1  # where emission and absorption all but cancel, a density is compared with this share of them
 
@@ -38,7 +40,11 @@ class _ByMode(Quantity):
         """Which of the frequencies have modes."""
         frequencies, counted = self.point.frequencies, self.model.counted
         positive = frequencies > 0
-        return positive & (counted.bath.density(np.where(positive, frequencies, 1)) > 0) & counted.is_active
+        return (
+            positive
+            & (counted.bath.density(np.where(positive, frequencies, counted.bath.bandwidth() or 1)) > 0)
+            & counted.is_active
+        )
 
     @cached_property
     def both_signs(self) -> Array:
@@ -85,20 +91,29 @@ class CurrentSpectrum(_ByMode, Lasting):
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
         found, used = self.stationary(rung, journal)
         correlations, probe = (
-            Correlations(found.dynamics, found.state, self.care(rung), journal),
+            Correlations(found.dynamics, found.state, self.care(rung), journal, rung.level),
             _coupling(found.dynamics),
         )
         net, gross = self.densities(correlations.spectrum(probe, probe, self.both_signs))
-        lines = np.zeros(len(HARMONICS))
-        if correlations.period:  # the mean of S drives the modes at each harmonic, at any temperature alike
-            driven = np.array(HARMONICS) > 0
-            harmonics = np.array(HARMONICS)[driven]
-            frequencies = 2 * math.pi / correlations.period * harmonics
-            weights = correlations.lines(probe, probe, harmonics).real
-            lines[driven] = 2 * math.pi * frequencies * self.model.counted.bath.density(frequencies) * weights
-        return [
-            Run(CurrentSpectrumSamples(current_spectrum=net, current_exchanged=gross, current_lines=lines), used, 0.0)
-        ]
+        lines, unlisted = self._lines(correlations, probe, gross)
+        samples = CurrentSpectrumSamples(current_spectrum=net, current_exchanged=gross, current_lines=lines)
+        return [Run(samples, replace(used, unlisted=unlisted), 0.0)]
+
+    def _lines(self, correlations: Correlations, probe: Probe, gross: Array) -> tuple[Array, float]:
+        """The mean of S drives the modes at each harmonic, at any temperature alike. Also the share left out."""
+        highest, density = highest_harmonic(self.model), self.model.counted.bath.density
+        currents = np.zeros(2 * highest + 1)
+        if not correlations.period:
+            return currents, 0.0
+        found, fundamental = correlations.lines(probe, probe, highest, 0.0), 2 * math.pi / correlations.period
+        frequencies = fundamental * np.arange(1, highest + 1)
+        currents[highest + 1 :] = 2 * math.pi * frequencies * density(frequencies) * found.weights[highest + 1 :].real
+        # What is left out falls at least as fast as the 1/ω² of a jump, and half of it is at negative frequencies.
+        beyond, weights = quadrature(density)
+        left_out = math.pi * found.left_out * frequencies[-1] * np.sum((weights / beyond)[beyond > frequencies[-1]])
+        total = currents.sum() + GROSS_SHARE * gross[1:] @ np.diff(self.point.frequencies)
+        is_rounding = found.left_out < 1e-12 * abs(found.weights).sum()
+        return currents, 0.0 if is_rounding or not total > 0 else float(left_out / total)
 
     def fault(self, run: Run[CurrentSpectrumSamples]) -> str:
         return "" if np.isfinite(run.samples.current_spectrum).all() else "the current's spectrum was not found"
@@ -117,5 +132,11 @@ class CurrentSpectrum(_ByMode, Lasting):
         return not self.model.period() and not self.model.has_uncounted_losses
 
     def stored(self, runs: list[Run], errors: Array) -> CurrentSpectrumSamples:
-        spectrum, lines = errors[1, : len(self.coupled)], errors[2, : len(HARMONICS)]
-        return replace(runs[0].samples, current_spectrum_error=spectrum, current_lines_error=lines)
+        lines = runs[0].samples.current_lines
+        kept = np.where(listed(lines, self.point.numerics.accuracy), 1, np.nan)
+        return replace(
+            runs[0].samples,
+            current_spectrum_error=errors[1, : len(self.coupled)],
+            current_lines=kept * lines,
+            current_lines_error=kept * errors[2, : len(lines)],
+        )

@@ -30,13 +30,14 @@ class Chi(Transient):
             group = [u for u in fields if self.horizon(u) == horizon]
             made = self.prepared(rung, Need(horizon), journal)
             delay = self.delay(made, rung, journal)
-            if isinstance(delay.flow, SteppedFlow) and self.model.in_equilibrium:
-                start = self.first_state(made, rung, journal)
-                traces = chi_from_equilibrium(delay.flow, start, np.abs([0, *group]), self.times, journal)
+            start = self.first_state(made, rung, journal) if self.model.in_equilibrium else None
+            if start and isinstance(delay.flow, SteppedFlow):
+                traces = chi_from_equilibrium(delay.flow, start.state, np.abs([0, *group]), self.times, journal)
             else:
                 traces = delay.chi(np.abs([0, *group]), self.times)
+            used = replace(self.used(made, delay), amplification=start.amplification if start else 0.0)
             for u, chi in zip(group, self.normalised(traces)[1:], strict=True):
-                runs[u] = Run(_samples(u, chi), self.used(made, delay), float(abs(traces[0] - 1).max()))
+                runs[u] = Run(_samples(u, chi), used, float(abs(traces[0] - 1).max()))
         return [runs[u] for u in fields]
 
     def _built_in(self, rung: Rung, u: float, journal: Journal) -> Run:

@@ -13,13 +13,15 @@ from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measures, Run
 from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.engines.uniform.rung import Rung, Used
-from hpcheat.engines.uniform.solve.correlations import Correlations
+from hpcheat.engines.uniform.solve.correlations import Correlations, Lines
 from hpcheat.engines.uniform.solve.kicks import Probe
-from hpcheat.model.samples import HARMONICS, CorrelationSamples, SpectrumSamples
+from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to, highest_harmonic
+from hpcheat.model.samples import CorrelationSamples, SpectrumSamples
 
 NOTHING = 1e-7  # a correlation below this share of its operators' norms is compared with this
 PEAK_SHARE = 0.1  # below this share of its peak, a spectrum is compared with that share
-FIRST_PHASES, PHASE_GROWTH = 6, 1.4  # at which a period is sampled: on the first rung, and from one to the next
+UNLISTED_SHARE = 0.02  # of the accuracy, that the lines without a row may add up to
+SMOOTH = 0.2  # a spectrum is resolved if its second differences stay below this share of its peak
 
 
 def spectral_scales(spectra: Array, least: Array | float) -> Array:
@@ -27,17 +29,36 @@ def spectral_scales(spectra: Array, least: Array | float) -> Array:
     return np.maximum(abs(spectra), np.maximum(PEAK_SHARE * abs(spectra).max(axis=-1, keepdims=True), least))
 
 
+def listed(lines: Array, accuracy: float) -> Array:
+    """Which harmonics get a row: the first few, and all but the weakest of the others. They are the last axis."""
+    sizes = abs(lines)
+    order = np.argsort(sizes, axis=-1, kind="stable")
+    weaker = np.take_along_axis(np.cumsum(np.sort(sizes, axis=-1), axis=-1), np.argsort(order, axis=-1), axis=-1)
+    is_low = abs(harmonics_up_to(lines.shape[-1] // 2)) <= ALWAYS_LISTED
+    return is_low | (weaker > UNLISTED_SHARE * accuracy * sizes.sum(axis=-1, keepdims=True))
+
+
 class _OfPairs(Lasting):
+    """The pairs are taken in the order of their names, so that a checkpoint does not depend on the input's order."""
+
+    @property
+    def _pairs(self) -> list[tuple[Array, Array]]:
+        return [self.point.correlations[name] for name in sorted(self.point.correlations)]
+
+    def _as_typed(self, rows: Array) -> Array:
+        names = sorted(self.point.correlations)
+        return rows[[names.index(name) for name in self.point.correlations]]
+
     def _prepared(self, rung: Rung, journal: Journal) -> tuple[Correlations, list[tuple[Probe, Probe]], Used]:
         found, used = self.stationary(rung, journal)
-        pairs = [tuple(map(found.dynamics.rotated, pair)) for pair in self.point.correlations]
-        correlations = Correlations(found.dynamics, found.state, self.care(rung), journal)
+        pairs = [tuple(map(found.dynamics.rotated, pair)) for pair in self._pairs]
+        correlations = Correlations(found.dynamics, found.state, self.care(rung), journal, rung.level)
         return correlations, [(Probe(a), Probe(b)) for a, b in pairs], used
 
     @property
     def _norms(self) -> Array:
         """No correlation exceeds them: (pair, 1)."""
-        return np.array([[np.linalg.norm(a, 2) * np.linalg.norm(b, 2)] for a, b in self.point.correlations])
+        return np.array([[np.linalg.norm(a, 2) * np.linalg.norm(b, 2)] for a, b in self._pairs])
 
 
 class Correlation(_OfPairs):
@@ -45,11 +66,15 @@ class Correlation(_OfPairs):
 
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
         correlations, pairs, used = self._prepared(rung, journal)
-        turns = correlations.period * self.model.fastest_rate(correlations.period) / (2 * math.pi)
-        pieces = len(self.model.marks(correlations.period)) if correlations.period else 0
-        phases = math.ceil(FIRST_PHASES * PHASE_GROWTH**rung.level + 2 * turns + pieces)
-        found = [correlations.over_time(read, kick, self.times, phases) for read, kick in pairs]
-        return [Run(CorrelationSamples(correlation=np.array(found)), used, 0.0)]
+        found = np.array([correlations.over_time(read, kick, self.times) for read, kick in pairs])
+        direct = correlations.expectations([Probe(read.operator @ kick.operator) for read, kick in pairs]).means()
+        error = float(np.max(abs(found[:, 0] - direct) / self._scales(found)[:, 0]))
+        return [Run(CorrelationSamples(correlation=found), replace(used, sum_rule_error=error), 0.0)]
+
+    def _scales(self, values: Array) -> Array:
+        return np.maximum(
+            abs(values).max(axis=1, keepdims=True), np.maximum(NOTHING * self._norms, np.finfo(float).tiny)
+        )
 
     def fault(self, run: Run[CorrelationSamples]) -> str:
         is_bounded = np.all(abs(run.samples.correlation) <= (1 + GROSS) * self._norms)
@@ -57,11 +82,10 @@ class Correlation(_OfPairs):
 
     def measures(self, run: Run[CorrelationSamples]) -> Measures:
         values = run.samples.correlation
-        scales = np.maximum(abs(values).max(axis=1, keepdims=True), NOTHING * self._norms)
-        return Measures.of_rows(self.slowness(run), (values, scales))
+        return Measures.of_rows(self.slowness(run), (values, self._scales(values)))
 
     def stored(self, runs: list[Run], errors: Array) -> CorrelationSamples:
-        return replace(runs[0].samples, correlation_error=errors[1:, : len(self.times)])
+        return CorrelationSamples(*map(self._as_typed, (runs[0].samples.correlation, errors[1:, : len(self.times)])))
 
 
 class Spectrum(_OfPairs):
@@ -70,15 +94,39 @@ class Spectrum(_OfPairs):
     def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
         correlations, pairs, used = self._prepared(rung, journal)
         spectra = [correlations.spectrum(read, kick, self.point.frequencies) for read, kick in pairs]
-        lines = [correlations.lines(read, kick, np.array(HARMONICS)) for read, kick in pairs]
-        return [Run(SpectrumSamples(spectrum=np.array(spectra), spectrum_lines=np.array(lines)), used, 0.0)]
+        highest, enough = highest_harmonic(self.model), UNLISTED_SHARE * self.point.numerics.accuracy
+        lines = [correlations.lines(read, kick, highest, enough) for read, kick in pairs]
+        norms = np.maximum(NOTHING * self._norms[:, 0], np.finfo(float).tiny)
+        scales = np.maximum([max(abs(own.equal_times), abs(own.weights).sum()) for own in lines], norms)
+        used = replace(
+            used,
+            unlisted=float(np.max([own.left_out for own in lines] / scales)),
+            sum_rule_error=float(np.max(list(map(self._excess, self._pairs, spectra, lines)) / scales)),
+        )
+        samples = SpectrumSamples(spectrum=np.array(spectra), spectrum_lines=np.array([own.weights for own in lines]))
+        return [Run(samples, used, 0.0)]
+
+    def _excess(self, pair: tuple[Array, Array], spectrum: Array, lines: Lines) -> float:
+        """By how much the sum rule Σ lines + ∫ S dω / 2π = ⟨A B⟩ fails, as far as the given frequencies can tell.
+
+        They need not cover the spectrum, nor resolve it. So only a positive spectrum has a bound, and only from above.
+        """
+        if not np.array_equal(pair[0], pair[1].conj().T):
+            return 0.0
+        values, steps = spectrum.real, np.diff(self.point.frequencies)
+        is_resolved = len(values) > 2 and abs(np.diff(values, 2)).max() < SMOOTH * values.max()
+        at_least = is_resolved * np.minimum(values[1:], values[:-1]) @ steps / (2 * math.pi)
+        return max(0.0, lines.weights.real.sum() + at_least - lines.equal_times.real)
 
     def fault(self, run: Run[SpectrumSamples]) -> str:
         return "" if np.isfinite(run.samples.spectrum).all() else "the spectrum was not found"
 
     def measures(self, run: Run[SpectrumSamples]) -> Measures:
         spectra, lines = run.samples.spectrum, run.samples.spectrum_lines
-        rate = self.model.fastest_rate(self.model.period() or 0.0) + self.model.counted.noise_amplitude() or 1.0
+        rate = (
+            self.model.fastest_rate(self.model.period() or 0.0) + self.model.counted.noise_amplitude()
+            or self.model.typical_energy()
+        )
         # A line is compared with the whole weight, that of the spectrum over the range asked for included.
         weight = abs(lines).sum(axis=1) + abs(spectra[:, 1:]) @ np.diff(self.point.frequencies) / (2 * math.pi)
         return Measures.of_rows(
@@ -89,7 +137,7 @@ class Spectrum(_OfPairs):
 
     def stored(self, runs: list[Run], errors: Array) -> SpectrumSamples:
         spectra, lines = np.split(errors[1:], 2)
-        count = len(self.point.frequencies)
-        return replace(
-            runs[0].samples, spectrum_error=spectra[:, :count], spectrum_lines_error=lines[:, : len(HARMONICS)]
-        )
+        found, weights = runs[0].samples.spectrum, runs[0].samples.spectrum_lines
+        kept = np.where(listed(weights, self.point.numerics.accuracy), 1, np.nan)
+        rows = found, spectra[:, : found.shape[1]], kept * weights, kept * lines[:, : weights.shape[1]]
+        return SpectrumSamples(*map(self._as_typed, rows))

@@ -18,7 +18,7 @@ from hpcheat.engines.uniform.quantities.transient import Transient
 from hpcheat.engines.uniform.rung import Rung, Used
 from hpcheat.engines.uniform.solve.evolution import Evolution
 from hpcheat.model.samples import CumulantSamples
-from hpcheat.statistics import cumulants
+from hpcheat.statistics import cumulants, identities
 from hpcheat.statistics.cumulants import MOST_NODES
 
 NOTHING = 1e-9  # a cumulant below this, in units of the cutoff, is compared with this
@@ -78,19 +78,20 @@ class Cumulants(Transient):
             system=np.zeros((count, *self.model.hamiltonian.shape), complex),
             energies=np.zeros((2, count)),
         )
-        series = np.pad(self.first_state(made, rung, journal), ((0, 0), (0, orders), (0, 0), (0, 0)))
+        start = self.first_state(made, rung, journal)
+        series = np.pad(start.state, ((0, 0), (0, orders), (0, 0), (0, 0)))
         for moment in evolution.through(page, series, counting.measured(dynamics.branch(np.array(0.0))), self.times):
             measured = counting.switched(moment.state, moment.branch, counting.measured(moment.branch))
             page["chi"][:, moment.index] = dynamics.trace(measured)
             page["system"][moment.index] = dynamics.system_state(moment.state)
             couplings = (moment.branch * dynamics.energies(moment.state))[dynamics.is_coupling]
             page["energies"][:, moment.index] = couplings.sum(), moment.work
-        kappa = cumulants.from_series(cumulants.series_logarithm(page["chi"])) * self.has_something_to_count
+        kappa = counting.cumulants(cumulants.series_logarithm(page["chi"])) * self.has_something_to_count
         if previous is not None and orders < kept:
             kappa = np.r_[kappa, self._fitted(previous, kept)[orders:]]
         stencil, log_chi = cumulants.as_stencil(kappa, wanted // 2 + 2, 1 / self._energy_scale())
         samples = CumulantSamples(stencil, np.exp(log_chi), page["system"], *page["energies"])
-        run = _run(samples, made.used(evolution.shortest))
+        run = _run(samples, replace(made.used(evolution.shortest), amplification=start.amplification))
         return run if run.trace_error > GROSS else replace(run, trace_error=0.0)  # it tells nothing of the fit
 
     def _energy_scale(self) -> float:
@@ -106,6 +107,22 @@ class Cumulants(Transient):
             return fault
         variance = self._fitted(run, 2)[1]
         return "the variance is negative" if np.any(variance < -GROSS * variance.max()) else state_fault(samples.state)
+
+    def doubt(self, run: Run[CumulantSamples], errors: Array) -> str:
+        """The mean comes from the counting field, and the work and the system's energy from the state alone."""
+        if self.lossy:
+            return super().doubt(run, errors)
+        measures, elements = self.measures(run), self.model.dimension**2
+        expected, bars = run.samples.work(self.model.in_equilibrium), errors[0] + errors[2 + elements]
+        hamiltonians = abs(self.model.hamiltonian_before(self.times)).reshape(len(self.times), -1).T
+        if not self.point.counts_work:
+            expected = expected - run.samples.energy_change(self.model, self.times)
+            bars = bars + np.sum(hamiltonians * errors[2 : 2 + elements], axis=0)
+        allowed = self.point.numerics.accuracy * measures.scales[0].max() + identities.ROUNDING * hamiltonians.max()
+        is_broken = self.has_something_to_count and identities.disagree(
+            measures.values[0].real, expected, bars, allowed
+        )
+        return super().doubt(run, errors) or identities.FIRST_LAW * is_broken
 
     def measures(self, run: Run[CumulantSamples]) -> Measures:
         samples, counted = run.samples, self.model.counted

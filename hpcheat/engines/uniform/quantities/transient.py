@@ -10,15 +10,22 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.setup import Need, Setup, lasting_horizon, setup
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Quantity
-from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.rung import TOLERANCE_RATIO, Rung, Used
 from hpcheat.engines.uniform.solve.delay import Delay, Flow
-from hpcheat.engines.uniform.solve.equilibrium import equilibrium
 from hpcheat.engines.uniform.solve.exact import ExactFlow
+from hpcheat.engines.uniform.solve.gibbs import GibbsState, gibbs, slowest_frequency
 from hpcheat.engines.uniform.solve.split import SplitFlow
 from hpcheat.engines.uniform.solve.stepped import SteppedFlow
 
 LARGEST_EXACT = 1600  # rows of a real generator that is still exponentiated
+GIBBS_HORIZON = (
+    15.0  # in units of the slowest time that matters for the Gibbs state, over which the baths must be right
+)
+TRAPPED = "the coupling traps the system too deeply for its equilibrium state to be resolved"
+# The largest product of a Gibbs state's amplification and the rung's relative tolerance. Beyond it the baths' own
+# errors could be what joins the system's levels, and all rungs would then agree on equal populations.
+MOST_AMPLIFIED = 30.0
 
 
 class Transient(Quantity):
@@ -36,14 +43,25 @@ class Transient(Quantity):
         is_dense = self.is_plain and not self.model.shapes
         need = replace(need, may_be_dense=is_dense, must_be_dense=self.is_plain and bool(rung.dt))
         if self.model.in_equilibrium:
-            need = replace(need, horizon=max(need.horizon, lasting_horizon(self.model)), is_steady=True)
+            need = replace(
+                need,
+                horizon=max(
+                    need.horizon,
+                    lasting_horizon(self.model),
+                    GIBBS_HORIZON / (slowest_frequency(self.model) or math.inf),
+                ),
+                is_steady=True,
+            )
         return setup(self.point, rung, need, journal.tick)
 
-    def first_state(self, made: Setup, rung: Rung, journal: Journal) -> Array:
-        dynamics = made.dynamics
-        return (
-            equilibrium(dynamics, rung, self.care(rung), journal.tick) if self.model.in_equilibrium else dynamics.start
-        )
+    def first_state(self, made: Setup, rung: Rung, journal: Journal) -> GibbsState:
+        if not self.model.in_equilibrium:
+            return GibbsState(made.dynamics.start, 0.0)
+        found = gibbs(made.dynamics, rung, self.care(rung), journal.tick)
+        return replace(found, amplification=found.amplification * TOLERANCE_RATIO**rung.level)
+
+    def doubt(self, run: Run, errors: Array) -> str:
+        return TRAPPED if run.numerics.amplification > MOST_AMPLIFIED else ""
 
     def is_small(self, made: Setup) -> bool:
         """Whether the generator is constant, and is best exponentiated as a dense matrix."""

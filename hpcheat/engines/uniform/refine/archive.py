@@ -15,7 +15,9 @@ from hpcheat.engines.uniform.rung import Rung, Used
 from hpcheat.errors import StorageError
 
 PAGE = "page"
-METHOD, METHOD_VERSION = "method", 2  # runs of another method are no witnesses to these
+METHOD, METHOD_VERSION = "method", 3  # runs of another method are no witnesses to these
+SAME_IN_VERSION_2 = ("cumulants", "chi", "steady")  # the kinds whose finished runs still are
+GIVES_POWER = "gives power"
 
 
 class Archive:
@@ -42,12 +44,22 @@ class Archive:
         for key, run in self.runs.items():
             groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace_error": run.trace_error}
         saved = {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
-        return saved | {METHOD: np.array(METHOD_VERSION)}
+        return saved | {METHOD: np.array(METHOD_VERSION), GIVES_POWER: np.array(self._gives_power)}
+
+    @property
+    def _gives_power(self) -> bool:
+        """Whether the runs count the work too. That depends on the study's other points, and so may have changed."""
+        point = self.quantity.point
+        return self.quantity.samples.kind == "steady" and point.gives_power and bool(point.model.period())
 
     def load(self, saved: dict[str, Array]) -> None:
         arrays = dict(saved)
-        if arrays.pop(METHOD, 1) != METHOD_VERSION:
+        version = arrays.pop(METHOD, 1)
+        if version != METHOD_VERSION and not (version == 2 and self.quantity.samples.kind in SAME_IN_VERSION_2):
             raise StorageError("the uniform engine's method has changed since the checkpoint")
+        rates = [array for path, array in arrays.items() if path.endswith("/work_rates")]
+        if arrays.pop(GIVES_POWER, self._gives_power and all(np.isfinite(r[0]) for r in rates)) != self._gives_power:
+            raise StorageError("the counted baths have changed since the checkpoint")
         groups: dict[str, Page] = defaultdict(dict)
         for path, array in arrays.items():
             key, name = path.split("/")
@@ -59,4 +71,4 @@ class Archive:
             else:
                 numerics, trace_error = Used(*group.pop("numerics").tolist()), group.pop("trace_error")
                 self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error))
-        self.pages = [page for _, page in sorted(pages.items())]
+        self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION]

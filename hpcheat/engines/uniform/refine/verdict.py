@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.uniform.bath.choice import STATES_PER_BOND
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.quantities.lasting import Lasting
 from hpcheat.errors import BudgetError
@@ -46,12 +47,15 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     """`limited_by` holds the settings that have cut any rung short."""
     numerics, remedy = quantity.point.numerics, f"raise {' or '.join(limited_by.keys)}"
     bond = int(max(run.numerics.bond for run in [reported, *free]))
+    size = f"bond dimension {bond}"
+    if (states := int(max(run.numerics.states for run in [reported, *free]))) > bond:
+        size = f"{states:,} bath states (each unit of numerics.max_bond allows {STATES_PER_BOND})"
     if not np.isfinite(quantity.measures(reported).values[int(isinstance(quantity, Lasting))]).all():
-        raise BudgetError(f"no finite value at bond dimension {bond}" + f": {remedy}" * bool(limited_by))
+        raise BudgetError(f"no finite value at {size}" + f": {remedy}" * bool(limited_by))
     widening, note = 1.0, ""
     if not free:
         limited_by = limited_by if reported.numerics.excess > 1 else Budget.MET
-        note = f"stopped at bond dimension {bond}: {remedy}" if limited_by else ""
+        note = f"stopped at {size}: {remedy}" if limited_by else ""
     elif _has_settled(quantity, free):
         limited_by = Budget.MET
         if needed := errors(quantity, reported, free).essential:
@@ -59,7 +63,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     else:
         hopeless = free[0].numerics.excess > HOPELESS_EXCESS or quantity.fault(free[0])
         widening = math.inf if hopeless else UNCONVERGED_WIDENING
-        cause = f"stopped at bond dimension {bond}: {remedy}, or" if limited_by else "the runs did not settle:"
+        cause = f"stopped at {size}: {remedy}, or" if limited_by else "the runs did not settle:"
         note = f"{cause} loosen numerics.accuracy"
     found = errors(quantity, reported, free, widening)
     if doubt := quantity.doubt(reported, found.bars):

@@ -3,20 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.counting import adjoint
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.journal import Journal, march
-from hpcheat.engines.uniform.solve import shifted
+from hpcheat.engines.uniform.journal import Journal
+from hpcheat.engines.uniform.solve import period, shifted
 from hpcheat.engines.uniform.solve.evolution import Care, Evolution
 from hpcheat.engines.uniform.solve.kicks import Kicks, Probe
+from hpcheat.engines.uniform.solve.period import PeriodicFunctions
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
 from hpcheat.engines.uniform.solve.stepped import SteppedFlow
+from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to
 
 MOST_DIRECTIONS = 800
+KICK_NODES, STATE_NODES = 6, 12  # on a panel of the period; a kick costs a propagation, and a state only a stop
+HELD_ELEMENTS = 1_000_000  # of the kicked states that are propagated together
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The part of ⟨A(t) B(0)⟩ that never decays is Σ weight × exp(−i harmonic Ω t)."""
+
+    weights: Array  # (harmonic,), symmetric about 0
+    left_out: float  # a bound on the sum of the moduli of those beyond the harmonic `reached`, by Parseval's theorem
+    reached: int
+    equal_times: complex  # the period's mean of ⟨A B⟩
 
 
 def _hermitian_parts(x: Array) -> Array:
@@ -32,15 +49,16 @@ def _rejoined(parts: Array, axis: int) -> Array:
 class Correlations:
     """`state` is the steady one, at the start of any period."""
 
-    def __init__(self, dynamics: Dynamics, state: Array, care: Care, journal: Journal):
+    def __init__(self, dynamics: Dynamics, state: Array, care: Care, journal: Journal, level: int):
+        self.level = level
         self.dynamics, self.state, self.care, self.journal = dynamics, state, care, journal
         self.period, self.branch = dynamics.model.period() or 0.0, dynamics.branch(np.array(0.0))
         self.most = int(min(MOST_DIRECTIONS, max(40, care.memory / (100 * state.size))))
 
-    def over_time(self, read: Probe, kick: Probe, times: Array, phases: int) -> Array:
-        """⟨A(t) B(0)⟩. A period is sampled at so many `phases`."""
+    def over_time(self, read: Probe, kick: Probe, times: Array) -> Array:
+        """⟨A(t) B(0)⟩."""
         if self.period:
-            return self._over_driven_time(read, kick, times, self.period * (np.arange(phases) + 0.5) / phases)
+            return self._averaged_over_the_kick(read, kick, times)
         page = self.journal.page(found=np.zeros(len(times), complex))
         evolution = Evolution(self.dynamics, None, float(times[-1]), self.care, self.journal.tick)
         # The state rides along in both parts, so that neither is zero, and neither fades into rounding.
@@ -50,24 +68,61 @@ class Correlations:
             page["found"][moment.index] = size * _rejoined(self._read(read, moment.state) - 2 * mean, 0)[0]
         return page["found"]
 
-    def _over_driven_time(self, read: Probe, kick: Probe, times: Array, starts: Array) -> Array:
-        dynamics, tick, vectors = self.dynamics, self.journal.tick, self.dynamics.channels[0].vectors
-        page = self.journal.page(states=np.repeat(self.state, len(starts), axis=1))
-        for moment in Evolution(dynamics, None, self.period, self.care, tick).through(
-            page, self.state, self.branch, starts
-        ):
-            page["states"][:, moment.index] = moment.state[:, 0]
-        kicked = (vectors @ kick.operator @ page["states"] @ vectors.conj().T).transpose(1, 2, 3, 0)
-        size, operator = abs(kicked).max() or 1, vectors @ read.operator @ vectors.conj().T
-        flow = SteppedFlow(dynamics, self.period + float(times[-1]), self.care, tick)
-        page = self.journal.page(found=np.zeros(len(times), complex))
+    def _averaged_over_the_kick(self, read: Probe, kick: Probe, lags: Array) -> Array:
+        """The mean of ⟨A(t + lag) B(t)⟩ over the time t within a period."""
+        flow = SteppedFlow(self.dynamics, self.period + float(lags[-1]), self.care, self.journal.tick)
 
-        def advance(states: Array, now: float, stop: float) -> Array:
-            return flow.both(states, starts + now, starts + now, np.full(len(starts), stop - now))
+        def correlations(starts: Array) -> Array:
+            page = self.journal.page(found=np.zeros((len(starts), len(lags)), complex), done=0)
+            at_once, first = max(1, HELD_ELEMENTS // self.state.size), int(page["done"])
+            states = self._states_at(starts[first:])
+            for done in range(first, len(starts), at_once):
+                some = slice(done, done + at_once)
+                kicked = kick.operator @ np.concatenate(list(islice(states, at_once)), axis=1)
+                page["found"][some] = self._after_kicks(flow, read, kicked, starts[some], lags)
+                page["done"] = done + at_once
+            return page["found"]
 
-        for k, states in march(page, kicked / size, times, flow.leg, advance):
-            page["found"][k] = size * np.trace(operator @ (states.mean(axis=0) @ dynamics.space.end))
-        return page["found"]
+        first = period.edges(self.dynamics.model, self.level, lags)
+        noise = self.care.tolerance * (abs(read.operator).max() * abs(kick.operator).max() or 1)
+        # Gauss's rule integrates twice the degree that it interpolates, so its error is the square of the series'.
+        return PeriodicFunctions.fitted(correlations, first, KICK_NODES, self.care.tolerance**0.5, noise).means()
+
+    def _after_kicks(self, flow: SteppedFlow, read: Probe, kicked: Array, starts: Array, lags: Array) -> Array:
+        """⟨A⟩ at each lag after each start: (start, lag). All cross a pulse together, so its short steps are shared."""
+        vectors, size = self.dynamics.channels[0].vectors, abs(kicked).max() or 1
+        states, operator = (vectors @ matrix @ vectors.conj().T for matrix in (kicked / size, read.operator))
+        states, marks, found = states.transpose(1, 2, 3, 0), flow.evolution.marks, []
+        for now, stop in pairwise([0.0, *lags.tolist()]):
+            met = marks[(marks > starts[0] + now) & (marks < starts[-1] + stop)]
+            for lower, upper in pairwise([0.0, *met.tolist(), math.inf]):
+                begin, end = (np.clip(starts + lag, lower, upper) for lag in (now, stop))
+                states = flow.both(states, begin, begin, end - begin)
+            found.append(size * np.einsum("ab,nba->n", operator, states @ self.dynamics.space.end))
+        return np.transpose(found)
+
+    def _states_at(self, times: Array) -> Iterator[Array]:
+        evolution = Evolution(self.dynamics, None, self.period, self.care, self.journal.tick)
+        return (moment.state for moment in evolution.through({}, self.state, self.branch, times))
+
+    def expectations(self, probes: Sequence[Probe]) -> PeriodicFunctions:
+        """The mean of each operator over the time of a period. Without a drive they are constant."""
+        if not self.period:
+            values = np.array([self._read(probe, self.state)[0] for probe in probes])
+            return PeriodicFunctions(np.zeros(1), np.ones(1), values[None, None])
+        operators, coefficients = np.array([p.operator for p in probes]), [p.coefficient for p in probes]
+
+        def values_at(times: Array) -> Array:
+            if "found" not in (page := self.journal.page()):
+                states = np.concatenate([self.dynamics.reduced(x) for x in self._states_at(times)])
+                factors = self.dynamics.branch(times)[:, coefficients]
+                page["found"] = np.einsum("fab,tba->tf", operators, states) * factors
+            return page["found"]
+
+        heights = [shape.height() if (shape := self.dynamics.shapes[k]) else 1 for k in coefficients]
+        sizes = abs(operators).max(axis=(1, 2)) * heights
+        first, noise = period.edges(self.dynamics.model, self.level), self.care.tolerance * np.where(sizes, sizes, 1)
+        return PeriodicFunctions.fitted(values_at, first, STATE_NODES, 10 * self.care.tolerance, noise / 10)
 
     def spectrum(self, read: Probe, kick: Probe, frequencies: Array) -> Array:
         """∫ exp(iωt) ⟨A(t) B(0)⟩ dt over all t, without the part that never decays."""
@@ -76,13 +131,22 @@ class Correlations:
             return later + later.conj()
         return later + self._one_sided(kick.adjoint, read.adjoint, frequencies).conj()
 
-    def lines(self, read: Probe, kick: Probe, harmonics: Array) -> Array:
-        """The part that never decays is Σ weight × exp(−i harmonic Ω t). These are the weights."""
-        if not self.period:
-            return (harmonics == 0) * self._read(read, self.state)[0] * self._read(kick, self.state)[0]
-        kicks = self._kicks(2 * math.pi / self.period * harmonics)
-        later, earlier = (kicks.followed(self.state, probe)[1][:, 0] for probe in (read, kick.adjoint))
-        return later * earlier.conj() / self.period**2
+    def lines(self, read: Probe, kick: Probe, highest: int, enough: float) -> Lines:
+        """The lines up to the harmonic beyond which a share `enough` of the weight is left, or up to `highest`."""
+        product = Probe(read.operator @ kick.operator)
+        found, weights = self.expectations([read, kick.adjoint, product]), np.zeros(2 * highest + 1, complex)
+        products, fundamental = found.mean_products(), 2 * math.pi / self.period if self.period else 0.0
+        left, reached = products.diagonal().real[:2].copy(), -1
+        while reached < highest and (
+            reached < 0 or left.prod() > enough**2 * products[0, 0].real * products[1, 1].real
+        ):
+            self.journal.tick()
+            last = min(highest, max(ALWAYS_LISTED, 2 * reached)) if self.period else 0
+            harmonics = np.setdiff1d(harmonics_up_to(last), harmonics_up_to(reached))
+            amplitudes = found.fourier(fundamental * harmonics)[:, :2]
+            weights[highest + harmonics] = amplitudes[:, 0] * amplitudes[:, 1].conj()
+            left, reached = np.maximum(left - np.sum(abs(amplitudes) ** 2, axis=0), 0), last if self.period else highest
+        return Lines(weights, math.sqrt(left.prod()), reached, complex(found.means()[2]))
 
     def _read(self, probe: Probe, x: Array) -> Array:
         return np.sum(self.dynamics.reduced(x) * probe.at(self.branch).T, axis=(1, 2))
@@ -105,7 +169,7 @@ class Correlations:
     def _constant(self, read: Probe, kick: Probe, frequencies: Array) -> Array:
         """(−iω − L)⁻¹ = M / [1 − (shift + iω) M], with M = (shift − L)⁻¹."""
         dynamics, tolerance = self.dynamics, self.care.tolerance
-        rate = dynamics.model.fastest_rate(0.0) or 2 * dynamics.model.counted.noise_amplitude() or 2.0
+        rate = dynamics.model.fastest_rate(0.0) or 2 * dynamics.model.typical_energy()
         shift = float(np.clip(abs(frequencies).mean(), rate / 5, rate)) / 2
         coefficients = dynamics.coefficients(self.branch, self.branch)
         resolvent = Resolvent(dynamics, coefficients, shift, self.care.memory, self.journal.tick, busy=True)

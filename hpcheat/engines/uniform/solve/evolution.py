@@ -27,7 +27,6 @@ TIMES_AT_ONCE = 64
 WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000
 DENSE_ROWS, LARGEST_DENSE = 80, 1000  # an exponential of so many rows costs one step; and the most
 FEW_STRETCHES = 30.0  # on the tolerance of a slow basis, whose errors do not add up over many
-SLOPE_STEP = 1e-5  # of a central difference, as a share of the time between two marks
 INSTANT = 1e-11  # marks closer than this share of the run are one jump
 
 
@@ -161,7 +160,15 @@ class Evolution:
             return self._actions(x, branches, self._slopes(times, lower, upper) if needs_slopes else None)
 
         # The work is ∫ ⟨∂H/∂t⟩ dt, taken by parts, so that it needs no derivative of a shape.
-        stepper = Stepper(actions, self._error_sizes, self.longest_step, self.tick, place.step)
+        tolerance = self.care.tolerance
+        if self.counting:  # the ends of a pulse share the loss of digits in its middle
+            near = np.clip(np.linspace(2 * lower - upper, 2 * upper - lower, 13), 0, self.marks[-1])
+            tolerance /= self.counting.cancellation(dynamics.branch(near), x.shape[1] - 1)
+
+        def error_sizes(errors: Array, y: Array) -> Array:
+            return abs(self._scales(y) * errors).reshape(len(errors), -1).max(axis=1) / max(tolerance, 1e-14)
+
+        stepper = Stepper(actions, error_sizes, self.longest_step, self.tick, place.step)
         if self.counting and dynamics.model.shapes:
             stepper.integrand = lambda slopes: np.sum((branches - first) * dynamics.energies(slopes), axis=1)
         x, now = stepper.advance(x, place.now, stop, STEPS_IN_A_LEG)
@@ -171,12 +178,8 @@ class Evolution:
         return _whole(x), now
 
     def _slopes(self, times: Array, lower: float, upper: float) -> Array:
-        """From a parabola through three near values, all between the marks."""
-        spacing = SLOPE_STEP * min(upper - lower, 100 * self.longest_step)
-        centre = np.clip(times, lower + spacing, upper - spacing)
-        before, middle, after = (self._branch(centre + k * spacing, lower, upper) for k in (-1, 0, 1))
-        offset = ((times - centre) / spacing)[:, None]
-        return ((after - before) / 2 + offset * (after - 2 * middle + before)) / spacing
+        margin = INSIDE * upper
+        return self.dynamics.slopes(np.clip(times, lower + margin, upper - margin))
 
     def _scales(self, x: Array) -> Array:
         """Weighs each element, and brings each of the batch to about the size 1."""
@@ -184,9 +187,6 @@ class Evolution:
         if self.counting:  # a coefficient may pass through zero, or start there
             sizes = np.maximum(sizes, sizes[0] * self.counting.least_sizes[: len(sizes)])
         return self.dynamics.importance / np.where(sizes > 0, sizes, 1)[:, None, None]
-
-    def _error_sizes(self, errors: Array, x: Array) -> Array:
-        return abs(self._scales(x) * errors).reshape(len(errors), -1).max(axis=1) / self.care.tolerance
 
     def _stretch(self, x: Array, branch: Array, place: Place, ends: Array, upper: float) -> Reached:
         """The times and states that one basis reaches; nothing if steps are cheaper."""

@@ -33,14 +33,25 @@ MOST_ITERATIONS = 600
 
 class Resolvent:
     def __init__(
-        self, dynamics: Dynamics, coefficients: Array, shift: float, memory: float, tick: Tick, busy: bool = False
+        self,
+        dynamics: Dynamics,
+        coefficients: Array,
+        shift: float,
+        memory: float,
+        tick: Tick,
+        busy: bool = False,
+        holds_the_system: bool = False,
     ):
-        """If it is `busy`, with hundreds of solves, larger factors pay."""
+        """If it is `busy`, with hundreds of solves, larger factors pay.
+
+        If it `holds_the_system`, the term that makes the equation regular is start ⊗ the system's whole matrix.
+        """
+        self.holds_the_system = holds_the_system
         self.dynamics, self.coefficients, self.shift = dynamics, coefficients, shift
         self.memory, self.tick = memory, tick
         space, levels = dynamics.space, dynamics.model.dimension
         self.rows = space.size * levels**2
-        self.energy = dynamics.model.fastest_rate(0.0) or dynamics.model.counted.noise_amplitude() or 1.0
+        self.energy = dynamics.model.typical_energy()
         self.weight = 0.0 if shift else self.energy  # of start × trace
         self.generator = dynamics.terms.at(coefficients)
         self.subspace: Subspace | None = None
@@ -56,6 +67,8 @@ class Resolvent:
 
     def _apply(self, x: Array) -> Array:
         result = self.shift * x - self.generator(x)
+        if self.holds_the_system:
+            return result + self.weight * np.multiply.outer(self.dynamics.space.start, self.dynamics.reduced(x))
         return (
             result + self.weight * self.dynamics.mixed * self.dynamics.trace(x)[:, None, None]
             if self.weight
@@ -104,7 +117,10 @@ class Resolvent:
         generator = self.dynamics.terms.matrix(self.coefficients, space.size, self.dynamics.basis)
         mixed = sparse.csc_matrix(self.dynamics.mixed.real.reshape(-1, 1))  # the basis keeps the diagonal
         trace = sparse.csr_matrix(np.multiply.outer(space.end, np.eye(levels)).reshape(1, -1))
-        matrix = self.shift * sparse.identity(self.rows) - generator + self.weight * mixed @ trace
+        regular = mixed @ trace
+        if self.holds_the_system:
+            regular = sparse.kron(sparse.csr_matrix(space.start).T @ sparse.csr_matrix(space.end), np.eye(levels**2))
+        matrix = self.shift * sparse.identity(self.rows) - generator + self.weight * regular
         return Factors(matrix, complete=self.is_direct)
 
     def _by_factors(self, factors: Factors, b: Array) -> Array:

@@ -20,7 +20,7 @@ from hpcheat.engines.uniform.solve.evolution import Care, Evolution
 from hpcheat.engines.uniform.solve.resolvent import Resolvent
 from hpcheat.engines.uniform.solve.stepping import INSIDE
 from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
-from hpcheat.statistics.cumulants import FORGOTTEN, from_series, series_logarithm
+from hpcheat.statistics.cumulants import FORGOTTEN, series_logarithm
 
 MOST_PERIODS = 400
 FEWEST_DISTURBANCES, MOST_DISTURBANCES = 4, 12  # from which the longest relaxation time is found
@@ -114,7 +114,7 @@ class Stationary:
             if order < orders:
                 pushed = pushed - np.einsum("k,mkab->mab", eigenvalue[order:0:-1], series[:, :order])[:, None]
                 series[:, order : order + 1] = self.problem.solve(pushed, self.tolerance)
-        return from_series(self.problem.growth(eigenvalue))
+        return counting.cumulants(self.problem.growth(eigenvalue))
 
     def _persistence(self, care: Care) -> float:
         """The largest time integral of a disturbance of the system, over that disturbance."""

@@ -38,6 +38,10 @@ class Subspace:
         if not self.count:
             self.directions, self.images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
             self.triangle = np.zeros((self.most, self.most), b.dtype)
+        if not (size := abs(b).max()):
+            return 0 * b
+        size = 2.0 ** np.frexp(size)[1]  # so that no square leaves the range of floating point
+        b = b / size
         residual, coordinates = orthogonalised(b.ravel(), self.images[: self.count])
         candidate, goal = residual, tolerance * np.linalg.norm(b)
         limit = min(self.most, self.count + patience)
@@ -52,7 +56,14 @@ class Subspace:
         if not (count := self.count):
             return 0 * b
         weights = solve_triangular(self.triangle[:count, :count], coordinates, check_finite=False)
-        return (weights @ self.directions[:count]).reshape(b.shape)
+        return size * (weights @ self.directions[:count]).reshape(b.shape)
+
+    def amplification(self) -> float:
+        """The largest ratio of a solution to its right-hand side that the subspace has met, and at least 1."""
+        triangle = self.triangle[: self.count, : self.count]
+        if not np.isfinite(triangle).all():
+            return math.nan
+        return float(1 / np.linalg.svd(triangle, compute_uv=False).min(initial=1))
 
     def _grow(self, candidate: Array, shape: tuple[int, ...]) -> bool:
         count = self.count

@@ -1,0 +1,179 @@
+"""A result stays the same, within its error bars, however its input is written. This needs no reference value.
+
+python benchmarks/invariance.py 5 --first-seed 1000
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from common import row
+from trial.case import Dice, Section
+from trial.changes import CHANGES, Effect
+
+import hpcheat
+from hpcheat.analysis.columns import dimension
+
+ROUNDING = 1e-7  # of a column, as a share of its largest value or of 1e-2, whichever is more
+
+
+def _model(dice: Dice, baths: int, levels: int = 0) -> Section:
+    levels = levels or dice.one_of(2, 2, 3)
+    state = dice.hermitian(levels)
+    system = {
+        "hamiltonian": dice.between(0.5, 2) * dice.hermitian(levels),
+        "observables": {"o": dice.hermitian(levels)},
+    }
+    system["initial_state"] = state @ state / np.trace(state @ state)
+    sections = {
+        name: dice.density(dice.between(0.003, 0.1 / baths**2), dice.between(0.7, 2), ("ohmic", "gaussian", "peak"))
+        | {"temperature": dice.between(0.3, 2), "coupling": dice.hermitian(levels)}
+        for name in "ab"[:baths]
+    }
+    return {"system": system, "baths": sections, "counting": {}}
+
+
+def _shape(dice: Dice, period: float) -> Section:
+    pulse = {"shape": "gaussian", "centre": 0.4 * period, "width": period * dice.between(1e-5, 0.04), "period": period}
+    rows = np.array([[0.05, 0], [0.2, 1], [0.6, 1], [dice.one_of(0.6, 0.8), 0]]) * [period, 1]
+    sine = {"shape": "sin", "frequency": 2 * np.pi / period}
+    return dice.one_of(sine, pulse, {"shape": "table", "table": rows, "period": period})
+
+
+def _drive(settings: Section, dice: Dice, period: float, may_switch: bool = True) -> Section:
+    system, drives = settings["system"], []
+    for shape in (_shape(dice, period) for _ in range(dice.one_of(1, 2))):
+        amplitude = dice.between(0.2, 0.8) / shape.get("width", 1)
+        drives.append(shape | {"operator": dice.hermitian(len(system["hamiltonian"])), "amplitude": amplitude})
+    system["drive"] = drives
+    if may_switch and dice.chance(0.3):
+        rows = np.array([[0.1, 0.2], [0.3, 1], [0.5, 1], [0.85, 0.2]]) * [period, 1]
+        settings["baths"]["a"]["switch"] = {"shape": "table", "table": rows, "period": period}
+    return settings
+
+
+def _lose(settings: Section, dice: Dice, share: float) -> Section:
+    if dice.chance(share):
+        lowering = np.eye(len(settings["system"]["hamiltonian"]), k=-1)
+        settings["system"]["lindblad"] = [{"operator": lowering, "rate": dice.between(0.1, 0.6)}]
+    return settings
+
+
+def _correlate(settings: Section, dice: Dice) -> Section:
+    levels = len(settings["system"]["hamiltonian"])
+    a, b = (dice.hermitian(levels) + 1j * dice.hermitian(levels) for _ in range(2))
+    settings["system"]["correlations"] = {"first": [a.conj().T, a], "second": [a, b]}
+    return settings | {"time": {"end": 2, "every": 1}, "counting": {"steady": True, "frequencies": [-1.1, 0.3, 0.9]}}
+
+
+def heat(dice: Dice, driven: bool) -> Section:
+    settings = _lose(_model(dice, dice.one_of(1, 2)), dice, 0.3) | {"time": {"end": 3, "every": 1}}
+    settings["counting"] = {"cumulants": dice.one_of(2, 4), "u": 0.7, "frequencies": [0.5, 1.5]}
+    return _drive(settings, dice, 2.5) if driven or dice.chance(0.5) else settings
+
+
+def work(dice: Dice, driven: bool) -> Section:
+    settings = _drive(_model(dice, 1), dice, 2.5) | {"time": {"end": 2, "every": 1}}
+    settings["system"]["initial_state"] = dice.one_of("thermal", "equilibrium", "equilibrium")
+    return settings | {"counting": {"of": "work", "cumulants": dice.one_of(2, 4), "u": 0.7}}
+
+
+def machine(dice: Dice, driven: bool) -> Section:
+    is_driven = driven or dice.chance(0.5)
+    settings = _model(dice, 2, 2 * is_driven) | {"counting": {"steady": True, "cumulants": dice.one_of(2, 4)}}
+    return _drive(settings, dice, dice.between(2, 4)) if is_driven else settings
+
+
+def spectra(dice: Dice, driven: bool) -> Section:
+    is_driven = driven or dice.chance(0.4)
+    settings = _correlate(_lose(_model(dice, 1, 2 * is_driven), dice, 1 if is_driven else 0.5), dice)
+    return _drive(settings, dice, dice.between(2, 4)) if is_driven else settings
+
+
+def tempo(dice: Dice, driven: bool) -> Section:
+    settings = _lose(_model(dice, 1, 2), dice, 0.3) | {"time": {"end": 1.2, "every": 0.4}, "counting": {"u": 0.4}}
+    settings["numerics"] = {"engine": "tempo", "dt": 0.05, "precision": 80, "derivative_step": 0.03}
+    return _drive(settings, dice, 1.0, may_switch=False) if driven or dice.chance(0.5) else settings
+
+
+KINDS: dict[str, Callable[[Dice, bool], Section]] = {k.__name__: k for k in (heat, work, machine, spectra, tempo)}
+PAIRS = [
+    (kind, change)
+    for kind in KINDS
+    for change in CHANGES
+    if change != "shift_in_time" or kind in ("machine", "spectra")
+]
+
+
+def _columns(results: hpcheat.Results, effect: Effect) -> Iterator[tuple[str, Any, Any]]:
+    """Each column's name, values and bars, in the unit and with the names that the input had before the change."""
+    old_names = {new: old for old, new in effect.names.items()}
+    for name in sorted(set(results.tables) - {"numerics"}):
+        table = results.table(name)
+        for axis in {"counting.bath", "name"} & set(table.dims):
+            table = table.assign_coords({axis: [old_names.get(x, x) for x in table[axis].values]}).sortby(axis)
+        table = table.sel(harmonic=slice(-16, 16)) if "harmonic" in table.dims else table
+        for column in map(str, table):
+            if (bars := table.get(f"{column}_error", table.get("error"))) is not None and column not in (
+                "error",
+                "omega",
+            ):
+                energy, time = dimension(name, column)
+                unit = effect.energy ** (energy - time)
+                label = re.sub(r"[^_]+$", lambda last: old_names.get(last[0], last[0]), column)
+                yield f"{name}.{label}", table[column].values / unit, bars.values / unit
+
+
+def trial(kind: str, change: str, seed: int, accuracy: float = 1e-3) -> tuple[float, str]:
+    """The largest difference over the sum of its two bars, and the column that has it."""
+    dice = Dice([crc32(f"{kind} {change}".encode()), seed])
+    settings = KINDS[kind](dice, change in ("drive_in_two_terms", "shift_in_time"))
+    settings["numerics"] = settings.get("numerics", {}) | {"accuracy": accuracy}
+    changed = deepcopy(settings)
+    effect = CHANGES[change](changed, dice)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hpcheat.ResultWarning)
+        first, second = (hpcheat.simulate(source, progress=False) for source in (settings, changed))
+        before = {name: (values, bars) for name, values, bars in _columns(first, Effect())}
+        after = {name: (values, bars) for name, values, bars in _columns(second, effect)}
+    if kind != "tempo" and first.warnings + second.warnings:
+        return np.inf, (first.warnings + second.warnings)[0]
+    worst = (0.0, "")
+    for name, (values, bars) in before.items():
+        if name in effect.altered or name.partition(".")[0] in effect.altered:
+            continue
+        others, other_bars = after[name]
+        if (np.isnan(values) != np.isnan(others)).any() and not name.startswith(("machine", "cumulants.fdr")):
+            return np.inf, f"{name} is empty in one of them"
+        allowed = bars + other_bars + ROUNDING * max(1e-2, np.max(np.nan_to_num(abs(values))))
+        with np.errstate(invalid="ignore"):
+            worst = max(worst, (float(np.nan_to_num(abs(values - others) / allowed).max()), name))
+    return worst
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, help="of draws for each kind of result and each change")
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    draws = [(*pair, seed) for seed in range(given.first_seed, given.first_seed + given.count) for pair in PAIRS]
+    failures = 0
+    with ProcessPoolExecutor(given.workers) as pool:
+        for draw, future in [(draw, pool.submit(trial, *draw)) for draw in draws]:
+            ratio, where = (np.inf, repr(error)) if (error := future.exception()) else future.result()
+            failures += not ratio <= 1
+            row(*draw, ratio, where)
+    print(f"{len(draws) - failures} of {len(draws)} draws agree within their bars.")
+
+
+if __name__ == "__main__":
+    main()

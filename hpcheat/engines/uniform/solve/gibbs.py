@@ -1,0 +1,152 @@
+"""The Gibbs state of the system and its baths together, found without waiting for anything to relax.
+
+Two conditions fix it, and no rate enters either.
+
+1. The baths' coordinates are at rest beside the system's density matrix ρ. That gives the joint state X[ρ], by one
+   linear solve that involves only the baths' own decay.
+2. Any two operators A and B of the system obey the Kubo-Martin-Schwinger condition. In the time domain it is
+
+       ⟨[B, A]⟩ = i ∫₀^∞ dt  T / sinh(πTt) × [⟨{B(t), A}⟩ − ⟨{A(t), B}⟩],
+
+   which needs the dynamics for a time 1/T only. It is linear in ρ, and two generic A with every B determine ρ.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import psi
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.assembled import from_real, to_real
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.solve.evolution import Care
+from hpcheat.engines.uniform.solve.resolvent import Resolvent
+from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
+from hpcheat.model.operators import gibbs_state
+from hpcheat.model.system import Model
+
+PROBES = 2  # one operator A leaves its own populations open; a third would only cost more
+# At T = 0 the integral never ends. A temperature of this share of the smallest gap stands in, and halves on each rung.
+FIRST_FLOOR = 0.01
+LOOSER = 10.0  # than a rung's other solves, whose errors add up over many steps
+MOST_VECTORS = 300  # in the Krylov basis of one integral
+
+
+@dataclass(frozen=True)
+class GibbsState:
+    state: Array  # (bath state, batch of one, ket, bra)
+    amplification: float  # by which an error of the compressed baths may grow in it; large for a self-trapped system
+
+
+def slowest_frequency(model: Model) -> float:
+    """The lowest that matters for the Gibbs state of H(0)."""
+    frozen = model.frozen()
+    scale = frozen.smallest_gap(0.0) or max(contact.noise_amplitude() for contact in model.contacts)
+    return max(scale, math.pi * model.common_temperature())
+
+
+def gibbs(dynamics: Dynamics, rung: Rung, care: Care, tick: Tick) -> GibbsState:
+    frozen = dynamics.model.frozen()
+    if not frozen.active_contacts:
+        return GibbsState(dynamics.start, 1.0)
+    condition = _Condition(dynamics, rung, care, tick)
+    first = to_real(gibbs_state(condition.hamiltonian, condition.temperature))
+    subspace = Subspace(condition.correction, first.size, tick)
+    for coupling in dynamics.couplings:  # the populations of its eigenstates are the least well determined
+        subspace.solve(to_real(coupling - np.trace(coupling) / len(coupling) * np.eye(len(coupling))), 0.2)
+    amplification = subspace.amplification()
+    defect = condition.correction(first)
+    needed = condition.tolerance / amplification / (np.linalg.norm(defect) or 1)
+    state = condition.joint_state(from_real(first - subspace.solve(defect, needed)))
+    return GibbsState(state / dynamics.trace(state)[0], subspace.amplification())
+
+
+class _Condition:
+    """How far a density matrix is from meeting the KMS condition."""
+
+    def __init__(self, dynamics: Dynamics, rung: Rung, care: Care, tick: Tick):
+        model, branch = dynamics.model, dynamics.branch(np.array(0.0))
+        self.dynamics, self.tick, self.tolerance = dynamics, tick, LOOSER * care.tolerance
+        self.hamiltonian = dynamics.rotated(model.frozen().hamiltonian)
+        lowest = slowest_frequency(model)
+        self.temperature = max(model.common_temperature(), FIRST_FLOOR * 0.5**rung.level * lowest)
+        widest = model.frozen().energy_range(0.0) + max(contact.noise_amplitude() for contact in model.contacts)
+        self.shift = math.sqrt(lowest * (lowest + widest))
+        coefficients = dynamics.coefficients(branch, branch)
+        self.at_rest = Resolvent(dynamics, coefficients, 0.0, care.memory, tick, holds_the_system=True)
+        self.forwards = Resolvent(dynamics, coefficients, self.shift, care.memory, tick)
+        backwards = Resolvent(dynamics.transposed(), coefficients, self.shift, care.memory, tick)
+        self.probes = from_real(np.random.default_rng(0).standard_normal((PROBES, *self.hamiltonian.shape)))
+        # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y: (bath state, row, column).
+        self.readings = [
+            self._integrated(backwards, np.multiply.outer(dynamics.space.end, a.T)[:, None])[:, 0].swapaxes(1, 2)
+            for a in self.probes
+        ]
+        self.inverse = self._uncoupled_inverse()
+
+    def joint_state(self, rho: Array) -> Array:
+        """X[ρ], to first order in the rate at which ρ would change."""
+        source = self.at_rest.weight * np.multiply.outer(self.dynamics.space.start, rho)[:, None]
+        return self.at_rest.solve(source, self.tolerance / 10)
+
+    def correction(self, real_form: Array) -> Array:
+        """The change of ρ that would meet the condition without the baths. Both are in their real form."""
+        x = self.joint_state(from_real(real_form))
+        rho, residuals = self.dynamics.reduced(x)[0], []
+        for a, reading in zip(self.probes, self.readings, strict=True):
+            later = self.dynamics.reduced(self._integrated(self.forwards, a @ x + x @ a))[0]
+            earlier = np.sum(reading @ x[:, 0] + x[:, 0] @ reading, axis=0)
+            residuals.append(1j * (a @ rho - rho @ a) + later - earlier)
+        return (self.inverse @ to_real(np.array(residuals)).ravel()).reshape(real_form.shape)
+
+    def _weight(self, rates: Array) -> Array:
+        """∫ T / sinh(πTt) exp(rate × t) dt, less an infinite constant that cancels in the condition."""
+        decaying = -abs(rates.real) + 1j * rates.imag
+        scale = 2 * math.pi * self.temperature
+        return (psi(0.5 + self.shift / scale) - psi(0.5 - decaying / scale)) / math.pi
+
+    def _integrated(self, resolvent: Resolvent, x: Array) -> Array:
+        """That integral of exp(Lt) x, by Arnoldi's method on (shift − L)⁻¹."""
+        importance = self.dynamics.importance
+        first = (importance * to_real(x)).ravel()
+        most = min(MOST_VECTORS, first.size)
+        basis, hessenberg = np.empty((most + 1, first.size)), np.zeros((most + 1, most))
+        basis[0], last = first / (norm := np.linalg.norm(first)), np.zeros(0)
+        for size in range(1, most + 1):
+            self.tick()
+            image = resolvent.solve(from_real(basis[size - 1].reshape(x.shape) / importance), self.tolerance / 10)
+            if not np.isfinite(image).all():
+                return x * np.nan
+            rest, hessenberg[:size, size - 1] = orthogonalised((importance * to_real(image)).ravel(), basis[:size])
+            hessenberg[size, size - 1] = length = np.linalg.norm(rest)
+            is_complete = size == most or length <= 1e-12 * abs(hessenberg).max()
+            if is_complete or size >= len(last) * 1.15 + 2:
+                values, vectors = np.linalg.eig(hessenberg[:size, :size])
+                weights = self._weight(self.shift - 1 / (values + 0j))
+                found = (vectors @ (weights * np.linalg.solve(vectors, np.eye(size)[0]))).real
+                if is_complete or np.linalg.norm(found - np.pad(last, (0, size - len(last)))) < self.tolerance:
+                    break
+                last = found
+            basis[size] = rest / length
+        return from_real((norm * found @ basis[:size]).reshape(x.shape) / importance)
+
+    def _uncoupled_inverse(self) -> Array:
+        """From the residuals to the traceless change of ρ that causes them, for the system alone."""
+        energies, vectors = np.linalg.eigh(self.hamiltonian)
+        levels, turning = len(energies), -1j * (energies[:, None] - energies)
+
+        def filtered(matrices: Array, factors: Array) -> Array:
+            return vectors @ (vectors.conj().T @ matrices @ vectors * factors) @ vectors.conj().T
+
+        traceless = np.linalg.svd(np.eye(levels).reshape(1, -1))[2][1:]
+        rho = filtered(from_real(traceless.reshape(-1, levels, levels)), 1 / (1 - turning / self.at_rest.weight))
+        blocks = []
+        for a in self.probes:
+            later, reading = filtered(a @ rho + rho @ a, self._weight(turning)), filtered(a, self._weight(-turning))
+            blocks.append(to_real(1j * (a @ rho - rho @ a) + later - reading @ rho - rho @ reading))
+        return traceless.T @ np.linalg.pinv(np.stack(blocks, axis=1).reshape(len(traceless), -1).T)

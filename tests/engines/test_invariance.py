@@ -1,0 +1,47 @@
+"""No result depends on how its input is written. `benchmarks/invariance.py` makes many more of these draws."""
+
+import numpy as np
+import pytest
+from invariance import trial
+from support import simulate
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        *[(kind, "energy_unit") for kind in ("heat", "work", "machine", "tempo")],
+        ("spectra", "basis"),
+        ("work", "constant"),
+        ("heat", "coupling_against_alpha"),
+        ("spectra", "names_and_order"),
+        ("tempo", "drive_in_two_terms"),
+        ("machine", "shift_in_time"),
+        ("work", "functions"),
+        ("heat", "second_call"),
+    ],
+)
+def test_a_result_stays_within_its_bars(kind, change):
+    ratio, where = trial(kind, change, seed=1, accuracy=0.03)
+    assert ratio <= 1, where
+
+
+@pytest.mark.parametrize("energy", [1e-20, 1e-4, 5000, 1e8, 1e15])
+def test_four_cumulants_of_a_driven_qubit_in_any_unit(energy):
+    results = simulate(
+        system={
+            "tunnelling": energy,
+            "drive": {"operator": "sz", "amplitude": energy, "shape": "ramp", "stop": 1 / energy},
+        },
+        bath={"alpha": 0.02, "cutoff": energy, "temperature": energy, "cutoff_shape": "gaussian"},
+        time={"end": 2 / energy, "every": 2 / energy},
+        counting={"cumulants": 4},
+    )
+    last = results.table("cumulants").isel(t=-1)
+    found = [last["mean"] / energy, last.variance / energy**2, last.k4 / energy**4]
+    np.testing.assert_allclose(found, [0.0132881, 0.02379, 0.032227], rtol=1e-4)
+
+
+def test_a_shape_of_any_height_drives_the_system():
+    drive = {"operator": "sx", "amplitude": np.pi * 1e20, "shape": "table", "table": [[0, 0], [1, 1e-20], [2, 0]]}
+    results = simulate(system={"bias": 0, "drive": drive}, bath={"alpha": 0, "cutoff": 1, "temperature": 0})
+    assert results.table("thermodynamics").sz.sel(t=4) == pytest.approx(-0.5, abs=1e-5)
