@@ -57,7 +57,7 @@ def _request(point: Point) -> dict[str, Any]:
             for drive in model.drives
         ],
         "times": times.tolist(),
-        "stops": np.union1d(times, model.marks(end)).tolist() if len(times) else [],
+        "stops": np.union1d(times, model.breakpoints(end)).tolist() if len(times) else [],
         "most": MOST_ELEMENTS // model.dimension**2,
     }
 

@@ -69,7 +69,7 @@ def clock(owner: type, name: str, only_if_true: bool = False) -> None:
 
 
 def main(connection: world.World) -> None:
-    registry.ENGINES["uniform"], ranks.MANY_RANKS = Sleeper, min(ranks.MANY_RANKS, connection.size)
+    registry.job_for, ranks.MANY_RANKS = Sleeper, min(ranks.MANY_RANKS, connection.size)
     clock(ranks.Leader, "_serve", only_if_true=True)
     clock(ranks.Leader, "lead")
     clock(ranks.Rank, "compute")

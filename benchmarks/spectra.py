@@ -12,7 +12,7 @@ BATH = REFERENCE["weak_T1"]["input"]["bath"]
 MODEL = {"system": {"tunnelling": 1, "correlations": {"zz": ["sz", "sz"]}}, "bath": BATH}
 END, ACCURACY = 10, 1e-3  # of the largest value
 # OQuPy's step, memory in steps, precision and time to settle, the cheapest first.
-LADDER = [(0.25, 12, 50, 5), (0.25, 20, 60, 10), (0.125, 32, 60, 10), (0.125, 48, 70, 10), (0.1, 80, 70, 15)]
+SETTINGS = [(0.25, 12, 50, 5), (0.25, 20, 60, 10), (0.125, 32, 60, 10), (0.125, 48, 70, 10), (0.1, 80, 70, 15)]
 
 
 def main(oqupy: str) -> None:
@@ -29,7 +29,7 @@ def main(oqupy: str) -> None:
     seconds = statistics.median(run.seconds for run in runs)
     print(f"Our ⟨Sz(t) Sz(0)⟩ is off by {abs(ours - truth).max():.0e}.")
     row("OQuPy's Δ, K, p and time to settle", "off by", "its time over ours")
-    for dt, steps, precision, settling in LADDER:
+    for dt, steps, precision, settling in SETTINGS:
         theirs = peer(
             oqupy, "oqupy", **BATH, end=END, dt=dt, memory_steps=steps, precision=precision, settling=settling
         )

@@ -1,4 +1,4 @@
-"""The functions of the Python API. docs/api.md has examples."""
+"""The functions of the Python API. docs/python.md has examples."""
 
 from __future__ import annotations
 

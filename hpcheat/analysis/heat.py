@@ -45,7 +45,7 @@ def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
     """Under tempo each node has judged only itself, and none the stencil."""
     nodes = stored.layout.slots["cumulants"]
     has_converged = bool((stored.converged | (stored.status == Status.UNUSED))[nodes].all())
-    if has_converged and stored.point.numerics.engine == "tempo":
+    if has_converged and stored.is_by_field:
         bars, scales = np.array([rows["mean_error"], rows["variance_error"]]), cumulants.scales(stored.cumulant_runs[0])
         if np.any(bars[:, 1:] > stored.point.numerics.accuracy * scales[:2, 1:]):
             stored.warnings.append("the cumulants miss the accuracy: refine numerics.derivative_step or numerics.dt.")

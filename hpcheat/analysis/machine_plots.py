@@ -56,8 +56,8 @@ def _modes(table: Table, across: str, up: str) -> Picture:
 
 def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
     panel, model, unit = canvas.panels["protocol"], study.point(0).model, study.units.size("time")
-    marks = model.marks(end)[:SAMPLES]
-    pieces = np.r_[0, marks, end]
+    breakpoints = model.breakpoints(end)[:SAMPLES]
+    pieces = np.r_[0, breakpoints, end]
     t = np.union1d(np.linspace(0, end, SAMPLES), np.linspace(pieces[:-1] * (1 + 1e-12), pieces[1:], 20))
     if model.drives:
         levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
@@ -81,7 +81,7 @@ def protocol(study: Study) -> Picture:
     end = float(point.times[-1]) if len(point.times) else model.period() or 1.0
     canvas = _canvas(study, ["protocol", *["drives"] * bool(model.drives)])
     _draw_shapes(canvas, study, end)
-    t = np.union1d(np.linspace(0, end, SAMPLES), model.marks(end)[:SAMPLES])
+    t = np.union1d(np.linspace(0, end, SAMPLES), model.breakpoints(end)[:SAMPLES])
     for k, drive in enumerate(model.drives):
         line = canvas.panels["drives"].plot(
             t / point.time_unit, drive.shape(t), color=f"C{len(model.contacts) + k}", lw=1.3

@@ -21,9 +21,11 @@ from hpcheat.analysis.canvas import (
     logarithmic,
     with_unit,
 )
+from hpcheat.analysis.heat import cumulant_names
 from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
+from hpcheat.config import limits
 from hpcheat.model.operators import SPIN_NAMES
 from hpcheat.model.system import Model
 from hpcheat.statistics.distribution import WINDOW_REACH
@@ -145,7 +147,8 @@ def _theories_against(canvas: Canvas, x: Array, models: list[Model], times: list
 
 
 def _order(name: str) -> int:
-    return {"mean": 1, "variance": 2}.get(name) or (int(name[1:]) if name[0] == "k" else 0)
+    """The order of the cumulant in a column; 0 for any other column."""
+    return {column: n for n, column in enumerate(cumulant_names(limits.ORDER), 1)}.get(name, 0)
 
 
 def swept(table: Table) -> list[str]:

@@ -69,6 +69,7 @@ class Results:
 
     @property
     def complete(self) -> bool:
+        """Whether every task of the study is done."""
         return self._summary.done == self._summary.total
 
     @property
@@ -101,7 +102,7 @@ class Results:
         return table.assign(rho=table["re"] + 1j * table["im"])[["rho", "error"]]
 
     def summary(self) -> str:
-        """What `hpcheat analyse` prints."""
+        """The text that `hpcheat analyse` prints."""
         return "\n".join(report.summary(self._collected(name for name in report.TITLES if name in self.tables)))
 
     def plot(self, name: str = "") -> Figure:
@@ -131,7 +132,7 @@ class Results:
     analyze = analyse
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As a results file, which `run` can resume and grow."""
+        """Write a results file, which `run` can resume and grow."""
         creation.save(Path(path), self._contents.in_memory(), overwrite)
 
     def samples(self) -> Dataset:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.registry import engine_of
 from hpcheat.model.bath import PAPER_BANDWIDTH
-from hpcheat.model.record import Witnesses
+from hpcheat.model.record import Comparison
 from hpcheat.model.samples import ChiSamples, CumulantSamples, Same
 from hpcheat.statistics import cumulants, uncertainty
 from hpcheat.storage.layout import HAS_DATA, Status
 from hpcheat.storage.reader import Contents, reported
 
 Rows = dict[str, Array]
-STENCIL_SAFETY = 4.0
+STENCIL_SAFETY = 4.0  # on the estimate of a stencil's error, which holds only to leading order
 
 
 class StoredPoint:
@@ -27,9 +28,10 @@ class StoredPoint:
         self.point, self.position = self.study.point(index), self.study.position(index)
         self.model, self.times = self.point.model, self.layout.study.times[self.layout.time_index(self.point)]
         self.status, self.report = (contents.arrays[name][self.position] for name in ("status", "report"))
-        # An early rung of the uniform engine has no error bar yet, and may be far off.
+        self.is_by_field = engine_of(self.point).works_by_field  # so that each node of the stencil has a slot
+        # An early refinement of the uniform engine has no error bar yet, and may be far off.
         without_bar = (self.status == Status.PARTIAL) & np.isnan(self.reported("achieved"))
-        self.usable = np.isin(self.status, HAS_DATA) & ~(without_bar & (self.point.numerics.engine == "uniform"))
+        self.usable = np.isin(self.status, HAS_DATA) & ~(without_bar & (not self.is_by_field))
         self.converged = (self.status == Status.DONE) & (self.reported("converged") == 1)
         self.warnings: list[str] = []
 
@@ -61,8 +63,8 @@ class StoredPoint:
         orders, nodes = max(2, self.point.orders), self.layout.slots["cumulants"]
         runs = np.full((uncertainty.RUNS, orders, len(self.times)), math.nan)
         samples, divergent = self.samples(CumulantSamples), self.point.divergent_order()
-        fields, is_tempo = samples.stencil_u, self.point.numerics.engine == "tempo"
-        if is_tempo:
+        fields, is_by_field = samples.stencil_u, self.is_by_field
+        if is_by_field:
             ready = int(np.argmin(np.r_[self.usable[nodes], False]))
             fields, known = fields[:, :ready], min(orders, 2 * (ready - 2))
         else:
@@ -70,7 +72,7 @@ class StoredPoint:
         if known > 0:
             log_chi = cumulants.logarithm(samples.stencil_chi.swapaxes(0, 1)).swapaxes(0, 1)
             runs[:, :known] = cumulants.of_runs(fields, log_chi, known, divergent)
-        if known > 0 and is_tempo:  # one node fewer errs more, by about the square of the last u times the energy
+        if known > 0 and is_by_field:  # one node fewer errs more, by about the square of the last u times the energy
             cruder = cumulants.from_logarithm(fields[0, :-1], log_chi[0, : ready - 1], known, divergent)
             energy = max(self.model.counted.bath.bandwidth() / PAPER_BANDWIDTH, self.model.energy_range(0.0))
             # Past the series' radius a further node gains nothing, so the share may exceed 1.
@@ -80,10 +82,10 @@ class StoredPoint:
 
     def with_errors(self, runs: dict[str, Array], slot: int = 0, timed: bool = True) -> Rows:
         """Each quantity's reported run, followed by its error."""
-        witnesses = Witnesses(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Witnesses.FIRST_LADDER)))
-        slots = self.layout.slots["cumulants"] if self.point.numerics.engine == "tempo" else [slot]
+        comparison = Comparison(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Comparison.FIRST_REFINEMENTS)))
+        slots = self.layout.slots["cumulants"] if self.is_by_field else [slot]
         widening = np.fmax.reduce(self.reported("widening")[slots])
-        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), witnesses, widening, timed=timed)
+        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), comparison, widening, timed=timed)
         rows: Rows = {}
         for (name, values), error in zip(runs.items(), errors, strict=True):
             rows |= {name: values[0], f"{name}_error": error}

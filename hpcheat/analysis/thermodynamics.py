@@ -40,7 +40,7 @@ def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
     model, heat = stored.model, stored.cumulant_runs[:, 0]
     if stored.point.counts_work:  # from equilibrium, the coupling's share of the entropy is not known
         return total_heat / (math.nan if model.in_equilibrium else model.common_temperature() or math.nan)
-    others = {contact.bath.temperature for contact in model.contacts[1:] if contact.is_active}
+    others = {contact.bath.temperature for contact in model.uncounted_contacts if contact.is_active}
     if model.jumps or len(others) > 1:
         stored.warnings.append(
             "the entropy production is empty: with Lindblad terms or three temperatures, not every heat is known."

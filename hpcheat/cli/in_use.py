@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 from hpcheat.arrays import Array
 from hpcheat.config import units
-from hpcheat.config.points import matrices
+from hpcheat.config.points import baths, matrices
 from hpcheat.config.reading import Input
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.study import Study
 from hpcheat.config.units import Measure
-from hpcheat.model.spectral import PowerLaw
+from hpcheat.model.spectral import CLOSED_FORMS
 from hpcheat.storage.files import human_size
 
 LARGEST_SHOWN = 6  # levels; of a larger matrix, only the first elements that are not zero
@@ -52,11 +53,13 @@ def _defaults(given: Input) -> dict[str, Any]:
     found |= {path: 1 for path in found if path.endswith(".rate")}
     if "system.hamiltonian" not in found:
         found = {"system.bias": 0, "system.tunnelling": 0} | found
+    for bath in (bath for bath in (view.section("bath"), *view.sections("baths").values()) if bath.items):
+        for term in baths.terms(bath):
+            if isinstance(density := baths.density(term), CLOSED_FORMS):
+                found |= {term.prefix + name: value for name, value in asdict(density).items()}
     for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
-        if key == "cutoff" and f"{section}.function" not in found:
-            found |= {f"{section}.{name}": getattr(PowerLaw, name) for name in ("exponent", "cutoff_shape")}
-        elif key == "table" and section.startswith("bath"):
+        if key == "table" and section.startswith("bath"):
             found[f"{section}.alpha"] = 1
         elif key == "shape" and value in ("sin", "cos", "ramp"):
             found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0

@@ -3,7 +3,8 @@
 text/        bytes, words, numbers and sheets, as people type and save them
 document     YAML or a dictionary, as a tree of text that knows its line numbers
 units        what each key measures
-expressions/ arithmetic, which is parsed and never executed
+functions    a user's Python function, as one call sees it
+expressions/ arithmetic, which is parsed once and never executed
 settings/    every key, validated: one value or an axis of them
 study        the axes as a grid
 points/      one value of each setting, made into a `Point`

@@ -22,6 +22,7 @@ from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import expanding, schema
 from hpcheat.config.study import FIELDS, SHARED, Study
 from hpcheat.config.text import scalars
+from hpcheat.engines.job import Asked
 from hpcheat.errors import InputError
 
 MANY_POINTS = 100
@@ -85,8 +86,9 @@ class Input:
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
         yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
         spectra.refuse(point, study.spectral_kinds)
-        feasibility.refuse(point, study.largest_field, study.steady, memory_key, "spectrum" in study.spectral_kinds)
-        yield from feasibility.doubts(point, study.largest_field, study.steady, memory_key)
+        asked = Asked(study.largest_field, study.steady, bool(study.spectral_kinds), memory_key)
+        feasibility.refuse(point, asked, "spectrum" in study.spectral_kinds)
+        yield from feasibility.doubts(point, asked)
         yield from spectra.doubts(point)
 
 

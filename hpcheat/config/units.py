@@ -12,6 +12,7 @@ from typing import Any, Literal
 from scipy import constants
 
 from hpcheat.config.text import scalars
+from hpcheat.model.spectral import KEY_RULES
 
 Measure = Literal["plain", "energy", "temperature", "rate", "time", "inverse energy"]
 POWERS: dict[Measure, int] = {"plain": 0, "energy": 1, "temperature": 1, "rate": 1, "time": -1, "inverse energy": -1}
@@ -34,12 +35,13 @@ _BATH = r"(bath|baths\.[^.]+)"
 _SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)", rf"{_BATH}(\.terms(\.\d+)?)?"
 NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern for its path
     rf"system\.(bias|tunnelling|drive(\.\d+)?\.amplitude)|{_SHAPE}\.frequency": "energy",
-    rf"{_DENSITY}\.(cutoff|frequency|width|points)|counting\.frequencies": "energy",
+    **{rf"{_DENSITY}\.{name}": rule.measure for name, rule in KEY_RULES.items() if not rule.choices},
+    rf"{_DENSITY}\.points|counting\.frequencies": "energy",
     rf"{_BATH}\.temperature": "temperature",
     r"system\.lindblad(\.\d+)?\.rate": "rate",
     rf"{_SHAPE}\.(start|stop|centre|width|period|points)|time\.(end|every)|numerics\.(dt|memory_time)": "time",
     rf"{_BATH}\.beta|counting\.u|numerics\.derivative_step": "inverse energy",
-    rf"{_SHAPE}\.phase|{_DENSITY}\.(alpha|exponent)|counting\.cumulants": "plain",
+    rf"{_SHAPE}\.phase|counting\.cumulants": "plain",
     r"numerics\.(accuracy|memory_steps|precision|max_bond)": "plain",
 }
 MATRICES: dict[str, Measure] = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from hpcheat.arrays import Array
 from hpcheat.config.settings.parameters import PARAMETERS
-from hpcheat.engines import cost
+from hpcheat.engines.registry import engine_of
 from hpcheat.model.record import Target
 from hpcheat.storage.layout import Layout, Status, blocks, first_element
 
@@ -36,16 +36,16 @@ def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = No
         before = status[index].tolist()
         if not (wanted := {slot for slot, code in enumerate(before) if code not in (Status.DONE, Status.UNUSED)}):
             continue
-        point = study.point(index)
+        engine = engine_of(point := study.point(index))
         targets = {slot: target for slot, target in layout.targets(point).items() if slot in wanted}
         baths = first_element(
             study.shape, tuple(k * own for k, own in zip(study.position(index), of_baths, strict=True))
         )
         for slots in blocks(point, targets):
             chosen = [targets[slot] for slot in slots]
-            group = baths if point.numerics.engine == "uniform" else study.size + index * len(before) + slots[0]
+            group = study.size + index * len(before) + slots[0] if engine.works_by_field else baths
             statuses = tuple(before[slot] for slot in slots)
-            tasks.append(Task(index, tuple(slots), tuple(chosen), statuses, cost.estimate(point, chosen), group))
+            tasks.append(Task(index, tuple(slots), tuple(chosen), statuses, engine.cost(point, chosen), group))
     return tasks
 
 

@@ -11,8 +11,10 @@ Every array here starts with the axes (later branch, earlier branch), ket first.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,18 +25,25 @@ from hpcheat.model.lineshape import lineshape
 from hpcheat.model.operators import distinct_eigenvalues
 from hpcheat.model.system import Contact, Model
 
-AUDIBLE = 0.02  # a swing of the friction kernel, as a share of its first value, that counts as ringing
-DEPHASED = 3.0  # the exponent by which a coherence has then decayed
-OFFSET = 4.0
-LONGEST_RINGING = 3000  # in units of the bath's fastest time
+# These only steer how a bath is compressed, and so how fast its refinements converge.
+AUDIBLE = 0.02  # a swing of the friction kernel counts as ringing from this share of its largest value
+FULL_RINGING = 4  # swings beyond the first, from which a bath counts as ringing fully
+DEPHASED = 3.0  # the exponent by which a coherence has decayed when it counts as gone
+OFFSET = 4.0  # a coupling whose mean is this many times its range only displaces the bath, which sampling fits badly
+LONGEST_RINGING = 3000  # that is looked for, in units of the bath's fastest time
 
 
 @dataclass(frozen=True)
 class Environment:
     """Baths that act through one operator. Their exponents add, so they share a functional."""
 
-    baths: tuple[Bath, ...]
-    values: tuple[float, ...]  # the operator's distinct eigenvalues
+    bath: Bath  # the one that a counting field is for
+    companions: tuple[Bath, ...]
+    values: tuple[float, ...]  # the operator's distinct eigenvalues, rising
+
+    @property
+    def baths(self) -> tuple[Bath, ...]:
+        return (self.bath, *self.companions)
 
     def bandwidth(self) -> float:
         return max(bath.bandwidth() for bath in self.baths)
@@ -61,11 +70,10 @@ class Environment:
         return self.spread() * float(np.linalg.norm([bath.noise_amplitude() for bath in self.baths]))
 
     def integrated(self, lags: Array, times: int, field: float = 0.0) -> Array:
-        """The four kernels integrated from lag 0, once or twice (`times`), with u on the first bath."""
+        """The four kernels integrated from lag 0, once or twice (`times`): (later, earlier, *lags)."""
         distinct, where = np.unique(lags.ravel(), return_inverse=True)
         total = np.zeros((2, 2, len(distinct)), complex)
-        for index, bath in enumerate(self.baths):
-            u = 0.0 if index else field
+        for bath, u in [(self.bath, field), *((companion, 0.0) for companion in self.companions)]:
             g, shifted = lineshape(bath, distinct[-1] + abs(u)), {}
             for shift in {0.0, u, -u}:
                 start = np.array([shift])
@@ -77,22 +85,27 @@ class Environment:
         return total[..., where].reshape(2, 2, *lags.shape)
 
     def cells(self, dt: float, lags: int, field: float) -> Array:
-        """η₀ … η_lags of a uniform grid: (later, earlier, lag)."""
+        """The paper's η₀ … η_lags, for a uniform grid of times: (later, earlier, lag)."""
         g = self.integrated(dt * np.arange(lags + 2), 2, field)
         return np.concatenate([g[..., 1:2], np.diff(g, 2)], axis=-1)
 
 
+class Ringing(NamedTuple):
+    strength: float = 0.0  # from 0 for one swing or none to 1 for many
+    duration: float = 0.0
+
+
 @lru_cache(maxsize=256)
-def ringing(environment: Environment, horizon: float) -> tuple[float, float]:
-    """How strongly the baths ring, from 0 for one swing or none to 1 for many, and for how long."""
+def ringing(environment: Environment, horizon: float) -> Ringing:
+    """How the baths' friction kernel oscillates within the horizon."""
     if not (rate := environment.bandwidth()):
-        return 0.0, 0.0
+        return Ringing()
     t = np.arange(min(LONGEST_RINGING, int(horizon * rate)) + 3) / rate
     friction = environment.integrated(np.minimum(t, horizon), 1)[0, 0].imag  # ∫ J/ω (cos ωt − 1) dω
     rising = np.diff(friction) > 0
     turns = np.flatnonzero(rising[1:] != rising[:-1]) + 1
     swings = turns[1:][np.diff(friction[turns]) > AUDIBLE * abs(friction).max()]
-    return (min(1, (len(swings) - 1) / 4), float(t[swings[-1]])) if len(swings) > 1 else (0.0, 0.0)
+    return Ringing(min(1, (len(swings) - 1) / FULL_RINGING), float(t[swings[-1]])) if len(swings) > 1 else Ringing()
 
 
 @lru_cache(maxsize=256)
@@ -107,36 +120,47 @@ def dephasing_rate(environment: Environment, difference: float, horizon: float) 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """An environment and the eigenbasis of its operator."""
+    """One way in which the system is coupled: an environment, its operator S, and the eigenbasis of S."""
 
     environment: Environment
     operator: Array
     vectors: Array  # (row, eigenvector)
     index: Array  # (eigenvector,): its place in `environment.values`
+    names: tuple[str, ...]  # of its baths
+    is_counted: bool  # whether it holds the model's counted bath
     switch: Shape | None = None
+
+    def diagonal(self) -> Array:
+        """The operator in its eigenbasis."""
+        return np.diag(np.array(self.environment.values)[self.index]) + 0j
+
+
+def counted_channel(among: Iterable[Channel]) -> Channel:
+    return next(channel for channel in among if channel.is_counted)
 
 
 def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
-    """The model's baths grouped by their coupling operator and switch. The first holds the counted bath.
+    """Group the model's baths by their coupling operator and their switch.
 
-    That one is best left alone: a functional that it shared would follow the stronger bath.
+    The counted bath is best left alone, since a functional that it shared would follow the stronger bath.
     """
-    groups: list[list[Contact]] = []
-    for contact in model.contacts:
-        if contact is not model.counted and not contact.is_active:
-            continue
-        for group in groups[not merge_counted :]:
-            if np.array_equal(group[0].coupling, contact.coupling) and group[0].switch == contact.switch:
-                group.append(contact)
+    groups: dict[Contact, list[Contact]] = {model.counted: []}  # the companions of each leading bath
+    for contact in (contact for contact in model.uncounted_contacts if contact.is_active):
+        for leader in groups:
+            is_alike = np.array_equal(leader.coupling, contact.coupling) and leader.switch == contact.switch
+            if is_alike and (merge_counted or leader is not model.counted):
+                groups[leader].append(contact)
                 break
         else:
-            groups.append([contact])
-    result = []
-    for group in groups:
-        operator, baths = group[0].coupling, [contact.bath for contact in group]
-        values, index, vectors = distinct_eigenvalues(operator)
-        # Rounded, so that the same operator in another basis is the same environment.
-        rounded = np.round(values / (abs(values).max() or 1), 12) * float(f"{abs(values).max():.12e}")
-        environment = Environment(tuple(baths), tuple(rounded + 0.0))
-        result.append(Channel(environment, operator, vectors, index, group[0].switch if group[0].is_active else None))
-    return result
+            groups[contact] = []
+    return [_channel(leader, companions, leader is model.counted) for leader, companions in groups.items()]
+
+
+def _channel(leader: Contact, companions: list[Contact], is_counted: bool) -> Channel:
+    values, index, vectors = distinct_eigenvalues(leader.coupling)
+    # Rounded, so that the same operator in another basis is the same environment.
+    rounded = np.round(values / (abs(values).max() or 1), 12) * float(f"{abs(values).max():.12e}")
+    environment = Environment(leader.bath, tuple(contact.bath for contact in companions), tuple(rounded + 0.0))
+    names = tuple(contact.name for contact in (leader, *companions))
+    switch = leader.switch if leader.is_active else None
+    return Channel(environment, leader.coupling, vectors, index, names, is_counted, switch)

@@ -1,14 +1,17 @@
-"""An engine as the driver sees it."""
+"""An engine, as the rest of the program sees it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 from hpcheat.arrays import Array
-from hpcheat.model.record import Record
+from hpcheat.model.point import Point
+from hpcheat.model.record import Record, Target
 
 Tick = Callable[[], None]
+Remark = tuple[str, str]  # a key of the input, and the rest of a sentence about it
 
 
 class Job(Protocol):
@@ -23,6 +26,43 @@ class Job(Protocol):
     def stage(self) -> str:
         """How far it has come, for the user to watch."""
 
-    def save(self) -> dict[str, Array]: ...
+    def save(self) -> dict[str, Array]:
+        """All that it needs to go on, as arrays for a checkpoint."""
 
-    def load(self, saved: dict[str, Array]) -> None: ...
+    def load(self, saved: dict[str, Array]) -> None:
+        """Take up a checkpoint. Raises a StorageError if that is of no use, and the job then starts again."""
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What a study asks at every point, besides what the point itself holds."""
+
+    largest_field: float
+    steady: bool
+    has_spectra: bool
+    memory_key: str  # the key by which the user gave the memory, for a message
+
+
+class Engine:
+    """What `numerics.engine` chooses. A new one is a subclass, and one line in `registry`."""
+
+    name: ClassVar[str]
+    # Values for the keys of `numerics` that the user leaves out. `dt` is in the user's unit of time.
+    defaults: ClassVar[Mapping[str, float]] = {}
+    # Whether it propagates each u on its own, so that every node of the cumulants' stencil is a task and a slot.
+    works_by_field: ClassVar[bool] = False
+
+    def job(self, point: Point, targets: list[Target]) -> Job:
+        raise NotImplementedError
+
+    def cost(self, point: Point, targets: list[Target]) -> float:
+        """A rough cost of that job, in seconds of one core. It only orders the tasks, and predicts the time left."""
+        return 1.0
+
+    def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
+        """What it cannot do at this point."""
+        return iter(())
+
+    def doubts(self, point: Point, asked: Asked) -> Iterator[Remark]:
+        """What it can do only badly."""
+        return iter(())

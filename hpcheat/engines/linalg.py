@@ -15,8 +15,14 @@ from scipy.sparse.linalg import spilu, splu
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
 
-DROPPED = 0.01  # from incomplete factors, as a share of a column
-FILLS_IN = 0.02  # the share of elements from which sparse factors would be nearly dense
+# Incomplete factors drop what is below this share of a column, and grow to at most so many times the matrix. Keeping
+# more makes fewer iterations, but each of them dearer.
+DROPPED, MOST_FILL = 0.01, 8
+FILLS_IN = 0.02  # the share of elements from which sparse factors would be nearly dense, and dense ones are faster
+LEAST_PIVOT = 1e-3  # of the diagonal, as a share of its column; a larger demand would spoil the sparse ordering
+# Random vectors sample a range so many at a time, and this many beyond the rank that is wanted. With fewer, the last
+# singular values would come out too small.
+FIRST_BLOCK, SPARE_VECTORS = 48, 16
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -25,6 +31,13 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         return scipy.linalg.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesdd")
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+
+
+def times_columns(matrix: Any, columns: Array) -> Array:
+    """The product with complex columns. A real matrix takes their two parts as columns, at half the cost."""
+    if matrix.dtype.kind == "c":
+        return matrix @ columns
+    return (matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
 
 
 def without_growth(generator: Array, slowest: float) -> Array:
@@ -38,21 +51,23 @@ def without_growth(generator: Array, slowest: float) -> Array:
 
 
 class Factors:
-    """Of a matrix, sparse or dense. If it is singular, the solutions are not finite."""
+    """The LU factors of a matrix, sparse or dense. If it is singular, the solutions are not finite."""
 
     def __init__(self, matrix: Any, complete: bool = True):
         self.is_real = not np.iscomplexobj(matrix)
         if not complete:  # from the last row up, since the lightest states have the fewest neighbours
             reverse = matrix.tocsr()[::-1, ::-1].tocsc()
             try:
-                rough = spilu(reverse, DROPPED, 8, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
+                rough = spilu(reverse, DROPPED, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
                 self._solve = lambda columns: rough.solve(columns[::-1])[::-1]
             except RuntimeError:
                 self._solve = lambda columns: columns * np.nan
             return
         if sparse.issparse(matrix) and matrix.nnz < FILLS_IN * matrix.shape[0] ** 2:
             try:  # the pattern is symmetric, and the diagonal is a good pivot nearly everywhere
-                factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+                factors = splu(
+                    matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=LEAST_PIVOT, options={"SymmetricMode": True}
+                )
                 self._solve = factors.solve
             except RuntimeError:
                 self._solve = lambda columns: columns * np.nan
@@ -82,11 +97,11 @@ def leading_svd(
     until a quarter of the triplets found lie below the tolerance.
     """
     rows, columns = matrix.shape
-    limit = min(rows, columns, most + most // 3 + 16)
+    limit = min(rows, columns, most + most // 3 + SPARE_VECTORS)
     basis, projected = np.empty((rows, 0), matrix.dtype), np.empty((0, columns), matrix.dtype)
     while True:
         tick()
-        count = min(max(48, len(projected) // 2), limit - len(projected))
+        count = min(max(FIRST_BLOCK, len(projected) // 2), limit - len(projected))
         block = cores.product(matrix, rng.standard_normal((columns, count)))
         for _ in range(2 if len(projected) else 1):  # twice, as the new part may be near rounding
             block = orthonormal(block - basis @ (basis.conj().T @ block))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
-from hpcheat.engines.job import Job
-from hpcheat.engines.tempo.job import TempoJob
-from hpcheat.engines.uniform.refine.ladder import UniformJob
+from hpcheat.engines.job import Engine, Job
+from hpcheat.engines.tempo.engine import Tempo
+from hpcheat.engines.uniform.engine import Uniform
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
 
-ENGINES: dict[str, Callable[[Point, list[Target]], Job]] = {"uniform": UniformJob, "tempo": TempoJob}
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in (Uniform(), Tempo())}
+
+
+def engine_of(point: Point) -> Engine:
+    return ENGINES[point.numerics.engine]
 
 
 def job_for(point: Point, targets: list[Target]) -> Job:
-    return ENGINES[point.numerics.engine](replace(point, model=point.model.centred()), targets)
+    return engine_of(point).job(replace(point, model=point.model.centred()), targets)

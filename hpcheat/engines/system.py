@@ -11,8 +11,9 @@ from hpcheat.arrays import Array
 from hpcheat.model.operators import liouvillian, sandwich
 from hpcheat.model.system import Model
 
-# A step resolves a shape if its marks are this many steps apart, and if a sine turns by no more than this within it.
-STEPS_BETWEEN_MARKS, WIDEST_TURN = 4, 1.0
+# A step resolves a shape if its breakpoints are this many steps apart, and if a sine turns by no more than this within
+# it.
+STEPS_BETWEEN_BREAKPOINTS, WIDEST_TURN = 4, 1.0
 ON_THE_GRID = 1e-9  # a jump within this share of a step from its end is at that end
 
 
@@ -20,18 +21,20 @@ def is_unresolved(model: Model, starts: Array, dt: float, end: float) -> Array:
     """Which steps hold a pulse, a jump or an oscillation that samples of H(t) at two times would miss or misplace."""
     found = np.zeros(len(starts), bool)
     for shape in (drive.shape for drive in model.drives):
-        marks = np.unique(shape.marks(end))
-        brief = np.flatnonzero(np.diff(marks) < STEPS_BETWEEN_MARKS * dt)
-        jumps = marks[abs(shape(marks + ON_THE_GRID * dt) - shape(marks - ON_THE_GRID * dt)) > 1e-6 * shape.height()]
-        lower, upper = np.sort(np.r_[marks[brief], jumps]), np.sort(np.r_[marks[brief + 1], jumps])
+        breakpoints = np.unique(shape.breakpoints(end))
+        brief = np.flatnonzero(np.diff(breakpoints) < STEPS_BETWEEN_BREAKPOINTS * dt)
+        jumps = breakpoints[
+            abs(shape(breakpoints + ON_THE_GRID * dt) - shape(breakpoints - ON_THE_GRID * dt)) > 1e-6 * shape.height()
+        ]
+        lower, upper = np.sort(np.r_[breakpoints[brief], jumps]), np.sort(np.r_[breakpoints[brief + 1], jumps])
         begun = np.searchsorted(lower, starts + (1 - ON_THE_GRID) * dt)
         found |= begun > np.searchsorted(upper, starts + ON_THE_GRID * dt)
         found |= (shape.frequency() or 0) * dt > WIDEST_TURN
     return found
 
 
-def integrated_propagator(model: Model, start: float, stop: float, marks: Array) -> tuple[Array, Array]:
-    """The system's own superoperator, integrated between the marks, and the energy that Lindblad terms bring.
+def integrated_propagator(model: Model, start: float, stop: float, breakpoints: Array) -> tuple[Array, Array]:
+    """The system's own superoperator, integrated between the breakpoints, and the energy that Lindblad terms bring.
 
     That energy is a linear form on the ρ at the start.
     """
@@ -48,7 +51,7 @@ def integrated_propagator(model: Model, start: float, stop: float, marks: Array)
         return (upper - lower) * (rows @ y.reshape(-1, size)[:size]).ravel()
 
     y = np.eye(size + 1, size, dtype=complex).ravel()
-    for piece in pairwise([start, *marks[(marks > start) & (marks < stop)].tolist(), stop]):
+    for piece in pairwise([start, *breakpoints[(breakpoints > start) & (breakpoints < stop)].tolist(), stop]):
         y = solve_ivp(slope, (0, 1), y, "DOP853", [1], args=piece, rtol=1e-9, atol=1e-11).y[:, 0]
     return y.reshape(-1, size)[:size], unit * y[-size:]
 

@@ -81,9 +81,11 @@ def frequency_panels(density: SpectralDensity) -> tuple[Array, Array]:
     if isinstance(density, PowerLaw) and density != (unit := replace(density, alpha=1.0, cutoff=1.0)):
         lower, upper = frequency_panels(unit)  # fitted once for a whole sweep
         return lower * density.cutoff, upper * density.cutoff
-    marks = np.unique(density.landmarks())
-    between = np.geomspace(marks[0], marks[-1], math.ceil(math.log2(marks[-1] / marks[0])) + 1)
-    edges = np.unique(np.r_[_octaves(density, marks[0], -1), marks, between, _octaves(density, marks[-1], 1)])
+    landmarks = np.unique(density.landmarks())
+    between = np.geomspace(landmarks[0], landmarks[-1], math.ceil(math.log2(landmarks[-1] / landmarks[0])) + 1)
+    edges = np.unique(
+        np.r_[_octaves(density, landmarks[0], -1), landmarks, between, _octaves(density, landmarks[-1], 1)]
+    )
     fitted = panels.fit(lambda w: density(w) / w, edges, tolerance=1e-13, integrated=True)
     return fitted.lower, fitted.upper
 

@@ -14,9 +14,9 @@ from hpcheat.model.panels import RoughFunction
 from hpcheat.model.recorded import Recorded
 from hpcheat.model.survey import Survey, even_samples, survey
 
-PULSE_MARKS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
+PULSE_BREAKPOINTS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
 NEAR = 1e-11
-ROUGH_MARKS = 10_001
+ROUGH_BREAKPOINTS = 10_001
 
 
 class Shape:
@@ -26,14 +26,14 @@ class Shape:
         raise NotImplementedError
 
     def slope(self, t: Array) -> Array:
-        """Its derivative, at times between its marks."""
+        """Its derivative, at times between its breakpoints."""
         raise NotImplementedError
 
     def height(self) -> float:
         """About its largest modulus."""
         return 1.0
 
-    def marks(self, end: float) -> Array:
+    def breakpoints(self, end: float) -> Array:
         """Times between which the shape is smooth, and has no feature that a long step could pass over."""
         raise NotImplementedError
 
@@ -43,9 +43,9 @@ class Shape:
 
     def jumps(self, end: float) -> bool:
         """Whether it does so at any time from 0 to `end`."""
-        marks = np.r_[0, self.marks(end)]
-        marks = marks[(marks >= 0) & (marks <= end)]
-        before, after = self(np.maximum(marks - NEAR * end, 0)), self(marks + NEAR * end)
+        breakpoints = np.r_[0, self.breakpoints(end)]
+        breakpoints = breakpoints[(breakpoints >= 0) & (breakpoints <= end)]
+        before, after = self(np.maximum(breakpoints - NEAR * end, 0)), self(breakpoints + NEAR * end)
         return bool(abs(after - before).max() > 1e-4 * abs(np.r_[before, after]).max())
 
 
@@ -62,7 +62,7 @@ class Sine(Shape):
     def slope(self, t: Array) -> Array:
         return self.rate * np.cos(self.rate * t + self.phase)
 
-    def marks(self, end: float) -> Array:
+    def breakpoints(self, end: float) -> Array:
         return np.empty(0)
 
     def frequency(self) -> float:
@@ -82,8 +82,8 @@ class Pulse(Shape):
     def slope(self, t: Array) -> Array:
         return (self.centre - t) / self.width**2 * self(t)
 
-    def marks(self, end: float) -> Array:
-        return self.centre + self.width * PULSE_MARKS
+    def breakpoints(self, end: float) -> Array:
+        return self.centre + self.width * PULSE_BREAKPOINTS
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Polyline(Shape):
     def height(self) -> float:
         return float(abs(self._rows[1]).max())
 
-    def marks(self, end: float) -> Array:
+    def breakpoints(self, end: float) -> Array:
         return self._rows[0]
 
 
@@ -142,8 +142,8 @@ class Repeated(Shape):
     def height(self) -> float:
         return self.shape.height()
 
-    def marks(self, end: float) -> Array:
-        own = self.shape.marks(self.period)
+    def breakpoints(self, end: float) -> Array:
+        own = self.shape.breakpoints(self.period)
         starts = self.period * np.arange(math.ceil(end / self.period) + 1)
         return np.add.outer(starts, np.r_[0, own[(own > 0) & (own < self.period)]]).ravel()
 
@@ -169,7 +169,7 @@ class CustomShape(Shape):
         assert isinstance(self.function, Recorded)
         return self.function.height
 
-    def marks(self, end: float) -> Array:
+    def breakpoints(self, end: float) -> Array:
         return self.survey(end).edges
 
     def survey(self, end: float) -> Survey:
@@ -184,7 +184,7 @@ def _surveyed(shape: CustomShape, end: float) -> Survey:
     try:
         return survey(shape, np.array([0, end]), samples, shape.points)
     except RoughFunction:  # such as one in single precision, which no panel fits to rounding
-        return Survey(np.union1d(np.linspace(0, end, ROUGH_MARKS), shape.points), len(samples), False, ())
+        return Survey(np.union1d(np.linspace(0, end, ROUGH_BREAKPOINTS), shape.points), len(samples), False, ())
 
 
 @dataclass(frozen=True, eq=False)

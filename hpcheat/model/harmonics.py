@@ -20,7 +20,7 @@ def highest_harmonic(model: Model) -> int:
     """The highest for which a results file keeps a place. It is known before anything is computed."""
     if not (period := model.period()):
         return ALWAYS_LISTED
-    pieces = np.diff(np.r_[0, model.marks(period), period])
+    pieces = np.diff(np.r_[0, model.breakpoints(period), period])
     reach = [PER_RATE * model.fastest_rate(period), PER_PULSE / pieces[pieces > period / MOST**2].min()]
     for contact in model.active_contacts:
         reach += [PER_RATE * contact.noise_amplitude(), PER_BANDWIDTH * contact.bath.bandwidth() * bool(contact.switch)]

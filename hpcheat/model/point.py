@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.counted import Counted
 from hpcheat.model.system import Contact, Model
 
 
@@ -27,7 +28,7 @@ class Numerics:
 
     @property
     def fixed(self) -> list[str]:
-        """The settings that the ladder would otherwise refine."""
+        """The settings that the user has fixed, and that would otherwise be refined."""
         return [name for name in ("dt", "memory_time", "precision") if getattr(self, name)]
 
 
@@ -35,17 +36,26 @@ class Numerics:
 class Point:
     model: Model
     times: Array  # increasing, from 0; empty if only the steady state is wanted
+    counted: Counted
     orders: int = 2  # the highest cumulant
     numerics: Numerics = Numerics()
-    counts_work: bool = False  # in place of the heat of the first contact
     in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
     correlations: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # each pair (A, B) asks for ⟨A(t) B(0)⟩
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
     time_unit: float = 1.0  # the user's, in the natural unit that everything here has
 
     @property
+    def counts_work(self) -> bool:
+        return self.counted.is_work
+
+    def counting_work(self) -> Point:
+        """The same point, with the work counted."""
+        return replace(self, counted=Counted.work(contact.name for contact in self.model.contacts))
+
+    @property
     def counted_contacts(self) -> tuple[Contact, ...]:
-        return self.model.active_contacts if self.counts_work else self.model.contacts[:1]
+        """The baths whose energy is counted, and that are coupled."""
+        return tuple(contact for contact in self.model.active_contacts if self.counted.weight(contact.name))
 
     @property
     def temperature(self) -> float:

@@ -9,7 +9,7 @@ from enum import IntEnum, IntFlag
 from hpcheat.model.samples import Kind, Samples
 from hpcheat.version import RELEASE
 
-NO_ESTIMATE = "no error estimate"  # begins the note of a result that has none, and no other fault
+NO_ERROR_BARS = "no error estimate: numerics.error_bars is false"
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Budget(IntFlag):
 FURTHER = ("state", "work", "k3", "k4", "k5", "k6", "k7", "k8")  # numbers of which `converged` says nothing
 
 
-class Witnesses(IntEnum):
+class Comparison(IntEnum):
     """What a result's other runs are, and so how its bars follow from them."""
 
-    FIRST_LADDER = 1  # the rungs of format version 1
-    LADDER = 2
+    FIRST_REFINEMENTS = 1  # as the next, but with the wider bars of format version 1
+    REFINEMENTS = 2  # each is coarser than the last in every setting
     ONE_BY_ONE = 3  # each has one setting changed: the step, the memory, the precision
 
 
@@ -56,14 +56,15 @@ class Report:
     memory_time: float = math.nan
     bond: float = math.nan
     achieved: float = math.nan  # the largest error, in the measure of `accuracy`
-    widening: float = 1.0  # the factor on the error bars that the witnesses give
+    widening: float = 1.0  # the factor on the error bars that the comparison runs give
     converged: bool = False
     seconds: float = math.nan
     limited_by: Budget = Budget.MET
     states: float = math.nan  # of all baths together
     missed: int = 0  # a bit for each of FURTHER whose bar is beyond the accuracy
     orders: float = math.nan  # the highest cumulant that was asked for then
-    witnesses: Witnesses = Witnesses.LADDER
+    witnesses: Comparison = Comparison.REFINEMENTS  # which the file has always called so
+    unchecked: bool = False  # whether it has no error estimate, and nothing else is wrong with it
     release: float = RELEASE  # that computed it; NaN in the files of the first two
     note: str = ""
 

@@ -30,7 +30,7 @@ def stored(*axes: str, meaning: str, is_complex: bool = False) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The arrays of one run or, with `run` as a further first axis, of a run and its witnesses."""
+    """The arrays of one run or, with `run` as a further first axis, of it and the runs that give its error."""
 
     kind: ClassVar[Kind]
     outer_axes: ClassVar[tuple[str, ...]] = ("run",)  # before the declared axes, in the file
@@ -75,7 +75,7 @@ class CumulantSamples(Samples):
 
 @dataclass(frozen=True, eq=False)
 class ChiSamples(Samples):
-    """There are too many u to keep the witnesses of each, so the error is stored."""
+    """There are too many u to keep the coarser runs of each, so the error is stored."""
 
     kind = "chi"
     outer_axes = ("u",)
@@ -101,7 +101,7 @@ class SteadySamples(Samples):
 
 @dataclass(frozen=True, eq=False)
 class CorrelationSamples(Samples):
-    """Nothing is derived from this kind or from those below, so they keep their errors in place of witnesses."""
+    """Nothing is derived from this kind or from those below, so they store their errors and no coarser runs."""
 
     kind = "correlation"
     outer_axes = ()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -22,8 +23,39 @@ CUTOFF_SHAPES: dict[str, Callable[[Array], Array]] = {
 }
 
 
+SLOWEST_TAIL = 0.2  # J must fall as ω^(−0.2) for its reorganisation energy to converge within floating point
+NARROWEST_PEAK = 1e-6  # width over frequency; a narrower peak is lost in the rounding of its flanks
+
+
+@dataclass(frozen=True)
+class KeyRule:
+    """What a field of a closed form means as a key of the input."""
+
+    meaning: str
+    measure: Literal["plain", "energy"] = "energy"
+    rule: Literal["positive", "non_negative", "exponent"] = (
+        "positive"  # the check of its value, in `config.text.scalars`
+    )
+    choices: Collection[str] = ()  # if it takes a word, and not a number
+
+
+def key(rule: KeyRule, default: Any = MISSING) -> Any:
+    """A field that the user gives under its own name. Two closed forms that share a name must share its rule."""
+    return field(default=default, metadata={KeyRule: rule})
+
+
+ALPHA = KeyRule("The coupling strength: J = 2 alpha ω at low frequency, if it is Ohmic", "plain", "non_negative")
+CUTOFF = KeyRule("ω_c")
+
+
 class SpectralDensity:
     """J(ω) for ω > 0. Subclasses are frozen dataclasses, so that equal baths share their work."""
+
+    title: ClassVar[str] = "this spectral density"  # in a message
+
+    def problem(self) -> tuple[str, str] | None:
+        """A key whose value does not go with the others, and the rest of a sentence about it."""
+        return None
 
     def __call__(self, frequency: Array) -> Array:
         raise NotImplementedError
@@ -45,10 +77,16 @@ class SpectralDensity:
 class PowerLaw(SpectralDensity):
     """J = 2α ω^s ω_c^(1−s) f(ω/ω_c)."""
 
-    alpha: float
-    cutoff: float
-    exponent: float = 1.0
-    cutoff_shape: str = "exponential"
+    title = "a power-law spectral density"
+
+    alpha: float = key(ALPHA)
+    cutoff: float = key(CUTOFF)
+    exponent: float = key(KeyRule("s in J = 2 alpha ω^s ω_c^(1−s) f(ω/ω_c)", "plain", "exponent"), 1.0)
+    cutoff_shape: str = key(KeyRule("The function f of ω/ω_c", choices=CUTOFF_SHAPES), "exponential")
+
+    def problem(self) -> tuple[str, str] | None:
+        diverges = self.tail() < SLOWEST_TAIL - 1e-12
+        return ("exponent", "makes the mean heat diverge under a Drude cutoff. Give at most 1.8.") if diverges else None
 
     def __call__(self, frequency: Array) -> Array:
         x = frequency / self.cutoff
@@ -70,9 +108,15 @@ class PowerLaw(SpectralDensity):
 class Brownian(SpectralDensity):
     """An underdamped peak, J = 2α ω ω₀⁴ / [(ω₀² − ω²)² + Γ²ω²], which is 2αω at low frequency."""
 
-    alpha: float
-    frequency: float
-    width: float
+    title = "a Brownian peak"
+
+    alpha: float = key(ALPHA)
+    frequency: float = key(KeyRule("ω₀ of a peak"))
+    width: float = key(KeyRule("Γ of a peak"))
+
+    def problem(self) -> tuple[str, str] | None:
+        problem = f"is below the limit of {NARROWEST_PEAK:g} of the frequency. Widen the peak."
+        return ("width", problem) if self.width < NARROWEST_PEAK * self.frequency else None
 
     def __call__(self, frequency: Array) -> Array:
         x, damping = frequency / self.frequency, self.width / self.frequency
@@ -83,6 +127,11 @@ class Brownian(SpectralDensity):
 
     def tail(self) -> float:
         return 3.0 if self.alpha else math.inf
+
+
+# The densities that a bath's keys can give. The keys that it has decide among them.
+CLOSED_FORMS: tuple[Any, ...] = (PowerLaw, Brownian)
+KEY_RULES: dict[str, KeyRule] = {item.name: item.metadata[KeyRule] for form in CLOSED_FORMS for item in fields(form)}
 
 
 @dataclass(frozen=True)

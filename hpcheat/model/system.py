@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.model.bath import Bath
+from hpcheat.model.bath import PAPER_BANDWIDTH, Bath
 from hpcheat.model.drive import Drive, Shape
 from hpcheat.model.operators import DEGENERATE
 
@@ -48,7 +48,8 @@ class Contact:
 class Model:
     hamiltonian: Array
     initial_state: Array
-    contacts: tuple[Contact, ...]  # the counted bath comes first
+    contacts: tuple[Contact, ...]
+    counted_name: str  # of the bath whose heat is counted; for the work, of the one that sets the scales
     drives: tuple[Drive, ...] = ()
     jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
     in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
@@ -59,7 +60,11 @@ class Model:
 
     @property
     def counted(self) -> Contact:
-        return self.contacts[0]
+        return next(contact for contact in self.contacts if contact.name == self.counted_name)
+
+    @property
+    def uncounted_contacts(self) -> tuple[Contact, ...]:
+        return tuple(contact for contact in self.contacts if contact.name != self.counted_name)
 
     @property
     def active_contacts(self) -> tuple[Contact, ...]:
@@ -67,7 +72,7 @@ class Model:
 
     @property
     def has_uncounted_losses(self) -> bool:
-        return bool(self.jumps) or any(contact.is_active for contact in self.contacts[1:])
+        return bool(self.jumps) or any(contact.is_active for contact in self.uncounted_contacts)
 
     def hamiltonian_at(self, t: Array) -> Array:
         """(time, row, column)."""
@@ -88,14 +93,16 @@ class Model:
         """Of everything that changes in time."""
         return [drive.shape for drive in self.drives] + [c.switch for c in self.active_contacts if c.switch]
 
-    def marks(self, end: float) -> Array:
+    def breakpoints(self, end: float) -> Array:
         """The times within the run between which every shape is smooth."""
-        marks = np.unique(np.concatenate([np.empty(0), *(shape.marks(end) for shape in self.shapes)]))
-        return marks[(marks > 0) & (marks < end)]
+        breakpoints = np.unique(np.concatenate([np.empty(0), *(shape.breakpoints(end) for shape in self.shapes)]))
+        return breakpoints[(breakpoints > 0) & (breakpoints < end)]
 
     def telling_times(self, end: float) -> Array:
-        """Times up to `end` at which no feature of a shape is missed: some between each two marks, and many overall."""
-        edges = np.r_[0, self.marks(end), end]
+        """Times up to `end` at which no feature of a shape is missed: some between each two breakpoints, and many
+        overall.
+        """
+        edges = np.r_[0, self.breakpoints(end), end]
         uneven = np.arange(1, SAMPLED_TIMES) * GOLDEN_RATIO % 1  # so that they fall in step with no sine
         between = edges[:-1, None] + np.diff(edges)[:, None] * uneven[:3]
         return np.sort(np.r_[end * uneven, between.ravel()])
@@ -120,6 +127,10 @@ class Model:
         """The fastest frequency of the system alone: a splitting, a periodic drive or a Lindblad rate."""
         decays = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
         return max([self.energy_range(end), *decays, *(shape.frequency() or 0 for shape in self.shapes)])
+
+    def cutoff(self) -> float:
+        """ω_c for the paper's bath, and its like for the widest of any others."""
+        return max(contact.bath.bandwidth() for contact in self.contacts) / PAPER_BANDWIDTH
 
     def typical_energy(self) -> float:
         """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""

@@ -9,6 +9,7 @@ import numpy as np
 from hpcheat.arrays import Array
 
 MOST_NODES = 9  # of a stencil, u = 0 included
+SIGMA_SHARE = 0.1  # of σⁿ, below which a cumulant is compared with that share: it may pass through zero
 FORGOTTEN = 1e-3  # if less of a disturbance is left after one period, its rate of decay is only bounded
 
 
@@ -67,7 +68,7 @@ def as_stencil(cumulants: Array, nodes: int, longest: float) -> tuple[Array, Arr
 def scales(cumulants: Array) -> Array:
     """max(|κₙ|, 0.1 σⁿ), against which `accuracy` is measured. Without a variance, |κₙ|."""
     n = np.arange(1, len(cumulants) + 1).reshape(-1, *[1] * (cumulants.ndim - 1))
-    return np.fmax(abs(cumulants), 0.1 * abs(cumulants[1]) ** (n / 2))
+    return np.fmax(abs(cumulants), SIGMA_SHARE * abs(cumulants[1]) ** (n / 2))
 
 
 def fdr(mean: Array, variance: Array, temperature: float) -> Array:

@@ -1,13 +1,13 @@
 """Error bars from the disagreement between runs of rising quality.
 
-A result is stored with its witnesses, along a first axis of RUNS:
+A result is stored with the runs that it is compared with, along a first axis of RUNS:
 
     0     the reported run, at the numerics that the user fixed
     1     the best run with every setting free (the same as 0 if none was fixed)
     2…4   the runs before that, each coarser in every setting and with other random paths
 
 Under the tempo engine, run 1 differs only in its stencil, and runs 2 to 4 in the step, the memory and the precision.
-Whatever is derived from a run is derived from its witnesses too, and gets its error here.
+Whatever is derived from a run is derived from those too, and gets its error here.
 """
 
 from __future__ import annotations
@@ -15,25 +15,25 @@ from __future__ import annotations
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.model.record import Witnesses
+from hpcheat.model.record import Comparison
 
-RUNS = 5
-# Each witness is about four times worse than the run after it. With these weights any one of them alone
+RUNS, COMPARISON_RUNS = 5, 3
+# Each comparison run is about four times worse than the run after it. With these weights any one of them alone
 # would give a fair bar, so all three must be close by chance for the bar to fail. They were chosen on
 # the seeds below 100 of benchmarks/error_bars.py.
-LADDER_WEIGHTS = {Witnesses.FIRST_LADDER: (2.5, 0.9, 0.25), Witnesses.LADDER: (1.6, 0.55, 0.18)}
+REFINEMENT_WEIGHTS = {Comparison.FIRST_REFINEMENTS: (2.5, 0.9, 0.25), Comparison.REFINEMENTS: (1.6, 0.55, 0.18)}
 # Half the memory errs at least 1.4 times as much, and ten less in p at least twice.
 MEMORY_WEIGHT, PRECISION_WEIGHT = 2.5, 1.5
 NEIGHBOUR_WEIGHT = 0.8  # a difference that passes through zero at one time is seen at the next
 
 
-def error(runs: Array, witnesses: Witnesses, widening: float = 1.0, timed: bool = True) -> Array:
-    """The error of runs[0], or NaN without witnesses. If `timed`, the last axis is the time, from 0."""
-    if witnesses == Witnesses.ONE_BY_ONE:
+def error(runs: Array, comparison: Comparison, widening: float = 1.0, timed: bool = True) -> Array:
+    """The error of runs[0], or NaN without comparison runs. If `timed`, the last axis is the time, from 0."""
+    if comparison == Comparison.ONE_BY_ONE:
         step_weight, widening = (widening, 1.0) if np.isfinite(widening) else (1.0, widening)
         spread = parts(runs, step_weight).sum(axis=0)
     else:
-        weights = np.reshape(LADDER_WEIGHTS[witnesses], (-1, *[1] * (runs.ndim - 1)))
+        weights = np.reshape(REFINEMENT_WEIGHTS[comparison], (-1, *[1] * (runs.ndim - 1)))
         spread = np.fmax.reduce(weights * abs(runs[2:] - runs[1]), axis=0)
     if spread.shape[-1] > 1:
         near, is_exact = NEIGHBOUR_WEIGHT * spread, (spread == 0) & (runs[1] == 0)  # as before a bath is switched on
@@ -45,7 +45,7 @@ def error(runs: Array, witnesses: Witnesses, widening: float = 1.0, timed: bool 
 
 
 def parts(runs: Array, step_weight: float) -> Array:
-    """The errors from the step, the memory and the precision, where each witness has one of them changed."""
+    """The errors from the step, the memory and the precision, where each comparison run has one of them changed."""
     return np.reshape([step_weight, MEMORY_WEIGHT, PRECISION_WEIGHT], (-1, *[1] * (runs.ndim - 1))) * abs(
         runs[2:] - runs[0]
     )

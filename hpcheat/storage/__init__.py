@@ -1,1 +1,1 @@
-"""The results file, its lock and the checkpoints. docs/results.md describes the formats."""
+"""The results file, its lock and the checkpoints. docs/files.md describes the formats."""

@@ -17,7 +17,7 @@ from hpcheat.engines.system import is_unresolved
 from hpcheat.model.conserved import conserved_quantity
 from hpcheat.model.harmonics import ALWAYS_LISTED
 from hpcheat.model.point import Point
-from hpcheat.model.record import Witnesses
+from hpcheat.model.record import Comparison
 from hpcheat.model.samples import SAMPLES, Kind
 from hpcheat.storage.layout import HAS_DATA
 from hpcheat.storage.reader import Contents, reported
@@ -40,7 +40,7 @@ def _energy_unit(point: Point) -> Iterator[Fault]:
 
 def _short_pulses(point: Point) -> Iterator[Fault]:
     model, dt = point.model, point.numerics.dt
-    if (period := model.period()) and len(model.marks(period)):
+    if (period := model.period()) and len(model.breakpoints(period)):
         yield ("correlation",), "the average over the period could miss a short pulse"
     if point.numerics.engine == "tempo" and dt and model.drives:
         starts = dt * np.arange(round(point.times[-1] / dt))
@@ -69,7 +69,9 @@ def _equilibrium(point: Point) -> Iterator[Fault]:
 def _high_harmonics(point: Point) -> Iterator[Fault]:
     model = point.model
     period = model.period()
-    if period and (len(model.marks(period)) or 3 * model.fastest_rate(period) * period > 2 * math.pi * ALWAYS_LISTED):
+    if period and (
+        len(model.breakpoints(period)) or 3 * model.fastest_rate(period) * period > 2 * math.pi * ALWAYS_LISTED
+    ):
         yield ("spectrum", "current_spectrum"), f"its lines beyond the harmonic {ALWAYS_LISTED} were left out"
 
 
@@ -82,7 +84,7 @@ def suspects(contents: Contents, indices: Sequence[int] | None = None) -> Array:
     layout, study = contents.layout, contents.layout.study
     status, report = (contents.of_points(name, indices) for name in ("status", "report"))
     is_earlier = np.isin(status, HAS_DATA) & np.isnan(reported(report, "release"))
-    is_first = ~np.isin(reported(report, "witnesses"), (Witnesses.LADDER, Witnesses.ONE_BY_ONE))
+    is_first = ~np.isin(reported(report, "witnesses"), (Comparison.REFINEMENTS, Comparison.ONE_BY_ONE))
     reasons = np.full(status.shape, "", object)
     for row in np.flatnonzero(is_earlier.any(axis=1)).tolist():
         point = study.point(row if indices is None else indices[row])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
+from hpcheat.engines.registry import engine_of
 from hpcheat.model.record import Budget
 from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Kind
 from hpcheat.storage import matching
@@ -78,7 +79,7 @@ class Growth:
             for samples in SAMPLES
             if any(grown.get(axis) for found in samples.declarations().values() for axis in found.axes)
         }
-        if after.demands[CUMULANTS] > before.demands[CUMULANTS] and point.numerics.engine == "uniform":
+        if after.demands[CUMULANTS] > before.demands[CUMULANTS] and not engine_of(point).works_by_field:
             kinds |= {"cumulants", "steady"}
         if point.gives_power and point.model.period() and not old.study.counts_every_bath:
             kinds.add("steady")
@@ -91,7 +92,7 @@ class Growth:
         redo, accuracy = np.zeros(len(report), bool), after.demands[ACCURACY]
         if accuracy < before.demands[ACCURACY]:
             redo |= (reported(report, "converged") == 1) & (reported(report, "achieved") > accuracy)
-            redo |= not after.demands[ERROR_BARS] and self.new.study.point(after.index).numerics.engine == "uniform"
+            redo |= not after.demands[ERROR_BARS] and not engine_of(self.new.study.point(after.index)).works_by_field
         limited_by = np.nan_to_num(reported(report, "limited_by"), nan=Budget.MAX_MEMORY).astype(int)  # if not known
         for budget in (Budget.MAX_BOND, Budget.MAX_MEMORY):
             if after.demands[budget.keys[0]] > before.demands[budget.keys[0]]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcheat.arrays import Array, nearest
 from hpcheat.config.study import FIELDS, FREQUENCIES, Study
+from hpcheat.engines.registry import ENGINES, engine_of
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
 from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
@@ -58,14 +59,14 @@ def first_element(shape: tuple[int, ...], position: Place) -> int:
 
 
 def _nodes(engine: str, orders: int) -> int:
-    """The tempo engine runs each node of its stencil alone: one more than the highest cumulant needs."""
-    return (max(2, orders) + 1) // 2 + 2 if engine == "tempo" else 1
+    """The slots of the cumulants. An engine that works by field has one for each node, and one node to spare."""
+    return (max(2, orders) + 1) // 2 + 2 if ENGINES[engine].works_by_field else 1
 
 
 def blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
     """The slots of each task. They do not depend on the number of ranks, so any run can resume another."""
     shared: dict[object, list[int]] = defaultdict(list)
-    by_field = point.numerics.engine == "tempo"
+    by_field = engine_of(point).works_by_field
     for slot, target in targets.items():
         shared[target.field if by_field else target.kind].append(slot)
     for slots in shared.values():
@@ -111,7 +112,7 @@ class Layout:
         """What each of the point's slots holds."""
         numerics, targets = point.numerics, {}
         for k in self.slots["cumulants"][: _nodes(numerics.engine, point.orders)]:
-            by_node = numerics.engine == "tempo"
+            by_node = engine_of(point).works_by_field
             targets[k] = Target("cumulants", k * (numerics.derivative_step or 0), k) if by_node else Target("cumulants")
         return targets | self._shared_targets
 

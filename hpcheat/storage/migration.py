@@ -1,7 +1,7 @@
 """The datasets of a file of any released format version, as they stand in today's layout.
 
 Version 2 has more items in `report`, further quantities, and times that are not rounded to 14 digits.
-Version 3 has the item `release` in `report`, and as many harmonics as the study needs in place of 33.
+Version 3 has the items `unchecked` and `release` in `report`, and as many harmonics as the study needs.
 """
 
 from __future__ import annotations
@@ -53,6 +53,8 @@ def _with_every_item(report: Array, file: h5py.File, layout: Layout, version: in
     """New items only ever go at the end."""
     whole = np.full((*report.shape[:-1], len(REPORT_ITEMS)), np.nan)
     whole[..., : report.shape[-1]] = report
+    if report.shape[-1] <= REPORT_ITEMS.index("unchecked"):  # only the note told
+        whole[..., REPORT_ITEMS.index("unchecked")] = np.char.startswith(file["note"][...], b"no error estimate")
     if version == 1:
         whole[..., REPORT_ITEMS.index("limited_by")] = _budget_in_version_1(whole, file["note"][...], layout)
     return whole

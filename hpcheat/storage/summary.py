@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.model.record import NO_ESTIMATE
 from hpcheat.storage import corrections
 from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.reader import Contents, reported
@@ -55,7 +54,7 @@ def verdicts(contents: Contents, indices: Sequence[int] | None = None) -> Verdic
     status, report, note = (contents.of_points(name, indices) for name in ("status", "report", "note"))
     done, failed = status == Status.DONE, status == Status.FAILED
     converged = done & (reported(report, "converged") == 1)
-    unchecked = done & ~converged & np.char.startswith(note, NO_ESTIMATE.encode())
+    unchecked = done & ~converged & (reported(report, "unchecked") == 1)
     missing = ~done & ~failed & (status != Status.UNUSED)
     return Verdicts(status, note, converged, unchecked, done & ~converged & ~unchecked, failed, missing)
 

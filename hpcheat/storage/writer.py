@@ -37,15 +37,15 @@ class Patch:
     """An update as the runs of elements that it writes. Any rank can make it, which leaves the writer little to do."""
 
     data: list[Piece]
-    marks: list[Piece]  # the statuses, which are written once the data is safe
+    statuses: list[Piece]  # the statuses, which are written once the data is safe
     is_costly: bool
 
     @classmethod
     def of(cls, update: Update, layout: Layout) -> Patch:
-        data, marks = _Pieces(layout), _Pieces(layout)
+        data, statuses = _Pieces(layout), _Pieces(layout)
         _store(update, layout, data)
-        _mark(update, layout, marks)
-        return cls(data.found, marks.found, update.seconds > WORTH_SYNCING)
+        _set_statuses(update, layout, statuses)
+        return cls(data.found, statuses.found, update.seconds > WORTH_SYNCING)
 
 
 class _Pieces(dict[str, Any]):
@@ -73,7 +73,7 @@ class _Noted:
 def apply(update: Update, layout: Layout, arrays: Mapping[str, Array]) -> None:
     """To datasets in memory."""
     _store(update, layout, arrays)
-    _mark(update, layout, arrays)
+    _set_statuses(update, layout, arrays)
 
 
 def _store(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
@@ -86,7 +86,7 @@ def _store(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
             layout.store(arrays, update.index, slot, replace(record, report=report))
 
 
-def _mark(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
+def _set_statuses(update: Update, layout: Layout, arrays: Mapping[str, Any]) -> None:
     position = layout.study.position(update.index)
     for slot in update.records:
         arrays["status"][(*position, slot)] = update.status.value
@@ -153,7 +153,7 @@ class Writer:
             self._put(piece for patch in patches for piece in patch.data)
             if any(patch.is_costly for patch in patches):
                 self._sync()
-            self._put({piece[2]: piece for patch in patches for piece in patch.marks}.values())
+            self._put({piece[2]: piece for patch in patches for piece in patch.statuses}.values())
 
     def write_status(self, status: Array) -> None:
         self.write([Patch([("status", (), 0, status.tobytes())], [], False)])

@@ -29,6 +29,8 @@ def additive_heat(bath: Bath, tunnelling: float = 1.0, initial_energy: float = 0
 
 @dataclass(frozen=True)
 class Variational:
+    """The variational polaron: its renormalised `tunnelling`, `reorganisation_energy`, `free_energy` and `heat`."""
+
     tunnelling: float  # Ω′
     reorganisation_energy: float  # E_r′
     free_energy: float  # the Feynman-Bogoliubov bound, without the free bath's part

@@ -94,7 +94,7 @@ def test_a_long_simulation_shows_its_progress_unless_told_not_to(capsys, monkeyp
     hpcheat.simulate(SPIN_BOSON, progress=False)
     assert not capsys.readouterr().err
     hpcheat.simulate(SPIN_BOSON)
-    assert "0 of 1 tasks" in (shown := capsys.readouterr().err) and "rung" in shown and "1 of 1 tasks" in shown
+    assert "0 of 1 tasks" in (shown := capsys.readouterr().err) and "refinement" in shown and "1 of 1 tasks" in shown
 
 
 def test_the_numerics_table_names_the_other_numbers_that_miss_the_accuracy():

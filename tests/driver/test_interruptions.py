@@ -24,8 +24,8 @@ from support import (
 from hpcheat.driver import signals
 from hpcheat.engines.tempo.propagation import Propagation
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
-from hpcheat.engines.uniform.refine.ladder import UniformJob
-from hpcheat.engines.uniform.solve.correlations import Correlations
+from hpcheat.engines.uniform.refine.sequence import UniformJob
+from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
 
 SHORT = SLOW | {"time": {"end": 1, "every": 0.25}}
 

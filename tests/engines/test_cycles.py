@@ -10,7 +10,7 @@ import hpcheat
 from hpcheat.analysis.machine import Number, _verdict
 from hpcheat.config import reading
 from hpcheat.driver import signals
-from hpcheat.engines.uniform.solve.stepping import Stepper
+from hpcheat.engines.uniform.solve.propagators.dormand_prince import DormandPrince
 from hpcheat.model.operators import spin
 
 OTTO = EXPECTED["qubit_otto"]["input"]
@@ -186,7 +186,7 @@ def test_a_state_that_the_measurement_dephases_is_a_warning():
 
 def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, undrawn, tmp_path, monkeypatch):
     settings = otto(0.01, 6) | {"time": {"end": 6, "every": 1}, "numerics": {"error_bars": False, "accuracy": 0.1}}
-    path, advance, calls = write(tmp_path / "a.yaml", settings), Stepper.advance, []
+    path, advance, calls = write(tmp_path / "a.yaml", settings), DormandPrince.advance, []
 
     def interrupted(*arguments):
         calls.append(None)
@@ -196,7 +196,7 @@ def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, undrawn, tmp_path, mo
 
     with monkeypatch.context() as patch:
         patch.setattr("hpcheat.driver.worker.POLL_INTERVAL", 0)
-        patch.setattr(Stepper, "advance", interrupted)
+        patch.setattr(DormandPrince, "advance", interrupted)
         statuses = [cli("run", path)[0] for _ in range(3)]
     assert statuses == [75] * 3 and cli("run", path)[0] == 0
     assert_same_tables("a.h5", doubtful(settings))

@@ -6,7 +6,7 @@ from support import OHMIC, doubtful
 
 import hpcheat
 from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.solve.correlations import Correlations
+from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
 
 WEAK = OHMIC | {"alpha": 0.01, "cutoff": 1}
 TWO_BATHS = {"bath": None, "baths": {"a": WEAK, "b": WEAK | {"temperature": 3}}, "numerics": {"accuracy": 0.01}}

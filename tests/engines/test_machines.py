@@ -123,7 +123,7 @@ def test_chi_beside_a_second_bath_without_tunnelling():
 
 
 def test_more_threads_change_no_bit(monkeypatch):
-    monkeypatch.setattr("hpcheat.driver.threads.share_cores", lambda busy: None)
+    monkeypatch.setattr("hpcheat.driver.threads.share_cores", lambda *_: None)
     monkeypatch.setattr(cores, "LEAST_WORK", 5000)
     tables = []
     for count in (1, 3):

@@ -5,11 +5,14 @@ import pytest
 from support import THREE_LEVELS, doubtful
 
 from hpcheat.config import reading
-from hpcheat.engines.uniform.joint import assembled, terms
+from hpcheat.engines.uniform.joint import assembled, generator, hermitian
 from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.joint.setup import Need, setup
-from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve import evolution, resolvent
+from hpcheat.engines.uniform.joint.purpose import Purpose
+from hpcheat.engines.uniform.joint.setup import setup
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.solve.linear import resolvent
+from hpcheat.engines.uniform.solve.propagators import evolution
+from hpcheat.model.counted import Counted
 from hpcheat.statistics import cumulants
 
 BATHS = {
@@ -18,44 +21,44 @@ BATHS = {
 }
 SYSTEM = {"hamiltonian": THREE_LEVELS, "lindblad": [{"operator": [[0, 0.3, 0], [0, 0, 0.2j], [0.1, 0, 0]]}]}
 DRIVE = [{"operator": "sz", "amplitude": 0.5, "shape": "sin", "frequency": 1}]
+HEAT = Counted.heat_of("a")
 MODEL = {"system": SYSTEM, "baths": BATHS, "time": {"end": 3, "every": 1}, "counting": {"bath": "a"}}
 
 
 def hermitian_series(dynamics, batch):
     rng = np.random.default_rng(0)
-    return assembled.from_real(rng.standard_normal((dynamics.space.size, batch, 3, 3)))
+    return hermitian.from_real(rng.standard_normal((dynamics.space.size, batch, 3, 3)))
 
 
 def dynamics_of(settings):
-    return setup(reading.read(settings).study.point(0), Rung(0, 500), Need(6, orders=2), bool).dynamics
+    return setup(reading.read(settings).study.point(0), Refinement(0, 500), Purpose(6, orders=2), bool).dynamics
 
 
 def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
     dynamics = dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}})
-    x, branch = hermitian_series(dynamics, 4), dynamics.branch(np.array([0.7]))
-    (action,) = assembled.Assembled(dynamics, Counting(dynamics), 4).actions(branch, None)
-    by_terms = Counting(dynamics).at(branch[0])(x)
-    np.testing.assert_allclose(assembled.from_real(action(assembled.to_real(x))), by_terms, atol=1e-9)
-    np.testing.assert_allclose(dynamics.energies(assembled.to_real(x)), dynamics.energies(x), atol=1e-12)
-    monkeypatch.setattr(terms, "MOST_LEVELS_AS_ONE", 0)
-    by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}})).at(branch[0])(x)
+    x, values = hermitian_series(dynamics, 4), dynamics.values(np.array([0.7]))
+    (action,) = assembled.AssembledGenerator(dynamics, Counting(dynamics, HEAT), 4).actions(values, None)
+    by_terms = Counting(dynamics, HEAT).at(values[0])(x)
+    np.testing.assert_allclose(hermitian.from_real(action(hermitian.to_real(x))), by_terms, atol=1e-9)
+    np.testing.assert_allclose(dynamics.energies(hermitian.to_real(x), True), dynamics.energies(x), atol=1e-12)
+    monkeypatch.setattr(generator, "MOST_LEVELS_AS_ONE", 0)
+    by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}}), HEAT).at(values[0])(x)
     np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
 
 
 @pytest.mark.parametrize("patience", [30, 0.3])
 def test_iterated_solves_equal_direct_ones(monkeypatch, patience):
     dynamics = dynamics_of(MODEL)
-    branch, b = dynamics.branch(np.array(0.0)), hermitian_series(dynamics, 1)
-    direct = resolvent.Resolvent(dynamics, dynamics.coefficients(branch, branch), 0.0, 1e9, bool).solve(b, 0)
-    monkeypatch.setattr(resolvent, "WHOLE", 0)
+    operator, b = resolvent.ShiftedGenerator(dynamics, dynamics.values(0.0), 0.0), hermitian_series(dynamics, 1)
+    direct = resolvent.FactorisedResolvent(operator, bool).solve(b, 0)
     monkeypatch.setattr(resolvent, "PATIENCE", patience)
-    iterated = resolvent.Resolvent(dynamics, dynamics.coefficients(branch, branch), 0.0, 1e9, bool)
+    iterated = resolvent.IteratedResolvent(operator, 1e9, bool)
     np.testing.assert_allclose(iterated.solve(b, 1e-12), direct, atol=1e-6)
-    assert not iterated.is_direct and iterated.is_weak == (patience > 1)
+    assert iterated.is_weak == (patience > 1)
 
 
 @pytest.mark.parametrize("lone", [False, True])
-def test_steps_and_every_kind_of_stretch_agree(monkeypatch, lone):
+def test_steps_and_every_other_propagator_agree(monkeypatch, lone):
     model = MODEL | {"time": {"end": 12, "every": 4}, "numerics": {"error_bars": False, "accuracy": 0.03}}
     if lone:
         model |= {"system": {"hamiltonian": THREE_LEVELS}, "baths": {"a": BATHS["a"] | {"alpha": 0.005}}}
@@ -69,7 +72,7 @@ def test_steps_and_every_kind_of_stretch_agree(monkeypatch, lone):
 
     slow_basis, powers = computed(LARGEST_DENSE=0, WORTH_DIRECT=-1e9), computed(LARGEST_DENSE=0, WORTH_DIRECT=1e9)
     dense = computed(DENSE_ROWS=1e9)
-    monkeypatch.setattr(evolution.Evolution, "_stretch", lambda *_: [])
+    monkeypatch.setattr(evolution.Evolution, "choose_propagator", lambda own, *_: own.steps)
     for found in (slow_basis, powers, dense):
         np.testing.assert_allclose(found, computed(), rtol=5e-4)
 
@@ -82,7 +85,7 @@ def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
     np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=3e-3)  # χ to 1e-5, over u²
 
 
-def test_a_long_stretch_of_many_levels_gives_what_short_ones_give():
+def test_a_long_interval_of_many_levels_gives_what_short_ones_give():
     position = "(destroy(6) + dag(destroy(6)))/sqrt(2)"
     switch = {"shape": "table", "table": [[0, 0], [1, 1], [11, 1], [12, 0]]}
     results = doubtful(

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpcheat
-from hpcheat.model.record import Witnesses
+from hpcheat.model.record import Comparison
 from hpcheat.statistics import distribution, uncertainty
 
 
@@ -38,4 +38,4 @@ def test_only_uniform_fields_make_a_distribution():
 def test_an_error_without_witnesses_is_empty_and_not_zero():
     runs = np.full((uncertainty.RUNS, 4), np.nan)
     runs[0] = 1
-    assert np.isnan(uncertainty.error(runs, Witnesses.LADDER)).all()
+    assert np.isnan(uncertainty.error(runs, Comparison.REFINEMENTS)).all()

@@ -25,7 +25,7 @@ import hpcheat
 def test_the_file_explains_itself(cli):
     assert cli("run", STUDY, "--set", "numerics.engine=uniform")[0] == 0
     with xarray.open_dataset("study.h5", engine="h5netcdf") as file:
-        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 2
+        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 3
         assert file.attrs["code_version"] == hpcheat.__version__
         assert file.chi_re.dims == ("bath.temperature", "u", "t") and file.u.values.tolist() == [0.5, 1]
         assert (file.report.sel(item="dt") == 0.1).all()
@@ -122,8 +122,8 @@ def test_output_that_cannot_be_written_is_refused_beforehand(cli, tmp_path):
     assert "cannot be written" in cli("run", STUDY, "-o", STUDY / "a.h5")[2]
     vast = [
         "bath.alpha={start: 0, stop: 1, num: 10000}",
-        "time={end: 100000, every: 0.1}",
-        "counting.u={start: 0, stop: 1, num: 400}",
+        "time={end: 1000, every: 0.1}",
+        "counting.u={start: 0, stop: 1, num: 500}",
     ]
     status, _, errors = cli("run", STUDY, *(f"--set={setting}" for setting in vast))
     assert status == 2 and "of free space" in errors and not list(tmp_path.iterdir())

@@ -9,26 +9,19 @@ import numpy as np
 
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
-from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.engines.job import Asked, Remark
+from hpcheat.engines.registry import engine_of
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.drive import Repeated
 from hpcheat.model.point import Point
 
 LONG_STEP = 1.0  # dt × cutoff, from which a step cannot resolve the bath
-TRUNCATION_NOISE = 1e3  # times the threshold over (u × cutoff)ⁿ is about the error of κₙ in per cent
-WIDE_STENCIL = 0.3  # derivative_step × cutoff, from which the stencil's error is a few per cent
+MEMORY_BEYOND_U = 3.0  # the least by which the memory must exceed u, in units of 1/cutoff
 
 
-def _misses(duration: float, step: float, unit: float) -> str:
-    """The nearest multiples of the step, if the duration is not one."""
-    steps = duration / step
-    if abs(steps - round(steps)) <= 1e-9 * steps:
-        return ""
-    return " or ".join(f"{k * step / unit:.10g}" for k in (math.floor(steps), math.ceil(steps)) if k)
-
-
-def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, has_spectrum: bool) -> None:
-    model, numerics = point.model, point.numerics
+def refuse(point: Point, asked: Asked, has_spectrum: bool) -> None:
+    """Raise a SettingError for the first thing that cannot be done."""
+    model, largest_field, steady = point.model, asked.largest_field, asked.steady
     if not len(point.times) and (largest_field or not (steady or has_spectrum)):
         wanted = "counting.u needs it" if largest_field else "only counting.steady and a spectrum do without it"
         raise SettingError("time", f"is missing: {wanted}. Add it, as in `time: {{end: 10, every: 0.5}}`.")
@@ -42,21 +35,8 @@ def refuse(point: Point, largest_field: float, steady: bool, memory_key: str, ha
     _refuse_undefined(point)
     for span in {float(point.times.max(initial=0)), (model.period() or 0.0) * bool(steady or point.correlations)} - {0}:
         _refuse_instant_pulses(point, span)
-    if numerics.engine != "tempo":
-        return
-    if point.counts_work or any(contact.switch for contact in model.contacts):
-        raise SettingError("numerics.engine", "is tempo, which neither switches a bath nor counts work. Use uniform.")
-    if steady:
-        raise SettingError(
-            "counting.steady", "is beyond the tempo engine, whose hard memory cut biases it. Use uniform."
-        )
-    if any(not np.array_equal(contact.coupling, model.counted.coupling) for contact in model.active_contacts):
-        raise SettingError("numerics.engine", "is tempo, which takes only baths with the same coupling. Use uniform.")
-    assert numerics.dt and numerics.memory_time
-    if nearest := _misses(numerics.memory_time, numerics.dt, unit := point.time_unit):
-        raise SettingError(memory_key, f"is not a whole number of steps of {numerics.dt / unit:g}. Give {nearest}.")
-    if numerics.memory_time <= largest_field and numerics.memory_time < point.times[-1]:
-        raise SettingError(memory_key, _short_memory(numerics.memory_time / unit, largest_field))
+    for key, problem in engine_of(point).refusals(point, asked):
+        raise SettingError(key, problem)
 
 
 def _refuse_undefined(point: Point) -> None:
@@ -76,22 +56,21 @@ def _refuse_undefined(point: Point) -> None:
 def _refuse_instant_pulses(point: Point, span: float) -> None:
     """A pulse is lost where the time, as a floating-point number, cannot tell its parts apart."""
     for shape in point.model.shapes:
-        marks = np.unique(np.clip(shape.marks(span), 0, span))
-        is_brief = np.diff(marks) < limits.BRIEFEST * span
+        breakpoints = np.unique(np.clip(shape.breakpoints(span), 0, span))
+        is_brief = np.diff(breakpoints) < limits.BRIEFEST * span
         for first, last in np.flatnonzero(np.diff(np.r_[False, is_brief, False])).reshape(-1, 2).tolist():
-            inside = shape(marks[first : last + 1])
-            ends = np.sort(shape(marks[[first, last]] + np.array([-1e-15, 1e-15]) * span))
+            inside = shape(breakpoints[first : last + 1])
+            ends = np.sort(shape(breakpoints[[first, last]] + np.array([-1e-15, 1e-15]) * span))
             overshoot = max(ends[0] - inside.min(), inside.max() - ends[1])
             if overshoot > 1e-3 * abs(shape(point.model.telling_times(span))).max():
-                place = f"a pulse at t = {marks[first] / point.time_unit:.6g} shorter than {limits.BRIEFEST:g}"
+                place = f"a pulse at t = {breakpoints[first] / point.time_unit:.6g} shorter than {limits.BRIEFEST:g}"
                 raise SettingError("system", f"has {place} of the run. Widen it at the same area: it acts alike.")
 
 
 def _refuse_times(point: Point, largest_field: float) -> None:
     model, dt, end = point.model, point.numerics.dt, float(point.times[-1])
     if dt is None:
-        cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
-        rate = max(cutoff, model.fastest_rate(end), *(contact.noise_amplitude() for contact in model.contacts))
+        rate = max(model.cutoff(), model.fastest_rate(end), *(contact.noise_amplitude() for contact in model.contacts))
         key = "counting.u" if largest_field > end else "time.end"
     else:
         key, rate = "numerics.dt", 1 / dt
@@ -103,10 +82,6 @@ def _refuse_times(point: Point, largest_field: float) -> None:
         raise SettingError(key, f"spans {periods:.3g} periods. Shorten the run, or ask for the steady state.")
     if span > limits.PHASE:
         raise SettingError(key, f"spans {span:.3g} of the fastest times, past the limit of {limits.PHASE:g}. {remedy}")
-    on_the_step = point.numerics.engine == "tempo"
-    if dt and on_the_step and (nearest := _misses(float(point.times[1]), dt, point.time_unit)):
-        problem = f"is not a multiple of numerics.dt = {dt / point.time_unit:g}"
-        raise SettingError("time.every", f"{problem}. Give {nearest}, or change dt.")
 
 
 def _short_memory(memory: float, field: float) -> str:
@@ -117,27 +92,18 @@ def _short_memory(memory: float, field: float) -> str:
     )
 
 
-def doubts(point: Point, largest_field: float, steady: bool, memory_key: str) -> Iterator[tuple[str, str]]:
-    """Keys and what to say of them."""
-    model, numerics = point.model, point.numerics
-    cutoff = max(contact.bath.bandwidth() for contact in model.contacts) / PAPER_BANDWIDTH
+def doubts(point: Point, asked: Asked) -> Iterator[Remark]:
+    model, numerics, engine, cutoff = point.model, point.numerics, engine_of(point), point.model.cutoff()
+    largest_field, steady = asked.largest_field, asked.steady
     if numerics.dt and numerics.dt * cutoff > LONG_STEP * 1.01:
         dt, brief = numerics.dt / point.time_unit, 1 / cutoff / point.time_unit
         problem = f"is {dt:g}, longer than 1/cutoff = {brief:.2g}, so it cannot resolve the bath"
         yield "numerics.dt", f"{problem}. Take at most {brief / 4:.2g}, or leave it to the uniform engine."
     if (memory := numerics.memory_time) and cutoff and len(point.times):
-        lags = point.times[-1] + (largest_field if numerics.engine == "uniform" else 0)
-        if memory < min(largest_field + 3 / cutoff, lags * (1 - 1e-9)):
-            yield memory_key, _short_memory(memory / point.time_unit, largest_field)
-    if numerics.derivative_step and numerics.engine != "tempo":
-        yield "numerics.derivative_step", "applies to the tempo engine only: uniform chooses its own stencil."
-    elif numerics.derivative_step and numerics.derivative_step * cutoff > WIDE_STENCIL:
-        yield "numerics.derivative_step", f"is too long for accurate cumulants. Take about {0.05 / cutoff:.2g}."
-    elif numerics.derivative_step and numerics.precision and cutoff:
-        needed = 10 * math.log10(TRUNCATION_NOISE / (numerics.derivative_step * cutoff) ** max(2, point.orders))
-        if numerics.precision < needed:
-            problem = "is too low for the highest cumulant, which divides the truncation error by a power of u"
-            yield "numerics.precision", f"{problem}. Take {needed:.0f} or more, or a longer numerics.derivative_step."
+        lags = point.times[-1] + (0 if engine.works_by_field else largest_field)
+        if memory < min(largest_field + MEMORY_BEYOND_U / cutoff, lags * (1 - 1e-9)):
+            yield asked.memory_key, _short_memory(memory / point.time_unit, largest_field)
+    yield from engine.doubts(point, asked)
     if len(point.times) and (order := point.divergent_order()) <= point.orders:
         yield "counting.cumulants", f"asks for cumulants that do not exist: {divergence(order)}"
     if steady and (order := point.divergent_order(steady=True)) <= point.orders:

@@ -20,8 +20,6 @@ def refuse(point: Point, kinds: Collection[Kind]) -> None:
     if has_frequencies and not kinds:
         uses = f"A spectrum needs {PAIRS}; the heat by mode needs positive frequencies, and heat to be counted"
         raise SettingError(FREQUENCIES, f"gives no result here. {uses}.")
-    if kinds and point.numerics.engine == "tempo":
-        raise SettingError("numerics.engine", "is tempo, which gives no correlations or spectra. Use uniform.")
     if point.correlations and model.period() is None:
         remedy = "Use sines in simple ratios, or give each shape a period"
         raise SettingError(PAIRS, f"is taken in the steady state, which needs drives with a common period. {remedy}.")

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import MISSING, fields
 from functools import lru_cache
+from typing import Any
 
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.bath import Bath
-from hpcheat.model.spectral import Brownian, Custom, PowerLaw, SpectralDensity, Sum, Tabulated
+from hpcheat.model.spectral import CLOSED_FORMS, SLOWEST_TAIL, Custom, SpectralDensity, Sum, Tabulated
 
 NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "switch", "terms")
-SLOWEST_TAIL = 0.2  # J must fall as ω^(−0.2) for its reorganisation energy to converge within floating point
-NARROWEST_PEAK = 1e-6  # width over frequency
 
 
-def _power_law(view: View) -> SpectralDensity:
-    view.expect("a power-law spectral density", {"alpha", "cutoff"}, {"exponent", "cutoff_shape"})
-    density = PowerLaw(**view.values)
-    if density.tail() < SLOWEST_TAIL - 1e-12:
-        raise view.error("exponent", "makes the mean heat diverge under a Drude cutoff. Give at most 1.8.")
+def _closed_form(view: View) -> SpectralDensity:
+    """The one whose keys fit best. A key that does not fit is then refused."""
+
+    def keys(form: Any) -> tuple[set[str], set[str]]:
+        return {item.name for item in fields(form) if item.default is MISSING}, {item.name for item in fields(form)}
+
+    def misfit(form: Any) -> tuple[int, int]:
+        needed, taken = keys(form)
+        return len(set(view.values) - taken), len(needed - set(view.values))
+
+    form = min(CLOSED_FORMS, key=misfit)
+    view.expect(form.title, *keys(form))
+    if problem := (density := form(**view.values)).problem():
+        raise view.error(*problem)
     return density
-
-
-def _brownian(view: View) -> SpectralDensity:
-    view.expect("a Brownian peak", {"alpha", "frequency", "width"}, set())
-    if view.get("width") < NARROWEST_PEAK * view.get("frequency"):
-        raise view.error("width", f"is below the limit of {NARROWEST_PEAK:g} of the frequency. Widen the peak.")
-    return Brownian(**view.values)
 
 
 def _tabulated(view: View) -> SpectralDensity:
@@ -48,13 +50,9 @@ def _custom(view: View) -> SpectralDensity:
     return density
 
 
-# The first of these keys that a section has decides its kind.
-KINDS = {"table": _tabulated, "function": _custom, "cutoff": _power_law, "frequency": _brownian, "width": _brownian}
-
-
 @lru_cache(maxsize=4096)
 def density(view: View) -> SpectralDensity:
-    return next((build for key, build in KINDS.items() if key in view.values), _power_law)(view)
+    return (_tabulated if "table" in view.values else _custom if "function" in view.values else _closed_form)(view)
 
 
 def terms(view: View) -> list[View]:

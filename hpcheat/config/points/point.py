@@ -14,28 +14,31 @@ from hpcheat.config.points.shapes import shape
 from hpcheat.config.points.times import times
 from hpcheat.config.points.view import View
 from hpcheat.config.text import scalars
+from hpcheat.engines.registry import ENGINES
+from hpcheat.model.counted import Counted
 from hpcheat.model.drive import Drive
 from hpcheat.model.operators import EQUILIBRIUM, dephased, spin
 from hpcheat.model.point import Numerics, Point
 from hpcheat.model.system import Contact, Model
 
-PAPER_DT, PAPER_MEMORY_STEPS, PAPER_PRECISION, PAPER_DERIVATIVE_STEP = 0.01, 500, 100.0, 0.01
-
 
 def point(view: View, in_a_machine: bool, frequencies: Array, time_unit: float) -> Point:
     system = view.section("system")
     hamiltonian, drives, jumps = _system(system)
-    contacts = _contacts(view, len(hamiltonian))
-    model = Model(hamiltonian, hamiltonian, contacts, drives, jumps)
+    contacts, name = _contacts(view, len(hamiltonian))
+    model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps)
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
-    state = matrices.state("system.initial_state", system.get("initial_state"), at_start, contacts[0].bath.temperature)
+    state = matrices.state(
+        "system.initial_state", system.get("initial_state"), at_start, model.counted.bath.temperature
+    )
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"), time_unit)
     pairs = {name: _pair(pair, len(hamiltonian)) for name, pair in system.sections("correlations").items()}
     orders, outputs = view.get("counting.cumulants"), time_unit * times(view.section("time"))
-    return Point(model, outputs, orders, numerics, counts_work, in_a_machine, pairs, frequencies, time_unit)
+    counted = Counted.work(contact.name for contact in contacts) if counts_work else Counted.heat_of(name)
+    return Point(model, outputs, counted, orders, numerics, in_a_machine, pairs, frequencies, time_unit)
 
 
 def _pair(view: View, dimension: int) -> tuple[Array, Array]:
@@ -74,8 +77,8 @@ def _system(view: View) -> tuple[Array, tuple[Drive, ...], tuple[Array, ...]]:
     return hamiltonian, tuple(d for d in drives if d.operator.any()), tuple(jump for jump in jumps if jump.any())
 
 
-def _contacts(view: View, dimension: int) -> tuple[Contact, ...]:
-    """The counted bath, then the rest by name, so that their order in the file changes nothing."""
+def _contacts(view: View, dimension: int) -> tuple[tuple[Contact, ...], str]:
+    """The baths, and the name of the counted one. They are sorted, so that their order in the file changes nothing."""
     single, named = view.section("bath"), view.sections("baths")
     if single.items and named:
         raise view.error("baths", "cannot go with bath. Put every bath under baths.")
@@ -86,7 +89,7 @@ def _contacts(view: View, dimension: int) -> tuple[Contact, ...]:
     if counted not in named:
         problem = f"is {scalars.shown(counted)}, which is not a bath"
         raise view.error("counting.bath", f"{problem}. Name the one whose heat is counted: {', '.join(named)}.")
-    return tuple(_contact(name, named[name], dimension) for name in sorted(named, key=lambda n: (n != counted, n)))
+    return tuple(_contact(name, named[name], dimension) for name in sorted(named)), counted
 
 
 @lru_cache(maxsize=1024)
@@ -103,11 +106,9 @@ def _numerics(view: View, time_unit: float) -> Numerics:
     chosen = dict(view.values)
     if "memory_steps" in chosen and "memory_time" in chosen:
         raise view.error("memory_time", "cannot go with numerics.memory_steps. Keep one of them.")
-    if chosen["engine"] == "tempo":
-        paper = {"dt": PAPER_DT * time_unit, "precision": PAPER_PRECISION, "derivative_step": PAPER_DERIVATIVE_STEP}
-        chosen = paper | chosen
-        if "memory_time" not in chosen:
-            chosen.setdefault("memory_steps", PAPER_MEMORY_STEPS)
+    for name, default in ENGINES[chosen["engine"]].defaults.items():
+        if not (name == "memory_steps" and "memory_time" in chosen):
+            chosen.setdefault(name, default * time_unit if name == "dt" else default)
     if steps := chosen.pop("memory_steps", None):
         if "dt" not in chosen:
             raise view.error("memory_steps", "needs a fixed numerics.dt. Add that, or give numerics.memory_time.")

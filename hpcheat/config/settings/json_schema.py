@@ -9,13 +9,13 @@ from hpcheat.config.settings import schema
 from hpcheat.config.settings.parameters import UNIT_CHOICES
 from hpcheat.config.text.scalars import SPELLINGS
 from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
-from hpcheat.model.spectral import CUTOFF_SHAPES
+from hpcheat.model.spectral import KEY_RULES
 
 Json = dict[str, Any]
 FLAGS = ("steady", "smooth", "error_bars")
 WORDS = {
     "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
-    "cutoff_shape": list(CUTOFF_SHAPES),
+    **{name: list(rule.choices) for name, rule in KEY_RULES.items() if rule.choices},
     "engine": list(schema.ENGINES),
     "of": ["heat", "work"],
 }
@@ -33,9 +33,6 @@ MEANINGS = {
     "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩",
     "bath": "The one bath or, in counting, the bath whose heat is counted",
     "baths": "Names, each with a bath",
-    "alpha": "The coupling strength: J = 2 alpha ω at low frequency, if it is Ohmic",
-    "cutoff": "ω_c",
-    "exponent": "s in J = 2 alpha ω^s ω_c^(1−s) f(ω/ω_c)",
     "terms": "Further spectral densities, which are added",
     "beta": "1 / k_B T, in place of temperature",
     "coupling": "The operator S in H_I = S Σ g (a + a†)",
@@ -94,6 +91,8 @@ def _described(name: str, value: Json) -> Json:
 def _section(section: type[schema.Section], prefix: str) -> Json:
     fields = {name: field for name, field in section.model_fields.items() if name != "function"}
     properties = {name: _described(name, _value(field.annotation, prefix + name)) for name, field in fields.items()}
+    for name, rule in KEY_RULES.items() if issubclass(section, schema.Density) else ():
+        properties[name] = {"description": rule.meaning, **properties[name]}
     properties |= {other: properties[name] for other, name in SPELLINGS.items() if name in properties}
     found = _object(properties, [name for name, field in fields.items() if field.is_required()])
     if section is schema.Bath:

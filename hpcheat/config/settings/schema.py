@@ -7,7 +7,15 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    create_model,
+    model_validator,
+)
 
 from hpcheat.config import limits
 from hpcheat.config.document import Document
@@ -15,11 +23,11 @@ from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
+from hpcheat.engines.registry import ENGINES
 from hpcheat.errors import InputError
 from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
-from hpcheat.model.spectral import CUTOFF_SHAPES
+from hpcheat.model.spectral import KEY_RULES, KeyRule
 
-ENGINES = ("uniform", "tempo")
 SHAPE_SPELLINGS = {"sine": "sin", "cosine": "cos", "pulse": "gaussian"}
 SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
     "sin": ({"frequency"}, {"phase"}),
@@ -174,13 +182,17 @@ class System(Section):
     correlations: Annotated[dict[str, Pair], Named] = {}
 
 
-class Density(Section):
-    alpha: NonNegative | None = None
-    cutoff: Positive | None = None
-    exponent: Annotated[Setting, sweep(scalars.exponent)] | None = None
-    cutoff_shape: Annotated[Setting, sweep(scalars.word, CUTOFF_SHAPES)] | None = None
-    frequency: Positive | None = None
-    width: Positive | None = None
+def _of_a_closed_form(rule: KeyRule) -> Any:
+    parser = sweep(scalars.word, rule.choices) if rule.choices else sweep(getattr(scalars, rule.rule))
+    return Annotated[Setting, parser] | None, None
+
+
+ClosedForms: Any = create_model(
+    "ClosedForms", __base__=Section, **{name: _of_a_closed_form(rule) for name, rule in KEY_RULES.items()}
+)
+
+
+class Density(ClosedForms):
     columns: Columns | None = None
     table: Annotated[Setting, two_columns(tables.spectrum)] | None = None
     function: Annotated[Setting, sweep(_function)] | None = None
@@ -188,7 +200,7 @@ class Density(Section):
 
 
 class Bath(Density):
-    terms: Annotated[list[Density], OneOrMore] = []
+    terms: Annotated[list[Density], OneOrMore] = []  # noqa: RUF012 (pydantic copies a default)
     temperature: NonNegative | None = None
     beta: Positive | None = None
     coupling: Operator = default("sz")

@@ -55,7 +55,7 @@ class Propagation:
         self.to_lab = sandwich(self.channel.vectors, self.channel.vectors)
 
         end = float(point.times[-1])
-        self.marks = point.model.marks(end)
+        self.breakpoints = point.model.breakpoints(end)
         self.unresolved = is_unresolved(point.model, self.dt * np.arange(self.outputs[-1]), self.dt, end)
 
         self.step_count, self.largest_bond, self.clipped = 0, 1, False
@@ -118,7 +118,7 @@ class Propagation:
         model, times = self.point.model, self.dt * (self.step_count + np.array([0.25, 0.75]))
         if is_integrated := self.unresolved[self.step_count]:
             ends = self.dt * (self.step_count + np.array([0, 0.5, 1]))
-            found = [integrated_propagator(model, start, stop, self.marks) for start, stop in pairwise(ends)]
+            found = [integrated_propagator(model, start, stop, self.breakpoints) for start, stop in pairwise(ends)]
             halves, brought = (np.array(part) for part in zip(*found, strict=True))
         else:
             halves = system_propagators(model, times, times, self.dt / 2)

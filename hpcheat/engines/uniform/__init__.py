@@ -1,10 +1,11 @@
-"""The default engine. It computes each result at a `rung` of numerics, and climbs until the rungs agree.
+"""The default engine. It computes each result again and again with finer numerics, until the results agree.
 
-bath/        compress one bath into a small linear system: drift + s₊ ket + s₋ bra
-joint/       join the baths to the system
-solve/       propagate that in time, or find its steady state
-quantities/  one file for each kind of result: what to solve for, and how to judge it
-refine/      climb the rungs, and turn their differences into error bars
+bath/        compresses one bath into a small linear system, with the generator drift + s₊ ket + s₋ bra
+joint/       joins the baths to the system, as a list of terms
+solve/       propagates that in time, or finds its steady state
+quantities/  says, for each kind of result, what to solve for and how to judge it
+refine/      runs the sequence of refinements, and turns their differences into error bars
 
-Data passes down this list, and imports point up it. `journal` lets any loop resume from a checkpoint.
+Data passes down this list, and imports point up it. `refinement` holds the numerics of one run, and `journal` lets any
+loop resume from a checkpoint. docs/method.md derives the equations.
 """

@@ -1,7 +1,7 @@
-"""The functional of a rung: which of the two kinds suits a bath, and at what settings.
+"""The compressed bath of a refinement: which of the two kinds suits it, and at what settings.
 
-A hierarchy is small while the bath's quanta are few, whatever the shape of J and the number of levels. Where
-the coupling is strong they are many, and a functional that is fitted to sampled paths is far smaller.
+A hierarchy is small while the bath's quanta are few, whatever the shape of J and the number of levels. Where the
+coupling is strong they are many, and a functional that is fitted to sampled paths is far smaller.
 """
 
 from __future__ import annotations
@@ -19,50 +19,69 @@ from hpcheat.engines.influence import Environment, ringing
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import hierarchy, modes, sampled
 from hpcheat.engines.uniform.bath.functional import Functional
-from hpcheat.engines.uniform.bath.modes import Modes, Paths
-from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.bath.modes import Modes, TypicalPaths
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.model.point import Numerics
 
 Value = TypeVar("Value")
-CACHE_BYTES = 150e6
+CACHE_BYTES = 150e6  # of compressed baths, which the points of a sweep share; it counts against no task's budget
+ENTRY_BYTES, HIERARCHY_BYTES, SAMPLED_BYTES = 1e5, 60, 56  # of any entry, and for each element of its drift
+LEAST_EXCESS = 1.001  # marks a truncation as cut short, however slightly
 
 # Sampled functionals
-FIRST_SAMPLED = 3e-5  # the tolerance at level 0
-PATHS_PER_BOND = 6.5  # with far fewer the fit follows single paths, and may grow without bound
-FEWEST_PATHS_PER_BOND = 4.5
-FEWEST_PATHS = 120
+FIRST_SAMPLED = 3e-5  # the tolerance at level 0; a coarser fit is too often unphysical to compare with
+WEAK_SAMPLED = 1 / 3  # the coupling strength below which all singular values but the first shrink with it
+# So many paths are drawn for each state that is expected, and the fit is made again if fewer turn out to be there. With
+# far fewer it follows single paths, and may grow without bound. Its cost is the square of their number.
+PATHS_PER_BOND, FEWEST_PATHS_PER_BOND, FEWEST_PATHS = 6.5, 4.5, 120
+SEEDS_PER_ATTEMPT = 100  # more than there are levels, so that no two runs draw the same paths
+RESOLUTION, HEAVY_RESOLUTION = 0.95, 0.7  # of the shortest sampled time on each level; a power-law tail needs more
 
 # Hierarchies
 FIRST_HIERARCHY = 1e-2  # the tolerance at level 0, as a share of the first quantum's weight
-FINER_MODES = 0.1  # a mode's first quantum is kept down to this share of the tolerance
+COARSEST = 0.5  # it is never above this share, or the first level would have no bath at all
+FINER_MODES = 0.1  # a mode's first quantum is kept down to this share of the tolerance, since it adds only one state
 HEAVIEST = 0.35  # no quantum weighs more, as a mode that is driven hard also broadens the system's lines
-LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few rungs add a quantum
-WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and what may be done about it
-STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states
+LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few levels add a quantum
+WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
+FIRST_REACH, FULL_REACH = 1e-7, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
+STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
 
+# The choice between the two. A wrong one costs time, and never accuracy.
 TYPICAL_LEVEL = 4  # at which the two kinds are compared
-# How many states of a hierarchy cost as much as one of a sampled functional: as a rule, as dense matrices, and
-# for a bath with fine structure, a delay or very many scales, which sampled paths cover poorly.
+# How many states of a hierarchy cost as much as one of a sampled functional: as a rule, as dense matrices, and for a
+# bath with fine structure, a delay or very many scales, which sampled paths cover poorly.
 GAIN, GAIN_DENSE, GAIN_HARD = 2.5, 1.0, 20.0
 MANY_MODES, MANY_SCALES = 30, 1e4
+BONDS_PER_MODE = 3  # a sampled functional has at least so many states for each mode
 MOST_PHASE = 2000.0  # u times the bandwidth, up to which the modes can hold the delay
 
 _cache: OrderedDict[object, tuple[Any, float]] = OrderedDict()
 
 
 @dataclass(frozen=True)
-class Demand:
-    """What a bath is needed for."""
+class BathRequest:
+    """A bath, and what its compression must be good for."""
 
     environment: Environment
-    paths: Paths
+    paths: TypicalPaths
     horizon: float  # of the sampled paths
     is_dense: bool  # whether a small generator would be exponentiated
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """The compressed bath for one refinement."""
+
+    functional: Functional
+    tolerance: float  # at which it was cut
+    horizon: float  # the longest lag that it was made for
 
 
 def _cached(key: object, make: Callable[[], Value], size: Callable[[Value], float]) -> Value:
     if key not in _cache:
         made = make()
-        _cache[key] = made, size(made) + 1e5
+        _cache[key] = made, size(made) + ENTRY_BYTES
         while sum(size for _, size in _cache.values()) > CACHE_BYTES and len(_cache) > 1:
             _cache.popitem(last=False)
     _cache.move_to_end(key)
@@ -73,61 +92,75 @@ def forget_functionals() -> None:
     _cache.clear()
 
 
-def wants_sampling(demand: Demand, tick: Tick) -> bool:
-    """The same on every rung, and under any budget."""
-    environment = demand.environment
+def wants_sampling(request: BathRequest, tick: Tick) -> bool:
+    """Whether a sampled functional is the cheaper. The answer is the same on every level, and under any budget."""
+    environment = request.environment
     if environment.is_idle() or environment.is_offset():
         return False
-    if demand.paths.field * environment.bandwidth() > MOST_PHASE:
+    if request.paths.field * environment.bandwidth() > MOST_PHASE:
         return True
-    rung = Rung(TYPICAL_LEVEL, 500)
-    costs = _costs(_modes(environment, demand.paths, rung, tick), rung)[0]
-    bond = max(_expected_bond(environment, demand.paths.field, rung), 3 * len(costs)) * len(environment.values) / 2
+    refinement = Refinement(TYPICAL_LEVEL, Numerics.max_bond)
+    costs = _costs(_modes(environment, request.paths, refinement, tick), refinement)[0]
+    bond = (
+        max(_expected_bond(environment, request.paths.field, refinement), BONDS_PER_MODE * len(costs))
+        * len(environment.values)
+        / 2
+    )
     hottest = max(bath.temperature for bath in environment.baths)
-    scales = environment.bandwidth() / max(2 * math.pi * hottest, 2 / demand.horizon)
-    is_structured = demand.paths.field or len(costs) > MANY_MODES or ringing(environment, demand.horizon)[0]
-    gain = GAIN_HARD if is_structured or scales > MANY_SCALES else GAIN_DENSE if demand.is_dense else GAIN
+    scales = environment.bandwidth() / max(2 * math.pi * hottest, 2 / request.horizon)
+    is_structured = request.paths.field or len(costs) > MANY_MODES or ringing(environment, request.horizon).strength
+    gain = GAIN_HARD if is_structured or scales > MANY_SCALES else GAIN_DENSE if request.is_dense else GAIN
     enough = int(gain * bond)
     return len(hierarchy.occupations(costs, enough)[0]) >= enough
 
 
-def functional(demand: Demand, is_sampled: bool, rung: Rung, tick: Tick) -> tuple[Functional, float]:
-    """And its tolerance."""
-    environment, horizon = demand.environment, rung.memory_time or demand.horizon
+def compressed(request: BathRequest, is_sampled: bool, refinement: Refinement, tick: Tick) -> Compressed:
+    environment, horizon = request.environment, refinement.memory_time or request.horizon
     if environment.is_idle():
-        return Functional.of_no_bath(), rung.tolerance(FIRST_SAMPLED)
+        return Compressed(Functional.of_no_bath(), refinement.tolerance(FIRST_SAMPLED), horizon)
     if is_sampled:
-        return _sampled(environment, horizon, demand.paths.field, rung, tick), _sampled_tolerance(environment, rung)
-    paths = replace(demand.paths, horizon=rung.memory_time or demand.paths.horizon)
-    key = (environment, paths, replace(rung, dt=None, attempt=0, damped=False))
-    return _cached(key, lambda: _hierarchy(environment, paths, rung, tick), lambda made: 60 * made[0].drift.nnz)
+        made = _sampled(environment, horizon, request.paths.field, refinement, tick)
+        return Compressed(made, _sampled_tolerance(environment, refinement), horizon)
+    paths = replace(request.paths, horizon=refinement.memory_time or request.paths.horizon)
+    made, tolerance = _cached(
+        (environment, paths, replace(refinement, dt=None, attempt=0, damped=False)),
+        lambda: _hierarchy(environment, paths, refinement, tick),
+        lambda found: HIERARCHY_BYTES * found[0].drift.nnz,
+    )
+    return Compressed(made, tolerance, horizon)
 
 
 def paths_for(bond: float) -> int:
+    """The number of paths to draw for a functional of this bond dimension."""
     return max(FEWEST_PATHS, math.ceil(PATHS_PER_BOND * bond))
 
 
-def _sampled_tolerance(environment: Environment, rung: Rung) -> float:
-    """The largest singular value belongs to no bath at all, and the rest shrink with the coupling."""
-    return rung.tolerance(FIRST_SAMPLED * min(1, 3 * environment.coupling_strength() or 1))
+def _sampled_tolerance(environment: Environment, refinement: Refinement) -> float:
+    """The tolerance of a sampled functional.
+
+    Its largest singular value belongs to no bath, and the rest shrink with α.
+    """
+    return refinement.tolerance(FIRST_SAMPLED * min(1, 1 / WEAK_SAMPLED * environment.coupling_strength() or 1))
 
 
-def _expected_bond(environment: Environment, field: float, rung: Rung) -> float:
-    """A rough fit to measured bond dimensions."""
-    decades = math.log10(_sampled_tolerance(environment, Rung(0, 0)) / _sampled_tolerance(environment, rung))
-    plain = min(rung.max_bond, 13 * (1 + 1.3 * min(environment.coupling_strength(), 2) ** 0.8) * 1.8**decades)
-    return min(rung.max_bond, plain * (1 + field * environment.bandwidth() / 10) ** 0.5)
+def _expected_bond(environment: Environment, field: float, refinement: Refinement) -> float:
+    """The bond dimension to expect, from a rough fit to measured ones: it grows 1.8-fold in a decade of tolerance."""
+    decades = math.log10(
+        _sampled_tolerance(environment, Refinement(0, 0)) / _sampled_tolerance(environment, refinement)
+    )
+    plain = min(refinement.max_bond, 13 * (1 + 1.3 * min(environment.coupling_strength(), 2) ** 0.8) * 1.8**decades)
+    return min(refinement.max_bond, plain * (1 + field * environment.bandwidth() / 10) ** 0.5)
 
 
-def _sampled(environment: Environment, horizon: float, field: float, rung: Rung, tick: Tick) -> Functional:
-    """It depends on no Hamiltonian or state."""
+def _sampled(environment: Environment, horizon: float, field: float, refinement: Refinement, tick: Tick) -> Functional:
+    """The sampled functional. It depends on no Hamiltonian or state, so points that differ only in those share it."""
     first = sampled.Fit(
         horizon=horizon,
-        tolerance=_sampled_tolerance(environment, rung),
-        paths=paths_for(_expected_bond(environment, field, rung)),
-        max_bond=rung.max_bond,
-        seed=rung.level + 100 * rung.attempt,
-        resolution=(0.7 if environment.has_heavy_tail() else 0.95) ** rung.level,
+        tolerance=_sampled_tolerance(environment, refinement),
+        paths=paths_for(_expected_bond(environment, field, refinement)),
+        max_bond=refinement.max_bond,
+        seed=refinement.level + SEEDS_PER_ATTEMPT * refinement.attempt,
+        resolution=(HEAVY_RESOLUTION if environment.has_heavy_tail() else RESOLUTION) ** refinement.level,
         counting_field=field,
     )
 
@@ -137,40 +170,43 @@ def _sampled(environment: Environment, horizon: float, field: float, rung: Rung,
             fit = replace(fit, paths=paths_for(made.bond))
         return made
 
-    return _cached((environment, first), make, lambda made: 56 * made.bond**2)
+    return _cached((environment, first), make, lambda made: SAMPLED_BYTES * made.bond**2)
 
 
-def _modes(environment: Environment, paths: Paths, rung: Rung, tick: Tick) -> Modes:
-    """One fit serves several rungs, which take more and more of its modes."""
-    reach = 1e-7 if rung.tolerance(FIRST_HIERARCHY) * FINER_MODES > 1e-6 else 1e-12
+def _modes(environment: Environment, paths: TypicalPaths, refinement: Refinement, tick: Tick) -> Modes:
+    """The fitted modes. One fit serves several levels, which take more and more of them."""
+    reach = FIRST_REACH if refinement.tolerance(FIRST_HIERARCHY) * FINER_MODES > 10 * FIRST_REACH else FULL_REACH
     return _cached(
-        (environment, paths, reach, rung.max_bond),
-        lambda: modes.fit(environment, paths, reach, rung.max_bond, tick),
+        (environment, paths, reach, refinement.max_bond),
+        lambda: modes.fit(environment, paths, reach, refinement.max_bond, tick),
         lambda made: made.drift.nbytes,
     )
 
 
-def _costs(found: Modes, rung: Rung) -> tuple[Array, float]:
-    """For each mode that the rung needs, its quantum's share of the depth; and the tolerance."""
+def _costs(found: Modes, refinement: Refinement) -> tuple[Array, float]:
+    """The depth that a quantum takes, for each mode that the refinement needs, and the tolerance at depth 1."""
     raised = found.weights * max(1, LIGHTEST_FIRST / found.weights[0])
     weights = raised / (1 + raised / HEAVIEST)
-    for k in range(1, len(weights)):  # across a wide gap, several rungs in a row would lack the same mode
+    for k in range(1, len(weights)):  # across a wide gap, several refinements in a row would lack the same mode
         gap = WIDEST_GAP if weights[k - 1] < LIGHTEST_FIRST else WIDEST_GAP**2
         weights[k] = max(weights[k], min(weights[k - 1] / gap, MOST_RAISED * weights[k]))
     # Very many modes share the paths' power, so each matters less than its weight says.
     crowd = max(1.0, np.count_nonzero(weights > FIRST_HIERARCHY * FINER_MODES * weights[0]) / MANY_MODES) ** 1.5
-    tolerance = min(rung.tolerance(min(0.5, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])
+    tolerance = min(refinement.tolerance(min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])
     needed = weights[weights >= FINER_MODES * tolerance]
     return np.minimum(1, np.log(needed) / math.log(tolerance)), tolerance
 
 
-def _hierarchy(environment: Environment, paths: Paths, rung: Rung, tick: Tick) -> tuple[Functional, float]:
-    found = _modes(environment, paths, rung, tick)
-    costs, tolerance = _costs(found, rung)
-    count = min(len(costs), rung.max_bond)
-    states, depth, left_out = hierarchy.occupations(costs[:count], STATES_PER_BOND * rung.max_bond)
+def _hierarchy(
+    environment: Environment, paths: TypicalPaths, refinement: Refinement, tick: Tick
+) -> tuple[Functional, float]:
+    """The hierarchy, and the tolerance at which it was cut."""
+    found = _modes(environment, paths, refinement, tick)
+    costs, tolerance = _costs(found, refinement)
+    count = min(len(costs), refinement.max_bond)
+    states, depth, left_out = hierarchy.occupations(costs[:count], STATES_PER_BOND * refinement.max_bond)
     excess = tolerance ** (min(left_out, 2) - 1) if left_out <= 1 else 0.0
     if count < len(costs):
         excess = max(excess, found.weights[count] / found.weights[len(costs) - 1])
     tick()
-    return hierarchy.build(found.leading(count), states, depth, excess and max(1.001, excess)), tolerance
+    return hierarchy.build(found.leading(count), states, depth, excess and max(LEAST_EXCESS, excess)), tolerance

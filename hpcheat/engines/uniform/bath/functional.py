@@ -20,7 +20,10 @@ def dense(matrix: Matrix) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """The generator is drift + s₊ ket + s₋ bra. The states are ordered by their weight, the heaviest first."""
+    """A bath whose generator is drift + s₊ ket + s₋ bra, while the ket and the bra have the values s₊ and s₋ of S.
+
+    Its states are ordered by their weight, which is how much they can add to a result. The heaviest comes first.
+    """
 
     drift: Matrix  # (new state, old state), like `ket` and `bra`
     ket: Matrix
@@ -29,6 +32,8 @@ class Functional:
     end: Array  # (state,): the trace over the bath
     depth: Array  # (state,): the logarithm of its weight, from 0 for the heaviest to 1 at the tolerance
     bond: int  # what `max_bond` limits: the number of states or, in a hierarchy, of modes
+    is_hermitian: bool = True  # whether `bra` is the conjugate of `ket` and the rest real, as without a built-in u
+    is_sampled: bool = False  # whether it is fitted to sampled paths, and dense; a hierarchy is sparse
     excess: float = 0.0  # how far the budget left the truncation above its tolerance; at most 1 if it did not
     # No true mode grows. Truncation can leave a faint one that does, above all in a bath that rings.
     fastest_growth: float | None = None
@@ -39,15 +44,6 @@ class Functional:
         nothing = np.zeros((1, 1))
         return cls(nothing, nothing, nothing, np.ones(1), np.ones(1), np.zeros(1), 1)
 
-    @property
-    def is_hermitian(self) -> bool:
-        """Whether `bra` is the conjugate of `ket`, and the rest real."""
-        return bool(np.isrealobj(self.drift))
-
-    @property
-    def is_sampled(self) -> bool:
-        return not sparse.issparse(self.drift) and self.size > 1
-
     def densely(self) -> Functional:
         return replace(self, drift=dense(self.drift), ket=dense(self.ket), bra=dense(self.bra))
 
@@ -56,6 +52,7 @@ class Functional:
         return len(self.start)
 
     def generator(self, ket_value: float, bra_value: float) -> Array:
+        """The generator at these values of S, with any growing mode damped."""
         if (key := (ket_value, bra_value)) in self._damped:
             return self._damped[key]
         matrix = self.drift + ket_value * self.ket + bra_value * self.bra
@@ -65,7 +62,7 @@ class Functional:
         return generator if self.fastest_growth is None else without_growth(generator, self.fastest_growth)
 
     def anchored(self) -> Functional:
-        """In coordinates where state 0 is both the thermal bath and the trace, and with the trace exactly conserved.
+        """The same bath in coordinates where state 0 is both the thermal bath and the trace, which is then conserved.
 
         A fit conserves it only to its tolerance, and that leak would outweigh any slower relaxation.
         """

@@ -21,7 +21,10 @@ Occupation = tuple[int, ...]  # the mode of each quantum, rising
 
 
 def occupations(costs: Array, most: int) -> tuple[list[Occupation], Array, float]:
-    """Those whose costs add up to at most 1, the cheapest first; their costs; and the least that was left out."""
+    """The occupations whose quanta's costs add up to at most 1, the cheapest first, but no more than `most`.
+
+    With them come their total costs, and the least total that was left out.
+    """
     cost, totals = costs.tolist(), [0.0]
     found: list[Occupation] = [()]
     waiting: list[tuple[float, Occupation]] = [(cost[0], (0,))] if cost else []
@@ -37,6 +40,10 @@ def occupations(costs: Array, most: int) -> tuple[list[Occupation], Array, float
 
 
 def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -> Functional:
+    """The bath's three matrices on these occupations. With a for the modes' lowering operators, they are
+
+    drift = a† modes.drift a,    ket = −i (read₊ a + a† feed₊),    bra = −i (read₋ a + a† feed₋).
+    """
     count, size, place = len(modes.weights), len(states), {state: k for k, state in enumerate(states)}
     children: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
     for child, state in enumerate(states):
@@ -58,4 +65,6 @@ def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -
     # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
     ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
     vacuum = np.eye(1, size)[0]
-    return Functional(drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum, depth, max(1, count), excess)
+    return Functional(
+        drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum, depth, max(1, count), modes.is_hermitian, excess=excess
+    )

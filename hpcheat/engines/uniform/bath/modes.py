@@ -19,12 +19,15 @@ from hpcheat.engines.linalg import leading_svd, without_growth
 from hpcheat.engines.uniform.bath.response import Response, response
 
 ROUNDING = 1e-13  # singular values below this share of the largest are noise
+# The transform is sampled up to so many bandwidths, and further under a power-law tail, but at least to so many times
+# the slowest frequencies. Beyond the last sample nothing holds the fit, and each octave costs a few samples.
+REACH, HEAVY_REACH, LEAST_REACH = 30, 1e3, 10
 SUMS = np.array([[1, 1], [-1, 1]]) / 2  # takes (s₊ − s₋, s₊ + s₋) to (s₊, s₋)
 
 
 @dataclass(frozen=True)
-class Paths:
-    """What the fit must be good for."""
+class TypicalPaths:
+    """The paths of S, on the ket and on the bra, for which the fit must be good."""
 
     horizon: float  # the longest lag
     slowest: float  # the frequency below which paths gain no more weight
@@ -41,19 +44,20 @@ class Modes:
     feed: Array  # (mode, earlier branch)
     read: Array  # (later branch, mode)
     weights: Array  # (mode,), falling
+    is_hermitian: bool  # whether the drift is real, as it is without a built-in counting field
 
     def leading(self, count: int) -> Modes:
-        """No more than these, none of which grows."""
+        """The first `count` modes, with any that the cut has made grow turned into one that decays."""
         drift = without_growth(self.drift[:count, :count], 0.0)
         return replace(
             self, drift=drift, feed=self.feed[:count], read=self.read[:, :count], weights=self.weights[:count]
         )
 
 
-def fit(environment: Environment, paths: Paths, tolerance: float, most: int, tick: Tick) -> Modes:
-    """The modes down to `tolerance` times the first weight, and a few more."""
-    bandwidth = environment.bandwidth()
-    highest = max(bandwidth * (1e3 if environment.has_heavy_tail() else 30), 10 * paths.slowest, 10 / paths.horizon)
+def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: int, tick: Tick) -> Modes:
+    """Fit the modes down to `tolerance` times the first weight, and a few more, but about `most` at most."""
+    bandwidth, reach = environment.bandwidth(), HEAVY_REACH if environment.has_heavy_tail() else REACH
+    highest = max(bandwidth * reach, LEAST_REACH * paths.slowest, LEAST_REACH / paths.horizon)
     found = response(environment, paths.horizon, paths.slowest, highest, paths.field, tick)
     root_mass = np.sqrt(_mass(found, paths))
     to_branches = SUMS * [paths.difference, paths.total]
@@ -73,10 +77,12 @@ def fit(environment: Environment, paths: Paths, tolerance: float, most: int, tic
     if is_real:
         feed, read = feed * [1, 1j], np.r_[read, 0 * read]
     from_branches = np.linalg.inv(to_branches)
-    return Modes(to_modes @ shifted @ from_modes, feed @ from_branches, from_branches.T @ read, weights[:count])
+    return Modes(
+        to_modes @ shifted @ from_modes, feed @ from_branches, from_branches.T @ read, weights[:count], is_real
+    )
 
 
-def _mass(found: Response, paths: Paths) -> Array:
+def _mass(found: Response, paths: TypicalPaths) -> Array:
     """Each sample's share of the paths' power. Every octave has as much, and it follows the samples within one.
 
     So a narrow peak counts as if the system were in resonance with it.
@@ -102,7 +108,7 @@ class _Side:
         self.points, self.root_mass, self.values, self.is_real = points, root_mass, values, is_real
 
     def combined(self, array: Array) -> Array:
-        """Along the first axis."""
+        """Combine each sample with its mirror image, along the first axis, so that the fit is real."""
         if not self.is_real:
             return array
         upper, lower = np.split(array, 2)

@@ -28,10 +28,12 @@ IDLE_AT_CUT = 0.18  # share of paths that begin with both branches decoupled
 APART_AT_CUT = 0.5  # share of paths whose branches differ at the cut
 DECOUPLED_AT_CUT = 0.33  # share of those in which one branch is decoupled
 SHORTEST = 0.25  # in units of the bath's fastest time; below it, distances are uniform
+NOISE_RATE, LEAST_RATE = 6, 10  # the fastest time is no longer than 1 / (this × the noise), nor than the horizon / this
 GROWTH = 0.13  # by which each interval of the time grid is longer than the last
 OVERLAP_SPACING = 2.0  # of that grid within u of the cut, in units of the bath's fastest time
 MOST_OVERLAP_INTERVALS = 200
 OVERLAP_SHARE = 0.6  # of the distances that fall there, at a large u
+OVERLAP_ONSET = 10  # spacings, at which u has half of that share
 # A bath that rings remembers many jumps, wherever they fall, and hardly ties the branches together.
 # These replace the values above, in step with the strength of the ringing.
 RINGING_JUMPS, RINGING_SPARSENESS, RINGING_STAGGERED, RINGING_LONG_PATHS = 8, 1.2, 0.9, 0.4
@@ -44,7 +46,7 @@ class Sampler:
     ):
         self.rng, self.horizon, self.values = rng, horizon, np.array(environment.values)
         self.spread = environment.spread()
-        rate = max(environment.bandwidth(), 6 * environment.noise_amplitude(), 10 / horizon)
+        rate = max(environment.bandwidth(), NOISE_RATE * environment.noise_amplitude(), LEAST_RATE / horizon)
         self.shortest = resolution * SHORTEST / rate
         span = math.log1p(2 * horizon / self.shortest)
         self.edges = self.shortest / 2 * np.expm1(np.linspace(0, span, math.ceil(span / GROWTH) + 1))
@@ -61,7 +63,7 @@ class Sampler:
             self.edges = np.unique(
                 np.r_[self.edges[~coarse | (self.edges > even[-1])], even[even > self.edges[~coarse].max(initial=0)]]
             )
-        self.overlap_share = OVERLAP_SHARE * field / (field + 10 * spacing)
+        self.overlap_share = OVERLAP_SHARE * field / (field + OVERLAP_ONSET * spacing)
         self.durations = np.geomspace(self.shortest / 100, horizon, 200)
         self.dephasing = np.maximum.accumulate(environment.integrated(self.durations, 2)[0, 0].real)
 
@@ -74,12 +76,12 @@ class Sampler:
         visited = rng.integers(0, kinds, (count, 1)) + np.cumsum(
             rng.integers(1, max(2, kinds), (count, 1 + self.jumps)), axis=1
         )
-        levels = self.values[visited % kinds]  # (path, stretch)
+        levels = self.values[visited % kinds]  # (path, constant piece)
         idle = self._sometimes(IDLE_AT_CUT, self._distances(count, 1, 1))
-        bounds = self._stretches(count) + idle
+        bounds = self._pieces(count) + idle
         decoupled = rng.random(count) < DECOUPLED_AT_CUT
         apart = np.where(decoupled, self._lifetimes(self.spread / 2, count), self._lifetimes(self.spread, count))
-        first = np.zeros((count, 2, 2))  # (path, branch, bound) of a stretch with the branches apart
+        first = np.zeros((count, 2, 2))  # (path, branch, bound) of a piece with the branches apart
         first[np.arange(count), rng.integers(0, 2, count), 1] = self._sometimes(APART_AT_CUT, apart)
         change = np.where(decoupled, 0, levels[:, 1]) - levels[:, 0]
 
@@ -92,7 +94,7 @@ class Sampler:
         paths[0] = 0
         return paths
 
-    def _stretches(self, count: int) -> Array:
+    def _pieces(self, count: int) -> Array:
         """The distances between which a branch is constant: (path, branch, bound)."""
         rng = self.rng
         used = rng.random((count, self.jumps)) < rng.random((count, 1)) ** self.sparseness

@@ -19,14 +19,16 @@ from hpcheat.model import panels
 from hpcheat.model.bath import Bath, frequency_panels
 
 NEAR = 1.35  # from this mean distance to a panel's ends, in half widths, Gauss's rule has the pole to 1e-10
-PAIRS_AT_ONCE = 100_000
-SILENT = 1e-13  # J beyond the bandwidth, as a share of its peak
-WIDEST_PHASE = 12.0  # of exp(iωu) across a panel
+PAIRS_AT_ONCE = 100_000  # of a sample and a node; more would fall out of the processor's cache
+SILENT = 1e-13  # J beyond the bandwidth is left out below this share of its peak, which is about rounding
+WIDEST_PHASE = 12.0  # of exp(iωu) across a panel, beyond which the panel's polynomial would not follow it
 MOST_PHASE = 6000.0  # beyond this ωu, a power-law tail's share in a delayed kernel has averaged out
-NARROW = 1.3  # the ratio of a panel's ends
-PER_OCTAVE = 3
+# Where the samples lie. With fewer the fit can stray between them, and its cost is the cube of their number.
+PER_OCTAVE, OCTAVES_BELOW = 3, 3  # at first, and from so far below the slowest frequency of the paths
+NARROW = 1.3  # a panel of J whose ends have a smaller ratio holds a feature, and gets a sample
 BEND = 0.08  # an interval is halved while its middle is off the chord by this share of the chord
-NEGLIGIBLE = 1e-9  # a bend, as a share of the largest slope times the frequency
+NEGLIGIBLE = 1e-9  # unless that bend is below this share of the largest slope times the frequency
+CLOSEST = 5  # two samples are at least the damping over this apart, since the transform has no finer feature
 MOST_SAMPLES = 3000
 
 
@@ -52,7 +54,7 @@ class _Cauchy:
         self.series = np.einsum("pnf,nk->pkf", values, panels.TO_SERIES)
 
     def __call__(self, s: Array, tick: Tick) -> Array:
-        """(point, function)."""
+        """The integrals at each point s: (point, function)."""
         parts = np.array_split(s, min(len(s), 1 + len(s) * self.nodes.size // PAIRS_AT_ONCE))
         return np.concatenate([self._some(part, tick) for part in parts])
 
@@ -84,7 +86,7 @@ def _legendre_q(z: Array) -> Array:
 
 
 def _spectra(bath: Bath, field: float) -> _Cauchy:
-    """Of J (n + 1) exp(iωu) and J n exp(iωu), and then of the same with −u."""
+    """The integrals of J (n + 1) exp(iωu) and of J n exp(iωu), and then of the same two with −u."""
     lower, upper = frequency_panels(bath.density)
     heights = bath.density(panels.points(lower, upper)).max(axis=1)
     kept = (heights > SILENT * heights.max() * (lower > bath.bandwidth())) & (lower * field <= MOST_PHASE)
@@ -101,20 +103,20 @@ def _spectra(bath: Bath, field: float) -> _Cauchy:
 
 
 def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Array], Array]:
-    """The transforms of the four kernels of `engines.influence`, with u on the first bath."""
-    plain = [_spectra(bath, 0.0) for bath in environment.baths]
-    shifted = _spectra(environment.baths[0], field) if field else None
+    """The transforms of the four kernels of `engines.influence`, as a function of s: (s, later, earlier)."""
+    own, others = _spectra(environment.bath, 0.0), [_spectra(bath, 0.0) for bath in environment.companions]
+    shifted = _spectra(environment.bath, field) if field else None
 
     def correlations(cauchy: _Cauchy, s: Array) -> tuple[Array, Array]:
-        """Of C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
+        """Those of C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
         falling, rising = cauchy(s, tick), cauchy(s.conj(), tick).conj()  # which also conjugates the phase
         return falling[:, 0] + rising[:, 1], rising[:, 2] + falling[:, 3]
 
     def kernels(s: Array) -> Array:
         total = np.zeros((2, 2, len(s)), complex)
-        for cauchy in plain:
+        for cauchy in (own, *others):
             ket, bra = correlations(cauchy, s)
-            early, late = correlations(shifted, s) if shifted and cauchy is plain[0] else (ket, bra)
+            early, late = correlations(shifted, s) if shifted and cauchy is own else (ket, bra)
             total += np.array([[ket, -late], [-early, bra]])
         return total.transpose(2, 0, 1)
 
@@ -124,9 +126,9 @@ def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Ar
 def response(
     environment: Environment, horizon: float, slowest: float, highest: float, field: float, tick: Tick
 ) -> Response:
-    """Samples up to the frequency `highest`, dense wherever the transforms bend."""
+    """Sample the transforms up to the frequency `highest`, densely wherever they bend."""
     damping, kernels = 1 / horizon, _kernels(environment, field, tick)
-    span = math.asinh(highest / (lowest := max(damping, slowest / 8)))
+    span = math.asinh(highest / (lowest := max(damping, slowest / 2**OCTAVES_BELOW)))
     first = lowest * np.sinh(np.linspace(0, span, math.ceil(span * PER_OCTAVE / math.log(2)) + 1))
     lower, upper = np.concatenate([frequency_panels(bath.density) for bath in environment.baths], axis=1)
     edges = lower[upper < NARROW * lower]  # where J has a feature
@@ -151,10 +153,10 @@ def response(
 
 
 def _thinned(frequencies: Array, plain: Array, damping: float) -> Array:
-    """No two much closer than the damping, and at most half of MOST_SAMPLES."""
+    """Drop frequencies until no two are much closer than the damping, and half of MOST_SAMPLES is left at most."""
     kept = [0.0]
     for frequency in frequencies.tolist():
-        if frequency - kept[-1] > max(damping / 5, 1e-9 * frequency):
+        if frequency - kept[-1] > max(damping / CLOSEST, 1e-9 * frequency):
             kept.append(frequency)
     stride = 1 + 2 * len(kept) // MOST_SAMPLES
     return np.array(kept) if stride == 1 else np.union1d(kept[::stride], plain)

@@ -25,13 +25,19 @@ from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.bath.paths import Sampler
 
 ROUNDING = 3e-15  # singular values below this share of the largest are noise
-EMPTY_WEIGHT = 8.0  # of the empty past and future, which every result begins and ends with
-JOINT_MARGIN = 100.0  # by which a singular value understates the weight of a state beside other baths
+# The weight of the empty past and future among the samples. Every result begins and ends with them, so with less the
+# trace would be off; with more, the other paths would be fitted worse.
+EMPTY_WEIGHT = 8.0
+# By this a singular value understates the weight of its state beside other baths. With less, the joint states would
+# be the largest error; with more, there would be needlessly many.
+JOINT_MARGIN = 100.0
+HEAVIEST = 0.5  # no state but the first weighs more, so that its depth is never 0
+EXPONENTIALS_AT_ONCE = 100_000  # that are worth handing to a thread
 
 
 @dataclass(frozen=True)
 class Fit:
-    """How a functional is made."""
+    """The settings of one fit."""
 
     horizon: float  # the longest lag in the sampled paths
     tolerance: float  # the smallest singular value kept, as a share of the largest
@@ -43,7 +49,7 @@ class Fit:
 
 
 def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Functional:
-    """`tick` is called between the stages of the work, and may raise to abandon it."""
+    """Fit the bath. `tick` is called between the stages of the work, and may raise to abandon it."""
     rng = np.random.default_rng(fit.seed)
     sampler = Sampler(environment, fit.horizon, fit.resolution, fit.counting_field, rng)
     edges, drawn = sampler.edges, (sampler.draw(fit.paths) for _ in range(2))
@@ -74,7 +80,7 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     hankel = across(2)
     hankel += own(past, edges - edges[:, None])[: len(hankel), None]  # the past runs backwards
     hankel += own(future, edges[:, None] - edges)
-    cores.each(lambda rows: np.exp(rows, out=rows), np.array_split(hankel, 1 + hankel.size // 100_000))
+    cores.each(lambda rows: np.exp(rows, out=rows), np.array_split(hankel, 1 + hankel.size // EXPONENTIALS_AT_ONCE))
     matrix, tolerance = fold(hankel), max(fit.tolerance, ROUNDING)
     left, values, right = leading_svd(matrix, tolerance, fit.max_bond, rng, tick)
     bond = min(int(np.count_nonzero(values > tolerance * values[0])), fit.max_bond)
@@ -100,10 +106,11 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
     ket = force(0)
     bra = ket.conj() if real else force(1)
     start, end = ((vectors[0].real if real else vectors[0]) / EMPTY_WEIGHT for vectors in (pasts, futures))
-    weights = np.minimum(JOINT_MARGIN * values[:bond] / values[0], 0.5)
-    depth = np.r_[0, np.log(weights[1:]) / np.log(min(JOINT_MARGIN * tolerance, 0.5))]
+    weights = np.minimum(JOINT_MARGIN * values[:bond] / values[0], HEAVIEST)
+    depth = np.r_[0, np.log(weights[1:]) / np.log(min(JOINT_MARGIN * tolerance, HEAVIEST))]
+    is_sampled = bond > 1  # a single state holds no memory, and is treated as a hierarchy is
     excess = values[min(bond, len(values) - 1)] / values[0] / fit.tolerance * (bond == fit.max_bond)
-    return Functional(drift, ket, bra, start, end, depth, bond, float(excess))
+    return Functional(drift, ket, bra, start, end, depth, bond, real, is_sampled, float(excess))
 
 
 def _to_real(upper: Array) -> Array:

@@ -1,13 +1,17 @@
 """The generator of a small system as one real sparse matrix, for the many products of a run through time.
 
-It is the algebra of `counting`, done once on matrices and not at every step on the state. It acts on Hermitian
-matrices X through the real ones, Re X − Im X. Coefficients that vary make it a polynomial in them.
+It is the algebra of `counting`, done once on matrices and not at every step on the state:
+
+    exp(−uG/2) A exp(uG/2) = A + (u/2) [A, G] + (u/2)² [[A, G], G] / 2! + …
+
+It acts on the real forms of `hermitian`. Where controls vary, it is a polynomial in their values and their slopes.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,29 +20,32 @@ from hpcheat.arrays import Array
 from hpcheat.engines import cores
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.terms import MOST_LEVELS_AS_ONE, Action, Terms
+from hpcheat.engines.uniform.joint.generator import MOST_LEVELS_AS_ONE, Generator
+from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.model.operators import sandwich
 
-# For each product of variables, its matrix. A branch's coefficient k is the variable k, and its slope per_branch + k.
-Polynomial = dict[tuple[int, ...], sparse.csr_matrix]
-MOST_ENTRIES = 3e6  # of one order's matrices, beyond which they are filling in and gain nothing
-ROUNDING = 1e-14
+MOST_ENTRIES = 3e6  # of one order's matrices; beyond that they are filling in, and terms applied one by one are faster
+ROUNDING = 1e-14  # an entry below this share of the largest in a sum is what its cancellations have left
+
+
+class Variable(NamedTuple):
+    """The value of a control, or its slope."""
+
+    is_slope: bool
+    control: int  # its place among the controls
+
+
+Monomial = tuple[Variable, ...]
+Polynomial = dict[Monomial, sparse.csr_matrix]  # for each product of variables, its matrix
 
 
 class TooLarge(Exception):
-    pass
+    """The matrices would have more than MOST_ENTRIES."""
 
 
-def to_real(x: Array) -> Array:
-    return x.real - x.imag
-
-
-def from_real(x: Array) -> Array:
-    return ((1 - 1j) * x + (1 + 1j) * x.swapaxes(-1, -2)) / 2
-
-
-def _sum(terms: Iterable[tuple[tuple[int, ...], sparse.csr_matrix]], rounding: float = ROUNDING) -> Polynomial:
-    """Without the entries that only rounding has left, which presumes that all terms are of one order in v."""
+def _sum(terms: Iterable[tuple[Monomial, sparse.csr_matrix]], rounding: float = ROUNDING) -> Polynomial:
+    """Add the terms, and drop the entries that only rounding has left. That presumes that all are of one order in v."""
     groups = defaultdict(list)
     for variables, matrix in terms:
         groups[tuple(sorted(variables))].append(matrix)
@@ -52,7 +59,7 @@ def _sum(terms: Iterable[tuple[tuple[int, ...], sparse.csr_matrix]], rounding: f
     return total
 
 
-def _products(a: Polynomial, b: Polynomial, factor: complex = 1) -> list[tuple[tuple[int, ...], sparse.csr_matrix]]:
+def _products(a: Polynomial, b: Polynomial, factor: complex = 1) -> list[tuple[Monomial, sparse.csr_matrix]]:
     if sum(x.nnz * y.nnz / x.shape[0] for x in a.values() for y in b.values()) > 3 * MOST_ENTRIES:
         raise TooLarge
     return [(first + second, factor * (x @ y)) for first, x in a.items() for second, y in b.items()]
@@ -63,85 +70,80 @@ def _commutator(a: Polynomial, b: Polynomial, factor: complex) -> Polynomial:
 
 
 def _conjugated(first: Polynomial, counted: Polynomial, factor: complex, begin: int, count: int) -> list[Polynomial]:
-    """The terms of exp(−factor v G) A exp(factor v G), from the one of order `begin` on."""
+    """The orders of exp(−factor v G) A exp(factor v G) below `count`, given the `first`, which is of order `begin`."""
     series = [first]
     for order in range(begin + 1, count):
         series.append(_commutator(series[-1], counted, factor / order))
     return series
 
 
-class Assembled:
+class AssembledGenerator:
+    """L, or L(u) on a series of `batch` coefficients."""
+
+    is_real_form = True
+    pack, unpack = staticmethod(to_real), staticmethod(from_real)
+
     def __init__(self, dynamics: Dynamics, counting: Counting | None, batch: int):
         self.dynamics, self.basis = dynamics, dynamics.basis
-        orders = [self._polynomial(dynamics.terms, both=True)]
+        orders = [self._polynomial(dynamics.generator, whole=True)]
         if counting and (counting.needs_slopes or not counting.is_whole):
             orders += self._tilts(counting, batch)
         if max(sum(matrix.nnz for matrix in order.values()) for order in orders) > MOST_ENTRIES:
             raise TooLarge
-        whole = _sum(
-            (
-                (variables, self._on_series(matrix.real, order, batch))
-                for order, polynomial in enumerate(orders)
-                for variables, matrix in polynomial.items()
-            ),
-            rounding=0.0,
-        )
-        size = dynamics.start.size * batch
+        placed = [
+            (variables, self._on_series(matrix.real, order, batch))
+            for order, polynomial in enumerate(orders)
+            for variables, matrix in polynomial.items()
+        ]
+        whole, size = _sum(placed, rounding=0.0), dynamics.start.size * batch
         constant = whole.pop((), sparse.csr_matrix((size, size)))
         self.monomials, self.stack = list(whole), cores.Shared(sparse.vstack([constant, *whole.values()], format="csr"))
 
-    @classmethod
-    def if_it_pays(cls, dynamics: Dynamics, counting: Counting | None, batch: int) -> Assembled | None:
-        if not dynamics.space.is_hermitian or dynamics.model.dimension > MOST_LEVELS_AS_ONE:
-            return None
-        if sum(bath.size for bath in dynamics.terms.baths) * dynamics.model.dimension**2 > MOST_ENTRIES / 3:
-            return None
-        try:
-            return cls(dynamics, counting, batch)
-        except TooLarge:
-            return None
+    @staticmethod
+    def may_pay(dynamics: Dynamics) -> bool:
+        """Whether the system and its baths are small enough. If their products are not, `TooLarge` is raised later."""
+        levels = dynamics.model.dimension
+        is_small = levels <= MOST_LEVELS_AS_ONE and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
+        return dynamics.space.is_hermitian and is_small
 
-    def actions(self, branches: Array, slopes: Array | None) -> list[Action]:
-        """For each row of the coefficients."""
+    def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
+        """The generator for each row of the controls' values and slopes."""
         if not self.monomials:
-            return [lambda x: (self.stack @ x.ravel()).reshape(x.shape)] * len(branches)
-        variables = np.c_[branches, 0 * branches if slopes is None else slopes]
-        values = np.array([np.ones(len(branches)), *(variables[:, list(m)].prod(axis=1) for m in self.monomials)])
+            return [lambda x: (self.stack @ x.ravel()).reshape(x.shape)] * len(values)
+        known = {False: values, True: 0 * values if slopes is None else slopes}
+        products = [np.prod([known[v.is_slope][:, v.control] for v in monomial], axis=0) for monomial in self.monomials]
 
         def action(row: Array) -> Action:
             return lambda x: (row @ (self.stack @ x.ravel()).reshape(len(row), -1)).reshape(x.shape)
 
-        return [action(row) for row in values.T.copy()]
+        return [action(row) for row in np.array([np.ones(len(values)), *products]).T.copy()]
 
-    def _polynomial(self, terms: Terms, both: bool, first_variable: int = 0) -> Polynomial:
-        """Of the ket's part of the terms or, if `both`, of all of them."""
-        dynamics, size = self.dynamics, self.dynamics.space.size
-        steady = 1.0 * ~dynamics.varies
-        found: Polynomial = {(): terms.matrix(np.r_[both, both, steady, both * steady], size, self.basis, both)}
-        for k in np.flatnonzero(dynamics.varies).tolist():
-            one = np.eye(dynamics.per_branch)[k]
-            plain = Terms(terms.baths, terms.left, terms.right)
-            found |= {(first_variable + k,): plain.matrix(np.r_[0, 0, one, both * one], size, self.basis, both)}
+    def _polynomial(self, generator: Generator, whole: bool, of_slopes: bool = False) -> Polynomial:
+        """The `whole` of the generator, which is real, or else only its terms on the ket."""
+        varies = self.dynamics.varies
+
+        def matrix(values: Array, clock: float) -> sparse.csr_matrix:
+            return generator.matrix(Coefficients(values, whole * values, clock), self.basis, is_real=whole)
+
+        found: Polynomial = {} if of_slopes else {(): matrix(1.0 * ~varies, float(whole))}
+        for k in np.flatnonzero(varies).tolist():
+            found[Variable(of_slopes, k),] = matrix(np.eye(len(varies))[k], 0.0)
         return _sum(found.items())
 
     def _tilts(self, counting: Counting, count: int) -> list[Polynomial]:
-        """The matrices of v, v², … Their real parts count."""
-        dynamics = self.dynamics
-        counted, moves = self._polynomial(counting.counted, both=True), self._polynomial(counting.moves, both=False)
-        changes = self._polynomial(counting.counted, both=False, first_variable=dynamics.per_branch)
-        changes.pop((), None)
-        # Twice the ket's part, as the bra's is its conjugate.
+        """The matrices that multiply v, v², … in L(u)."""
+        half, counted = counting.half, self._polynomial(counting.counted, whole=True)
+        moves = self._polynomial(counting.moves, whole=False)
+        changes = self._polynomial(counting.counted, whole=False, of_slopes=True)
+        # This is twice the ket's part. The bra's is its conjugate, so the real part of this is their sum.
         first = _sum(
-            [
-                *_commutator(moves, counted, 2 * counting.half).items(),
-                *((k, -2 * counting.half * m) for k, m in changes.items()),
-            ]
+            [*_commutator(moves, counted, 2 * half).items(), *((k, -2 * half * m) for k, m in changes.items())]
         )
-        parts = [list(order.items()) for order in _conjugated(first, counted, counting.half, 1, count)]
-        one = np.eye(dynamics.model.dimension)
-        for jump in dynamics.terms.jumps:
-            kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, counting.half, 0, count)
-            bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -counting.half, 0, count)
+        parts = [list(order.items()) for order in _conjugated(first, counted, half, 1, count)]
+        one = np.eye(self.dynamics.model.dimension)
+        for jump in counting.jumps:
+            kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, half, 0, count)
+            bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -half, 0, count)
             for order, part in enumerate(parts, 1):
                 part += [term for k in range(order + 1) for term in _products(kets[k], bras[order - k])]
         return [_sum((variables, matrix.real) for variables, matrix in part) for part in parts]

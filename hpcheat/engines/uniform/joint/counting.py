@@ -1,17 +1,22 @@
-"""The generator with a counting field, as a Taylor series in v = iu, from the functionals at u = 0.
+"""The generator with a counting field, as a Taylor series in v = iu, from the baths' matrices at u = 0.
 
-Counting an energy delays the ket by u/2, and advances the bra as much, in the eyes of the part G of the generator
-that holds that energy. While a branch stays put, that changes nothing. Where the rest of the generator moves the
-ket, by some A, G sees the old ket for longer, and so A becomes exp(−uG/2) A exp(uG/2). A coefficient of G that
-changes does the same. Thus a system that does not move gives no heat, exactly, however crude the functional.
+Let G be the terms of the generator that hold the counted energy. Counting delays the ket by u/2, and advances the bra
+as much, in the eyes of G. While a branch stays put, that changes nothing. Where another term A moves the ket, G sees
+the old ket for longer, and so
 
-A series is a state whose batch holds the coefficients of 1, v, v², …, each of them Hermitian. So that they are
-of like size in any unit, v is measured in units of one over a typical energy.
+    A → exp(−uG/2) A exp(uG/2).
+
+A coefficient of G that changes in time does the same. Thus a system that does not move gives no heat, exactly, however
+crude the compressed bath.
+
+A series is a joint state whose batch holds the coefficients of 1, v, v², …, each of them Hermitian. So that they are of
+like size in any unit, v is measured in units of one over a typical energy.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,13 +24,21 @@ from scipy.special import factorial
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.terms import Action, Terms
+from hpcheat.engines.uniform.joint.generator import Generator
+from hpcheat.engines.uniform.joint.hermitian import adjoint
+from hpcheat.engines.uniform.joint.terms import Action, Branch, Coefficients, Term
+from hpcheat.model.counted import Counted
 
-MOST_ORDERS = 10
+MOST_ORDERS = 10  # the highest cumulant, and two to spare
+# A coefficient may pass through zero, so its error is never measured against less than this share of what a sudden
+# change would give. A smaller share costs steps at the start, and a larger one accuracy where little is exchanged.
+LEAST_SHARE = 0.1
+STRONG_PULSE = 10.0  # a drive that is this many times the lasting energies is a pulse, whose work all but cancels
+ROUNDING = 1e-15  # an element of a term below this share of its largest is left by the change of basis
 
 
 def exponential(action: Action, series: Array, factor: complex) -> Array:
-    """exp(factor × v × action) on a series."""
+    """Apply exp(factor × v × action) to a series."""
     total, term = series.copy(), series
     for power in range(1, series.shape[1]):
         term = action(term[:, :-1] * (factor / power))
@@ -33,106 +46,120 @@ def exponential(action: Action, series: Array, factor: complex) -> Array:
     return total
 
 
-def _exponential_and_rate(action: Action, rate: Action, series: Array, half: complex) -> tuple[Array, Array]:
-    """exp(u/2 × action) on a series, and its change in time if `action` changes at `rate`."""
+def _exponential_and_rate(action: Action, rate: Action, series: Array, factor: complex) -> tuple[Array, Array]:
+    """The same, and its derivative in time if `action` changes at `rate`."""
     total, change = series.copy(), np.zeros_like(series)
     term, term_change = series, change
     for power in range(1, series.shape[1]):
-        term = term[:, :-1] * (half / power)
-        carried = action(term_change[:, :-1] * (half / power)) if power > 1 else 0
+        term = term[:, :-1] * (factor / power)
+        carried = action(term_change[:, :-1] * (factor / power)) if power > 1 else 0
         term, term_change = action(term), rate(term) + carried
         total[:, power:] += term
         change[:, power:] += term_change
     return total, change
 
 
-def adjoint(x: Array) -> Array:
-    return x.conj().swapaxes(-1, -2)
-
-
 class Counting:
-    """Of the heat of the first channel or, if `of_work`, of the energy of the whole."""
+    """The tilted generator L(u) for one counted energy, whose weights must each be 0 or 1."""
 
-    def __init__(self, dynamics: Dynamics, of_work: bool = False):
-        self.dynamics, self.of_work, model = dynamics, of_work, dynamics.model
-        # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is
-        # best the whole generator, as then u only enters at the two ends.
-        self.is_whole = of_work or not (model.has_uncounted_losses or model.shapes)
-        self.mask = np.arange(dynamics.per_branch) == len(dynamics.hamiltonians)  # of a branch's coefficients in G
-        self.mask |= self.is_whole
-        self.counted = dynamics.all_terms.only(np.r_[not of_work, of_work, self.mask, self.mask])
-        self.needs_slopes = bool((self.mask & dynamics.varies).any())
+    def __init__(self, dynamics: Dynamics, counted: Counted):
+        self.dynamics, self.is_work, model = dynamics, counted.is_work, dynamics.model
+        # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is best the
+        # whole generator, as for the work, since u then enters only at the two ends.
+        self.is_whole = self.is_work or not (model.has_uncounted_losses or model.shapes)
+
+        def is_counted(reservoirs: tuple[str, ...]) -> bool:
+            return self.is_whole or any(map(counted.weight, reservoirs))
+
+        self.counted = dynamics.generator.only(lambda term: is_counted(term.reservoirs) and not term.is_jump)  # G
+        self.is_in_g = np.array([is_counted(control.reservoirs) for control in dynamics.controls])
+        self.needs_slopes = bool((self.is_in_g & dynamics.varies).any())
         self.unit = 2.0 ** round(math.log2(model.typical_energy()))  # a power of two, which adds no rounding
         self.half = -0.5j / self.unit  # u/2 over v
-        # Of the coefficients of a series, beside the first: a tenth of those that a sudden change would give.
+        self.strong_pulse = STRONG_PULSE * max(self.unit, model.energy_range(model.period() or 0.0))
         driven = sum(abs(drive.operator).max() * drive.shape.height() for drive in model.drives)
-        self.lasting_energy = max(self.unit, model.energy_range(model.period() or 0.0))
-        energy = model.counted.noise_amplitude() + of_work * min(driven, 10 * self.lasting_energy)
+        energy = model.counted.noise_amplitude() + self.is_work * min(driven, self.strong_pulse)
         powers = np.arange(MOST_ORDERS + 1)
-        self.least_sizes = 0.1 * (energy / self.unit / 2) ** powers / factorial(powers)
+        self.least_sizes = LEAST_SHARE * (energy / self.unit / 2) ** powers / factorial(powers)
 
     def cumulants(self, logarithm: Array) -> Array:
         """κ₁, κ₂, … from the series of ln χ, or their rates from that of its growth rate."""
         return np.array([math.factorial(n) * self.unit**n * logarithm[n].real for n in range(1, len(logarithm))])
 
-    def cancellation(self, branches: Array, orders: int) -> float:
-        """By how much the highest order of the work can exceed what is left of it after a pulse with these values."""
-        sizes = np.array([abs(operator).max() for operator in self.dynamics.hamiltonians[1:]])
-        driven = abs(branches[:, 1 : 1 + len(sizes)]).max(axis=0) @ sizes
-        return max(1.0, self.of_work * driven / (10 * self.lasting_energy)) ** orders
+    def cancellation(self, values: Array, orders: int) -> float:
+        """The factor by which the work's highest order within a pulse with these values exceeds its final value."""
+        sizes = np.array([abs(c.operator).max() * (c in self.dynamics.drives) for c in self.dynamics.controls])
+        return max(1.0, self.is_work * (abs(values).max(axis=0) @ sizes) / self.strong_pulse) ** orders
 
-    def measured(self, branch: Array) -> Array:
-        """The coefficients during a measurement, at either end of a run, when they are otherwise `branch`."""
+    def measured(self, values: Array) -> Array:
+        """The controls' values during a measurement, at either end of a run, when they are otherwise `values`.
+
+        What is measured is decoupled, unless the run starts from the equilibrium of the whole.
+        """
         if self.dynamics.model.in_equilibrium:
-            return branch
-        return branch * ~(self.dynamics.is_coupling if self.of_work else self.mask)
+            return values
+        return values * ~(self.dynamics.is_coupling if self.is_work else self.is_in_g)
 
     @cached_property
-    def moves(self) -> Terms:
-        """What changes the ket's value of S."""
-        terms, values = self.dynamics.terms, np.diag(self.dynamics.couplings[0])
-        outside = np.r_[False, False, ~self.mask, np.zeros_like(self.mask)]
-        moving = terms.left * outside[:, None, None, None] * (values[:, None] != values)
-        moving[abs(moving) < 1e-15 * abs(terms.left).max(axis=(2, 3), keepdims=True)] = 0
-        return Terms(terms.baths, moving, 0 * terms.right)
+    def _split(self) -> tuple[list[Term], list[Term]]:
+        """The parts of the terms outside G that change the ket's value of S; and all but those, their mirror images on
+        the bra, and the jumps. What leaves S alone commutes with G."""
+        values = np.diag(self.dynamics.couplings[self.dynamics.counted].operator)
+        changes, moves, rest = values[:, None] != values, [], []
+        for term in (term for term in self.dynamics.generator.terms if not term.is_jump):
+            if term.branch is None or term in self.counted.terms:
+                rest.append(term)
+                continue
+            side = "left" if term.branch is Branch.KET else "right"
+            operator = getattr(term, side)
+            moving = operator * changes * (abs(operator) >= ROUNDING * abs(operator).max())
+            moves += [replace(term, left=moving)] if term.branch is Branch.KET and moving.any() else []
+            rest += [replace(term, **{side: operator - moving})] if (operator - moving).any() else []
+        return moves, rest
 
     @cached_property
-    def _parts(self) -> tuple[Terms, Terms]:
-        """The ket's moves, and all else but the bra's moves and the jumps."""
-        terms, mirrored = self.dynamics.terms, adjoint(np.roll(self.moves.left, self.dynamics.per_branch, axis=0))
-        return self.moves.pruned(), Terms(terms.baths, terms.left - self.moves.left, terms.right - mirrored).pruned()
+    def moves(self) -> Generator:
+        """The terms A that move the ket."""
+        return self.dynamics.generator.of(self._split[0])
 
-    def at(self, branch: Array, slope: Array | None = None) -> Action:
-        """L(u) on a series, for the coefficients of either branch and, if they change, their slopes."""
-        coefficients = self.dynamics.coefficients(branch, branch)
-        counted = self.counted.at(coefficients)
-        rate = self.counted.at(np.r_[0, 0, slope, 0 * slope]) if slope is not None and slope[self.mask].any() else None
+    @cached_property
+    def _untilted(self) -> Generator:
+        return self.dynamics.generator.of(self._split[1])
+
+    @cached_property
+    def jumps(self) -> list[Array]:
+        """The Lindblad operators, which move both branches at once."""
+        return [term.left for term in self.dynamics.generator.terms if term.is_jump and term.left is not None]
+
+    def at(self, values: Array, slopes: Array | None = None) -> Action:
+        """L(u) on a series, at these values of the controls and, if they change, these slopes."""
+        coefficients = Coefficients.on_both(values)
+        counted, half, rate = self.counted.at(coefficients), self.half, None
+        if slopes is not None and slopes[self.is_in_g].any():
+            rate = self.counted.at(Coefficients(ket=slopes, bra=0 * slopes, clock=0.0))
         if self.is_whole and rate is None:
             return counted
-        moves, rest = (terms.at(coefficients) for terms in self._parts)
+        moves, untilted = self.moves.at(coefficients), self._untilted.at(coefficients)
 
         def action(series: Array) -> Array:
             if rate:
-                delayed, change = _exponential_and_rate(counted, rate, series, self.half)
+                delayed, change = _exponential_and_rate(counted, rate, series, half)
                 moved = moves(delayed) - change
             else:
-                moved = moves(exponential(counted, series, self.half))
-            for jump in self.dynamics.terms.jumps:  # half of each, as the adjoint is added
-                advanced = exponential(counted, series, -self.half) @ adjoint(jump)
-                moved += jump @ exponential(counted, advanced, 2 * self.half) / 2
-            of_the_ket = exponential(counted, moved, -self.half)
-            return rest(series) + of_the_ket + adjoint(of_the_ket)
+                moved = moves(exponential(counted, series, half))
+            for jump in self.jumps:  # half of each, as the adjoint is added
+                advanced = exponential(counted, series, -half) @ adjoint(jump)
+                moved += jump @ exponential(counted, advanced, 2 * half) / 2
+            of_the_ket = exponential(counted, moved, -half)
+            return untilted(series) + of_the_ket + adjoint(of_the_ket)
 
         return action
 
     def switched(self, series: Array, before: Array, after: Array) -> Array:
-        """Through a jump in the coefficients of both branches."""
-        if not (after - before)[self.mask].any():
+        """Take a series through a sudden change of the controls' values, which the two branches meet u apart."""
+        if not (after - before)[self.is_in_g].any():
             return series
-        for ket, bra, factor in (
-            (before, before, -self.half),
-            (before, after, 2 * self.half),
-            (after, after, -self.half),
-        ):
-            series = exponential(self.counted.at(self.dynamics.coefficients(ket, bra)), series, factor)
+        half = self.half
+        for ket, bra, factor in ((before, before, -half), (before, after, 2 * half), (after, after, -half)):
+            series = exponential(self.counted.at(Coefficients(ket, bra)), series, factor)
         return (series + adjoint(series)) / 2

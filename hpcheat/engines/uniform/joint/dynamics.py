@@ -1,9 +1,9 @@
 """The system joined to its baths: the generator L(t) of the whole, and what can be read off a state.
 
-    L X = −i[H, X] + Lindblad terms + Σ (drift X + S ket X + bra X S)
+    dX/dt = L X = −i[H(t), X] + Σ (L X L† − ½{L†L, X}) + Σ [drift X + f(t) (ket S X + bra X S)]
 
-Its coefficients are: 1 for the counted bath's drift, and for all baths'; then for the ket, 1 for H₀, each drive's
-value and each bath's switch; then the same for the bra. All matrices are in the eigenbasis of the counted bath's S.
+The second sum is over the baths, each with its coupling S, its switch f and its three matrices. All the system's
+matrices are in the eigenbasis of the counted bath's S.
 """
 
 from __future__ import annotations
@@ -14,132 +14,156 @@ from functools import cached_property
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.influence import Channel
-from hpcheat.engines.uniform.joint.space import Space
-from hpcheat.engines.uniform.joint.terms import Terms
-from hpcheat.model.drive import Shape
+from hpcheat.engines.influence import Channel, counted_channel
+from hpcheat.engines.uniform.bath.functional import Matrix
+from hpcheat.engines.uniform.joint.generator import Generator
+from hpcheat.engines.uniform.joint.space import JointBath, Space
+from hpcheat.engines.uniform.joint.terms import Branch, Coefficients, Control, Term
 from hpcheat.model.operators import hermitian_basis
 from hpcheat.model.system import Model
 
-LIGHTEST = 1e-3  # the error of a state at the tolerance counts this much, beside that of the system's own matrix
-POWER_STEPS = 24
+# An error in the lightest bath state counts this much, beside one in the system's own matrix. With more, the solvers
+# would spend their steps on states that hardly matter; with less, those states could grow unseen.
+LIGHTEST = 1e-3
+POWER_STEPS = 24  # of the power method; fewer would underestimate the spectral radius, and make the steps unstable
 FLAT = 1e-15  # a change of a shape, as a share of its height, that counts as none
-PROBES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])
+UNEVEN_SHARES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])  # of an interval, where it is probed
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     model: Model
     channels: list[Channel]
-    space: Space
+    space: Space  # with a bath for each channel
+
+    @cached_property
+    def counted(self) -> Channel:
+        return counted_channel(self.channels)
+
+    def rotated(self, operator: Array) -> Array:
+        """From the user's basis into that of the joint state."""
+        return self.counted.vectors.conj().T @ operator @ self.counted.vectors
+
+    def unrotated(self, matrices: Array) -> Array:
+        return self.counted.vectors @ matrices @ self.counted.vectors.conj().T
 
     def transposed(self) -> Dynamics:
-        """The same for linear forms on the state. The model must have no Lindblad terms."""
-        model, space = self.model, self.space
+        """The dynamics of linear forms on the state. The model must have no Lindblad terms."""
+        model = self.model
         drives = tuple(replace(drive, operator=drive.operator.T) for drive in model.drives)
-        drifts, kets, bras = ([matrix.T for matrix in part] for part in (space.drifts, space.kets, space.bras))
         return Dynamics(
             replace(model, hamiltonian=model.hamiltonian.T, drives=drives),
             [replace(link, operator=link.operator.T, vectors=link.vectors.conj()) for link in self.channels],
-            replace(space, drifts=drifts, kets=kets, bras=bras, start=space.end, end=space.start),
+            self.space.transposed(),
         )
 
-    def rotated(self, operator: Array) -> Array:
-        vectors = self.channels[0].vectors
-        return vectors.conj().T @ operator @ vectors
+    # The generator
 
     @cached_property
-    def couplings(self) -> list[Array]:
-        counted = np.diag(np.array(self.channels[0].environment.values)[self.channels[0].index]) + 0j
-        return [counted, *(self.rotated(channel.operator) for channel in self.channels[1:])]
+    def static(self) -> Control:
+        return Control("H₀", self.rotated(self.model.hamiltonian))
 
     @cached_property
-    def hamiltonians(self) -> list[Array]:
-        return [self.rotated(h) for h in (self.model.hamiltonian, *(drive.operator for drive in self.model.drives))]
-
-    @property
-    def per_branch(self) -> int:
-        return len(self.hamiltonians) + len(self.channels)
+    def drives(self) -> list[Control]:
+        return [Control(f"drive {k}", self.rotated(d.operator), d.shape) for k, d in enumerate(self.model.drives)]
 
     @cached_property
-    def terms(self) -> Terms:
-        """Of L."""
-        return self.all_terms.only(np.arange(len(self.all_terms.left)) > 0, with_jumps=True)
+    def couplings(self) -> dict[Channel, Control]:
+        def operator(channel: Channel) -> Array:
+            return channel.diagonal() if channel is self.counted else self.rotated(channel.operator)
+
+        return {
+            c: Control(f"the coupling to {', '.join(c.names)}", operator(c), c.switch, c.names) for c in self.channels
+        }
 
     @cached_property
-    def all_terms(self) -> Terms:
-        """The bath matrices are the drifts, and each bath's (ket + bra)/2 and (ket − bra)/2i: real at u = 0."""
-        space, count, levels = self.space, len(self.channels), self.model.dimension
-        jumps = tuple(self.rotated(jump) for jump in self.model.jumps)
-        shape = (2 + 2 * self.per_branch, 3 + 2 * count, levels, levels)
-        left, right = np.zeros(shape, complex), np.zeros(shape, complex)
-        ket, bra = left[2 : 2 + self.per_branch], right[2 + self.per_branch :]
-        ket[: len(self.hamiltonians), 0] = -1j * np.array(self.hamiltonians)
-        ket[0, 0] -= sum(jump.conj().T @ jump for jump in jumps) / 2
-        baths = [space.drifts[0], space.drift]
-        left[0, 1] = left[1, 2] = np.eye(levels)
-        for k, coupling in enumerate(self.couplings):
-            even, odd = (space.kets[k] + space.bras[k]) / 2, (space.kets[k] - space.bras[k]) / 2j
-            baths += (even.real, odd.real) if np.isrealobj(space.drifts[k]) else (even, odd)
-            ket[len(self.hamiltonians) + k, 3 + 2 * k : 5 + 2 * k] = coupling, 1j * coupling
-        bra[:] = ket.conj().swapaxes(2, 3)
-        return Terms(tuple(baths), left, right, jumps)
+    def controls(self) -> tuple[Control, ...]:
+        """The parts of the Hamiltonian. An array of their `values` has them along its last axis, in this order."""
+        return (self.static, *self.drives, *self.couplings.values())
 
     @cached_property
-    def shapes(self) -> list[Shape | None]:
-        return [None, *(drive.shape for drive in self.model.drives), *(channel.switch for channel in self.channels)]
+    def generator(self) -> Generator:
+        """L, term by term."""
+        terms = []
+        for control in (self.static, *self.drives):
+            on_the_ket = Term(f"{control.name} on the ket", None, -1j * control.operator, None, control, Branch.KET)
+            terms += [on_the_ket, on_the_ket.mirrored(None)]
+        for k, jump in enumerate(map(self.rotated, self.model.jumps)):
+            decay = Term(f"decay {k} on the ket", None, -jump.conj().T @ jump / 2, None, self.static, Branch.KET)
+            terms += [decay, decay.mirrored(None), Term(f"jump {k}", left=jump, right=jump.conj().T)]
+        for control, bath in zip(self.couplings.values(), self.space.baths, strict=True):
+            terms += _bath_terms(control, bath)
+        return Generator(tuple(terms), self.controls, self.space.size, self.model.dimension)
 
-    @cached_property
-    def varies(self) -> Array:
-        """Which of a branch's coefficients change in time."""
-        return np.array([shape is not None for shape in self.shapes])
-
-    @cached_property
-    def is_coupling(self) -> Array:
-        """Which are switches."""
-        return np.arange(self.per_branch) >= len(self.hamiltonians)
-
-    def branch(self, t: Array) -> Array:
-        """One branch's coefficients at each time: (…, coefficient)."""
-        values = np.ones((*t.shape, self.per_branch))
-        for k, shape in enumerate(self.shapes):
-            if shape:
-                values[..., k] = shape(t)
+    def values(self, t: Array | float) -> Array:
+        """The value of each control at each time: (…, control)."""
+        t = np.asarray(t)
+        values = np.ones((*t.shape, len(self.controls)))
+        for k, control in enumerate(self.controls):
+            if control.shape:
+                values[..., k] = control.shape(t)
         return values
 
     def slopes(self, t: Array) -> Array:
         """Their derivatives in time."""
-        return np.stack([shape.slope(t) if shape else 0 * t for shape in self.shapes], axis=-1)
+        return np.stack([control.shape.slope(t) if control.shape else 0 * t for control in self.controls], axis=-1)
 
-    def coefficients(self, ket: Array, bra: Array) -> Array:
-        return np.concatenate([np.ones((*ket.shape[:-1], 2)), ket, bra], axis=-1)
+    @cached_property
+    def varies(self) -> Array:
+        """Which of the controls change in time."""
+        return np.array([control.shape is not None for control in self.controls])
+
+    @cached_property
+    def is_coupling(self) -> Array:
+        """Which of the controls are couplings to baths."""
+        return np.array([control.is_coupling for control in self.controls])
 
     def is_constant(self, start: float, stop: float) -> bool:
-        """Between two times with no mark between them."""
+        """Whether L is, between two times with no breakpoint between them."""
         if not self.model.shapes:
             return True
-        changes = np.ptp(self.branch(start + (stop - start) * PROBES), axis=0)
-        return bool(np.all(changes <= FLAT * np.array([shape.height() if shape else 1 for shape in self.shapes])))
+        changes = np.ptp(self.values(start + (stop - start) * UNEVEN_SHARES), axis=0)
+        return bool(np.all(changes <= FLAT * np.array([c.shape.height() if c.shape else 1 for c in self.controls])))
+
+    def spectral_radius(self, values: Array) -> float:
+        """A rough one of L at these values of the controls, by the power method."""
+        action, rng = self.generator.at(Coefficients.on_both(values)), np.random.default_rng(0)
+        x, growth = rng.standard_normal(self.start.shape) + 0j, []
+        for _ in range(POWER_STEPS):
+            x = action(x / np.linalg.norm(x))
+            growth.append(float(np.linalg.norm(x)))
+            if not growth[-1]:
+                return 0.0
+        return float(np.exp(np.mean(np.log(growth[POWER_STEPS // 2 :]))))
+
+    # States
+
+    def beside_thermal_baths(self, matrices: Array) -> Array:
+        """The joint state for a batch of the system's matrices, (batch, ket, bra), that are not yet correlated."""
+        return np.multiply.outer(self.space.start, matrices + 0j)
 
     @cached_property
     def start(self) -> Array:
-        """(bath state, batch of one, ket, bra)."""
-        return np.multiply.outer(self.space.start, self.rotated(self.model.initial_state) + 0j)[:, None]
+        """The initial state, as a batch of one."""
+        return self.beside_thermal_baths(self.rotated(self.model.initial_state)[None])
 
     @cached_property
     def mixed(self) -> Array:
         """Like `start`, with the system fully mixed."""
-        levels = self.model.dimension
-        return np.multiply.outer(self.space.start, np.eye(levels) / levels + 0j)[:, None]
+        return self.beside_thermal_baths(np.eye(self.model.dimension)[None] / self.model.dimension)
 
     @cached_property
     def basis(self) -> Array:
-        """Of the system's matrices. L is real in it, unless u is built into a bath."""
+        """A basis of the system's matrices. L is real in it, unless a counting field is built into a bath."""
         levels = self.model.dimension
         return hermitian_basis(levels) if self.space.is_hermitian else np.eye(levels**2)
 
+    def matrix(self, values: Array) -> Matrix:
+        """L as a sparse matrix that acts on the columns of `as_columns`."""
+        return self.generator.matrix(Coefficients.on_both(values), self.basis, self.space.is_hermitian)
+
     def as_columns(self, x: Array) -> Array:
-        """(bath state × element in the `basis`, batch), for a matrix to act on."""
+        """A joint state with the axes (bath state × element in the `basis`, batch)."""
         size, batch = x.shape[:2]
         return (x.reshape(size, batch, -1) @ self.basis.T).swapaxes(1, 2).reshape(-1, batch)
 
@@ -150,7 +174,7 @@ class Dynamics:
 
     @cached_property
     def importance(self) -> Array:
-        """Of an error in each bath state, to broadcast against a state."""
+        """How much an error in each bath state counts, shaped to broadcast against a joint state."""
         return (LIGHTEST**self.space.depth)[:, None, None, None]
 
     def weighed(self, x: Array) -> Array:
@@ -162,43 +186,51 @@ class Dynamics:
         x = columns.reshape(self.space.size, levels, levels, columns.shape[1]).transpose(0, 3, 1, 2)
         return np.ascontiguousarray(x / self.importance)
 
+    # What is read off a state
+
     def reduced(self, x: Array) -> Array:
-        """With the baths traced out: (batch, ket, bra)."""
+        """The system's matrices, with the baths traced out: (batch, ket, bra)."""
         return (self.space.end @ x.reshape(len(x), -1)).reshape(x.shape[1:])
 
     def trace(self, x: Array) -> Array:
         return np.trace(self.reduced(x), axis1=1, axis2=2)
 
     def system_state(self, x: Array) -> Array:
-        """Of the first in the batch, in the user's basis."""
-        vectors = self.channels[0].vectors
-        return vectors @ self.reduced(x[:, :1])[0] @ vectors.conj().T
+        """The density matrix of the first in the batch, in the user's basis."""
+        return self.unrotated(self.reduced(x[:, :1])[0])
 
     @cached_property
     def _energy_forms(self) -> tuple[Array, Array]:
-        """⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled."""
-        space = self.space
-        forces = [0.5j * ((ket - bra).T @ space.end) for ket, bra in zip(space.kets, space.bras, strict=True)]
-        operators = np.array([*self.hamiltonians, *self.couplings])
-        ends = np.array([*[space.end] * len(self.hamiltonians), *forces])
-        return ends, operators.swapaxes(1, 2).reshape(len(operators), -1)
+        """For each control, the form on the baths and that on the system whose product gives its energy.
 
-    def energies(self, x: Array) -> Array:
-        """The energy that goes with each of a branch's coefficients, in the first of the batch.
-
-        States may be stacked, and may be real as in `assembled`.
+        ⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled.
         """
-        ends, operators = self._energy_forms
-        operators = operators if np.iscomplexobj(x) else operators.real + operators.imag
-        return np.sum((ends @ x[..., 0, :, :].reshape(*x.shape[:-3], -1)) * operators, axis=-1).real
+        end = self.space.end
+        forces = [0.5j * ((bath.ket - bath.bra).T @ end) for bath in self.space.baths]
+        on_the_baths = dict(zip(self.couplings.values(), forces, strict=True))
+        operators = np.array([control.operator.T.ravel() for control in self.controls])
+        return np.array([on_the_baths.get(control, end) for control in self.controls]), operators
 
-    def spectral_radius(self, coefficients: Array) -> float:
-        """Roughly, by the power method."""
-        action, rng = self.terms.at(coefficients), np.random.default_rng(0)
-        x, growth = rng.standard_normal(self.start.shape) + 0j, []
-        for _ in range(POWER_STEPS):
-            x = action(x / np.linalg.norm(x))
-            growth.append(float(np.linalg.norm(x)))
-            if not growth[-1]:
-                return 0.0
-        return float(np.exp(np.mean(np.log(growth[POWER_STEPS // 2 :]))))
+    def energies(self, x: Array, is_real_form: bool = False) -> Array:
+        """The mean of each control's operator in the first of the batch, with the bath's force in a coupling's.
+
+        Several states may be stacked along leading axes. They may be in the real form of `hermitian`.
+        """
+        on_the_baths, operators = self._energy_forms
+        operators = operators.real + operators.imag if is_real_form else operators
+        return np.sum((on_the_baths @ x[..., 0, :, :].reshape(*x.shape[:-3], -1)) * operators, axis=-1).real
+
+
+def _bath_terms(control: Control, bath: JointBath) -> list[Term]:
+    """The terms drift X + ket S X + bra X S of one bath.
+
+    They are written with the matrices (ket + bra)/2 and (ket − bra)/2i, which are real unless u is built into the bath.
+    """
+    even, odd = (bath.ket + bath.bra) / 2, (bath.ket - bath.bra) / 2j
+    even, odd = (even.real, odd.real) if bath.is_hermitian else (even, odd)
+    terms = [Term(f"the drift of {', '.join(control.reservoirs)}", bath.drift, reservoirs=control.reservoirs)]
+    for part, matrix, operator in (("even", even, control.operator), ("odd", odd, 1j * control.operator)):
+        name = f"the {part} part of {control.name} on the ket"
+        on_the_ket = Term(name, matrix, operator, None, control, Branch.KET, control.reservoirs)
+        terms += [on_the_ket, on_the_ket.mirrored(matrix)]
+    return terms

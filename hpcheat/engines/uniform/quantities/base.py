@@ -1,62 +1,66 @@
-"""What the ladder needs to know of a kind of result."""
+"""What the sequence of refinements needs to know of a kind of result."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
-
-import numpy as np
+from enum import Enum, auto
+from typing import ClassVar, Generic, TypeVar
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.rung import Rung, Used
-from hpcheat.engines.uniform.solve.evolution import Care
+from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
+from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples
 from hpcheat.statistics.uncertainty import RUNS
 
+# The solvers' tolerance at level 0. It stays a hundred times below the truncation's, so that it never shows in a bar.
 FIRST_SOLVER_TOLERANCE = 1e-4
+FINEST_SOLVER_TOLERANCE = 1e-13  # below it, rounding would keep the solvers from ever ending
+# A weak bath's heat is small beside the state, so below this coupling strength the tolerance shrinks with it, by this
+# share at most.
+WEAK_COUPLING, WEAKEST_SHARE = 0.1, 1e-4
+
 Kept = TypeVar("Kept", bound=Samples)
 
 
 @dataclass(frozen=True, eq=False)
 class Run(Generic[Kept]):
-    """What one rung gives."""
+    """What one refinement gives."""
 
     samples: Kept
-    numerics: Used
-    trace_error: float
+    numerics: RunNumerics
+    trace_error: float = 0.0  # of a sampled functional that is used as it was fitted; it shows a poor fit
 
 
-@dataclass(frozen=True)
-class Measures:
-    """The numbers by which runs are compared: (measure, time)."""
+class Role(Enum):
+    """What follows if a measure misses the accuracy."""
+
+    DECISIVE = auto()  # the result is not converged
+    FURTHER = auto()  # a few more refinements are spent, and then it is listed as `missed`
+    HIGHER_CUMULANT = auto()  # the same, but only where that is cheap
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """Some numbers by which runs are compared. Neighbours along the last axis share their error bars."""
 
     values: Array
-    scales: Array  # what `accuracy` is relative to
-    essential: int  # the leading measures, which decide on convergence; the rest are refined a while longer
-    is_timed: bool = True  # whether the last axis is the time, from 0
-    further: tuple[str, ...] = ()  # for each of the rest, its name in FURTHER
+    scales: Array | float  # what `accuracy` is relative to
+    role: Role = Role.DECISIVE
+    is_timed: bool = False  # whether the last axis is the time from 0, where there is no error and no scale
 
-    @classmethod
-    def of_rows(cls, *blocks: tuple[Any, Any]) -> Measures:
-        """From pairs of values and scales, all essential. Short rows are filled up with zeros."""
-        pairs = [np.broadcast_arrays(np.atleast_2d(values), scales) for values, scales in blocks]
-        width = max(values.shape[1] for values, _ in pairs)
-        values, scales = (
-            np.concatenate(
-                [np.pad(pair[k], ((0, 0), (0, width - pair[k].shape[1])), constant_values=fill) for pair in pairs]
-            )
-            for k, fill in enumerate((0, np.inf))
-        )
-        return cls(values, scales, len(values), is_timed=False)
+
+Measures = dict[str, Measure]  # one that is not decisive has its name in `model.record.FURTHER`
+Bars = dict[str, Array]  # the error bars of each measure
 
 
 class Quantity:
-    """Something that the ladder converges. Each of `fields` stops on a rung of its own."""
+    """A kind of result. Each of the counting `fields` is refined until it has converged itself."""
 
     samples: ClassVar[type[Samples]]
+    principal: ClassVar[str]  # the measure without which a run has no value at all
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
@@ -64,7 +68,10 @@ class Quantity:
         self.lossy = self.model.has_uncounted_losses and not point.counts_work
         self.has_something_to_count = point.counts_work or self.model.counted.is_active
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        """A run for each of the fields. `previous` is the best run so far."""
         raise NotImplementedError
 
     def fault(self, run: Run) -> str:
@@ -74,21 +81,21 @@ class Quantity:
     def measures(self, run: Run) -> Measures:
         raise NotImplementedError
 
-    def care(self, rung: Rung) -> Care:
-        """The solves are refined with the rungs, and stay well ahead of the truncation."""
+    def solver(self, refinement: Refinement) -> SolverSettings:
+        """The solves are refined with the truncation, and stay well ahead of it."""
         strength = max((contact.coupling_strength() for contact in self.point.counted_contacts), default=0.0)
-        weakness = min(1, max(1e-4, 10 * strength)) if strength else 1
-        tolerance = max(1e-13, rung.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
-        return Care(tolerance, self.point.numerics.max_memory, rung.dt or math.inf)
+        weakness = min(1, max(WEAKEST_SHARE, strength / WEAK_COUPLING)) if strength else 1
+        tolerance = max(FINEST_SOLVER_TOLERANCE, refinement.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
+        return SolverSettings(tolerance, self.point.numerics.max_memory, refinement.dt or math.inf)
 
-    def doubt(self, run: Run, errors: Array) -> str:
-        """What speaks against a result, besides its error bars."""
+    def doubt(self, run: Run, bars: Bars) -> str:
+        """What speaks against a result besides its error bars, or nothing."""
         return ""
 
     def why_undefined(self) -> str:
-        """Nothing, if there is a value to compute."""
+        """Why there is no value to compute, or nothing."""
         return ""
 
-    def stored(self, runs: list[Run], errors: Array) -> Samples:
-        """What is kept of the reported run and its witnesses."""
+    def stored(self, runs: list[Run], bars: Bars) -> Samples:
+        """What is kept of the reported run, which comes first, and of those that it is compared with."""
         return self.samples.stacked([run.samples for run in runs], RUNS)

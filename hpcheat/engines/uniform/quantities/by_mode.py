@@ -14,30 +14,34 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.setup import Need, setup
+from hpcheat.engines.uniform.joint.purpose import Purpose
+from hpcheat.engines.uniform.joint.setup import setup
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Measures, Quantity, Run
+from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
 from hpcheat.engines.uniform.quantities.correlation import listed, spectral_scales
-from hpcheat.engines.uniform.quantities.lasting import Lasting
+from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.quantities.transient import Transient
-from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve.correlations import Correlations
-from hpcheat.engines.uniform.solve.kicks import Kicks, Probe
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
+from hpcheat.engines.uniform.solve.spectra.fourier import Probe, TwoTimeTransform
 from hpcheat.model.bath import quadrature
 from hpcheat.model.harmonics import highest_harmonic
 from hpcheat.model.samples import CurrentSpectrumSamples, HeatSpectrumSamples
 
 GROSS_SHARE = 0.1  # where emission and absorption all but cancel, a density is compared with this share of them
+LEAST_SHARE = 1e-6  # of a flat spectrum, with which a density is compared where even those vanish
 
 
 def _coupling(dynamics: Dynamics) -> Probe:
-    return Probe(dynamics.couplings[0], len(dynamics.hamiltonians))
+    """The counted bath's coupling operator, with its switch."""
+    control = dynamics.couplings[dynamics.counted]
+    return Probe(control.operator, control.shape)
 
 
 class _ByMode(Quantity):
     @cached_property
     def coupled(self) -> Array:
-        """Which of the frequencies have modes."""
+        """A mask of the frequencies at which the counted bath has modes."""
         frequencies, counted = self.point.frequencies, self.model.counted
         positive = frequencies > 0
         return (
@@ -48,12 +52,12 @@ class _ByMode(Quantity):
 
     @cached_property
     def both_signs(self) -> Array:
-        """Never empty."""
+        """The frequencies at which S(ω) is needed: those of the modes, negated and as they are, and then 0."""
         frequencies = self.point.frequencies[self.coupled]
         return np.r_[-frequencies, frequencies, 0]
 
     def densities(self, spectra: Array) -> tuple[Array, Array]:
-        """From S at `both_signs`, along the last axis: the net density, and the gross one of its two parts."""
+        """The net density and the sum of its two flows, from S at `both_signs` along the last axis."""
         bath, frequencies = self.model.counted.bath, self.point.frequencies[self.coupled]
         falling, rising = np.split(spectra[..., :-1].real, 2, axis=-1)
         weight, occupation = frequencies * bath.density(frequencies), bath.occupation(frequencies)
@@ -64,40 +68,46 @@ class _ByMode(Quantity):
 
 
 class HeatSpectrum(_ByMode, Transient):
-    samples = HeatSpectrumSamples
+    samples, principal = HeatSpectrumSamples, "density"
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        made = setup(self.point, rung, Need(self.horizon(0)), journal.tick)
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        made = setup(self.point, refinement, Purpose(self.horizon(0)), journal.tick)
         dynamics, page = made.dynamics, journal.page()
-        kicks = Kicks(dynamics, self.both_signs, float(self.times[-1]), self.care(rung), journal.tick)
+        kicks = TwoTimeTransform(
+            dynamics, self.both_signs, float(self.times[-1]), self.solver(refinement), journal.tick
+        )
         integrals = kicks.integrals(page, dynamics.start, _coupling(dynamics), _coupling(dynamics), self.times)
         net, gross = self.densities(2 * integrals)
-        return [Run(HeatSpectrumSamples(heat_spectrum=net, heat_exchanged=gross), made.used(kicks.shortest), 0.0)]
+        return [Run(HeatSpectrumSamples(heat_spectrum=net, heat_exchanged=gross), made.used(kicks.shortest))]
 
     def fault(self, run: Run[HeatSpectrumSamples]) -> str:
         return "" if np.isfinite(run.samples.heat_spectrum).all() else "the heat spectrum is not finite"
 
     def measures(self, run: Run[HeatSpectrumSamples]) -> Measures:
         net, gross = run.samples.heat_spectrum, run.samples.heat_exchanged
-        return Measures.of_rows((net, spectral_scales(net, GROSS_SHARE * gross.max(axis=1, keepdims=True))))
+        return {"density": Measure(net, spectral_scales(net, GROSS_SHARE * gross.max(axis=1, keepdims=True)))}
 
-    def stored(self, runs: list[Run], errors: Array) -> HeatSpectrumSamples:
-        return replace(runs[0].samples, heat_spectrum_error=errors)
+    def stored(self, runs: list[Run], bars: Bars) -> HeatSpectrumSamples:
+        return replace(runs[0].samples, heat_spectrum_error=bars["density"])
 
 
-class CurrentSpectrum(_ByMode, Lasting):
-    samples = CurrentSpectrumSamples
+class CurrentSpectrum(_ByMode, LongTime):
+    samples, principal = CurrentSpectrumSamples, "density"
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        found, used = self.stationary(rung, journal)
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        found, used = self.steady_state(refinement, journal)
         correlations, probe = (
-            Correlations(found.dynamics, found.state, self.care(rung), journal, rung.level),
+            Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level),
             _coupling(found.dynamics),
         )
         net, gross = self.densities(correlations.spectrum(probe, probe, self.both_signs))
         lines, unlisted = self._lines(correlations, probe, gross)
         samples = CurrentSpectrumSamples(current_spectrum=net, current_exchanged=gross, current_lines=lines)
-        return [Run(samples, replace(used, unlisted=unlisted), 0.0)]
+        return [Run(samples, replace(used, unlisted=unlisted))]
 
     def _lines(self, correlations: Correlations, probe: Probe, gross: Array) -> tuple[Array, float]:
         """The mean of S drives the modes at each harmonic, at any temperature alike. Also the share left out."""
@@ -123,20 +133,23 @@ class CurrentSpectrum(_ByMode, Lasting):
         counted, frequencies = self.model.counted, self.point.frequencies[self.coupled]
         # Where nothing is exchanged, as at T = 0, the density of a spectrum that is flat over the bandwidth stands in.
         flat = np.max(frequencies * counted.bath.density(frequencies), initial=0) / (counted.bath.bandwidth() or 1)
-        least = GROSS_SHARE * max(gross.max(), flat * counted.spread() ** 2 * (1 if self._is_at_rest else 1e-6))
+        least = GROSS_SHARE * max(gross.max(), flat * counted.spread() ** 2 * (1 if self._is_at_rest else LEAST_SHARE))
         total = lines.sum() + spectral_scales(net, least)[1:] @ np.diff(self.point.frequencies)
-        return Measures.of_rows(self.slowness(run), (net, spectral_scales(net, least)), (lines, total or least))
+        return super().measures(run) | {
+            "density": Measure(net, spectral_scales(net, least)),
+            "lines": Measure(lines, total or least),
+        }
 
     @property
     def _is_at_rest(self) -> bool:
         return not self.model.period() and not self.model.has_uncounted_losses
 
-    def stored(self, runs: list[Run], errors: Array) -> CurrentSpectrumSamples:
+    def stored(self, runs: list[Run], bars: Bars) -> CurrentSpectrumSamples:
         lines = runs[0].samples.current_lines
         kept = np.where(listed(lines, self.point.numerics.accuracy), 1, np.nan)
         return replace(
             runs[0].samples,
-            current_spectrum_error=errors[1, : len(self.coupled)],
+            current_spectrum_error=bars["density"],
             current_lines=kept * lines,
-            current_lines_error=kept * errors[2, : len(lines)],
+            current_lines_error=kept * bars["lines"],
         )

@@ -10,11 +10,11 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Measures, Run
-from hpcheat.engines.uniform.quantities.lasting import Lasting
-from hpcheat.engines.uniform.rung import Rung, Used
-from hpcheat.engines.uniform.solve.correlations import Correlations, Lines
-from hpcheat.engines.uniform.solve.kicks import Probe
+from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Run
+from hpcheat.engines.uniform.quantities.long_time import LongTime
+from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
+from hpcheat.engines.uniform.solve.spectra.correlations import Correlations, Lines
+from hpcheat.engines.uniform.solve.spectra.fourier import Probe
 from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to, highest_harmonic
 from hpcheat.model.samples import CorrelationSamples, SpectrumSamples
 
@@ -25,7 +25,7 @@ SMOOTH = 0.2  # a spectrum is resolved if its second differences stay below this
 
 
 def spectral_scales(spectra: Array, least: Array | float) -> Array:
-    """What `accuracy` is relative to, along the last axis."""
+    """What `accuracy` is relative to, for spectra along the last axis."""
     return np.maximum(abs(spectra), np.maximum(PEAK_SHARE * abs(spectra).max(axis=-1, keepdims=True), least))
 
 
@@ -38,7 +38,7 @@ def listed(lines: Array, accuracy: float) -> Array:
     return is_low | (weaker > UNLISTED_SHARE * accuracy * sizes.sum(axis=-1, keepdims=True))
 
 
-class _OfPairs(Lasting):
+class _OfPairs(LongTime):
     """The pairs are taken in the order of their names, so that a checkpoint does not depend on the input's order."""
 
     @property
@@ -49,27 +49,31 @@ class _OfPairs(Lasting):
         names = sorted(self.point.correlations)
         return rows[[names.index(name) for name in self.point.correlations]]
 
-    def _prepared(self, rung: Rung, journal: Journal) -> tuple[Correlations, list[tuple[Probe, Probe]], Used]:
-        found, used = self.stationary(rung, journal)
+    def _prepared(
+        self, refinement: Refinement, journal: Journal
+    ) -> tuple[Correlations, list[tuple[Probe, Probe]], RunNumerics]:
+        found, used = self.steady_state(refinement, journal)
         pairs = [tuple(map(found.dynamics.rotated, pair)) for pair in self._pairs]
-        correlations = Correlations(found.dynamics, found.state, self.care(rung), journal, rung.level)
+        correlations = Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level)
         return correlations, [(Probe(a), Probe(b)) for a, b in pairs], used
 
     @property
     def _norms(self) -> Array:
-        """No correlation exceeds them: (pair, 1)."""
+        """The product of each pair's norms, which no correlation exceeds: (pair, 1)."""
         return np.array([[np.linalg.norm(a, 2) * np.linalg.norm(b, 2)] for a, b in self._pairs])
 
 
 class Correlation(_OfPairs):
-    samples = CorrelationSamples
+    samples, principal = CorrelationSamples, "correlation"
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        correlations, pairs, used = self._prepared(rung, journal)
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        correlations, pairs, used = self._prepared(refinement, journal)
         found = np.array([correlations.over_time(read, kick, self.times) for read, kick in pairs])
         direct = correlations.expectations([Probe(read.operator @ kick.operator) for read, kick in pairs]).means()
         error = float(np.max(abs(found[:, 0] - direct) / self._scales(found)[:, 0]))
-        return [Run(CorrelationSamples(correlation=found), replace(used, sum_rule_error=error), 0.0)]
+        return [Run(CorrelationSamples(correlation=found), replace(used, sum_rule_error=error))]
 
     def _scales(self, values: Array) -> Array:
         return np.maximum(
@@ -82,17 +86,19 @@ class Correlation(_OfPairs):
 
     def measures(self, run: Run[CorrelationSamples]) -> Measures:
         values = run.samples.correlation
-        return Measures.of_rows(self.slowness(run), (values, self._scales(values)))
+        return super().measures(run) | {"correlation": Measure(values, self._scales(values))}
 
-    def stored(self, runs: list[Run], errors: Array) -> CorrelationSamples:
-        return CorrelationSamples(*map(self._as_typed, (runs[0].samples.correlation, errors[1:, : len(self.times)])))
+    def stored(self, runs: list[Run], bars: Bars) -> CorrelationSamples:
+        return CorrelationSamples(*map(self._as_typed, (runs[0].samples.correlation, bars["correlation"])))
 
 
 class Spectrum(_OfPairs):
-    samples = SpectrumSamples
+    samples, principal = SpectrumSamples, "spectrum"
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        correlations, pairs, used = self._prepared(rung, journal)
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        correlations, pairs, used = self._prepared(refinement, journal)
         spectra = [correlations.spectrum(read, kick, self.point.frequencies) for read, kick in pairs]
         highest, enough = highest_harmonic(self.model), UNLISTED_SHARE * self.point.numerics.accuracy
         lines = [correlations.lines(read, kick, highest, enough) for read, kick in pairs]
@@ -104,7 +110,7 @@ class Spectrum(_OfPairs):
             sum_rule_error=float(np.max(list(map(self._excess, self._pairs, spectra, lines)) / scales)),
         )
         samples = SpectrumSamples(spectrum=np.array(spectra), spectrum_lines=np.array([own.weights for own in lines]))
-        return [Run(samples, used, 0.0)]
+        return [Run(samples, used)]
 
     def _excess(self, pair: tuple[Array, Array], spectrum: Array, lines: Lines) -> float:
         """By how much the sum rule Σ lines + ∫ S dω / 2π = ⟨A B⟩ fails, as far as the given frequencies can tell.
@@ -129,15 +135,13 @@ class Spectrum(_OfPairs):
         )
         # A line is compared with the whole weight, that of the spectrum over the range asked for included.
         weight = abs(lines).sum(axis=1) + abs(spectra[:, 1:]) @ np.diff(self.point.frequencies) / (2 * math.pi)
-        return Measures.of_rows(
-            self.slowness(run),
-            (spectra, spectral_scales(spectra, NOTHING * self._norms / rate)),
-            (lines, np.maximum(weight[:, None], NOTHING**0.5 * self._norms)),
-        )
+        return super().measures(run) | {
+            "spectrum": Measure(spectra, spectral_scales(spectra, NOTHING * self._norms / rate)),
+            "lines": Measure(lines, np.maximum(weight[:, None], NOTHING**0.5 * self._norms)),
+        }
 
-    def stored(self, runs: list[Run], errors: Array) -> SpectrumSamples:
-        spectra, lines = np.split(errors[1:], 2)
+    def stored(self, runs: list[Run], bars: Bars) -> SpectrumSamples:
         found, weights = runs[0].samples.spectrum, runs[0].samples.spectrum_lines
         kept = np.where(listed(weights, self.point.numerics.accuracy), 1, np.nan)
-        rows = found, spectra[:, : found.shape[1]], kept * weights, kept * lines[:, : weights.shape[1]]
+        rows = found, bars["spectrum"], kept * weights, kept * bars["lines"]
         return SpectrumSamples(*map(self._as_typed, rows))

@@ -1,9 +1,8 @@
-"""The steady state: at long times χ(u, t) grows as exp[θ(u) t], and θ generates the cumulants' rates."""
+"""The steady state: at long times χ(u, t) grows as exp[θ(u) t], and θ generates the rates of the cumulants."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,39 +10,50 @@ from hpcheat.arrays import Array
 from hpcheat.engines.faults import state_fault
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Measures, Run
-from hpcheat.engines.uniform.quantities.lasting import Lasting
-from hpcheat.engines.uniform.rung import Rung
+from hpcheat.engines.uniform.quantities.base import Measure, Measures, Role, Run
+from hpcheat.engines.uniform.quantities.long_time import LongTime
+from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.model.point import Point
 from hpcheat.model.samples import SteadySamples
 from hpcheat.statistics import cumulants
-from hpcheat.statistics.cumulants import MOST_NODES
+from hpcheat.statistics.cumulants import MOST_NODES, SIGMA_SHARE
+
+THERMAL_QUANTUM = 4  # the energy of the largest common quantum of heat, in units of the temperature
+# Where the state's mean of S² is below the first share of the largest, it is a trap that the bath cannot reach. Its
+# noise is then zero, and is compared with the second share of what is usual.
+UNREACHED, TRAPPED_NOISE = 1e-12, 1e-9
 
 
-class Steady(Lasting):
-    samples = SteadySamples
+class Steady(LongTime):
+    samples, principal = SteadySamples, "current"
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         super().__init__(point, fields)
         model, period = self.model, self.model.period() or 0.0
         baths = [contact.bath for contact in model.active_contacts] or [model.counted.bath]
         rate = model.fastest_rate(period)
-        thermal = min(4 * max(bath.temperature for bath in baths), max(bath.bandwidth() for bath in baths))
+        thermal = min(
+            THERMAL_QUANTUM * max(bath.temperature for bath in baths), max(bath.bandwidth() for bath in baths)
+        )
+        # The largest energy that one event exchanges. Noise over energy is then the gross current, in both directions.
         self.energy = rate + thermal + (2 * math.pi / period if period else 0) or model.counted.bath.bandwidth() or 1.0
         self.usual_noise = max(contact.noise_amplitude() for contact in model.contacts) ** 2 * (rate or self.energy)
         # Without a drive there is no work, and one bath alone brings the system to rest.
         self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
         self.divergent = point.divergent_order(steady=True)
-        self.orders = max(1, min(max(2, point.orders), math.ceil(min(self.divergent, 99)) - 1))
+        finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
+        self.orders = max(1, min(max(2, point.orders), finite))
 
-    def evaluate(self, rung: Rung, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
-        point, (found, used) = self.point, self.stationary(rung, journal, self.orders)
-        rates = found.rates(Counting(found.dynamics, point.counts_work), self.orders) * self.has_something_to_count
-        work_rates = np.full(2, 0.0 if point.gives_power else math.nan)
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        point, (found, used) = self.point, self.steady_state(refinement, journal, self.orders)
+        rates = found.rates(Counting(found.dynamics, point.counted), self.orders) * self.has_something_to_count
+        power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
-            work_rates = found.rates(Counting(found.dynamics, of_work=True), 2)
-            if replace(point, counts_work=True).divergent_order(steady=True) <= 2:
-                work_rates[1] = math.nan
+            of_work = point.counting_work()
+            power, power_noise = found.rates(Counting(found.dynamics, of_work.counted), 2)
+            power_noise = math.nan if of_work.divergent_order(steady=True) <= 2 else power_noise
         stencil, growth = cumulants.as_stencil(rates, (self.orders + 1) // 2 + 1, 1 / self.energy)
         unused = (0, MOST_NODES - len(stencil))
         samples = SteadySamples(
@@ -51,12 +61,12 @@ class Steady(Lasting):
             steady_rate=np.pad(growth, unused, constant_values=np.nan),
             steady_state=found.dynamics.system_state(found.state),
             slowest_rate=np.array(found.slowest_rate),
-            work_rates=work_rates,
+            work_rates=np.array([power, power_noise]),
         )
-        return [Run(samples, used, 0.0)]
+        return [Run(samples, used)]
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
-        """With a noise of 0 if it diverges."""
+        """The current, the noise and any higher rates. A noise that diverges is given as 0."""
         rates = cumulants.of_runs(run.samples.steady_u[None], run.samples.steady_rate[None], self.orders)[0]
         return np.pad(rates, (0, max(0, 2 - self.orders)))
 
@@ -64,27 +74,29 @@ class Steady(Lasting):
         """What the noise is compared with where it is zero: at rest, or in a trap that the bath cannot reach."""
         coupling = self.model.counted.coupling
         reached = np.trace(run.samples.steady_state @ coupling @ coupling).real / (abs(coupling).max() ** 2 or 1)
-        return self.usual_noise * (1.0 if self.at_rest else 1e-9 * (abs(reached) < 1e-12))
+        return self.usual_noise * (1.0 if self.at_rest else TRAPPED_NOISE * (abs(reached) < UNREACHED))
 
     def fault(self, run: Run[SteadySamples]) -> str:
         if not np.isfinite(rates := self._rates(run)).all():
             return "the steady state was not found"
-        if fault := state_fault(run.samples.steady_state):
-            return fault
-        return "the noise is negative" if rates[1] < -self._least_noise(run) else ""
+        _, noise, *_ = rates
+        return state_fault(run.samples.steady_state) or "the noise is negative" * bool(noise < -self._least_noise(run))
 
     def measures(self, run: Run[SteadySamples]) -> Measures:
+        def measure(rate: float, least: float, role: Role = Role.DECISIVE) -> Measure:
+            return Measure(np.array([rate]), max(abs(rate), least), role)
+
         current, noise, *higher = self._rates(run)
-        size, work = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
-        essential = [
-            self.slowness(run),
-            (current, max(abs(current), 0.1 * size / self.energy)),
-            (noise, size),
-            (work[0], max(abs(work[0]), 0.1 * abs(work[1]) / self.energy)),
-            (work[1], abs(work[1])),
-        ]
-        further = [(rate, max(abs(rate), 0.1 * size * (self.energy / 4) ** k)) for k, rate in enumerate(higher, 1)]
-        state = [(element, 1.0) for element in run.samples.steady_state.ravel()]
-        values, scales = np.array(essential + further + state).T
-        names = (*(f"k{n + 3}" for n in range(len(further))), *["state"] * len(state))
-        return Measures(values[:, None], scales[:, None].real, len(essential), is_timed=False, further=names)
+        size, (power, power_noise) = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
+        quantum = self.energy / THERMAL_QUANTUM
+        return super().measures(run) | {
+            "current": measure(current, SIGMA_SHARE * size / self.energy),
+            "noise": measure(noise, size),
+            "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
+            "power_noise": measure(power_noise, 0.0),
+            "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
+            **{
+                f"k{n}": measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
+                for n, rate in enumerate(higher, 3)
+            },
+        }

@@ -1,1 +1,1 @@
-"""Climb the rungs, and turn their differences into error bars."""
+"""Run the sequence of refinements, and turn their differences into error bars."""

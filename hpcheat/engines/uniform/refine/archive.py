@@ -1,4 +1,4 @@
-"""The runs made so far and the journal of the next. They are the whole state of a job."""
+"""The runs made so far, and the journal of the one in progress. They are the whole state of a job."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.journal import Journal, Page
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
-from hpcheat.engines.uniform.rung import Rung, Used
+from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import StorageError
 
 PAGE = "page"
-METHOD, METHOD_VERSION = "method", 3  # runs of another method are no witnesses to these
-SAME_IN_VERSION_2 = ("cumulants", "chi", "steady")  # the kinds whose finished runs still are
+METHOD, METHOD_VERSION = "method", 3  # runs of another method cannot be compared with these
+SAME_IN_VERSION_2 = ("cumulants", "chi", "steady")  # the kinds whose finished runs still can
 GIVES_POWER = "gives power"
 
 
@@ -26,14 +26,14 @@ class Archive:
         self.runs: dict[str, Run] = {}
         self.current, self.pages = "", list[Page]()  # the run in progress, and its journal
 
-    def made(self, rung: Rung, fields: list[float], previous: Run | None, tick: Tick) -> dict[float, Run]:
-        """The rung's run for each u, computed unless it is here already."""
-        keys = {u: f"{rung.name} u {u!r}" for u in fields}
+    def made(self, refinement: Refinement, fields: list[float], previous: Run | None, tick: Tick) -> dict[float, Run]:
+        """The run of this refinement for each u. It is computed unless it is here already."""
+        keys = {u: f"{refinement.name} u {u!r}" for u in fields}
         if missing := [u for u in fields if keys[u] not in self.runs]:
             current = f"{keys[missing[0]]} among {missing} within {self.quantity.point.numerics.max_memory}"
             if self.current != current:
                 self.current, self.pages = current, []
-            runs = self.quantity.evaluate(rung, missing, previous, Journal(tick, self.pages))
+            runs = self.quantity.evaluate(refinement, missing, previous, Journal(tick, self.pages))
             self.runs.update(zip([keys[u] for u in missing], runs, strict=True))
         return {u: self.runs[keys[u]] for u in fields}
 
@@ -69,6 +69,6 @@ class Archive:
             if PAGE in group:
                 self.current, pages[int(group[PAGE])] = key.partition(" of ")[2], group
             else:
-                numerics, trace_error = Used(*group.pop("numerics").tolist()), group.pop("trace_error")
+                numerics, trace_error = RunNumerics(*group.pop("numerics").tolist()), group.pop("trace_error")
                 self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error))
         self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION]

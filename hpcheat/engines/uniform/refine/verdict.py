@@ -1,4 +1,4 @@
-"""From a run and its witnesses to error bars, and to the word on whether it has converged."""
+"""From a run and the coarser runs before it to error bars, and to the word on whether it has converged."""
 
 from __future__ import annotations
 
@@ -7,50 +7,53 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcheat.arrays import Array
 from hpcheat.engines.uniform.bath.choice import STATES_PER_BOND
-from hpcheat.engines.uniform.quantities.base import Quantity, Run
-from hpcheat.engines.uniform.quantities.lasting import Lasting
+from hpcheat.engines.uniform.quantities.base import Bars, Quantity, Role, Run
 from hpcheat.errors import BudgetError
-from hpcheat.model.record import FURTHER, NO_ESTIMATE, Budget, Record, Report, Witnesses
+from hpcheat.model.record import FURTHER, NO_ERROR_BARS, Budget, Comparison, Record, Report
 from hpcheat.statistics import uncertainty
+from hpcheat.statistics.uncertainty import COMPARISON_RUNS
 
-WITNESSES = uncertainty.RUNS - 2
-SPARE_WIDENING = 1.5  # a climb tends to stop where rungs agree by luck, so any room left goes to wider bars
-UNCONVERGED_WIDENING = 4.0
-HOPELESS_EXCESS = 30.0  # with the truncation this far above the first rung's, no bar can be trusted
+# A sequence tends to stop where its runs agree by luck. So the bars are widened by up to this, as far as the accuracy
+# leaves room.
+SPARE_WIDENING = 1.5
+UNCONVERGED_WIDENING = 4.0  # a sequence that was cut short may not yet converge at its usual pace
+HOPELESS_EXCESS = 30.0  # with the truncation this far above its tolerance, no bar can be trusted
 
 
 @dataclass(frozen=True)
 class Errors:
-    bars: Array  # (measure, time)
-    essential: float  # the largest relative error among the measures that decide on convergence
-    further: dict[str, float]  # the same for each of the other numbers
+    bars: Bars
+    relative: dict[str, float]  # each measure's largest bar, in the measure of `accuracy`
+    roles: dict[str, Role]
+
+    def largest(self, role: Role) -> float:
+        """NaN if no measure of this role has a bar."""
+        found = [error for name, error in self.relative.items() if self.roles[name] is role]
+        return float(np.fmax.reduce(found, initial=math.nan))
+
+    @property
+    def decisive(self) -> float:
+        return self.largest(Role.DECISIVE)
 
 
 def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float = 1.0) -> Errors:
-    """`free` are the runs with no setting fixed, the best first."""
-    measures = quantity.measures(reported)
-    values = np.full((uncertainty.RUNS, *measures.values.shape), np.nan, complex)
-    values[: 1 + len(free)] = [measures.values, *(quantity.measures(run).values for run in free)]
-    bars = uncertainty.error(values, Witnesses.LADDER, widening, timed=measures.is_timed)
-    relative = np.where(bars == 0, 0, bars / measures.scales)
-    if measures.is_timed:
-        relative = relative[:, 1:]  # t = 0 has no scale
-    largest, further = np.fmax.reduce(relative, axis=1), dict[str, float]()
-    for name, found in zip(measures.further, largest[measures.essential :], strict=True):
-        further[name] = float(np.fmax(further.get(name, 0), found))
-    return Errors(bars, float(np.fmax.reduce(largest[: measures.essential])), further)
+    """`free` are the runs with no setting fixed by the user, the best first."""
+    measures, others = quantity.measures(reported), [quantity.measures(run) for run in free]
+    found = Errors({}, {}, {name: measure.role for name, measure in measures.items()})
+    for name, measure in measures.items():
+        values = np.full((uncertainty.RUNS, *measure.values.shape), np.nan, complex)
+        values[: 1 + len(free)] = [measure.values, *(other[name].values for other in others)]
+        bars = found.bars[name] = uncertainty.error(values, Comparison.REFINEMENTS, widening, timed=measure.is_timed)
+        relative = np.where(bars == 0, 0, bars / measure.scales)[..., int(measure.is_timed) :]
+        found.relative[name] = float(np.fmax.reduce(relative, axis=None))
+    return found
 
 
 def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budget) -> Record:
-    """`limited_by` holds the settings that have cut any rung short."""
-    numerics, remedy = quantity.point.numerics, f"raise {' or '.join(limited_by.keys)}"
-    bond = int(max(run.numerics.bond for run in [reported, *free]))
-    size = f"bond dimension {bond}"
-    if (states := int(max(run.numerics.states for run in [reported, *free]))) > bond:
-        size = f"{states:,} bath states (each unit of numerics.max_bond allows {STATES_PER_BOND})"
-    if not np.isfinite(quantity.measures(reported).values[int(isinstance(quantity, Lasting))]).all():
+    """The result as it is stored. `limited_by` holds the settings that have cut any run short."""
+    numerics, remedy, size = quantity.point.numerics, f"raise {' or '.join(limited_by.keys)}", _size([reported, *free])
+    if not np.isfinite(quantity.measures(reported)[quantity.principal].values).all():
         raise BudgetError(f"no finite value at {size}" + f": {remedy}" * bool(limited_by))
     widening, note = 1.0, ""
     if not free:
@@ -58,7 +61,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         note = f"stopped at {size}: {remedy}" if limited_by else ""
     elif _has_settled(quantity, free):
         limited_by = Budget.MET
-        if needed := errors(quantity, reported, free).essential:
+        if needed := errors(quantity, reported, free).decisive:
             widening = min(max(1.0, 0.999 * numerics.accuracy / needed), SPARE_WIDENING)
     else:
         hopeless = free[0].numerics.excess > HOPELESS_EXCESS or quantity.fault(free[0])
@@ -68,29 +71,40 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     found = errors(quantity, reported, free, widening)
     if doubt := quantity.doubt(reported, found.bars):
         note = f"{doubt}; {note}" if note else doubt
-    if not note and found.essential > numerics.accuracy:
+    if not note and found.decisive > numerics.accuracy:
         names = [f"numerics.{name}{' or memory_steps' * (name == 'memory_time')}" for name in numerics.fixed]
         note = f"the fixed settings miss the accuracy: refine or remove {', '.join(names)}"
     if fault := quantity.fault(reported):
         note = f"{fault}; {note or 'refine or remove the fixed numerics'}"
-    if not free:
-        note = note or f"{NO_ESTIMATE}: numerics.error_bars is false"
-    used = reported.numerics
+    used, is_unchecked = reported.numerics, not (free or note)
+    missed = [name for name, role in found.roles.items() if role is not Role.DECISIVE]
     report = Report(
-        *(used.dt, used.precision, used.horizon, used.bond),
-        achieved=found.essential,
+        dt=used.dt,
+        precision=used.precision,
+        memory_time=used.horizon,
+        bond=used.bond,
+        achieved=found.decisive,
         widening=widening,
-        converged=not note,
+        converged=not (note or is_unchecked),
         limited_by=limited_by,
         states=used.states,
-        missed=sum(1 << FURTHER.index(name) for name, error in found.further.items() if error > numerics.accuracy),
+        missed=sum(1 << FURTHER.index(name) for name in missed if found.relative[name] > numerics.accuracy),
         orders=quantity.point.orders,
-        note=note,
+        unchecked=is_unchecked,
+        note=NO_ERROR_BARS if is_unchecked else note,
     )
     return Record(quantity.stored([reported, *free], found.bars), report)
 
 
+def _size(runs: list[Run]) -> str:
+    """How large the baths had become, for a note."""
+    bond, states = (int(max(getattr(run.numerics, name) for run in runs)) for name in ("bond", "states"))
+    if states > bond:
+        return f"{states:,} bath states (each unit of numerics.max_bond allows {STATES_PER_BOND})"
+    return f"bond dimension {bond}"
+
+
 def _has_settled(quantity: Quantity, free: list[Run]) -> bool:
-    # A witness with a higher tolerance than its successor is a true rung of the ladder.
-    laddered = len({run.numerics.precision for run in free}) > WITNESSES
-    return laddered and errors(quantity, free[0], free).essential <= quantity.point.numerics.accuracy
+    """Runs that only have a smaller bond, and the same tolerance, are no refinements and cannot show that."""
+    are_refinements = len({run.numerics.precision for run in free}) > COMPARISON_RUNS
+    return are_refinements and errors(quantity, free[0], free).decisive <= quantity.point.numerics.accuracy

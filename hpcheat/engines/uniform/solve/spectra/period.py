@@ -20,8 +20,10 @@ from hpcheat.model.system import Model
 
 CLOSEST_EDGES = 1e-9  # as a share of the period; what lies between closer ones has no weight in an average
 GRADING = 8.0  # by which the panels grow away from an edge; with more, a decay could hide before a panel's first node
-PANEL_GROWTH = 1.25  # of the number of even panels from rung to rung, so that no two rungs share their nodes
-MOST_HALVINGS, MOST_PANELS = 14, 4000  # beyond these, what is left shows as a difference between the rungs
+PANEL_GROWTH = (
+    1.25  # of the number of even panels from refinement to refinement, so that no two refinements share their nodes
+)
+MOST_HALVINGS, MOST_PANELS = 14, 4000  # beyond these, what is left shows as a difference between the refinements
 SHARE_OF_A_PANEL = 1 / 8  # of the whole tolerance
 
 
@@ -30,11 +32,11 @@ def edges(model: Model, level: int, lags: Array | None = None) -> Array:
     period = model.period() or 0.0
     turns = max(shape.frequency() or 0 for shape in model.shapes) * period / (2 * math.pi)
     even = np.linspace(0, period, 1 + math.ceil((1 + turns) * PANEL_GROWTH**level))
-    marks = model.marks(period)
-    features = np.r_[marks, np.zeros(int(len(model.marks(2 * period)) > 0))]
+    breakpoints = model.breakpoints(period)
+    features = np.r_[breakpoints, np.zeros(int(len(model.breakpoints(2 * period)) > 0))]
     if lags is not None:  # the even panels resolve the rest
-        is_brief = np.diff(np.r_[0, marks, period]) < even[1] / GRADING
-        brief = np.r_[0, marks][is_brief | np.roll(is_brief, 1)]
+        is_brief = np.diff(np.r_[0, breakpoints, period]) < even[1] / GRADING
+        brief = np.r_[0, breakpoints][is_brief | np.roll(is_brief, 1)]
         features = np.r_[features, (brief[:, None] - lags).ravel() % period]
     fastest = max([model.fastest_rate(period), *(contact.bath.bandwidth() for contact in model.active_contacts)])
     found = [even, features]

@@ -21,20 +21,23 @@ from scipy.special import psi
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform.joint.assembled import from_real, to_real
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.rung import Rung
-from hpcheat.engines.uniform.solve.evolution import Care
-from hpcheat.engines.uniform.solve.resolvent import Resolvent
-from hpcheat.engines.uniform.solve.subspace import Subspace, orthogonalised
+from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, orthogonalised
+from hpcheat.engines.uniform.solve.linear.resolvent import Resolvent, ShiftedGenerator, choose_resolvent
+from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.system import Model
 
 PROBES = 2  # one operator A leaves its own populations open; a third would only cost more
-# At T = 0 the integral never ends. A temperature of this share of the smallest gap stands in, and halves on each rung.
+# At T = 0 the integral never ends. A temperature of this share of the smallest gap stands in, and halves on each
+# refinement.
 FIRST_FLOOR = 0.01
-LOOSER = 10.0  # than a rung's other solves, whose errors add up over many steps
+LOOSER = 10.0  # than a refinement's other solves, whose errors add up over many steps
 MOST_VECTORS = 300  # in the Krylov basis of one integral
+ROUGHLY = 0.2  # the tolerance of the solves that only find out how far errors are amplified
+BASIS_GROWTH = 1.15  # between two tests of a Krylov basis, each of which costs an eigendecomposition
 
 
 @dataclass(frozen=True)
@@ -44,21 +47,23 @@ class GibbsState:
 
 
 def slowest_frequency(model: Model) -> float:
-    """The lowest that matters for the Gibbs state of H(0)."""
+    """The lowest frequency that matters for the Gibbs state of H(0)."""
     frozen = model.frozen()
     scale = frozen.smallest_gap(0.0) or max(contact.noise_amplitude() for contact in model.contacts)
     return max(scale, math.pi * model.common_temperature())
 
 
-def gibbs(dynamics: Dynamics, rung: Rung, care: Care, tick: Tick) -> GibbsState:
+def gibbs(dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, tick: Tick) -> GibbsState:
     frozen = dynamics.model.frozen()
     if not frozen.active_contacts:
         return GibbsState(dynamics.start, 1.0)
-    condition = _Condition(dynamics, rung, care, tick)
+    condition = _Condition(dynamics, refinement, solver, tick)
     first = to_real(gibbs_state(condition.hamiltonian, condition.temperature))
-    subspace = Subspace(condition.correction, first.size, tick)
-    for coupling in dynamics.couplings:  # the populations of its eigenstates are the least well determined
-        subspace.solve(to_real(coupling - np.trace(coupling) / len(coupling) * np.eye(len(coupling))), 0.2)
+    subspace = LeastResiduals(condition.correction, first.size, tick)
+    for coupling in (
+        control.operator for control in dynamics.couplings.values()
+    ):  # the populations of its eigenstates are the least well determined
+        subspace.solve(to_real(coupling - np.trace(coupling) / len(coupling) * np.eye(len(coupling))), ROUGHLY)
     amplification = subspace.amplification()
     defect = condition.correction(first)
     needed = condition.tolerance / amplification / (np.linalg.norm(defect) or 1)
@@ -69,18 +74,20 @@ def gibbs(dynamics: Dynamics, rung: Rung, care: Care, tick: Tick) -> GibbsState:
 class _Condition:
     """How far a density matrix is from meeting the KMS condition."""
 
-    def __init__(self, dynamics: Dynamics, rung: Rung, care: Care, tick: Tick):
-        model, branch = dynamics.model, dynamics.branch(np.array(0.0))
-        self.dynamics, self.tick, self.tolerance = dynamics, tick, LOOSER * care.tolerance
+    def __init__(self, dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, tick: Tick):
+        model, values = dynamics.model, dynamics.values(0.0)
+        self.dynamics, self.tick, self.tolerance = dynamics, tick, LOOSER * solver.tolerance
         self.hamiltonian = dynamics.rotated(model.frozen().hamiltonian)
         lowest = slowest_frequency(model)
-        self.temperature = max(model.common_temperature(), FIRST_FLOOR * 0.5**rung.level * lowest)
+        self.temperature = max(model.common_temperature(), FIRST_FLOOR * 0.5**refinement.level * lowest)
         widest = model.frozen().energy_range(0.0) + max(contact.noise_amplitude() for contact in model.contacts)
         self.shift = math.sqrt(lowest * (lowest + widest))
-        coefficients = dynamics.coefficients(branch, branch)
-        self.at_rest = Resolvent(dynamics, coefficients, 0.0, care.memory, tick, holds_the_system=True)
-        self.forwards = Resolvent(dynamics, coefficients, self.shift, care.memory, tick)
-        backwards = Resolvent(dynamics.transposed(), coefficients, self.shift, care.memory, tick)
+        operators = (
+            ShiftedGenerator(dynamics, values, 0.0, holds_the_system=True),
+            ShiftedGenerator(dynamics, values, self.shift),
+            ShiftedGenerator(dynamics.transposed(), values, self.shift),
+        )
+        self.at_rest, self.forwards, backwards = (choose_resolvent(one, solver.memory, tick) for one in operators)
         self.probes = from_real(np.random.default_rng(0).standard_normal((PROBES, *self.hamiltonian.shape)))
         # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y: (bath state, row, column).
         self.readings = [
@@ -91,7 +98,7 @@ class _Condition:
 
     def joint_state(self, rho: Array) -> Array:
         """X[ρ], to first order in the rate at which ρ would change."""
-        source = self.at_rest.weight * np.multiply.outer(self.dynamics.space.start, rho)[:, None]
+        source = self.at_rest.operator.weight * self.dynamics.beside_thermal_baths(rho[None])
         return self.at_rest.solve(source, self.tolerance / 10)
 
     def correction(self, real_form: Array) -> Array:
@@ -125,7 +132,7 @@ class _Condition:
             rest, hessenberg[:size, size - 1] = orthogonalised((importance * to_real(image)).ravel(), basis[:size])
             hessenberg[size, size - 1] = length = np.linalg.norm(rest)
             is_complete = size == most or length <= 1e-12 * abs(hessenberg).max()
-            if is_complete or size >= len(last) * 1.15 + 2:
+            if is_complete or size >= len(last) * BASIS_GROWTH + 2:
                 values, vectors = np.linalg.eig(hessenberg[:size, :size])
                 weights = self._weight(self.shift - 1 / (values + 0j))
                 found = (vectors @ (weights * np.linalg.solve(vectors, np.eye(size)[0]))).real
@@ -144,7 +151,9 @@ class _Condition:
             return vectors @ (vectors.conj().T @ matrices @ vectors * factors) @ vectors.conj().T
 
         traceless = np.linalg.svd(np.eye(levels).reshape(1, -1))[2][1:]
-        rho = filtered(from_real(traceless.reshape(-1, levels, levels)), 1 / (1 - turning / self.at_rest.weight))
+        rho = filtered(
+            from_real(traceless.reshape(-1, levels, levels)), 1 / (1 - turning / self.at_rest.operator.weight)
+        )
         blocks = []
         for a in self.probes:
             later, reading = filtered(a @ rho + rho @ a, self._weight(turning)), filtered(a, self._weight(-turning))

@@ -15,49 +15,61 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.system import unitaries
 from hpcheat.engines.uniform.bath.functional import Functional
-from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.journal import Journal, march
 from hpcheat.model.samples import CumulantSamples
 from hpcheat.model.system import Model
 
-TIMES_AT_ONCE = 64  # output times whose states are held, and closed in one batch
-HELD_ELEMENTS = 2_000_000
+TIMES_AT_ONCE = 64  # output times whose states are closed in one batch, which saves Python's time
+HELD_ELEMENTS = 2_000_000  # but no more of them than this, for the memory
+
+
+class Bath(Protocol):
+    """The vectors between which a path's influence is taken."""
+
+    @property
+    def start(self) -> Array: ...
+
+    @property
+    def end(self) -> Array: ...
 
 
 class Flow(Protocol):
     """Evolves a batch of states (batch, ket, bra, bath state), each for its own duration and on its own clocks."""
 
-    leg: float  # a duration that takes little work, and is a whole number of steps
+    checkpoint_span: float  # a duration that takes little work, and is a whole number of steps
     shortest: float  # of its steps so far
+
+    @property
+    def bath(self) -> Bath: ...
 
     def both(self, states: Array, ket_clock: Array, bra_clock: Array, durations: Array) -> Array: ...
 
     def bra(self, states: Array, clock: Array, durations: Array) -> Array:
-        """The bra alone; the ket stands still, decoupled."""
+        """Evolve the bra alone, while the ket stands still and is decoupled."""
 
     def idle(self, states: Array, durations: Array) -> Array:
-        """The bath alone."""
+        """Evolve the bath alone."""
 
     def ket_backwards(self, ends: Array, clock: Array, durations: Array) -> Array:
-        """The ket alone, as it acts on a linear form that is applied at `clock`."""
+        """Evolve the ket alone, as it acts on a linear form that is applied at `clock`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Delay:
+class DelayedBranches:
+    """χ(u, t) = Tr[ket alone over u] [both over t − u] [bra alone over u] X(0), where the ket's clock is u behind."""
+
     model: Model
-    coupling: Array
-    bath: Functional | Space
     flow: Flow
     journal: Journal
     of_work: bool = False
 
     @property
     def start(self) -> Array:
-        """A batch of one."""
-        return np.multiply.outer(self.model.initial_state, self.bath.start)[None]
+        """The initial state, as a batch of one."""
+        return np.multiply.outer(self.model.initial_state, self.flow.bath.start)[None]
 
     def chi(self, fields: Array, times: Array) -> Array:
-        """For u ≥ 0, not normalised: (u, time)."""
+        """χ for fields u ≥ 0, not yet divided by χ(0): (u, time)."""
         start = np.repeat(self.start, len(fields), axis=0)
         if self.of_work:
             start = np.einsum("nab,nbcm->nacm", self._phases(0 * fields, -fields), start)
@@ -72,7 +84,7 @@ class Delay:
             joined = np.maximum(now, fields)
             return self.flow.both(states, joined - fields, joined, np.maximum(stop - joined, 0))
 
-        for k, states in march(page, start, times, self.flow.leg, advance):
+        for k, states in march(page, start, times, self.flow.checkpoint_span, advance):
             page["held"][place := k % at_once] = states
             if place == at_once - 1 or k == len(times) - 1:
                 chunk = slice(k - place, k + 1)
@@ -89,7 +101,7 @@ class Delay:
         forms = (
             self._phases(last, measured).swapaxes(1, 2) if self.of_work else [np.eye(self.model.dimension)] * len(last)
         )
-        ends = self.flow.ket_backwards(np.multiply.outer(forms, self.bath.end), last, durations)
+        ends = self.flow.ket_backwards(np.multiply.outer(forms, self.flow.bath.end), last, durations)
         waited = self.flow.idle(states.reshape(-1, *states.shape[2:]), np.maximum(u - clock, 0) * (clock > 0))
         return np.sum(waited * ends[which.ravel()], axis=(1, 2, 3)).reshape(len(times), -1)
 
@@ -97,14 +109,13 @@ class Delay:
         """exp(iu H(t)), for each pair of a time and a u."""
         return unitaries(self.model.hamiltonian_before(times), -fields)
 
-    def history(self, times: Array) -> CumulantSamples:
-        """At each time, the system's matrix before normalisation, ⟨H_I⟩ and the drives' work."""
-        assert isinstance(self.bath, Functional)
-        count, end = len(times), self.bath.end
+    def history(self, bath: Functional, coupling: Array, times: Array) -> CumulantSamples:
+        """The system's matrix before normalisation, ⟨H_I⟩ and the drives' work at each time, for a lone bath."""
+        count, end = len(times), bath.end
         # ⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled.
-        force = 0.5j * end @ (self.bath.ket - self.bath.bra)
+        force = 0.5j * end @ (bath.ket - bath.bra)
         states = np.zeros((count, *self.model.hamiltonian.shape), complex)
-        page = self.journal.page(state=states, energies=np.zeros((2, count)), work=0.0)
+        page = self.journal.page(state=states, interaction_energy=np.zeros(count), drive_work=np.zeros(count), work=0.0)
 
         def advance(state: Array, now: float, stop: float) -> Array:
             steps = max(1, round((stop - now) / self.flow.shortest)) if self.model.drives else 1
@@ -116,10 +127,10 @@ class Delay:
             page["work"] = page["work"] + work
             return state
 
-        for k, state in march(page, self.start, times, self.flow.leg, advance):
+        for k, state in march(page, self.start, times, self.flow.checkpoint_span, advance):
             page["state"][k] = state[0] @ end
-            interaction = np.trace(self.coupling @ (state[0] @ force)) / np.trace(page["state"][k])
-            page["energies"][:, k] = interaction.real * (k > 0), page["work"]
+            interaction = np.trace(coupling @ (state[0] @ force)) / np.trace(page["state"][k])
+            page["interaction_energy"][k], page["drive_work"][k] = interaction.real * (k > 0), page["work"]
         return CumulantSamples(
-            state=page["state"], interaction_energy=page["energies"][0], drive_work=page["energies"][1]
+            state=page["state"], interaction_energy=page["interaction_energy"], drive_work=page["drive_work"]
         )

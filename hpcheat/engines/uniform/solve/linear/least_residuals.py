@@ -13,10 +13,16 @@ from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.journal import Page
 
 SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
+BYTES_PER_ELEMENT = 64  # of a direction, with its image and the same again for the rest of the work
+FEWEST_DIRECTIONS = 30  # that a subspace gets under any budget, since hardly any solve would end with fewer
+
+
+def affordable_directions(memory: float, elements: int, most: int) -> int:
+    return int(min(most, max(FEWEST_DIRECTIONS, memory / (BYTES_PER_ELEMENT * elements))))
 
 
 def orthogonalised(vector: Array, basis: Array, passes: int = 2) -> tuple[Array, Array]:
-    """What is left of the vector outside the orthonormal rows, and its coordinates on them."""
+    """What is left of the vector outside the span of the orthonormal rows, and its coordinates on them."""
     coordinates = np.zeros(len(basis), basis.dtype)
     for _ in range(passes):
         overlaps = (basis @ vector.conj()).conj()
@@ -24,8 +30,11 @@ def orthogonalised(vector: Array, basis: Array, passes: int = 2) -> tuple[Array,
     return vector, coordinates
 
 
-class Subspace:
-    """With a `page`, each product is kept there, so that a restart goes through them again at no cost."""
+class LeastResiduals:
+    """x minimises ‖b − A x‖ within a span that grows by one product with A at a time, as in GMRES.
+
+    With a `page`, each product is kept there, so that a restart goes through them again at no cost.
+    """
 
     def __init__(self, operator: Action, most: int, tick: Tick, page: Page | None = None):
         self.operator, self.most, self.tick, self.page = operator, most, tick, page
@@ -34,7 +43,7 @@ class Subspace:
         self.directions = self.images = self.triangle = np.empty((0, 0))
 
     def solve(self, b: Array, tolerance: float, patience: float = math.inf) -> Array:
-        """To a residual of `tolerance` × b; NaN if that is not reached within `patience` more directions."""
+        """Solve to a residual of `tolerance` × b. The result is NaN if `patience` more directions are too few."""
         if not self.count:
             self.directions, self.images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
             self.triangle = np.zeros((self.most, self.most), b.dtype)
@@ -66,6 +75,7 @@ class Subspace:
         return float(1 / np.linalg.svd(triangle, compute_uv=False).min(initial=1))
 
     def _grow(self, candidate: Array, shape: tuple[int, ...]) -> bool:
+        """Add the candidate's direction to the span. Returns false if it lies there already."""
         count = self.count
         direction = orthogonalised(candidate, self.directions[:count])[0]
         if (length := np.linalg.norm(direction)) <= SPENT * np.linalg.norm(candidate):

@@ -22,37 +22,45 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import svd
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.terms import Action
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.engines.uniform.journal import Page
-from hpcheat.engines.uniform.solve.evolution import Care, Evolution
-from hpcheat.engines.uniform.solve.stepping import Stepper
+from hpcheat.engines.uniform.solve.propagators.base import INSTANT, Equation
+from hpcheat.engines.uniform.solve.propagators.dormand_prince import DormandPrince
+from hpcheat.engines.uniform.solve.settings import SolverSettings
+from hpcheat.model.drive import Shape
 
-WIDEST_PHASE = 8.0  # of the highest frequency across a panel
+WIDEST_PHASE = 8.0  # of the highest frequency across a panel; a wider panel needs more polynomials, each a member
 MOST_STEPS = 300  # in a panel, which is as much as a stop can lose
-DEGREES = np.arange(30)
+DEGREES = np.arange(30)  # enough for exp(iωt) to rounding at that phase
+WIDEST_STEP_PHASE, STEP_PHASE = 2.5, 8.0  # of the highest frequency in a step: at most, and times tolerance^(1/8)
+SERIES_SHARE, RANK_SHARE = 0.1, 0.3  # of the tolerance, below which a polynomial and a member are dropped
+LEAST_MEMBER = 1e-6  # against which a member's error is measured, as a share of what a panel could feed it
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """An operator of the system, in the basis of the dynamics."""
+    """An operator of the system in the basis of the dynamics, which may be multiplied by a bath's switch."""
 
     operator: Array
-    coefficient: int = 0  # of a branch, by which it is multiplied; the first is always 1
+    shape: Shape | None = None
 
-    def at(self, branch: Array) -> Array:
-        return branch[self.coefficient] * self.operator
+    def factor(self, t: Array) -> Array:
+        return self.shape(t) if self.shape else np.ones(np.shape(t))
 
     @property
     def adjoint(self) -> Probe:
-        return Probe(self.operator.conj().T, self.coefficient)
+        return Probe(self.operator.conj().T, self.shape)
 
 
-class Kicks:
-    def __init__(self, dynamics: Dynamics, frequencies: Array, end: float, care: Care, tick: Tick):
-        self.dynamics, self.frequencies, self.care, self.tick = dynamics, frequencies, care, tick
-        evolution, highest = Evolution(dynamics, None, end, care, tick), float(abs(frequencies).max()) or 1 / end
-        self.marks, self.instant, self.end = evolution.marks, evolution.instant, end
-        self.longest_step = min(evolution.longest_step, min(2.5, 8 * care.tolerance ** (1 / 8)) / highest)
+class TwoTimeTransform:
+    """F(ω) at the given frequencies. Its batch holds the unkicked state, then the members, then those being fed."""
+
+    def __init__(self, dynamics: Dynamics, frequencies: Array, end: float, solver: SolverSettings, tick: Tick):
+        self.dynamics, self.frequencies, self.solver, self.tick = dynamics, frequencies, solver, tick
+        highest = float(abs(frequencies).max()) or 1 / end
+        self.breakpoints, self.instant, self.end = np.r_[0, dynamics.model.breakpoints(end), end], INSTANT * end, end
+        phase = min(WIDEST_STEP_PHASE, STEP_PHASE * solver.tolerance ** (1 / 8))
+        self.longest_step = min(Equation(dynamics, None, end, solver, tick).longest_step, phase / highest)
         self.longest_panel = min(WIDEST_PHASE / highest, MOST_STEPS * self.longest_step)
         self.step = self.shortest = math.inf
 
@@ -90,14 +98,14 @@ class Kicks:
         return members, total
 
     def _panels(self, times: Array) -> Iterator[tuple[float, float]]:
-        for start, stop in pairwise(np.union1d(self.marks, times).tolist()):
+        for start, stop in pairwise(np.union1d(self.breakpoints, times).tolist()):
             yield from pairwise(np.linspace(start, stop, math.ceil((stop - start) / self.longest_panel) + 1).tolist())
 
     def _series(self, lower: float, upper: float) -> Array:
-        """exp(iωt) in the panel's Legendre polynomials: (degree, ω)."""
+        """exp(iωt) as a series in the panel's Legendre polynomials: (degree, ω)."""
         phases, degrees = self.frequencies * (upper - lower) / 2, DEGREES[:, None]
         series = (2 * degrees + 1) * (1j * np.where(phases < 0, -1, 1)) ** degrees * spherical_jn(degrees, abs(phases))
-        needed = np.flatnonzero(abs(series).max(axis=1) > 0.1 * self.care.tolerance)[-1] + 1
+        needed = np.flatnonzero(abs(series).max(axis=1) > SERIES_SHARE * self.solver.tolerance)[-1] + 1
         return series[:needed] * np.exp(1j * self.frequencies * (upper + lower) / 2)
 
     def _across(
@@ -110,19 +118,22 @@ class Kicks:
         kick: Probe | None = None,
         connected: bool = False,
     ) -> tuple[Array, Array]:
-        """The batch at `upper`, and ∫ Pₙ ⟨A⟩ dt in each: (degree, member). Kicks feed the last from the first."""
+        """The batch at `upper`, and ∫ Pₙ ⟨A⟩ dt in each of it: (degree, member).
+
+        A `kick` feeds the last of the batch.
+        """
         dynamics, moments = self.dynamics, list[Array]()
         if upper - lower < self.instant:
             return x, np.zeros((degrees, x.shape[1]))
 
-        def action(branch: Array, polynomials: Array) -> Action:
+        def action(values: Array, reading: Array, kicking: Array) -> Action:
             def slope(y: Array) -> Array:
-                change = dynamics.terms.at(dynamics.coefficients(branch, branch))(y)
-                moments.append(np.outer(polynomials, np.sum(dynamics.reduced(y) * read.at(branch).T, axis=(1, 2))))
+                change = dynamics.generator.at(Coefficients.on_both(values))(y)
+                moments.append(np.outer(reading, np.sum(dynamics.reduced(y) * read.operator.T, axis=(1, 2))))
                 if kick:
-                    kicked = kick.at(branch) @ y[:, :1]
+                    kicked = kick.operator @ y[:, :1]
                     kicked -= dynamics.trace(kicked)[0] * y[:, :1] if connected else 0
-                    change[:, -degrees:] += kicked * polynomials[:, None, None]
+                    change[:, -degrees:] += kicked * kicking[:, None, None]
                 return change
 
             return slope
@@ -130,7 +141,8 @@ class Kicks:
         def actions(times: Array) -> list[Action]:
             moments.clear()
             polynomials = legendre.legvander(2 * (times - lower) / (upper - lower) - 1, degrees - 1)
-            return list(map(action, dynamics.branch(times), polynomials))
+            readings, kicks = (polynomials * probe.factor(times)[:, None] for probe in (read, kick or read))
+            return list(map(action, dynamics.values(times), readings, kicks))
 
         def sizes(errors: Array, y: Array) -> Array:
             largest = abs(dynamics.importance * y).max(axis=(0, 2, 3))
@@ -138,11 +150,11 @@ class Kicks:
             if kick:
                 scales[0], scales[1:] = (
                     1,
-                    max(largest[1:].max(), 1e-6 * (upper - lower) * abs(kick.operator).max()) or 1,
+                    max(largest[1:].max(), LEAST_MEMBER * (upper - lower) * abs(kick.operator).max()) or 1,
                 )
-            return (abs(dynamics.importance * errors).max(axis=(1, 3, 4)) / scales).max(axis=1) / self.care.tolerance
+            return (abs(dynamics.importance * errors).max(axis=(1, 3, 4)) / scales).max(axis=1) / self.solver.tolerance
 
-        stepper = Stepper(actions, sizes, self.longest_step, self.tick, self.step, latest=self.end)
+        stepper = DormandPrince(actions, sizes, self.longest_step, self.tick, self.step, latest=self.end)
         stepper.integrand = lambda _: np.reshape(moments, (len(moments), -1))
         x = stepper.advance(x, lower, upper)[0]
         self.step, self.shortest = stepper.step, min(self.shortest, stepper.shortest)
@@ -156,6 +168,6 @@ class Kicks:
         basis, triangle = np.linalg.qr(columns)
         sizes = np.linalg.norm(states := triangle @ weights, axis=0)
         left, values, right = svd(states / np.where(sizes > 0, sizes, 1))
-        kept, largest = values > 0.3 * self.care.tolerance, sizes.max() / (values[0] or 1)
+        kept, largest = values > RANK_SHARE * self.solver.tolerance, sizes.max() / (values[0] or 1)
         columns = basis @ (left * values * largest)[:, kept]
         return self.dynamics.unweighed(columns), right[kept] * sizes / (largest or 1)

@@ -10,16 +10,19 @@ from scipy.linalg import schur
 from hpcheat.arrays import Array
 from hpcheat.engines.linalg import svd
 
-GROWTH = 1.25  # of the basis, between two looks at the residuals
-WIDEST_BLOCK = 0.03  # a direction joins a block if its weight is at least this share of the first's
-SPENT = 1e-13
+GROWTH = 1.25  # of the basis between two looks at the residuals, each of which costs a Schur form
+WIDEST_BLOCK = 0.03  # a direction joins a block if it has this share of the first's weight; wider blocks waste products
+SPENT = 1e-13  # a direction with less than this share outside the basis is rounding
 
 # From columns to their images under M, and to what is read off each for each z: (z, column).
 Operator = Callable[[Array], tuple[Array, Array]]
 
 
 def readings(operator: Operator, columns: Array, weights: Array, z: Array, tolerance: float, most: int) -> Array:
-    """What is read off each y, for b = columns × weights[:, k]. NaN if `most` directions are too few."""
+    """What is read off each y, where b = columns × weights[:, k] goes with z[k].
+
+    NaN if `most` directions are too few.
+    """
     sizes = np.linalg.norm(columns @ weights, axis=0)
     if not np.isfinite(sizes).all() or not sizes.any():
         return 0j * sizes
@@ -43,18 +46,20 @@ def readings(operator: Operator, columns: Array, weights: Array, z: Array, toler
 
 
 def _outside(columns: Array, basis: Array) -> Array:
+    """The part of the columns outside the basis."""
     for _ in range(2):
         columns = columns - basis @ (columns.conj().T @ basis).conj().T
     return columns
 
 
 def _leading(columns: Array, share: float) -> Array:
+    """An orthonormal basis of the columns' main directions."""
     left, values, _ = svd(columns)
     return left[:, values >= share * values[0]]
 
 
 def _solved(matrix: Array, right: Array, z: Array) -> Array:
-    """One Schur form serves every z."""
+    """Solve (1 − z matrix) y = right for each column and its z, all with one Schur form."""
     triangle, vectors = schur(matrix, output="complex")
     y = vectors.conj().T @ right
     for k in range(len(y) - 1, -1, -1):

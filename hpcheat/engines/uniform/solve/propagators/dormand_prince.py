@@ -13,23 +13,25 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.terms import Action
+from hpcheat.engines.uniform.solve.propagators.base import INSIDE
 
-STABLE = 5.5  # the longest step, times the spectral radius
+# The next step is this share of what the error estimate allows, which avoids most rejections. It changes by no more
+# than these factors, since the estimate holds only nearby.
 SAFETY, MOST_GROWTH, MOST_SHRINKING = 0.85, 5.0, 0.2
-INSIDE = 1e-13  # stages stay so far within their interval, relatively, to be on the right side of a jump
+CRUDE_WEIGHT = 0.1  # of the estimate of order 3 beside that of order 5, as in Hairer, Nørsett and Wanner's DOP853
 
 
 @cache
 def _tableau() -> tuple[Array, Array, Array]:
-    """The stages' times; the weights of each stage; and those of the step and of its two error estimates."""
+    """The stages' times, the weights of each stage, and those of the step and of its two error estimates."""
     from scipy.integrate import DOP853  # slow to import
 
     return DOP853.C, DOP853.A, np.array([DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1]])
 
 
 @dataclass
-class Stepper:
-    """For dx/dt = action(t) x. `actions` gives the action at each of some times."""
+class DormandPrince:
+    """Integrates dx/dt = action(t) x. `actions` gives the action at each of some times."""
 
     actions: Callable[[Array], list[Action]]
     sizes: Callable[[Array, Array], Array]  # of some errors in a state, in units of the tolerance
@@ -42,7 +44,7 @@ class Stepper:
     shortest: float = math.inf  # of the steps that were not cut short by an end
 
     def advance(self, x: Array, now: float, stop: float, most: float = math.inf) -> tuple[Array, float]:
-        """Up to `stop`, or for the `most` steps. The action must be smooth in between."""
+        """Go up to `stop`, or for the `most` steps, and return the state and the time. The action must be smooth."""
         times, weights, closing = _tableau()
         margin = min(INSIDE * max(abs(stop), self.latest), (stop - now) / 2)
         first, last, taken = now + margin, stop - margin, 0
@@ -58,7 +60,7 @@ class Stepper:
             changes = (step * closing @ rows).view(x.dtype).reshape(3, *x.shape)
             reached = x + changes[0]
             fine, crude = self.sizes(changes[1:], reached).tolist()
-            error = fine**2 / (math.hypot(fine, 0.1 * crude) or 1)
+            error = fine**2 / (math.hypot(fine, CRUDE_WEIGHT * crude) or 1)
             if not math.isfinite(error):
                 return reached * np.nan, stop
             factor = min(MOST_GROWTH, max(MOST_SHRINKING, SAFETY * (error or 1e-30) ** (-1 / 8)))

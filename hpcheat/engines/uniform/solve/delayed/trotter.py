@@ -1,4 +1,4 @@
-"""The flow of a lone bath in symmetric Trotter steps, for a user who fixes dt."""
+"""The two branches of a lone bath in symmetric Trotter steps, for a user who fixes dt."""
 
 from __future__ import annotations
 
@@ -13,27 +13,30 @@ from hpcheat.engines.influence import Channel
 from hpcheat.engines.job import Tick
 from hpcheat.engines.system import system_propagators
 from hpcheat.engines.uniform.bath.functional import Functional
-from hpcheat.engines.uniform.solve.exact import Idling
+from hpcheat.engines.uniform.solve.delayed.exponential import Idling
 from hpcheat.model.operators import sandwich
 from hpcheat.model.system import Model
 
-STEPS_IN_A_LEG = 256  # between the places from which a propagation can resume
-CLOCKS_AT_ONCE, ELEMENTS_AT_ONCE = 512, 500_000  # of the system propagators that are made in one call
+STEPS_BETWEEN_CHECKPOINTS = 256  # a stop loses no more; with fewer, setting the steps up would take the time
+CLOCKS_AT_ONCE, ELEMENTS_AT_ONCE = 512, 500_000  # of the system's propagators that are made in one call, for its memory
 
 
-class SplitFlow:
-    """A duration is cut into whole steps `dt` and a remainder."""
+class TrotterFlow:
+    """X(t + dt) = exp(L_S dt/2) exp[(drift + s₊ ket + s₋ bra) dt] exp(L_S dt/2) X(t), with L_S the system's own part.
+
+    A duration is cut into whole steps and a remainder. States are (batch, ket, bra, bath state).
+    """
 
     def __init__(self, model: Model, channel: Channel, functional: Functional, dt: float, tick: Tick):
-        self.model, self.channel, self.functional, self.dt, self.tick = model, channel, functional, dt, tick
+        self.model, self.channel, self.bath, self.dt, self.tick = model, channel, functional, dt, tick
         self.at_once = max(1, min(CLOCKS_AT_ONCE, ELEMENTS_AT_ONCE // model.dimension**4))
-        self.leg, self.shortest = STEPS_IN_A_LEG * dt, dt
+        self.checkpoint_span, self.shortest = STEPS_BETWEEN_CHECKPOINTS * dt, dt
         self._bath_step = lru_cache(maxsize=8)(self._make_bath_step)
         self.eigenbasis = sandwich(channel.vectors, channel.vectors)
 
     @cached_property
     def _idling(self) -> Idling:
-        return Idling(self.functional, self.dt, self.tick)
+        return Idling(self.bath, self.dt, self.tick)
 
     def both(self, states: Array, ket_clock: Array, bra_clock: Array, durations: Array) -> Array:
         return self._advance(states, ket_clock, bra_clock, durations)
@@ -48,7 +51,7 @@ class SplitFlow:
         return self._advance(ends, clock, None, durations, backwards=True)
 
     def _runs(self, durations: Array) -> Iterator[tuple[Array, float, int]]:
-        """Runs of equal steps: which states take part, the step and how many of them."""
+        """Yield runs of equal steps: which states take part, the step, and how many of them."""
         whole = np.floor(durations / self.dt + 1e-9).astype(np.int64)
         done = 0
         for count in np.unique(whole[whole > 0]):
@@ -99,5 +102,5 @@ class SplitFlow:
         pairs = [(values[a] * ket, values[b] * bra) for a in index for b in index]
         made: dict[tuple[float, float], Array] = {}
         for a, b in dict.fromkeys(pairs):
-            made[a, b] = made[b, a].conj() if (b, a) in made else expm(step * self.functional.generator(a, b))
+            made[a, b] = made[b, a].conj() if (b, a) in made else expm(step * self.bath.generator(a, b))
         return np.array([made[pair] if backwards else made[pair].T for pair in pairs])

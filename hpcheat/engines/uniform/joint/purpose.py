@@ -1,0 +1,96 @@
+"""What a result needs of the baths, and so which paths of the system their compression must be good for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.engines.influence import OFFSET, Channel, dephasing_rate
+from hpcheat.engines.uniform.bath.choice import BathRequest
+from hpcheat.engines.uniform.bath.modes import TypicalPaths
+from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.operators import gibbs_state
+from hpcheat.model.point import Point
+from hpcheat.model.system import Model
+
+# These decide how fast the refinements converge, and not to what.
+LARGEST_DENSE_SYSTEM = 3  # levels, up to which a constant generator is likely to be exponentiated
+STEADY_MEMORIES = 100.0  # a steady state's first horizon, in correlation times; a shorter one biases the first levels
+STEADY_TURN = 6.0  # the system's own time, for that purpose, is one over this many times its fastest frequency
+HORIZON_STEP = 4  # horizons are rounded up to a power of this, so that the points of a sweep share their baths
+MODES_STEADY_HORIZON = 30.0  # a steady state's modes cost little for a longer horizon, so they get this much more
+MODES_HORIZON = 0.5  # otherwise they are damped over this share of it, which is about the length of the run
+DEPHASING_SHARE = 0.7  # of a coherence's decay rate, below which the paths have no structure
+FIELD_EMPHASIS = -0.5  # a built-in delay would spend most of its modes on the fast ones, so those count less
+RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run can tell from rest
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What a kind of result asks of the baths."""
+
+    horizon: float  # the longest lag between two times that it correlates
+    field: float = 0.0  # a counting field u ≥ 0 to build into the counted bath
+    is_steady: bool = False
+    orders: int = 0  # the highest cumulant, if they are wanted
+    may_be_dense: bool = False  # whether the generator would be exponentiated, if it is small
+    must_be_dense: bool = False  # as for Trotter steps, which exponentiate the bath's matrices
+
+
+def steady_horizon(model: Model) -> float:
+    """The horizon of a state that has been there for ever: far beyond the baths' memory and the system's own time."""
+    memories = [contact.bath.correlation_time() for contact in model.active_contacts]
+    rate = model.fastest_rate(model.period() or 0.0)
+    memory = max(memories, default=1 / (rate or 1))
+    slow = max(memory, 1 / rate / STEADY_TURN) if rate else memory
+    return STEADY_MEMORIES * memory * HORIZON_STEP ** math.ceil(math.log(slow / memory, HORIZON_STEP) - 1e-9)
+
+
+def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest:
+    model, environment = point.model, channel.environment
+    centre = (min(environment.values) + max(environment.values)) / 2
+    swing = _typical_swing(model, channel, centre)
+    cutoff = environment.bandwidth() / PAPER_BANDWIDTH
+    span = float(point.times.max(initial=0))
+    gap = model.smallest_gap(model.period() or span)
+    dephasing = dephasing_rate(environment, _coarsely(2 * swing), purpose.horizon)
+    paths = TypicalPaths(
+        horizon=purpose.horizon * (MODES_STEADY_HORIZON if purpose.is_steady else MODES_HORIZON),
+        slowest=_coarsely(min(max(gap, DEPHASING_SHARE * dephasing), cutoff) or cutoff or 1),
+        difference=_coarsely(2 * swing or abs(centre)),
+        total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
+        emphasis=_emphasis(purpose, min(bath.density.tail() for bath in environment.baths)),
+        knee=cutoff if purpose.orders else _coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
+        field=purpose.field * channel.is_counted,
+    )
+    is_dense = purpose.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
+    return BathRequest(environment, paths, purpose.horizon, is_dense)
+
+
+def _emphasis(purpose: Purpose, tail: float) -> float:
+    """The power of ω by which the fast modes count more, as they do in the cumulants.
+
+    A power-law tail of J has ever faster ones, which only the variance after a sudden coupling needs.
+    """
+    if not purpose.orders:
+        return FIELD_EMPHASIS if purpose.field else 0.0
+    return 1.0 if math.isinf(tail) else 0.0 if purpose.is_steady else min(1.0, max(0.0, tail - 1))
+
+
+def _typical_swing(model: Model, channel: Channel, centre: float) -> float:
+    """How far S is from the middle of its range, in the initial state or at the hottest bath's temperature."""
+    values = channel.environment.values
+    if len(values) <= 2:
+        return max(values) - centre
+    hottest = max(contact.bath.temperature for contact in model.contacts)
+    offset = channel.operator - centre * np.eye(model.dimension)
+    states = (model.initial_state, gibbs_state(model.hamiltonian, hottest))
+    spread = max(np.trace(state @ offset @ offset).real for state in states)
+    return max(math.sqrt(spread), float(np.diff(values).min()) / 2)
+
+
+def _coarsely(size: float) -> float:
+    """Round to six digits, so that the same operator in another basis gives the same fit."""
+    return float(f"{size:.6g}")

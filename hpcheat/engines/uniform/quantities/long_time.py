@@ -1,0 +1,48 @@
+"""What the quantities of the steady state share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
+from hpcheat.engines.uniform.joint.setup import setup
+from hpcheat.engines.uniform.journal import Journal
+from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
+from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
+from hpcheat.engines.uniform.solve.states.steady import SteadyState
+from hpcheat.model.conserved import why_not_unique
+from hpcheat.statistics.identities import BAR_SLACK
+
+# The slowest rate must be known to this share of itself. If it is not, the baths' own errors may be what relaxes the
+# system, and then they would decide its steady state.
+RESOLVED = 0.5
+UNRESOLVED = "the slowest relaxation is below what the numerics resolve, so this may be a metastable state"
+SUM_RULE = "it disagrees with ⟨A B⟩ in the steady state. Tighten numerics.accuracy, and please report this."
+
+
+class LongTime(Quantity):
+    def why_undefined(self) -> str:
+        return why_not_unique(self.model)
+
+    def steady_state(
+        self, refinement: Refinement, journal: Journal, orders: int = 0
+    ) -> tuple[SteadyState, RunNumerics]:
+        purpose = Purpose(steady_horizon(self.model), is_steady=True, orders=orders)
+        made = setup(self.point, refinement, purpose, journal.tick)
+        found = SteadyState(made.dynamics, self.solver(refinement), journal)
+        return found, replace(made.used(found.problem.shortest_step), slowest_rate=found.slowest_rate)
+
+    def measures(self, run: Run) -> Measures:
+        """The slowest rate has a scale on which it meets the accuracy once it is resolved."""
+        slowest = run.numerics.slowest_rate
+        return {"slowest_rate": Measure(np.array([slowest]), RESOLVED * max(slowest, 0) / self.point.numerics.accuracy)}
+
+    def doubt(self, run: Run, bars: Bars) -> str:
+        slowest, accuracy = run.numerics.slowest_rate, self.point.numerics.accuracy
+        if not slowest > 0 or bars["slowest_rate"] > RESOLVED * slowest:
+            return UNRESOLVED
+        if run.numerics.unlisted > accuracy:
+            return f"a share of {run.numerics.unlisted:.1e} lies in lines beyond the highest harmonic that is stored"
+        return SUM_RULE if run.numerics.sum_rule_error > BAR_SLACK * accuracy else ""

@@ -1,0 +1,1 @@
+"""Solve linear equations in the generator."""

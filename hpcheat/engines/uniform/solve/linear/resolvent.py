@@ -1,0 +1,157 @@
+"""Solving (shift − L) x = b for a constant generator L.
+
+At shift 0 the equation is singular, as L has a steady state. A term energy × P is then added, where P projects on the
+mixed state, P x = mixed × Tr x. That makes it regular, and leaves the solutions of trace 0 alone.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.linalg import Factors
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
+from hpcheat.engines.uniform.joint.terms import Coefficients
+from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, affordable_directions
+from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling
+
+# The most rows that are factorised, beyond which iterating is faster: with a sampled bath, for a qubit's hierarchy or
+# for very many solves, and otherwise. They are measured, and decide only the time.
+DIRECT_SAMPLED, DIRECT_SPARSE, DIRECT = 4000, 6000, 1200
+BYTES_PER_DENSE_ELEMENT = 32  # of factors that have filled in
+BYTES_PER_ENTRY = 150  # of the sparse matrix, with its incomplete factors
+PATIENCE = 30  # iterations for each level of the system, before incomplete factors take the second order's place
+MOST_ITERATIONS = 600  # each holds two vectors, and a solve that needs more has stalled
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftedGenerator:
+    """The operator shift − L + weight × P, at some values of the controls.
+
+    If it `holds_the_system`, P x is the system's whole matrix beside thermal baths, and not only its trace.
+    """
+
+    dynamics: Dynamics
+    values: Array
+    shift: float
+    holds_the_system: bool = False
+
+    @cached_property
+    def weight(self) -> float:
+        return 0.0 if self.shift else self.dynamics.model.typical_energy()
+
+    @property
+    def rows(self) -> int:
+        return self.dynamics.start.size
+
+    def __call__(self, x: Array) -> Array:
+        dynamics = self.dynamics
+        result = self.shift * x - dynamics.generator.at(Coefficients.on_both(self.values))(x)
+        if self.holds_the_system:
+            return result + self.weight * dynamics.beside_thermal_baths(dynamics.reduced(x))
+        return result + self.weight * dynamics.mixed * dynamics.trace(x)[:, None, None] if self.weight else result
+
+    def matrix(self) -> sparse.csr_matrix:
+        """On the columns of `Dynamics.as_columns`, whose basis keeps the diagonal of a matrix as it is."""
+        dynamics, levels = self.dynamics, self.dynamics.model.dimension
+        one = np.eye(levels).ravel()
+        on_the_system = np.eye(levels**2) if self.holds_the_system else np.outer(one / levels, one)
+        on_the_baths = sparse.csr_matrix(dynamics.space.start).T @ sparse.csr_matrix(dynamics.space.end)
+        projector = sparse.kron(on_the_baths, sparse.csr_matrix(on_the_system))
+        return self.shift * sparse.identity(self.rows) - dynamics.matrix(self.values) + self.weight * projector
+
+
+class Resolvent(Protocol):
+    operator: ShiftedGenerator
+    is_direct: bool
+
+    def solve(self, b: Array, tolerance: float) -> Array:
+        """`b` is a batch, Hermitian unless u is built into a bath. The result is NaN if it cannot be found."""
+
+    def roughly(self, b: Array) -> Array:
+        """A cheap approximation of the same, for a batch of one."""
+
+
+class FactorisedResolvent:
+    """x = U⁻¹ L⁻¹ b, from the LU factors of the matrix. If they are not `complete`, that is only an approximation."""
+
+    is_direct = True
+
+    def __init__(self, operator: ShiftedGenerator, tick: Tick, complete: bool = True):
+        self.operator, self.tick, self.complete = operator, tick, complete
+
+    @cached_property
+    def _factors(self) -> Factors:
+        self.tick()
+        return Factors(self.operator.matrix(), self.complete)
+
+    def roughly(self, b: Array) -> Array:
+        dynamics = self.operator.dynamics
+        return dynamics.from_columns(self._factors.solve(dynamics.as_columns(b)))
+
+    def solve(self, b: Array, tolerance: float) -> Array:
+        return self.roughly(b)
+
+
+class IteratedResolvent:
+    """Least residuals for M (shift − L) x = M b, where M is an approximate inverse.
+
+    M is the solution to second order in the coupling or, if the coupling is too strong for that, from incomplete
+    factors. It stands on the left so that the residual is about the error, also in a slow mode.
+    """
+
+    is_direct = False
+
+    def __init__(self, operator: ShiftedGenerator, memory: float, tick: Tick):
+        self.operator, self.dynamics, self.memory, self.tick = operator, operator.dynamics, memory, tick
+        self.is_weak = not self.dynamics.space.is_sampled
+        self._weak = WeakCoupling(self.dynamics, operator, operator.values, operator.shift, tick)
+        self._incomplete = FactorisedResolvent(operator, tick, complete=False)
+        self._subspace: LeastResiduals | None = None
+
+    def roughly(self, b: Array) -> Array:
+        return self._weak.solve(b) if self.is_weak else self._incomplete.roughly(b)
+
+    def solve(self, b: Array, tolerance: float) -> Array:
+        return np.concatenate([self._iterated(b[:, k : k + 1], tolerance) for k in range(b.shape[1])], axis=1)
+
+    def _iterated(self, b: Array, tolerance: float) -> Array:
+        levels, rows = self.dynamics.model.dimension, self.operator.rows
+        if self._subspace is None or self._subspace.count > self._subspace.most / 2:
+            most = affordable_directions(self.memory, rows, MOST_ITERATIONS)
+            self._subspace = LeastResiduals(self._preconditioned, most, self.tick)
+        entries = self.dynamics.generator.bath_elements * levels**2 + 2 * rows * levels
+        may_factorise = self.is_weak and entries * BYTES_PER_ENTRY <= self.memory
+        patience = PATIENCE * levels if may_factorise else math.inf
+        x = self._unpacked(self._subspace.solve(self._packed(self.roughly(b)), tolerance, patience))
+        if may_factorise and not np.isfinite(x).all():
+            self.is_weak, self._subspace = False, None
+            return self._iterated(b, tolerance)
+        return x
+
+    def _preconditioned(self, y: Array) -> Array:
+        return self._packed(self.roughly(self.operator(self._unpacked(y))))
+
+    def _packed(self, x: Array) -> Array:
+        """As a vector whose norm measures an error."""
+        return self.dynamics.importance * (to_real(x) if self.dynamics.space.is_hermitian else x)
+
+    def _unpacked(self, y: Array) -> Array:
+        return (from_real(y) if self.dynamics.space.is_hermitian else y) / self.dynamics.importance
+
+
+def choose_resolvent(operator: ShiftedGenerator, memory: float, tick: Tick, is_busy: bool = False) -> Resolvent:
+    """If it `is_busy`, with hundreds of solves, larger factors pay."""
+    space, is_qubit = operator.dynamics.space, operator.dynamics.model.dimension == 2
+    most = DIRECT_SAMPLED if space.is_sampled else DIRECT_SPARSE if is_qubit or is_busy else DIRECT
+    if space.size == 1 or operator.rows <= min((memory / BYTES_PER_DENSE_ELEMENT) ** 0.5, most):
+        return FactorisedResolvent(operator, tick)
+    return IteratedResolvent(operator, memory, tick)

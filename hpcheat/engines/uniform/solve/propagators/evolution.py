@@ -1,0 +1,138 @@
+"""A joint state through time, from breakpoint to breakpoint, by whichever method is cheapest in each interval."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from hpcheat.arrays import Array, nearest
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.journal import Page
+from hpcheat.engines.uniform.solve.linear.resolvent import Resolvent, ShiftedGenerator, choose_resolvent
+from hpcheat.engines.uniform.solve.propagators.base import (
+    INSIDE,
+    INSTANT,
+    STABLE,
+    Equation,
+    Interval,
+    Progress,
+    Propagator,
+    Reached,
+)
+from hpcheat.engines.uniform.solve.propagators.dense import MatrixExponential
+from hpcheat.engines.uniform.solve.propagators.krylov import PowerKrylov, ResolventKrylov
+from hpcheat.engines.uniform.solve.propagators.runge_kutta import RungeKutta
+from hpcheat.engines.uniform.solve.settings import SolverSettings
+
+TIMES_AT_ONCE = 64  # output times that one Krylov basis is asked for; their states are all held in memory
+# The costs of the methods, in explicit steps, as measured. A wrong one costs time, and never accuracy.
+WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000  # of a basis of the resolvent, if that is factorised and if it is iterated
+FACTORISED_ROWS = 100  # factorising costs the square of the rows in these units
+DENSE_ROWS, LARGEST_DENSE = 80, 1000  # an exponential of so many rows costs one step; and the most rows for one
+COMPLEX_EFFORT = 4  # of a complex exponential, over that of a real one
+FREE_EXPONENTIAL = 10  # steps; an exponential that costs less is always taken
+BYTES_PER_DENSE_ELEMENT = 200  # for an exponential and its powers
+SHIFTS_PER_RUN = 10.0  # the resolvent's least shift, times the length of the run; a smaller one resolves no early time
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The evolution at one of the times that were asked for."""
+
+    index: int  # among those times
+    state: Array
+    values: Array  # of the controls, just before that time
+    work: float  # done by the drives and switches until then, if anything is counted
+
+
+class Evolution:
+    def __init__(self, dynamics: Dynamics, counting: Counting | None, end: float, solver: SolverSettings, tick: Tick):
+        self.dynamics, self.equation = dynamics, Equation(dynamics, counting, end, solver, tick)
+        self.breakpoints, self.instant = np.r_[0, dynamics.model.breakpoints(end), end], INSTANT * end
+        self.steps = RungeKutta(self.equation)
+        self._exponential: MatrixExponential | None = None
+        self._resolvents: dict[bytes, Resolvent] = {}
+
+    @property
+    def shortest_step(self) -> float:
+        return self.steps.shortest
+
+    def through(self, page: Page, x: Array, before: Array, times: Array) -> Iterator[Moment]:
+        """Yield the moments that the page has not yet seen. `before` holds the controls' values before t = 0."""
+        close = times[nearest(times, self.breakpoints)]  # a jump within rounding of a time comes just after it
+        is_close = abs(close - self.breakpoints) < INSIDE * self.breakpoints / 2
+        self.breakpoints = np.unique(np.where(is_close, close, self.breakpoints))
+        progress = Progress(*page["progress"].tolist()) if "progress" in page else Progress()
+        x, values = page.get("state", x), page.get("values", before)
+        while (done := int(progress.done)) < len(times):
+            reached: Reached = [(progress.now, x)]
+            if times[done] > progress.now:
+                reached, values = self._advance(x, values, progress, times[done : done + TIMES_AT_ONCE])
+            for progress.now, x in reached:
+                if progress.now >= times[done]:
+                    yield Moment(done, x, values, progress.work)
+                    progress.done = done = done + 1
+            page.update(state=x, values=values, progress=np.array(astuple(progress), float))
+        page.pop("state", None)
+
+    def _advance(self, x: Array, before: Array, progress: Progress, times: Array) -> tuple[Reached, Array]:
+        """Go some way on, but not past a breakpoint. Also returns the controls' values where it ends."""
+        dynamics, after = self.dynamics, int(np.searchsorted(self.breakpoints, progress.now, side="right"))
+        interval = Interval(dynamics, float(self.breakpoints[after - 1]), float(self.breakpoints[after]))
+        ends = np.unique(np.minimum(times, interval.upper))
+        if interval.upper - interval.lower < self.instant:
+            return [(float(ends[0]), x)], before
+        values = interval.values(progress.now)
+        progress.work += (values - before)[dynamics.varies] @ dynamics.energies(x)[dynamics.varies]
+        if counting := self.equation.counting:
+            x = counting.switched(x, before, values)
+        method = self.choose_propagator(interval, progress, ends)
+        if method is not self.steps and (reached := method.advance(x, interval, progress, ends)):
+            return reached, values
+        reached = self.steps.advance(x, interval, progress, ends)
+        return reached, interval.values(reached[-1][0])
+
+    def choose_propagator(self, interval: Interval, progress: Progress, ends: Array) -> Propagator:
+        """The cheapest method from now on, by its cost in explicit steps."""
+        equation = self.equation
+        if not interval.is_constant or math.isfinite(equation.solver.longest_step):
+            return self.steps
+        step = min(equation.longest_step, STABLE / equation.splitting if equation.splitting else math.inf)
+        values, left = interval.values(progress.now), interval.upper - progress.now
+        if not self._exponential and self._may_exponentiate(left / step):
+            self._exponential = MatrixExponential(equation, values, stride=ends[0] - progress.now)
+        if self._exponential:
+            return self._exponential
+        if ends[-1] - progress.now < 2 * step:
+            return self.steps
+        resolvent = self._resolvent(values)
+        cost = (
+            WORTH_DIRECT + (resolvent.operator.rows / FACTORISED_ROWS) ** 2 if resolvent.is_direct else WORTH_ITERATIVE
+        )
+        if progress.slow_basis_pays and left > step * cost:
+            return ResolventKrylov(equation, resolvent, least_reach=step * cost / 2)
+        return PowerKrylov(equation)
+
+    def _may_exponentiate(self, steps: float) -> bool:
+        """Whether the generator is the same for the whole run, and its exponential costs less than so many steps."""
+        rows, equation = self.dynamics.start.size, self.equation
+        effort = (rows / DENSE_ROWS) ** 3 * (1 if self.dynamics.space.is_hermitian else COMPLEX_EFFORT)
+        fits = rows <= LARGEST_DENSE and BYTES_PER_DENSE_ELEMENT * rows**2 <= equation.solver.memory
+        is_constant = equation.is_uncoupled_batch and not self.dynamics.model.shapes
+        return is_constant and fits and effort < steps + FREE_EXPONENTIAL
+
+    def _resolvent(self, values: Array) -> Resolvent:
+        """That of the last values is kept, with its factors."""
+        if (key := values.tobytes()) not in self._resolvents:
+            equation = self.equation
+            shift = max(equation.splitting / 2, SHIFTS_PER_RUN / float(self.breakpoints[-1]))
+            made = choose_resolvent(
+                ShiftedGenerator(self.dynamics, values, shift), equation.solver.memory, equation.tick
+            )
+            self._resolvents = {key: made}
+        return self._resolvents[key]

@@ -1,0 +1,13 @@
+"""How exactly the equations of one refinement are to be solved."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    tolerance: float  # of one step or one linear solve, relative to the state
+    memory: float  # in bytes
+    longest_step: float = math.inf  # the user's `dt`, if there is one

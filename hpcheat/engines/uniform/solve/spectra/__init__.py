@@ -1,0 +1,1 @@
+"""Give two-time correlations and their Fourier transforms."""
