@@ -14,7 +14,7 @@ PY = $(VENV)/bin/python
 # A launcher signals its whole process group when a rank dies. This gives it one of its own, and a time limit.
 ALONE = $(PY) benchmarks/launching.py
 
-.PHONY: demo test test-slurm test-manual lint paper examples benchmark trials kills
+.PHONY: demo test test-slurm test-manual lint docs paper examples benchmark trials kills
 
 demo: $(READY)
 	$(RUN) inputs/demo.yaml -o results/demo.h5
@@ -35,6 +35,10 @@ lint: $(READY)
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+docs: $(READY)
+	$(PY) -m pip install -q -e ".[docs]"
+	$(PY) -m mkdocs build --strict
 
 paper: $(READY)
 	for input in inputs/paper/*.yaml; do $(RUN) $$input -o results/paper/$$(basename $$input .yaml).h5 || exit; done

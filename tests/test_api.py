@@ -47,7 +47,7 @@ def test_the_inputs_in_the_docs_are_valid(cli, tmp_path, page):
 @pytest.mark.filterwarnings("ignore::hpcheat.ResultWarning")
 def test_the_examples_in_the_docs_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for page in ("README.md", "docs/api.md"):
+    for page in ("README.md", "docs/python.md"):
         blocks, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL), {}
         exec("\n".join(blocks), names)
         assert names["results"].complete

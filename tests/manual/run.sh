@@ -1,5 +1,6 @@
 #!/bin/bash
-# The tutorial as written, outside the checkout: installed from a wheel, and then from a git URL. Then the notebook.
+# The tutorial as written, outside the checkout: installed from a wheel, and then from a git URL. Then the notebook,
+# and the examples of the other pages.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
@@ -36,4 +37,5 @@ jupyter execute --inplace notebook.ipynb
 test "$(grep -c '"image/png"' notebook.ipynb)" = 3
 grep -q "<th>bath.beta</th>" notebook.ipynb
 grep -q "4 of 4 tasks" notebook.ipynb
+setsid --wait timeout 900 python "$root/tests/manual/pages.py" "$root"
 echo "The tutorial and the notebook ran."
