@@ -37,6 +37,10 @@ FIRST_FLOOR = 0.01
 LOOSER = 10.0  # than a refinement's other solves, whose errors add up over many steps
 MOST_VECTORS = 300  # in the Krylov basis of one integral
 ROUGHLY = 0.2  # the tolerance of the solves that only find out how far errors are amplified
+# The compressed baths' own state of rest differs from the Gibbs state by their error, so the state would drift. Its
+# modes that decay faster than this share of the slowest frequency are left to settle first. With a smaller share the
+# baths' errors would begin to decide the slow populations.
+SETTLING = 0.01
 BASIS_GROWTH = 1.15  # between two tests of a Krylov basis, each of which costs an eigendecomposition
 
 
@@ -60,14 +64,15 @@ def gibbs(dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, ti
     condition = _Condition(dynamics, refinement, solver, tick)
     first = to_real(gibbs_state(condition.hamiltonian, condition.temperature))
     subspace = LeastResiduals(condition.correction, first.size, tick)
-    for coupling in (
-        control.operator for control in dynamics.couplings.values()
-    ):  # the populations of its eigenstates are the least well determined
+    # The populations of a coupling's eigenstates are the least well determined.
+    for coupling in (control.operator for control in dynamics.couplings.values()):
         subspace.solve(to_real(coupling - np.trace(coupling) / len(coupling) * np.eye(len(coupling))), ROUGHLY)
     amplification = subspace.amplification()
     defect = condition.correction(first)
     needed = condition.tolerance / amplification / (np.linalg.norm(defect) or 1)
     state = condition.joint_state(from_real(first - subspace.solve(defect, needed)))
+    settling = ShiftedGenerator(dynamics, dynamics.values(0.0), SETTLING * slowest_frequency(dynamics.model))
+    state = choose_resolvent(settling, solver.memory, tick).solve(settling.shift * state, solver.tolerance)
     return GibbsState(state / dynamics.trace(state)[0], subspace.amplification())
 
 
