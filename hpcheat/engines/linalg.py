@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -113,32 +113,50 @@ def leading_svd(
             return basis @ left.T, values, right.T
 
 
+class _Stack(NamedTuple):
+    """Blocks of one size, each (block, row, column)."""
+
+    rows: slice
+    vectors: Array
+    inverses: Array
+
+
 class BlockEigenbasis:
-    """The eigenvectors of a sparse matrix that falls into blocks, as changes of basis along a first axis."""
+    """The eigenvectors of a sparse matrix that falls into blocks, as changes of basis along a first axis.
+
+    If the first row and column are a block of their own, they stay the first.
+    """
 
     def __init__(self, matrix: sparse.csr_matrix, tick: Callable[[], None]):
         labels = connected_components(abs(matrix), directed=False)[1]
         sizes = np.bincount(labels)[labels]
         self.order = np.lexsort((labels, sizes))  # blocks of one size lie together, and are treated as a stack
-        ordered = matrix[self.order][:, self.order]
-        self.stacks: list[tuple[Any, ...]] = []
+        ordered, self.stacks = matrix[self.order][:, self.order], list[_Stack]()
         values, first = [], 0
         for size, rows in zip(*np.unique(sizes, return_counts=True), strict=True):
             tick()
             entries, blocks = ordered[first : first + rows].tocoo(), np.zeros((rows, size), matrix.dtype)
             blocks[entries.row, (entries.col - first) % size] = entries.data
             found, vectors = np.linalg.eig(blocks.reshape(-1, size, size))
-            self.stacks.append((slice(first, first := first + rows), np.linalg.inv(vectors) + 0j, vectors + 0j))
-            values.append(found.ravel())
+            self.stacks.append(_Stack(slice(first, first := first + rows), vectors + 0j, np.linalg.inv(vectors) + 0j))
+            values.append(found.ravel() + 0j)
         self.values, self.back = np.concatenate(values), np.argsort(self.order)
+        # For a real matrix, the place of each eigenvector's conjugate, which LAPACK puts beside it.
+        self.conjugates = np.arange(len(self.values)) + np.sign(self.values.imag).astype(int)
 
     def into(self, x: Array) -> Array:
-        return self._changed(x[self.order], 1)
+        return self._changed(x[self.order], [stack.inverses for stack in self.stacks])
 
     def out_of(self, x: Array) -> Array:
-        return self._changed(x, 2)[self.back]
+        return self._changed(x, [stack.vectors for stack in self.stacks])[self.back]
 
-    def _changed(self, x: Array, which: int) -> Array:
-        parts = [(stack[which], x[stack[0]]) for stack in self.stacks]
-        changed = [(matrices @ part.reshape(*matrices.shape[:2], -1)).reshape(part.shape) for matrices, part in parts]
-        return np.concatenate(changed)
+    def forms_into(self, forms: Array) -> Array:
+        """Linear forms, which change as the eigenvectors do."""
+        return self._changed(forms[self.order], [stack.vectors.swapaxes(1, 2) for stack in self.stacks])
+
+    def _changed(self, x: Array, changes: list[Array]) -> Array:
+        changed = np.empty(x.shape, complex)
+        for stack, matrices in zip(self.stacks, changes, strict=True):
+            shape = (*matrices.shape[:2], -1)
+            np.matmul(matrices, x[stack.rows].reshape(shape), out=changed[stack.rows].reshape(shape))
+        return changed

@@ -9,6 +9,10 @@ from hpcheat.model.operators import liouvillian
 from hpcheat.model.system import Model
 
 NULL = 1e-13  # a singular value below this share of the largest is rounding; the rate of a true one would be too
+# Beyond so many levels the superoperator is too large to decompose. Only a symmetry is then looked for, and a dark
+# state without one shows later, as a slowest rate that is not resolved.
+MOST_LEVELS, MOST_LEVELS_WITH_JUMPS = 12, 32
+SAME_VALUE, UNMIXED = 1e-10, 1e-7  # of two eigenvalues, and of a matrix element, which are about what rounding leaves
 INDEPENDENT = 1e-10  # a shape that is a sum of others but for this share adds no operator of its own
 SAME_LEVEL = 1e-6  # of two eigenvalues of the conserved quantity, as a share of their range
 MOST_SHOWN = 8  # levels, or amplitudes of a state, that a message lists
@@ -46,14 +50,46 @@ def conserved_quantity(model: Model) -> Array | None:
     for operator in (*_independent_hamiltonians(model), *couplings):
         traceless = operator - np.trace(operator) / len(one) * one
         mixers.append(traceless * (np.linalg.norm(traceless) > 1e-15 * np.linalg.norm(operator)))
-    first, *others = (m / (np.linalg.norm(m) or 1) for m in (*mixers, *model.jumps))
-    generator = liouvillian(first, tuple(others))
+    operators = [m / (np.linalg.norm(m) or 1) for m in (*mixers, *model.jumps)]
+    if model.dimension > (MOST_LEVELS_WITH_JUMPS if model.jumps else MOST_LEVELS):
+        return _commuting_projector(operators)
+    generator = liouvillian(operators[0], tuple(operators[1:]))
     values = np.linalg.svd(generator, compute_uv=False)
     if (count := np.count_nonzero(values <= NULL * values[0])) < 2:
         return None
     null = np.linalg.svd(generator)[0][:, -count:]
     trial = np.diag(np.arange(len(one)) ** 0.5) + np.random.default_rng(0).random(one.shape) / 100
     return (null @ (null.conj().T @ (trial + trial.T).ravel())).reshape(one.shape)
+
+
+def _commuting_projector(operators: list[Array]) -> Array | None:
+    """A projector that commutes with all the operators, found from d × d matrices alone.
+
+    An eigenvector of a random polynomial in the operators lies in one smallest subspace that they all keep. Another
+    such polynomial takes it to one vector of that subspace in each eigenspace of the first.
+    """
+    rng, operators = np.random.default_rng(0), [*operators, *(operator.conj().T for operator in operators)]
+    operators = [operator / (np.linalg.norm(operator, 2) or 1) for operator in operators]
+
+    def polynomial() -> Array:
+        first, second, third = np.tensordot(rng.standard_normal((3, len(operators), 2)) @ [1, 1j], operators, 1)
+        total = first + second @ third
+        return total + total.conj().T
+
+    values, vectors = np.linalg.eigh(polynomial())
+    spaces = np.split(vectors, 1 + np.flatnonzero(np.diff(values) > SAME_VALUE * np.ptp(values)), axis=1)
+    mixer, found = polynomial(), vectors[:, :1]
+    newest, spaces = found, spaces[1:]
+    while spaces and newest.size:
+        images = mixer @ newest
+        parts = [space.conj().T @ images for space in spaces]
+        is_reached = [abs(part).max() > UNMIXED for part in parts]
+        best = [s @ p[:, np.argmax(abs(p).max(axis=0))] for s, p, r in zip(spaces, parts, is_reached, strict=True) if r]
+        newest = np.array([vector / np.linalg.norm(vector) for vector in best]).reshape(-1, len(mixer)).T
+        found, spaces = np.c_[found, newest], [s for s, r in zip(spaces, is_reached, strict=True) if not r]
+    projector = found @ found.conj().T
+    commutes = all(abs(projector @ operator - operator @ projector).max() <= UNMIXED for operator in operators)
+    return projector if commutes and found.shape[1] < len(mixer) else None
 
 
 def why_not_unique(model: Model) -> str:

@@ -15,7 +15,8 @@ from hpcheat.model.recorded import Recorded
 from hpcheat.model.survey import Survey, even_samples, survey
 
 PULSE_BREAKPOINTS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
-NEAR = 1e-11
+# A shape jumps if it changes by the second share of its height within the first share of the run.
+NEAR, LEAST_JUMP = 1e-11, 1e-4
 ROUGH_BREAKPOINTS = 10_001
 
 
@@ -46,7 +47,7 @@ class Shape:
         breakpoints = np.r_[0, self.breakpoints(end)]
         breakpoints = breakpoints[(breakpoints >= 0) & (breakpoints <= end)]
         before, after = self(np.maximum(breakpoints - NEAR * end, 0)), self(breakpoints + NEAR * end)
-        return bool(abs(after - before).max() > 1e-4 * abs(np.r_[before, after]).max())
+        return bool(abs(after - before).max() > LEAST_JUMP * self.height())
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from hpcheat.engines.tempo.job import TempoJob
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
 
+MOST_LEVELS = 32  # its tensors have the fourth power of that many elements
 TRUNCATION_NOISE = 1e3  # times the threshold over (u × cutoff)ⁿ is about the error of κₙ in per cent
 WIDE_STENCIL, GOOD_STENCIL = 0.3, 0.05  # derivative_step × cutoff, at which its error is a few per cent, and negligible
 
@@ -40,6 +41,8 @@ class Tempo(Engine):
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         model, numerics, unit = point.model, point.numerics, point.time_unit
+        if model.dimension > MOST_LEVELS:
+            yield "numerics.engine", f"is tempo, which takes at most {MOST_LEVELS} levels. Use uniform."
         if asked.has_spectra:
             yield "numerics.engine", "is tempo, which gives no correlations or spectra. Use uniform."
         if point.counts_work or any(contact.switch for contact in model.contacts):

@@ -40,11 +40,13 @@ RESOLUTION, HEAVY_RESOLUTION = 0.95, 0.7  # of the shortest sampled time on each
 # Hierarchies
 FIRST_HIERARCHY = 1e-2  # the tolerance at level 0, as a share of the first quantum's weight
 COARSEST = 0.5  # it is never above this share, or the first level would have no bath at all
-FINER_MODES = 0.1  # a mode's first quantum is kept down to this share of the tolerance, since it adds only one state
+# A mode's first quantum adds only one state, so it is kept down to this share of the tolerance. Below the weight after
+# it, the golden rule is nearly all of the answer, and the share falls with the first mode's weight, to the last number.
+FINER_MODES, GOLDEN_RULE_WEIGHT, FINEST_MODES = 0.1, 0.1, 1e-3
 HEAVIEST = 0.35  # no quantum weighs more, as a mode that is driven hard also broadens the system's lines
 LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few levels add a quantum
 WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
-FIRST_REACH, FULL_REACH = 1e-7, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
+FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
 
 # The choice between the two. A wrong one costs time, and never accuracy.
@@ -175,7 +177,7 @@ def _sampled(environment: Environment, horizon: float, field: float, refinement:
 
 def _modes(environment: Environment, paths: TypicalPaths, refinement: Refinement, tick: Tick) -> Modes:
     """The fitted modes. One fit serves several levels, which take more and more of them."""
-    reach = FIRST_REACH if refinement.tolerance(FIRST_HIERARCHY) * FINER_MODES > 10 * FIRST_REACH else FULL_REACH
+    reach = FIRST_REACH if refinement.tolerance(FIRST_HIERARCHY) * FINEST_MODES > FIRST_REACH else FULL_REACH
     return _cached(
         (environment, paths, reach, refinement.max_bond),
         lambda: modes.fit(environment, paths, reach, refinement.max_bond, tick),
@@ -193,7 +195,8 @@ def _costs(found: Modes, refinement: Refinement) -> tuple[Array, float]:
     # Very many modes share the paths' power, so each matters less than its weight says.
     crowd = max(1.0, np.count_nonzero(weights > FIRST_HIERARCHY * FINER_MODES * weights[0]) / MANY_MODES) ** 1.5
     tolerance = min(refinement.tolerance(min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])
-    needed = weights[weights >= FINER_MODES * tolerance]
+    finer = np.clip(FINER_MODES * found.weights[0] / GOLDEN_RULE_WEIGHT, FINEST_MODES, FINER_MODES)
+    needed = weights[weights >= finer * tolerance]
     return np.minimum(1, np.log(needed) / math.log(tolerance)), tolerance
 
 

@@ -20,11 +20,12 @@ from hpcheat.arrays import Array
 from hpcheat.engines import cores
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.generator import MOST_LEVELS_AS_ONE, Generator
+from hpcheat.engines.uniform.joint.generator import Generator
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.model.operators import sandwich
 
+MOST_LEVELS = 4  # with more, each entry of a bath matrix would be written out too many times
 MOST_ENTRIES = 3e6  # of one order's matrices; beyond that they are filling in, and terms applied one by one are faster
 ROUNDING = 1e-14  # an entry below this share of the largest in a sum is what its cancellations have left
 
@@ -85,6 +86,7 @@ class AssembledGenerator:
 
     def __init__(self, dynamics: Dynamics, counting: Counting | None, batch: int):
         self.dynamics, self.basis = dynamics, dynamics.basis
+        self.ends_in_trace = bool(counting and counting.ends_in_trace)
         orders = [self._polynomial(dynamics.generator, whole=True)]
         if counting and (counting.needs_slopes or not counting.is_whole):
             orders += self._tilts(counting, batch)
@@ -103,8 +105,8 @@ class AssembledGenerator:
     def may_pay(dynamics: Dynamics) -> bool:
         """Whether the system and its baths are small enough. If their products are not, `TooLarge` is raised later."""
         levels = dynamics.model.dimension
-        is_small = levels <= MOST_LEVELS_AS_ONE and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
-        return dynamics.space.is_hermitian and is_small
+        is_small = levels <= MOST_LEVELS and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
+        return dynamics.space.is_hermitian and dynamics.generator.is_linear and is_small
 
     def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
         """The generator for each row of the controls' values and slopes."""
@@ -141,7 +143,7 @@ class AssembledGenerator:
         )
         parts = [list(order.items()) for order in _conjugated(first, counted, half, 1, count)]
         one = np.eye(self.dynamics.model.dimension)
-        for jump in counting.jumps:
+        for jump in self.dynamics.jumps:
             kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, half, 0, count)
             bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -half, 0, count)
             for order, part in enumerate(parts, 1):
@@ -154,8 +156,18 @@ class AssembledGenerator:
 
     def _on_series(self, matrix: sparse.csr_matrix, order: int, batch: int) -> sparse.csr_matrix:
         """From (bath state, element) to (bath state, batch, element), raising the power of v by `order`."""
-        elements, entries = len(self.basis), matrix.tocoo()
-        rows, columns = (index + index // elements * elements * (batch - 1) for index in (entries.row, entries.col))
-        old = elements * np.arange(batch - order)[:, None]
-        places = ((rows + old + elements * order).ravel(), (columns + old).ravel())
-        return sparse.csr_matrix((np.tile(entries.data, len(old)), places), (matrix.shape[0] * batch,) * 2)
+        size, elements = matrix.shape[0] * batch, len(self.basis)
+
+        def placed(block: sparse.csr_matrix, olds: range) -> sparse.csr_matrix:
+            entries, old = block.tocoo(), elements * np.array(olds, int)[:, None]
+            rows, columns = (k + k // elements * elements * (batch - 1) for k in (entries.row, entries.col))
+            places = ((rows + old + elements * order).ravel(), (columns + old).ravel())
+            return sparse.csr_matrix((np.tile(entries.data, len(old)), places), (size, size))
+
+        whole = placed(matrix, range(batch - order - self.ends_in_trace))
+        if not (self.ends_in_trace and order):
+            return whole
+        one = np.eye(self.dynamics.model.dimension).reshape(1, -1)
+        trace = sparse.csr_matrix(np.kron(self.dynamics.space.end, one))
+        mixed = sparse.csr_matrix(to_real(self.dynamics.mixed).reshape(-1, 1))
+        return whole + placed(mixed @ (trace @ matrix), range(batch - order - 1, batch - order))

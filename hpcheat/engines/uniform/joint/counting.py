@@ -60,9 +60,14 @@ def _exponential_and_rate(action: Action, rate: Action, series: Array, factor: c
 
 
 class Counting:
-    """The tilted generator L(u) for one counted energy, whose weights must each be 0 or 1."""
+    """The tilted generator L(u) for one counted energy, whose weights must each be 0 or 1.
 
-    def __init__(self, dynamics: Dynamics, counted: Counted):
+    The highest order of a series feeds no other, and only its trace is read. If a series `ends_in_trace`, that trace is
+    all that is propagated of it, which saves most of the work.
+    """
+
+    def __init__(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False):
+        self.energy, self.ends_in_trace, self._shallow = counted, ends_in_trace, dict[int, tuple[Array, Counting]]()
         self.dynamics, self.is_work, model = dynamics, counted.is_work, dynamics.model
         # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is best the
         # whole generator, as for the work, since u then enters only at the two ends.
@@ -81,6 +86,9 @@ class Counting:
         energy = model.counted.noise_amplitude() + self.is_work * min(driven, self.strong_pulse)
         powers = np.arange(MOST_ORDERS + 1)
         self.least_sizes = LEAST_SHARE * (energy / self.unit / 2) ** powers / factorial(powers)
+
+    def ending_in_trace(self) -> Counting:
+        return type(self)(self.dynamics, self.energy, ends_in_trace=True)
 
     def cumulants(self, logarithm: Array) -> Array:
         """κ₁, κ₂, … from the series of ln χ, or their rates from that of its growth rate."""
@@ -123,37 +131,88 @@ class Counting:
         return self.dynamics.generator.of(self._split[0])
 
     @cached_property
+    def _changing(self) -> Generator:
+        """The terms of G on the ket whose coefficients change in time."""
+        return self.counted.only(lambda term: term.branch is Branch.KET and term.control and term.control.shape)
+
+    @cached_property
     def _untilted(self) -> Generator:
         return self.dynamics.generator.of(self._split[1])
 
-    @cached_property
-    def jumps(self) -> list[Array]:
-        """The Lindblad operators, which move both branches at once."""
-        return [term.left for term in self.dynamics.generator.terms if term.is_jump and term.left is not None]
-
     def at(self, values: Array, slopes: Array | None = None) -> Action:
         """L(u) on a series, at these values of the controls and, if they change, these slopes."""
-        coefficients = Coefficients.on_both(values)
-        counted, half, rate = self.counted.at(coefficients), self.half, None
-        if slopes is not None and slopes[self.is_in_g].any():
-            rate = self.counted.at(Coefficients(ket=slopes, bra=0 * slopes, clock=0.0))
-        if self.is_whole and rate is None:
-            return counted
-        moves, untilted = self.moves.at(coefficients), self._untilted.at(coefficients)
+        whole = self.whole_at(values, slopes)
+        if not self.ends_in_trace:
+            return whole
 
         def action(series: Array) -> Array:
-            if rate:
-                delayed, change = _exponential_and_rate(counted, rate, series, half)
-                moved = moves(delayed) - change
-            else:
-                moved = moves(exponential(counted, series, half))
-            for jump in self.jumps:  # half of each, as the adjoint is added
-                advanced = exponential(counted, series, -half) @ adjoint(jump)
-                moved += jump @ exponential(counted, advanced, 2 * half) / 2
-            of_the_ket = exponential(counted, moved, -half)
+            lower = np.ascontiguousarray(series[:, :-1])
+            last = self.dynamics.mixed * self.last_trace(values, slopes, lower.shape[1])(lower)
+            return np.concatenate([whole(lower), last], axis=1)
+
+        return action
+
+    def whole_at(self, values: Array, slopes: Array | None = None) -> Action:
+        """The same for every element of every order. The values may differ along a second axis of the batch."""
+        coefficients = Coefficients.on_both(values)
+        counted, moved = self.counted.at(coefficients), self._moved(values, slopes)
+        if moved is None:
+            return counted
+        untilted = self._untilted.at(coefficients)
+
+        def action(series: Array) -> Array:
+            if series.shape[1] == 1:
+                return self.dynamics.generator.at(coefficients)(series)
+            of_the_ket = exponential(counted, moved(series), -self.half)
             return untilted(series) + of_the_ket + adjoint(of_the_ket)
 
         return action
+
+    def last_trace(self, values: Array, slopes: Array | None, orders: int) -> Action:
+        """From the lower orders of a series, of which there are so many, to the trace of the next in L(u) × series.
+
+        G conserves the trace, so the last exponential drops out, and only the first few bath states take part.
+        """
+        near, shallow = self.shallow(orders)
+        moved = shallow._moved(values, slopes)
+
+        def trace(lower: Array) -> Array:
+            series = np.zeros((len(near), orders + 1, *lower.shape[2:]), complex)
+            series[:, :-1] = lower[near]
+            return 2 * shallow.dynamics.trace((moved(series) if moved else series)[:, -1]).real
+
+        return trace
+
+    def shallow(self, orders: int) -> tuple[Array, Counting]:
+        """The bath states that take part in `last_trace`, and the same counting on those alone."""
+        if orders not in self._shallow:
+            baths = zip(self.dynamics.space.baths, self.is_in_g[self.dynamics.is_coupling], strict=True)
+            near, space = self.dynamics.space.within_reach([bath for bath, is_in_g in baths if is_in_g], orders)
+            self._shallow[orders] = near, Counting(replace(self.dynamics, space=space), self.energy)
+        return self._shallow[orders]
+
+    def _moved(self, values: Array, slopes: Array | None) -> Action | None:
+        """A exp(uG/2) on a series, for all that moves the ket; None if nothing does."""
+        coefficients = Coefficients.on_both(values)
+        counted, half, rate = self.counted.at(coefficients), self.half, None
+        if slopes is not None and slopes[..., self.is_in_g].any():
+            rate = self._changing.at(Coefficients(ket=slopes, bra=0 * slopes, clock=0.0))
+        if self.is_whole and rate is None:
+            return None
+        moves = self.moves.at(coefficients)
+
+        def moved(series: Array) -> Array:
+            if rate:
+                delayed, change = _exponential_and_rate(counted, rate, series, half)
+                total = moves(delayed) - change
+            else:
+                total = moves(exponential(counted, series, half))
+            for jump in self.dynamics.jumps:  # half of each, as the adjoint is added
+                advanced = exponential(counted, series, -half) @ adjoint(jump)
+                total += jump @ exponential(counted, advanced, 2 * half) / 2
+            return total
+
+        return moved
 
     def switched(self, series: Array, before: Array, after: Array) -> Array:
         """Take a series through a sudden change of the controls' values, which the two branches meet u apart."""

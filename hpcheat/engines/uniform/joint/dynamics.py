@@ -3,7 +3,7 @@
     dX/dt = L X = −i[H(t), X] + Σ (L X L† − ½{L†L, X}) + Σ [drift X + f(t) (ket S X + bra X S)]
 
 The second sum is over the baths, each with its coupling S, its switch f and its three matrices. All the system's
-matrices are in the eigenbasis of the counted bath's S.
+matrices are in one basis, the frame. Unless another is given, that is the eigenbasis of the counted bath's S.
 """
 
 from __future__ import annotations
@@ -35,17 +35,25 @@ class Dynamics:
     model: Model
     channels: list[Channel]
     space: Space  # with a bath for each channel
+    own_frame: Array | None = None  # (row, basis vector)
 
     @cached_property
     def counted(self) -> Channel:
         return counted_channel(self.channels)
 
+    @property
+    def frame(self) -> Array:
+        return self.counted.vectors if self.own_frame is None else self.own_frame
+
     def rotated(self, operator: Array) -> Array:
         """From the user's basis into that of the joint state."""
-        return self.counted.vectors.conj().T @ operator @ self.counted.vectors
+        return self.frame.conj().T @ operator @ self.frame
 
     def unrotated(self, matrices: Array) -> Array:
-        return self.counted.vectors @ matrices @ self.counted.vectors.conj().T
+        return self.frame @ matrices @ self.frame.conj().T
+
+    def in_frame(self, frame: Array) -> Dynamics:
+        return replace(self, own_frame=frame)
 
     def transposed(self) -> Dynamics:
         """The dynamics of linear forms on the state. The model must have no Lindblad terms."""
@@ -55,6 +63,7 @@ class Dynamics:
             replace(model, hamiltonian=model.hamiltonian.T, drives=drives),
             [replace(link, operator=link.operator.T, vectors=link.vectors.conj()) for link in self.channels],
             self.space.transposed(),
+            None if self.own_frame is None else self.own_frame.conj(),
         )
 
     # The generator
@@ -70,7 +79,7 @@ class Dynamics:
     @cached_property
     def couplings(self) -> dict[Channel, Control]:
         def operator(channel: Channel) -> Array:
-            return channel.diagonal() if channel is self.counted else self.rotated(channel.operator)
+            return channel.diagonal() if channel.vectors is self.frame else self.rotated(channel.operator)
 
         return {
             c: Control(f"the coupling to {', '.join(c.names)}", operator(c), c.switch, c.names) for c in self.channels
@@ -81,16 +90,21 @@ class Dynamics:
         """The parts of the Hamiltonian. An array of their `values` has them along its last axis, in this order."""
         return (self.static, *self.drives, *self.couplings.values())
 
-    @cached_property
-    def generator(self) -> Generator:
-        """L, term by term."""
+    def system_terms(self) -> list[Term]:
+        """Those of H and of the Lindblad operators."""
         terms = []
         for control in (self.static, *self.drives):
             on_the_ket = Term(f"{control.name} on the ket", None, -1j * control.operator, None, control, Branch.KET)
             terms += [on_the_ket, on_the_ket.mirrored(None)]
-        for k, jump in enumerate(map(self.rotated, self.model.jumps)):
+        for k, jump in enumerate(self.jumps):
             decay = Term(f"decay {k} on the ket", None, -jump.conj().T @ jump / 2, None, self.static, Branch.KET)
             terms += [decay, decay.mirrored(None), Term(f"jump {k}", left=jump, right=jump.conj().T)]
+        return terms
+
+    @cached_property
+    def generator(self) -> Generator:
+        """L, term by term."""
+        terms = self.system_terms()
         for control, bath in zip(self.couplings.values(), self.space.baths, strict=True):
             terms += _bath_terms(control, bath)
         return Generator(tuple(terms), self.controls, self.space.size, self.model.dimension)
@@ -125,6 +139,10 @@ class Dynamics:
         changes = np.ptp(self.values(start + (stop - start) * UNEVEN_SHARES), axis=0)
         return bool(np.all(changes <= FLAT * np.array([c.shape.height() if c.shape else 1 for c in self.controls])))
 
+    def fastest_rate(self) -> float:
+        """About the largest frequency in L, without any product with it."""
+        return float(abs(self.space.drift).max()) + self.model.typical_energy()
+
     def spectral_radius(self, values: Array) -> float:
         """A rough one of L at these values of the controls, by the power method."""
         action, rng = self.generator.at(Coefficients.on_both(values)), np.random.default_rng(0)
@@ -135,6 +153,19 @@ class Dynamics:
             if not growth[-1]:
                 return 0.0
         return float(np.exp(np.mean(np.log(growth[POWER_STEPS // 2 :]))))
+
+    def effective_hamiltonian(self, values: Array) -> Array:
+        """H − (i/2) Σ L†L, for each row of the controls' values."""
+        return 1j * self.generator.on_the_ket_alone(Coefficients.on_both(values))
+
+    @cached_property
+    def jumps(self) -> list[Array]:
+        """The Lindblad operators."""
+        return list(map(self.rotated, self.model.jumps))
+
+    def instant_kernels(self, values: Array, energies: Array) -> Array | float:
+        """What baths without any state of their own add to the kernels of `SystemEquation`. Here there are none."""
+        return 0.0
 
     # States
 
@@ -193,7 +224,7 @@ class Dynamics:
         return (self.space.end @ x.reshape(len(x), -1)).reshape(x.shape[1:])
 
     def trace(self, x: Array) -> Array:
-        return np.trace(self.reduced(x), axis1=1, axis2=2)
+        return np.trace(self.reduced(x), axis1=-2, axis2=-1)
 
     def system_state(self, x: Array) -> Array:
         """The density matrix of the first in the batch, in the user's basis."""

@@ -1,7 +1,6 @@
 """A sum of terms, applied to a joint state or written out as a sparse matrix.
 
-Terms that share a bath matrix are applied together. So one application costs a product with the system's matrices for
-each distinct bath matrix, and then one product with all the bath matrices side by side.
+Terms that share a bath matrix form a group, and are applied together.
 """
 
 from __future__ import annotations
@@ -16,14 +15,17 @@ from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
-from hpcheat.engines.linalg import times_columns
 from hpcheat.engines.uniform.bath.functional import Matrix
+from hpcheat.engines.uniform.joint import products
+from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients, Control, Term, column_of
-from hpcheat.model.operators import sandwich
+from hpcheat.model.operators import hermitian_basis, sandwich
 
-MOST_LEVELS_AS_ONE = 4  # up to which a superoperator, with d⁴ products, is applied faster than its two factors
-DENSE_SHARE = 0.07  # of the bath matrices' elements that are not zero, from which a dense product is the faster
-SPARSE_CALL = 1500  # the time to start a sparse product, in elements; smaller matrices are faster as dense ones
+# The levels up to which a superoperator, with d⁴ products, is applied faster than its two factors: as a complex matrix,
+# and as a real one on the real form.
+MOST_LEVELS_AS_ONE, MOST_LEVELS_AS_REAL = 5, 11
+FEW_STATES = 150  # up to which a small system has all its groups applied to all states at once, to save Python's time
+OFF_DIAGONAL = 1e-14  # a matrix with no more than this share of its largest element off the diagonal is diagonal
 ROUNDING = 1e-15  # an element of a superoperator below this share of the largest is dropped from a sparse matrix
 
 
@@ -43,7 +45,8 @@ class Generator:
     controls: tuple[Control, ...]
     states: int  # of the baths
     levels: int  # of the system
-    _last: dict[bytes, Action] = field(default_factory=dict, init=False)
+    is_linear = True  # in the values of the controls
+    _last: dict[object, Action] = field(default_factory=dict, init=False)
 
     def of(self, terms: list[Term]) -> Generator:
         """Another sum on the same states."""
@@ -64,10 +67,17 @@ class Generator:
 
     def at(self, coefficients: Coefficients) -> Action:
         table = coefficients.table()
-        if (key := table[..., self._columns].tobytes()) not in self._last:
+        if (key := (table.shape, table[..., self._columns].tobytes())) not in self._last:
             self._last.clear()
-            self._last[key] = self._at(table, np.asarray(coefficients.clock)[..., None, None])
+            self._last[key] = self._action(coefficients, self._superoperators, is_real=False)
         return self._last[key]
+
+    def on_real_forms(self, coefficients: Coefficients) -> Action:
+        """The same map on the real forms of `hermitian`, for a sum that keeps matrices Hermitian."""
+        if self.levels > MOST_LEVELS_AS_REAL:
+            action = self.at(coefficients)
+            return lambda x: to_real(action(from_real(x)))
+        return self._action(coefficients, self._real_superoperators, is_real=True)
 
     def on_the_ket_alone(self, coefficients: Coefficients) -> Array:
         """The matrix that multiplies X from the left without any bath matrix: −iH − ½ Σ L†L."""
@@ -79,7 +89,7 @@ class Generator:
         A map that keeps matrices Hermitian `is_real`, in a basis that makes those real.
         """
         groups, table = self._groups, coefficients.table()
-        parts = _superoperators(np.tensordot(table, groups.left, 1), np.tensordot(table, groups.right, 1))
+        parts = _two_sided(np.tensordot(table, groups.left, 1), np.tensordot(table, groups.right, 1))
         parts[0] += coefficients.clock * self._jumps
         parts = basis @ parts @ basis.conj().T
         parts = parts.real if is_real else parts
@@ -108,79 +118,88 @@ class Generator:
         return sorted({column_of(term, self.controls) for term in self.terms})
 
     @cached_property
-    def _stack(self) -> cores.Shared | None:
-        """The bath matrices side by side."""
-        if not self._groups.baths:
-            return None
-        stack = sparse.hstack([sparse.csr_matrix(bath) for bath in self._groups.baths], format="csr")
-        stack.eliminate_zeros()
-        is_dense = stack.nnz + SPARSE_CALL > DENSE_SHARE * np.prod(stack.shape, dtype=float)
-        return cores.Shared(stack.toarray() if is_dense else stack)
-
-    @cached_property
-    def _sides(self) -> Array:
-        """What each coefficient multiplies: superoperators that act on row vectors or, for many levels, two factors."""
-        left, right = self._groups.left, self._groups.right
-        if self.levels > MOST_LEVELS_AS_ONE:
-            return np.stack([left, right], axis=1)
-        return np.ascontiguousarray(_superoperators(left, right).swapaxes(-1, -2))
-
-    @cached_property
     def _jumps(self) -> Array:
         return np.sum([sandwich(left, right.conj().T) for left, right in self._groups.jumps], axis=0)
 
     @cached_property
+    def _superoperators(self) -> Array | None:
+        """What each coefficient multiplies, as it acts on a row: (column, group, old element, new element)."""
+        return None if self.levels > MOST_LEVELS_AS_ONE else self._in_basis(np.eye(self.levels**2))
+
+    @cached_property
+    def _real_superoperators(self) -> Array:
+        return np.ascontiguousarray(self._in_basis(hermitian_basis(self.levels)).real)
+
+    def _in_basis(self, basis: Array) -> Array:
+        parts = _two_sided(self._groups.left, self._groups.right)
+        parts[column_of(Term("a jump"), self.controls), 0] += self._jumps
+        return np.ascontiguousarray((basis @ parts @ basis.conj().T).swapaxes(-1, -2))
+
+    @cached_property
+    def _own_columns(self) -> list[Array]:
+        """For each group, the coefficients that it uses."""
+        is_used = (abs(self._groups.left) + abs(self._groups.right)).max(axis=(2, 3)) > 0
+        is_used[column_of(Term("a jump"), self.controls), 0] |= bool(self._groups.jumps)
+        return list(map(np.flatnonzero, is_used.T))
+
+    @cached_property
     def _is_diagonal(self) -> list[bool]:
         """For each group, whether both its factors are."""
-        off_diagonal = 1 - np.eye(self.levels)
-        return [not (self._sides[:, :, k] * off_diagonal).any() for k in range(1 + len(self._groups.baths))]
+        sizes = abs(self._groups.left) + abs(self._groups.right)
+        outside = (sizes * (1 - np.eye(self.levels))).max(axis=(2, 3))
+        found = np.all(outside <= OFF_DIAGONAL * sizes.max(axis=(2, 3)), axis=0)
+        found[0] &= not self._groups.jumps
+        return found.tolist()
 
-    def _at(self, table: Array, clock: Array) -> Action:
-        sides = (table @ self._sides.reshape(len(self._sides), -1).view(float)).view(complex)
-        sides = sides.reshape(*table.shape[:-1], *self._sides.shape[1:])
-        if self.levels > MOST_LEVELS_AS_ONE:
-            return lambda x: self._summed(self._by_factors(sides, clock, x))
-        if self._groups.jumps:
-            sides[..., 0, :, :] += clock * self._jumps.T
-        return lambda x: self._summed(self._by_superoperators(sides, x))
+    @cached_property
+    def _products(self) -> products.BathProducts:
+        return products.BathProducts(self._groups.baths, self.states)
 
-    def _by_superoperators(self, sides: Array, x: Array) -> Array:
-        """The system's side of each group, applied: (group, bath state, batch, ket, bra)."""
+    @cached_property
+    def _side_by_side(self) -> cores.Shared:
+        return products.stacked([sparse.identity(self.states), *self._groups.baths], axis=1)
+
+    def _action(self, coefficients: Coefficients, superoperators: Array | None, is_real: bool) -> Action:
+        table = coefficients.table()
+        if superoperators is not None and self.levels <= MOST_LEVELS_AS_ONE and self.states <= FEW_STATES:
+            sides = (table @ superoperators.reshape(len(superoperators), -1).view(float)).view(superoperators.dtype)
+            sides = sides.reshape(*table.shape[:-1], *superoperators.shape[1:])
+            return lambda x: self._all_at_once(sides, x)
+
+        def side(group: int) -> products.Side:
+            def summed(matrices: Array) -> Array:
+                own = matrices[columns, group]
+                total = table[..., columns] @ own.reshape(len(own), own.shape[-1] ** 2)
+                return total.reshape(*table.shape[:-1], *own.shape[1:])
+
+            columns = self._own_columns[group]
+            if self._is_diagonal[group]:
+                left, right = (np.diagonal(summed(m), 0, -2, -1) for m in (self._groups.left, self._groups.right))
+                factors = left[..., :, None] + right[..., None, :]
+                if not (is_real and factors.imag.any()):
+                    return products.elementwise(factors.real if is_real else factors)
+            if superoperators is not None:
+                return products.by_superoperator(summed(superoperators))
+            clock = np.asarray(coefficients.clock)[..., None, None]
+            jumps = [] if group else [(clock * left, right) for left, right in self._groups.jumps]
+            return products.by_factors(summed(self._groups.left), summed(self._groups.right), jumps)
+
+        each = list(map(side, range(1 + len(self._groups.baths))))
+        return lambda x: self._products.apply(each, x)
+
+    def _all_at_once(self, sides: Array, x: Array) -> Array:
+        """Apply every group's superoperator to every state, and then all the bath matrices."""
         size = sides.shape[-1]
         if sides.ndim == 3:  # the same for the whole batch
-            return (x.reshape(-1, size) @ sides).reshape(len(sides), *x.shape)
-        parts = np.empty((sides.shape[1], *x.shape[:2], size), complex)
-        members = x.reshape(*x.shape[:2], size).swapaxes(0, 1)[:, None]
-        np.matmul(members, sides, out=parts.transpose(2, 0, 1, 3))
-        return parts.reshape(len(parts), *x.shape)
-
-    def _by_factors(self, sides: Array, clock: Array, x: Array) -> Array:
-        """The same, as left X + X right."""
-        parts = np.empty((len(self._is_diagonal), *x.shape), complex)
-        for k, is_diagonal in enumerate(self._is_diagonal):
-            left, right = sides[..., 0, k, :, :], sides[..., 1, k, :, :]
-            if is_diagonal:
-                rows, columns = (np.diagonal(side, axis1=-2, axis2=-1) for side in (left, right))
-                np.multiply(x, rows[..., :, None] + columns[..., None, :], out=parts[k])
-                continue
-            np.matmul(left, x, out=parts[k])
-            if right.any():
-                parts[k] += x @ right if right.ndim == 3 else (x.reshape(-1, self.levels) @ right).reshape(x.shape)
-        for left, right in self._groups.jumps:
-            parts[0] += clock * left @ x @ right
-        return parts
-
-    def _summed(self, parts: Array) -> Array:
-        """Apply each group's bath matrix to its part, and add them up."""
-        if (stack := self._stack) is None:
-            return parts[0]
-        columns = parts[1:].reshape(stack.shape[1], -1)
-        total = times_columns(stack, columns).reshape(parts.shape[1:])
-        total += parts[0]
-        return total
+            parts = x.reshape(-1, size) @ sides
+        else:
+            members = x.reshape(-1, len(sides), size)
+            parts = np.empty((sides.shape[1], *members.shape), np.result_type(x, sides))
+            np.matmul(members.swapaxes(0, 1)[:, None], sides, out=parts.transpose(2, 0, 1, 3))
+        return products.along_first_axis(self._side_by_side, parts.reshape(-1, *x.shape[1:]))
 
 
-def _superoperators(left: Array, right: Array) -> Array:
+def _two_sided(left: Array, right: Array) -> Array:
     """X → left X + X right, for stacks of matrices."""
     one = np.eye(left.shape[-1])
     return sandwich(left, one) + sandwich(one, right.conj().swapaxes(-1, -2))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from hpcheat.arrays import Array
 
 
@@ -16,4 +18,7 @@ def to_real(x: Array) -> Array:
 
 def from_real(x: Array) -> Array:
     """The symmetric part of the real form is Re X, and its antisymmetric part is −Im X."""
-    return ((1 - 1j) * x + (1 + 1j) * x.swapaxes(-1, -2)) / 2
+    half, whole = x / 2, np.empty(x.shape, complex)
+    np.add(half.swapaxes(-1, -2), half, out=whole.real)
+    np.subtract(half.swapaxes(-1, -2), half, out=whole.imag)
+    return whole

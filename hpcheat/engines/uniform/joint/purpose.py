@@ -34,6 +34,7 @@ class Purpose:
     horizon: float  # the longest lag between two times that it correlates
     field: float = 0.0  # a counting field u ≥ 0 to build into the counted bath
     is_steady: bool = False
+    is_at_rest: bool = False  # whether nothing is propagated, as for the steady rates without a drive
     orders: int = 0  # the highest cumulant, if they are wanted
     may_be_dense: bool = False  # whether the generator would be exponentiated, if it is small
     must_be_dense: bool = False  # as for Trotter steps, which exponentiate the bath's matrices

@@ -30,6 +30,7 @@ MODES_HORIZON_GROWTH, SAMPLED_HORIZON_GROWTH = 4, 1.3
 
 # Memory, as measured.
 BYTES_PER_ELEMENT = 2500  # of a joint state: for the stages of a step and the times in hand, with a series or a few u
+BYTES_PER_ELEMENT_AT_REST = 500  # the same, if only the linear solves of a steady state are needed
 BYTES_PER_STATE = 4000  # for the bath matrices
 BYTES_PER_PAIR, BYTES_PER_COMPLEX_PAIR = 130, 230  # of sampled paths, while they are fitted without and with a u
 COMPLEX_BOND_SHARE = 0.75  # of the affordable bond dimension, at which the second takes the memory of the first
@@ -57,15 +58,22 @@ class Setup:
         return replace(self.numerics, dt=dt, states=self.dynamics.space.size)
 
 
-def _bytes_per_state(point: Point) -> int:
-    return BYTES_PER_STATE + BYTES_PER_ELEMENT * point.model.dimension**2
+def _bytes_per_state(point: Point, purpose: Purpose) -> int:
+    each = BYTES_PER_ELEMENT_AT_REST if purpose.is_at_rest else BYTES_PER_ELEMENT
+    return BYTES_PER_STATE + each * point.model.dimension**2
 
 
 def affordable_bond(point: Point) -> int:
     """The largest bond dimension within `max_bond` and `max_memory`."""
     memory = point.numerics.max_memory
     for bond in range(point.numerics.max_bond, 0, -1):
-        if max(BYTES_PER_PAIR * choice.paths_for(bond) ** 2, bond * _bytes_per_state(point)) <= memory:
+        if (
+            max(
+                BYTES_PER_PAIR * choice.paths_for(bond) ** 2,
+                bond * (BYTES_PER_STATE + BYTES_PER_ELEMENT_AT_REST * point.model.dimension**2),
+            )
+            <= memory
+        ):
             return bond
     raise BudgetError(f"nothing fits in numerics.max_memory = {memory / 1e6:.3g} MB: raise it")
 
@@ -78,7 +86,7 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
     if excess > 1:
         limited_by = Budget.MAX_BOND if is_by_bond else Budget.MAX_MEMORY
     by_bond = choice.STATES_PER_BOND * refinement.max_bond
-    by_memory = int(point.numerics.max_memory / _bytes_per_state(point))
+    by_memory = int(point.numerics.max_memory / _bytes_per_state(point, purpose))
     deepest = spaces.deepest_within(functionals, min(by_bond, by_memory))
     if deepest < spaces.FULL_DEPTH:
         excess = max(excess, choice.LEAST_EXCESS, min(bath.tolerance for bath in baths.values()) ** (deepest - 1))

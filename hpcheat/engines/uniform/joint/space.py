@@ -53,6 +53,23 @@ class Space:
         first, *others = (bath.drift for bath in self.baths)
         return sum(others, first)
 
+    def within_reach(self, through: list[JointBath], steps: int) -> tuple[Array, Space]:
+        """The states from which so many products with these baths' matrices, and then one with any, reach the trace.
+
+        With them comes the space of those states alone.
+        """
+        is_near = self.end != 0
+        for baths in [self.baths, *[through] * steps]:
+            matrices = [matrix for bath in baths for matrix in (bath.drift, bath.ket, bath.bra)]
+            is_near = np.any([is_near, *(abs(matrix).T @ (1.0 * is_near) > 0 for matrix in matrices)], axis=0)
+        near = np.flatnonzero(is_near)
+
+        def among_them(matrix: Matrix) -> Matrix:
+            return matrix[near][:, near]
+
+        cut = [JointBath(among_them(b.drift), among_them(b.ket), among_them(b.bra), b.is_hermitian) for b in self.baths]
+        return near, Space(cut, self.start[near], self.end[near], self.depth[near], self.is_sampled)
+
     def transposed(self) -> Space:
         baths = [replace(bath, drift=bath.drift.T, ket=bath.ket.T, bra=bath.bra.T) for bath in self.baths]
         return replace(self, baths=baths, start=self.end, end=self.start)

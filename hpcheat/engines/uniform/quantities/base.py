@@ -8,6 +8,10 @@ from enum import Enum, auto
 from typing import ClassVar, Generic, TypeVar
 
 from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.purpose import Purpose
+from hpcheat.engines.uniform.joint.setup import Setup, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.settings import SolverSettings
@@ -61,6 +65,7 @@ class Quantity:
 
     samples: ClassVar[type[Samples]]
     principal: ClassVar[str]  # the measure without which a run has no value at all
+    counting: ClassVar[type[Counting]] = Counting
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
@@ -73,6 +78,9 @@ class Quantity:
     ) -> list[Run]:
         """A run for each of the fields. `previous` is the best run so far."""
         raise NotImplementedError
+
+    def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> Setup:
+        return setup(self.point, refinement, purpose, tick)
 
     def fault(self, run: Run) -> str:
         """Why the run is unphysical, or nothing."""

@@ -15,7 +15,6 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose
-from hpcheat.engines.uniform.joint.setup import setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
 from hpcheat.engines.uniform.quantities.correlation import listed, spectral_scales
@@ -73,7 +72,7 @@ class HeatSpectrum(_ByMode, Transient):
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
-        made = setup(self.point, refinement, Purpose(self.horizon(0)), journal.tick)
+        made = self.setup(refinement, Purpose(self.horizon(0)), journal.tick)
         dynamics, page = made.dynamics, journal.page()
         kicks = TwoTimeTransform(
             dynamics, self.both_signs, float(self.times[-1]), self.solver(refinement), journal.tick

@@ -47,7 +47,8 @@ class Chi(Transient):
             traces = DelayedBranches(self.model, flow, journal, self.point.counts_work).chi(delays, self.times)
         used, trace_error = replace(self.used(made, flow), amplification=amplification), float(abs(traces[0] - 1).max())
         return [
-            Run(_samples(u, chi), used, trace_error) for u, chi in zip(fields, self.normalised(traces)[1:], strict=True)
+            Run(samples_at(u, chi), used, trace_error)
+            for u, chi in zip(fields, self.normalised(traces)[1:], strict=True)
         ]
 
     def _built_in(self, refinement: Refinement, u: float, journal: Journal) -> Run:
@@ -56,12 +57,12 @@ class Chi(Transient):
         made = self.prepared(refinement, Purpose(self.horizon(0), field), journal)
         page = journal.page(chi=np.ones(len(self.times), complex))
         if not field:
-            return Run(_samples(u, page["chi"]), made.numerics)
+            return Run(samples_at(u, page["chi"]), made.numerics)
         dynamics = made.dynamics
         evolution = Evolution(dynamics, None, float(self.times[-1]), self.solver(refinement), journal.tick)
         for moment in evolution.through(page, dynamics.start, dynamics.values(0.0), self.times):
             page["chi"][moment.index] = dynamics.trace(moment.state)[0] if moment.index else 1
-        return Run(_samples(u, page["chi"]), made.used(evolution.shortest_step))
+        return Run(samples_at(u, page["chi"]), made.used(evolution.shortest_step))
 
     def fault(self, run: Run[ChiSamples]) -> str:
         return chi_fault(run.samples.chi, run.trace_error)
@@ -73,6 +74,6 @@ class Chi(Transient):
         return replace(runs[0].samples, chi_error=bars["chi"])
 
 
-def _samples(u: float, chi: Array) -> ChiSamples:
+def samples_at(u: float, chi: Array) -> ChiSamples:
     """The samples at u, from χ at |u|."""
     return ChiSamples(chi=chi.conj() if u < 0 else chi if u else np.ones_like(chi))

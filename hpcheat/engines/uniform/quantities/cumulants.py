@@ -14,7 +14,6 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import GROSS, chi_fault, state_fault
-from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import Setup
 from hpcheat.engines.uniform.journal import Journal
@@ -97,7 +96,7 @@ class Cumulants(Transient):
         dynamics, count = made.dynamics, len(self.times)
         is_cheap = refinement.level < SPARE_ORDERS_LEVELS and dynamics.start.size < SPARE_ORDERS_ELEMENTS
         orders = kept if previous is None or is_cheap else min(kept, wanted)
-        counting = Counting(dynamics, self.point.counted)
+        counting = self.counting(dynamics, self.point.counted, ends_in_trace=True)
         evolution = Evolution(dynamics, counting, float(self.times[-1]), self.solver(refinement), journal.tick)
         page = journal.page(
             chi=np.zeros((orders + 1, count), complex),

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
-from hpcheat.engines.uniform.joint.setup import setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
@@ -29,8 +28,9 @@ class LongTime(Quantity):
     def steady_state(
         self, refinement: Refinement, journal: Journal, orders: int = 0
     ) -> tuple[SteadyState, RunNumerics]:
-        purpose = Purpose(steady_horizon(self.model), is_steady=True, orders=orders)
-        made = setup(self.point, refinement, purpose, journal.tick)
+        is_at_rest = bool(orders) and not self.model.period()
+        purpose = Purpose(steady_horizon(self.model), is_steady=True, is_at_rest=is_at_rest, orders=orders)
+        made = self.setup(refinement, purpose, journal.tick)
         found = SteadyState(made.dynamics, self.solver(refinement), journal)
         return found, replace(made.used(found.problem.shortest_step), slowest_rate=found.slowest_rate)
 

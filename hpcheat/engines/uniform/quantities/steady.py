@@ -8,7 +8,6 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import state_fault
-from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measure, Measures, Role, Run
 from hpcheat.engines.uniform.quantities.long_time import LongTime
@@ -48,11 +47,11 @@ class Steady(LongTime):
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         point, (found, used) = self.point, self.steady_state(refinement, journal, self.orders)
-        rates = found.rates(Counting(found.dynamics, point.counted), self.orders) * self.has_something_to_count
+        rates = found.rates(self.counting(found.dynamics, point.counted), self.orders) * self.has_something_to_count
         power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
             of_work = point.counting_work()
-            power, power_noise = found.rates(Counting(found.dynamics, of_work.counted), 2)
+            power, power_noise = found.rates(self.counting(found.dynamics, of_work.counted), 2)
             power_noise = math.nan if of_work.divergent_order(steady=True) <= 2 else power_noise
         stencil, growth = cumulants.as_stencil(rates, (self.orders + 1) // 2 + 1, 1 / self.energy)
         unused = (0, MOST_NODES - len(stencil))

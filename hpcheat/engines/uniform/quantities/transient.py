@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
-from hpcheat.engines.uniform.joint.setup import Setup, setup
+from hpcheat.engines.uniform.joint.setup import Setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Quantity, Run
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement, RunNumerics
@@ -40,7 +40,7 @@ class Transient(Quantity):
         if model.in_equilibrium:
             lasting = max(steady_horizon(model), GIBBS_HORIZON / (slowest_frequency(model) or math.inf))
             purpose = replace(purpose, horizon=max(purpose.horizon, lasting), is_steady=True)
-        return setup(self.point, refinement, purpose, journal.tick)
+        return self.setup(refinement, purpose, journal.tick)
 
     def first_state(self, made: Setup, refinement: Refinement, journal: Journal) -> GibbsState:
         """The joint state at t = 0, with its amplification relative to the errors of level 0."""

@@ -13,7 +13,10 @@ from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.journal import Page
 
 SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
-BYTES_PER_ELEMENT = 64  # of a direction, with its image and the same again for the rest of the work
+STALLED = 0.95  # a residual that has shrunk by less than this would give nearly the same direction again
+CANCELLED = 0.5  # a vector of which less than this is left after one pass of orthogonalising gets a second
+WORTH_RESTARTING = 0.2  # a full subspace that has not shrunk the residual by this has stalled for good
+BYTES_PER_ELEMENT = 32  # of a direction, with its image and the same again for the rest of the work
 FEWEST_DIRECTIONS = 30  # that a subspace gets under any budget, since hardly any solve would end with fewer
 
 
@@ -66,6 +69,40 @@ class LeastResiduals:
             return 0 * b
         weights = solve_triangular(self.triangle[:count, :count], coordinates, check_finite=False)
         return size * (weights @ self.directions[:count]).reshape(b.shape)
+
+    def solve_afresh(self, b: Array, tolerance: float, restarts: int) -> Array:
+        """The same in a subspace of its own, which starts again when it is full, for an A that is close to 1.
+
+        Each direction is then the residual as it is, unless that has stalled (Jiránek and Rozložník, Numer. Algorithms
+        53, 2010). That takes a quarter of the passes through memory.
+        """
+        size = 2.0 ** np.frexp(abs(b).max())[1]
+        residual, x, goal = b.ravel() / size, np.zeros(b.size, b.dtype), tolerance * np.linalg.norm(b / size)
+        directions, images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
+        missing = float(np.linalg.norm(residual))
+        for _ in range(1 + restarts):
+            triangle, coordinates = np.zeros((self.most, self.most), b.dtype), list[complex]()
+            before, last = missing, math.inf
+            while missing > goal and (count := len(coordinates)) < self.most:
+                self.tick()
+                directions[count] = residual / missing if missing < STALLED * last else images[count - 1]
+                image = self.operator(directions[count].reshape(b.shape)).ravel()
+                rest, triangle[:count, count] = orthogonalised(image, images[:count], passes=1)
+                if np.linalg.norm(rest) < CANCELLED * np.linalg.norm(image):
+                    rest, again = orthogonalised(rest, images[:count], passes=1)
+                    triangle[:count, count] += again
+                triangle[count, count] = np.linalg.norm(rest) or SPENT**2
+                np.divide(rest, triangle[count, count], out=images[count])
+                coordinates.append(np.vdot(images[count], residual))
+                residual -= coordinates[-1] * images[count]
+                last, missing = missing, float(np.linalg.norm(residual))
+            if count := len(coordinates):
+                x += solve_triangular(triangle[:count, :count], coordinates, check_finite=False) @ directions[:count]
+            if missing <= goal:
+                return size * x.reshape(b.shape)
+            if not missing < WORTH_RESTARTING * before:
+                break
+        return b * np.nan
 
     def amplification(self) -> float:
         """The largest ratio of a solution to its right-hand side that the subspace has met, and at least 1."""

@@ -7,7 +7,7 @@ mixed state, P x = mixed × Tr x. That makes it regular, and leaves the solution
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -19,16 +19,20 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import Factors
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
-from hpcheat.engines.uniform.joint.terms import Coefficients
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, affordable_directions
-from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling
+from hpcheat.engines.uniform.solve.linear.system_equation import Projector
+from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, sandwiched
 
 # The most rows that are factorised, beyond which iterating is faster: with a sampled bath, for a qubit's hierarchy or
 # for very many solves, and otherwise. They are measured, and decide only the time.
 DIRECT_SAMPLED, DIRECT_SPARSE, DIRECT = 4000, 6000, 1200
+MOST_LEVELS_AS_MATRIX = 32  # with more, even one superoperator would take too long to write out
 BYTES_PER_DENSE_ELEMENT = 32  # of factors that have filled in
 BYTES_PER_ENTRY = 150  # of the sparse matrix, with its incomplete factors
 PATIENCE = 30  # iterations for each level of the system, before incomplete factors take the second order's place
+# Each solve first has a small subspace of its own. If one fails with these, all later ones share a large subspace.
+QUICK, RESTARTS = 60, 2
 MOST_ITERATIONS = 600  # each holds two vectors, and a solve that needs more has stalled
 
 
@@ -54,10 +58,15 @@ class ShiftedGenerator:
 
     def __call__(self, x: Array) -> Array:
         dynamics = self.dynamics
-        result = self.shift * x - dynamics.generator.at(Coefficients.on_both(self.values))(x)
-        if self.holds_the_system:
-            return result + self.weight * dynamics.beside_thermal_baths(dynamics.reduced(x))
-        return result + self.weight * dynamics.mixed * dynamics.trace(x)[:, None, None] if self.weight else result
+        result = dynamics.generator.at(Coefficients.on_both(self.values))(x)
+        np.subtract(self.shift * x if self.shift else 0, result, out=result)
+        if self.weight:
+            held = dynamics.reduced(x)
+            if not self.holds_the_system:
+                held = np.multiply.outer(np.trace(held, axis1=1, axis2=2), np.eye(held.shape[-1]) / held.shape[-1])
+            thermal = np.flatnonzero(dynamics.space.start)
+            result[thermal] += self.weight * np.multiply.outer(dynamics.space.start[thermal], held)
+        return result
 
     def matrix(self) -> sparse.csr_matrix:
         """On the columns of `Dynamics.as_columns`, whose basis keeps the diagonal of a matrix as it is."""
@@ -113,45 +122,67 @@ class IteratedResolvent:
     def __init__(self, operator: ShiftedGenerator, memory: float, tick: Tick):
         self.operator, self.dynamics, self.memory, self.tick = operator, operator.dynamics, memory, tick
         self.is_weak = not self.dynamics.space.is_sampled
-        self._weak = WeakCoupling(self.dynamics, operator, operator.values, operator.shift, tick)
         self._incomplete = FactorisedResolvent(operator, tick, complete=False)
         self._subspace: LeastResiduals | None = None
 
+    @cached_property
+    def _diagonal(self) -> tuple[Array, ShiftedGenerator, WeakCoupling]:
+        """The eigenvectors of H, and the operator with its approximate inverse in their basis, where both are cheap."""
+        operator, dynamics = self.operator, self.dynamics
+        vectors = eigenbasis(dynamics, operator.values)
+        turned = replace(operator, dynamics=dynamics.in_frame(dynamics.frame @ vectors))
+        shifts, projector = np.array([operator.shift]), Projector(operator.weight, operator.holds_the_system)
+        return vectors, turned, WeakCoupling(turned.dynamics, turned.values, shifts, projector, self.tick)
+
     def roughly(self, b: Array) -> Array:
-        return self._weak.solve(b) if self.is_weak else self._incomplete.roughly(b)
+        if not self.is_weak:
+            return self._incomplete.roughly(b)
+        vectors, _, inverse = self._diagonal
+        return sandwiched(vectors, inverse.solve(sandwiched(vectors.conj().T, b)))
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        return np.concatenate([self._iterated(b[:, k : k + 1], tolerance) for k in range(b.shape[1])], axis=1)
+        return np.concatenate([self._one(b[:, k : k + 1], tolerance) for k in range(b.shape[1])], axis=1)
 
-    def _iterated(self, b: Array, tolerance: float) -> Array:
+    def _one(self, b: Array, tolerance: float) -> Array:
         levels, rows = self.dynamics.model.dimension, self.operator.rows
-        if self._subspace is None or self._subspace.count > self._subspace.most / 2:
-            most = affordable_directions(self.memory, rows, MOST_ITERATIONS)
-            self._subspace = LeastResiduals(self._preconditioned, most, self.tick)
-        entries = self.dynamics.generator.bath_elements * levels**2 + 2 * rows * levels
-        may_factorise = self.is_weak and entries * BYTES_PER_ENTRY <= self.memory
-        patience = PATIENCE * levels if may_factorise else math.inf
-        x = self._unpacked(self._subspace.solve(self._packed(self.roughly(b)), tolerance, patience))
-        if may_factorise and not np.isfinite(x).all():
+        if self.is_weak:
+            entries = self.dynamics.generator.bath_elements * levels**2 + 2 * rows * levels
+            may_factorise = levels <= MOST_LEVELS_AS_MATRIX and entries * BYTES_PER_ENTRY <= self.memory
+            vectors, turned, inverse = self._diagonal
+            patience = PATIENCE * levels if may_factorise else math.inf
+            x = self._iterated(turned, inverse.solve, sandwiched(vectors.conj().T, b), tolerance, patience)
+            if np.isfinite(x).all() or not may_factorise:
+                return sandwiched(vectors, x)
             self.is_weak, self._subspace = False, None
-            return self._iterated(b, tolerance)
-        return x
+        return self._iterated(self.operator, self._incomplete.roughly, b, tolerance, math.inf)
 
-    def _preconditioned(self, y: Array) -> Array:
-        return self._packed(self.roughly(self.operator(self._unpacked(y))))
+    def _iterated(self, operator: Action, inverse: Action, b: Array, tolerance: float, patience: float) -> Array:
+        def preconditioned(y: Array) -> Array:
+            return self._packed(inverse(operator(self._unpacked(y))))
+
+        most, start = affordable_directions(self.memory, self.operator.rows, MOST_ITERATIONS), self._packed(inverse(b))
+        if self.is_weak and self._subspace is None:
+            x = LeastResiduals(preconditioned, min(most, QUICK), self.tick).solve_afresh(start, tolerance, RESTARTS)
+            if np.isfinite(x).all():
+                return self._unpacked(x)
+        if self._subspace is None or self._subspace.count > self._subspace.most / 2:
+            self._subspace = LeastResiduals(preconditioned, most, self.tick)
+        return self._unpacked(self._subspace.solve(start, tolerance, patience))
 
     def _packed(self, x: Array) -> Array:
         """As a vector whose norm measures an error."""
         return self.dynamics.importance * (to_real(x) if self.dynamics.space.is_hermitian else x)
 
     def _unpacked(self, y: Array) -> Array:
-        return (from_real(y) if self.dynamics.space.is_hermitian else y) / self.dynamics.importance
+        y = y / self.dynamics.importance
+        return from_real(y) if self.dynamics.space.is_hermitian else y
 
 
 def choose_resolvent(operator: ShiftedGenerator, memory: float, tick: Tick, is_busy: bool = False) -> Resolvent:
     """If it `is_busy`, with hundreds of solves, larger factors pay."""
     space, is_qubit = operator.dynamics.space, operator.dynamics.model.dimension == 2
     most = DIRECT_SAMPLED if space.is_sampled else DIRECT_SPARSE if is_qubit or is_busy else DIRECT
-    if space.size == 1 or operator.rows <= min((memory / BYTES_PER_DENSE_ELEMENT) ** 0.5, most):
+    is_small = space.size == 1 or operator.rows <= min((memory / BYTES_PER_DENSE_ELEMENT) ** 0.5, most)
+    if is_small and operator.dynamics.model.dimension <= MOST_LEVELS_AS_MATRIX:
         return FactorisedResolvent(operator, tick)
     return IteratedResolvent(operator, memory, tick)

@@ -1,80 +1,118 @@
-"""An approximate inverse of shift − L, which is right to second order in the coupling."""
+"""An approximate inverse of shift − L, which is right to second order in the coupling.
+
+Let A = shift − L, and let 0 stand for the thermal baths and 1 for all their other states. With the coupling left out of
+A₁₁, that block is diagonal in the eigenbases of H and of the drift. Eliminating it leaves the system's own equation,
+A₀₀ − A₀₁ A₁₁⁻¹ A₁₀, which `system_equation` solves.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import BlockEigenbasis, Factors
+from hpcheat.engines.linalg import BlockEigenbasis
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.generator import MOST_LEVELS_AS_ONE
-from hpcheat.engines.uniform.joint.terms import Action, Coefficients
+from hpcheat.engines.uniform.joint.space import Space
+from hpcheat.engines.uniform.solve.linear.system_equation import Projector, SystemEquation, SystemTerms
 from hpcheat.model.operators import sandwich
 
-ELEMENTS_AT_ONCE = 2_000_000  # of the joint states from which the system's own equation is built; more take memory
+# Beside a slow mode the system still decays, by about this share of its rate beside the thermal baths. That is put in
+# only within so many rates of a resonance, since its tails would outweigh a relaxation that is exponentially slow.
+BROADENING, RESONANT = 0.5, 20.0
 
 
-@dataclass(frozen=True, eq=False)
+class FreeBaths:
+    """The modes of the drift, which are the baths' states while they are not coupled. Mode 0 is the thermal one."""
+
+    def __init__(self, space: Space, tick: Tick):
+        self.basis = BlockEigenbasis(sparse.csr_matrix(space.drift), tick)
+        matrices = [sparse.csr_matrix(matrix) for bath in space.baths for matrix in (bath.ket, bath.bra)]
+        feeds = self.basis.into(sparse.hstack([matrix[:, :1] for matrix in matrices]).toarray() + 0j)
+        reads = self.basis.forms_into(sparse.vstack([matrix[:1] for matrix in matrices]).toarray().T + 0j)
+        # The modes of one quantum, and their links to the thermal state: (bath, branch, mode).
+        self.first = 1 + np.flatnonzero(feeds[1:].any(axis=1) | reads[1:].any(axis=1))
+        shape = (len(space.baths), 2, len(self.first))
+        self.feeds, self.reads = (links[self.first].T.reshape(shape) for links in (feeds, reads))
+
+
+_free_baths: WeakKeyDictionary[Space, FreeBaths] = WeakKeyDictionary()
+
+
+def free_baths(space: Space, tick: Tick) -> FreeBaths:
+    """They are found once for each space, and kept as long as it is."""
+    if space not in _free_baths:
+        _free_baths[space] = FreeBaths(space, tick)
+    return _free_baths[space]
+
+
+def eigenbasis(dynamics: Dynamics, values: Array) -> Array:
+    """The eigenvectors of H at these values of the controls."""
+    effective = dynamics.effective_hamiltonian(values)
+    return np.linalg.eigh(effective + effective.conj().T)[1]
+
+
 class WeakCoupling:
-    """Let A = shift − L, and let 0 stand for the thermal baths and 1 for all their other states.
+    """The batch has a member for each of the `shifts`, and is in the eigenbasis of H.
 
-    With the coupling left out of A₁₁, that block is diagonal in the eigenbases of H and of the drift. Eliminating it
-    leaves the system's own equation, A₀₀ − A₀₁ A₁₁⁻¹ A₁₀, which is Redfield's.
+    `vectors` are that basis in the frame of the dynamics, unless the two are the same.
     """
 
-    dynamics: Dynamics
-    operator: Action  # A
-    values: Array  # of the controls
-    shift: float
-    tick: Tick
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        values: Array,
+        shifts: Array,
+        projector: Projector,
+        tick: Tick,
+        vectors: Array | None = None,
+    ):
+        def turned(matrices: Array) -> Array:
+            return matrices if vectors is None else vectors.conj().T @ matrices @ vectors
+
+        self.baths, levels = free_baths(dynamics.space, tick), dynamics.model.dimension
+        effective = -1j * turned(dynamics.effective_hamiltonian(values))
+        operators = np.array([control.operator for control in dynamics.couplings.values()])
+        self.couplings = turned(operators * values[dynamics.is_coupling, None, None])
+        own = np.diag(effective)
+        rates = shifts[:, None, None] - own[:, None] - own.conj() - self.baths.basis.values[:, None, None, None]
+        jumps = turned(np.reshape(dynamics.jumps, (-1, levels, levels)))
+        links, instant = (
+            self.baths.reads[:, :, None] * self.baths.feeds[:, None],
+            dynamics.instant_kernels(values, -own.imag),
+        )
+
+        def terms() -> SystemTerms:
+            kernels = np.tensordot(links, 1 / rates[self.baths.first], 1) + instant
+            return SystemTerms(effective, jumps, self.couplings, kernels)
+
+        decay = BROADENING * abs(terms().diagonal().real)
+        rates += np.where(abs(rates) < RESONANT * decay, decay, 0)
+        self.system = SystemEquation(terms(), shifts, projector)
+        rates[0] = np.inf
+        self.inverse = np.reciprocal(rates, out=rates)  # (mode, shift, ket, bra)
+        self.of_first = self.inverse[self.baths.first]
 
     def solve(self, b: Array) -> Array:
-        """For a batch of one."""
-        dynamics, x = self.dynamics, np.zeros_like(b)
-        source = dynamics.as_columns((b - self.operator(self._uncoupled(b)))[:1])
-        x[:1] = dynamics.from_columns(self._redfield.solve(source))
-        return x + self._uncoupled(b - self.operator(x))
+        return self.baths.basis.out_of(self.among_modes(self.baths.basis.into(b)))
 
-    @cached_property
-    def _redfield(self) -> Factors:
-        """The factors of the system's own equation."""
-        dynamics, levels = self.dynamics, self.dynamics.model.dimension
-        units, columns = np.eye(levels**2).reshape(-1, levels, levels), []
-        for some in np.array_split(units, min(levels**2, 1 + levels**2 * dynamics.start.size // ELEMENTS_AT_ONCE)):
-            self.tick()
-            x = np.zeros((dynamics.space.size, *some.shape), complex)
-            x[0] = some
-            x -= self._uncoupled(self.operator(x))
-            columns.append(self.operator(x)[0].reshape(len(some), -1))
-        return Factors(dynamics.basis @ np.concatenate(columns).T @ dynamics.basis.conj().T)
-
-    def _uncoupled(self, b: Array) -> Array:
-        """A₁₁⁻¹ b without the coupling, and zero in the first bath state."""
-        vectors, inverse = self._free_modes
-        modes = _sandwiched(vectors.conj().T, self._drift_modes.into(b[1:])) * inverse[:, None]
-        return np.concatenate([0 * b[:1], self._drift_modes.out_of(_sandwiched(vectors, modes))])
-
-    @cached_property
-    def _drift_modes(self) -> BlockEigenbasis:
-        return BlockEigenbasis(sparse.csr_matrix(self.dynamics.space.drift)[1:, 1:], self.tick)
-
-    @cached_property
-    def _free_modes(self) -> tuple[Array, Array]:
-        """The eigenvectors of H, and 1 / (shift − eigenvalue) without the coupling: (mode of the drift, ket, bra)."""
-        effective = self.dynamics.generator.on_the_ket_alone(Coefficients.on_both(self.values))
-        energies, vectors = scipy.linalg.eigh(0.5j * (effective - effective.conj().T))
-        amplitudes = -1j * energies + np.diag(vectors.conj().T @ effective @ vectors).real
-        rates = self._drift_modes.values[:, None, None] + amplitudes[:, None] + amplitudes.conj()
-        return vectors, 1 / (self.shift - rates)
+    def among_modes(self, b: Array) -> Array:
+        """The same, with the modes of the drift along the first axis."""
+        baths, couplings, x, count = self.baths, self.couplings[:, None], b * self.inverse, len(self.of_first)
+        links = 2 * len(couplings)
+        read = baths.reads.reshape(links, count) @ x[baths.first].reshape(count, b[0].size)
+        ket, bra = read.reshape(-1, 2, *b.shape[1:]).swapaxes(0, 1)
+        x[0] = self.system.solve(b[0] + np.sum(couplings @ ket + bra @ couplings, axis=0))
+        fed = np.stack([couplings @ x[0], x[0] @ couplings], axis=1).reshape(links, -1)
+        x[baths.first] += self.of_first * (baths.feeds.reshape(links, count).T @ fed).reshape(self.of_first.shape)
+        return x
 
 
-def _sandwiched(matrix: Array, x: Array) -> Array:
+def sandwiched(matrix: Array, x: Array) -> Array:
     """matrix X matrix†, for each X."""
     levels = len(matrix)
     if levels <= MOST_LEVELS_AS_ONE:

@@ -36,6 +36,9 @@ class Progress:
     step: float = math.inf  # the next to try
     work: float = 0.0  # done by the drives and switches until now, if anything is counted
     slow_basis_pays: float = True  # false once a basis of the resolvent has failed to go far
+    long_step: float = 0.0  # the next implicit step to try
+    pause: float = 0.0  # for which those are not tried after they have failed; it doubles each time
+    next_try: float = 0.0  # the time at which that pause ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +94,16 @@ class Equation:
             self._forms[batch] = fastest_form(self.dynamics, self.counting, batch)
         return self._forms[batch]
 
-    def error_weights(self, x: Array) -> Array:
-        """Factors that weigh each element by its importance, and bring each of the batch to about the size 1."""
+    def sizes(self, x: Array) -> Array:
+        """The size of each of the batch, against which its error is measured."""
         sizes = abs(self.dynamics.importance * x).max(axis=(0, 2, 3))
         if self.counting:  # a coefficient may pass through zero, or start there
             sizes = np.maximum(sizes, sizes[0] * self.counting.least_sizes[: len(sizes)])
-        return self.dynamics.importance / np.where(sizes > 0, sizes, 1)[:, None, None]
+        return np.where(sizes > 0, sizes, 1)
+
+    def error_weights(self, x: Array) -> Array:
+        """Factors that weigh each element by its importance, and bring each of the batch to about the size 1."""
+        return self.dynamics.importance / self.sizes(x)[:, None, None]
 
 
 class Propagator(Protocol):

@@ -26,12 +26,15 @@ from hpcheat.engines.uniform.solve.propagators.base import (
 )
 from hpcheat.engines.uniform.solve.propagators.dense import MatrixExponential
 from hpcheat.engines.uniform.solve.propagators.krylov import PowerKrylov, ResolventKrylov
+from hpcheat.engines.uniform.solve.propagators.radau import Radau
 from hpcheat.engines.uniform.solve.propagators.runge_kutta import RungeKutta
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 
 TIMES_AT_ONCE = 64  # output times that one Krylov basis is asked for; their states are all held in memory
 # The costs of the methods, in explicit steps, as measured. A wrong one costs time, and never accuracy.
 WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000  # of a basis of the resolvent, if that is factorised and if it is iterated
+# Of an implicit step, and what Python's time adds to that for a state with fewer rows than the last number.
+WORTH_IMPLICIT, IMPLICIT_OVERHEAD, OVERHEAD_ROWS = 8, 25, 1000
 FACTORISED_ROWS = 100  # factorising costs the square of the rows in these units
 DENSE_ROWS, LARGEST_DENSE = 80, 1000  # an exponential of so many rows costs one step; and the most rows for one
 COMPLEX_EFFORT = 4  # of a complex exponential, over that of a real one
@@ -93,15 +96,21 @@ class Evolution:
             x = counting.switched(x, before, values)
         method = self.choose_propagator(interval, progress, ends)
         if method is not self.steps and (reached := method.advance(x, interval, progress, ends)):
-            return reached, values
+            return reached, interval.values(reached[-1][0]) if isinstance(method, Radau) else values
         reached = self.steps.advance(x, interval, progress, ends)
         return reached, interval.values(reached[-1][0])
 
     def choose_propagator(self, interval: Interval, progress: Progress, ends: Array) -> Propagator:
         """The cheapest method from now on, by its cost in explicit steps."""
         equation = self.equation
-        if not interval.is_constant or math.isfinite(equation.solver.longest_step):
+        if math.isfinite(equation.solver.longest_step):
             return self.steps
+        if not interval.is_constant:
+            explicit = min(progress.step, equation.longest_step)
+            shortest = explicit * (WORTH_IMPLICIT + IMPLICIT_OVERHEAD / (1 + self.dynamics.start.size / OVERHEAD_ROWS))
+            is_weak = self.dynamics.space.is_hermitian and not self.dynamics.space.is_sampled
+            pays = is_weak and progress.now >= progress.next_try and ends[0] - progress.now >= shortest / 2
+            return Radau(equation, shortest) if pays else self.steps
         step = min(equation.longest_step, STABLE / equation.splitting if equation.splitting else math.inf)
         values, left = interval.values(progress.now), interval.upper - progress.now
         if not self._exponential and self._may_exponentiate(left / step):

@@ -52,23 +52,29 @@ class ResolventKrylov:
 
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         equation, form = self.equation, TermwiseGenerator(self.equation.dynamics, self.equation.counting)
-        (action,) = form.actions(interval.values(progress.now)[None])
+        values = interval.values(progress.now)
         tolerance = FEW_BASES * equation.solver.tolerance
-        arnoldi = _Arnoldi(lambda series: self._inverse(action, series), self.resolvent.operator.shift, tolerance)
+        arnoldi = _Arnoldi(lambda series: self._inverse(values, series), self.resolvent.operator.shift, tolerance)
         reached = _advanced(equation, form, arnoldi, x, progress.now, ends)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
             progress.slow_basis_pays = False
         return reached
 
-    def _inverse(self, action: Action, series: Array) -> Array:
+    def _inverse(self, values: Array, series: Array) -> Array:
         """Apply (shift − L(u))⁻¹ to a series, order by order."""
-        tolerance = self.equation.solver.tolerance
-        if self.equation.is_uncoupled_batch:
+        counting, tolerance = self.equation.counting, self.equation.solver.tolerance
+        if not counting or self.equation.is_uncoupled_batch:
             return self.resolvent.solve(series, tolerance)
         solved = np.zeros_like(series)
         for order in range(series.shape[1]):
-            lower_orders = action(np.ascontiguousarray(solved[:, : order + 1]))[:, -1:] if order else 0
-            solved[:, order : order + 1] = self.resolvent.solve(series[:, order : order + 1] + lower_orders, tolerance)
+            source = series[:, order : order + 1]
+            if counting.ends_in_trace and order == series.shape[1] - 1:
+                gained = counting.last_trace(values, None, order)(solved[:, :order])
+                solved[:, order:] = (source + counting.dynamics.mixed * gained) / self.resolvent.operator.shift
+                break
+            if order:
+                source = source + counting.whole_at(values)(np.ascontiguousarray(solved[:, : order + 1]))[:, -1:]
+            solved[:, order : order + 1] = self.resolvent.solve(source, tolerance)
         return solved
 
 

@@ -1,0 +1,97 @@
+"""The master equation, as the registry knows it. It is solved once, since there is nothing to refine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Asked, Engine, Job, Remark, Tick
+from hpcheat.engines.redfield.quantities import QUANTITIES
+from hpcheat.engines.redfield.rates import NEAR_ZERO, dephasing_limit
+from hpcheat.engines.uniform.refine import verdict
+from hpcheat.engines.uniform.refine.archive import Archive
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.model.point import Point
+from hpcheat.model.record import Budget, Record, Report, Target
+from hpcheat.model.system import Contact
+
+APPROXIMATION = "no error estimate: redfield is an approximation for weak coupling. The engine uniform is exact"
+LEVEL = 5  # of refinement, whose tolerance for the solvers is 1e-7 or less
+SLOW = 0.1  # a shape is slow if its rate of change is below this share of the smallest gap and of the baths' widths
+UNCOUPLED = 1e-9  # an element of S below this share of the largest is rounding
+
+
+class RedfieldJob:
+    def __init__(self, point: Point, targets: list[Target]):
+        (self.kind,) = {target.kind for target in targets}
+        self.quantity = QUANTITIES[self.kind](point, tuple(target.field for target in targets))
+        self.archive, self.results = Archive(self.quantity), dict[float, Record]()
+
+    def run(self, tick: Tick) -> None:
+        fields = list(self.quantity.fields)
+        if reason := self.quantity.why_undefined():
+            self.results = dict.fromkeys(fields, Record(report=Report(note=reason)))
+            return
+        with np.errstate(all="ignore"):
+            for u, run in self.archive.made(Refinement(LEVEL, max_bond=1), fields, None, tick).items():
+                record = verdict.record(self.quantity, run, [], Budget.MET)
+                fault = self.quantity.fault(run) or self.quantity.doubt(
+                    run, verdict.errors(self.quantity, run, []).bars
+                )
+                note = f"{fault}; {APPROXIMATION}" if fault else APPROXIMATION
+                self.results[u] = replace(record, report=replace(record.report, note=note))
+
+    def records(self) -> list[Record | None]:
+        return [self.results.get(u) for u in self.quantity.fields]
+
+    def stage(self) -> str:
+        return self.kind
+
+    def save(self) -> dict[str, Array]:
+        return self.archive.save()
+
+    def load(self, saved: dict[str, Array]) -> None:
+        self.archive.load(saved)
+
+
+class Redfield(Engine):
+    name = "redfield"
+
+    def job(self, point: Point, targets: list[Target]) -> Job:
+        return RedfieldJob(point, targets)
+
+    def cost(self, point: Point, targets: list[Target]) -> float:
+        """A rough fit to measured times."""
+        return len(targets) * (0.5 if point.model.shapes else 0.02) * (1 + (point.model.dimension / 16) ** 3)
+
+    def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
+        for contact in point.model.active_contacts:
+            if math.isinf(dephasing_limit(contact.bath)) and _dephases(point, contact):
+                problem = f"is redfield, whose rate of pure dephasing is infinite in the sub-Ohmic bath {contact.name}"
+                yield "numerics.engine", f"{problem}. Use uniform."
+
+    def doubts(self, point: Point, asked: Asked) -> Iterator[Remark]:
+        model, span = point.model, _span(point)
+        if not (model.shapes and model.active_contacts):
+            return
+        widths = [1 / contact.bath.correlation_time() for contact in model.active_contacts]
+        slow, times = SLOW * min(model.smallest_gap(span), *widths), model.telling_times(span)
+        if any(shape.jumps(span) or abs(shape.slope(times)).max() > slow * shape.height() for shape in model.shapes):
+            yield "numerics.engine", "is redfield, which takes the drives and switches to be slow. These are not."
+
+
+def _span(point: Point) -> float:
+    return float(point.times.max(initial=0)) or point.model.period() or 0.0
+
+
+def _dephases(point: Point, contact: Contact) -> bool:
+    """Whether S has an element between two levels of the same energy, or on its diagonal."""
+    times = point.model.telling_times(_span(point)) if point.model.drives else np.zeros(1)
+    energies, vectors = np.linalg.eigh(point.model.hamiltonian_at(times))
+    elements = abs(vectors.conj().swapaxes(1, 2) @ contact.coupling @ vectors)
+    is_degenerate = abs(energies[:, None] - energies[..., None]) < NEAR_ZERO * contact.bath.bandwidth()
+    return bool(np.any(elements[is_degenerate] > UNCOUPLED * elements.max()))

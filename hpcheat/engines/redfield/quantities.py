@@ -1,0 +1,94 @@
+"""Each kind of result of the uniform engine, with Redfield's equation in place of the compressed baths."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcheat.engines.influence import channels
+from hpcheat.engines.job import Tick
+from hpcheat.engines.redfield.equation import Levels, RedfieldCounting, RedfieldDynamics
+from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.joint import space as spaces
+from hpcheat.engines.uniform.joint.purpose import Purpose
+from hpcheat.engines.uniform.joint.setup import Setup
+from hpcheat.engines.uniform.journal import Journal
+from hpcheat.engines.uniform.quantities import by_mode, chi, correlation, cumulants, steady
+from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
+from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
+from hpcheat.engines.uniform.solve.states.gibbs import GibbsState
+
+
+@dataclass(frozen=True, eq=False)
+class _Setup(Setup):
+    field: float = 0.0
+
+    @cached_property
+    def dynamics(self) -> RedfieldDynamics:
+        space, of_work = spaces.join(list(self.functionals.values())), self.point.counts_work
+        fields = self.field * (not of_work), self.field * of_work
+        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, *fields)
+
+
+class _Redfield(Quantity):
+    counting = RedfieldCounting
+
+    def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
+        no_bath = replace(Functional.of_no_bath(), is_hermitian=not purpose.field)
+        numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)
+        return _Setup(
+            self.point, dict.fromkeys(channels(self.model), no_bath), spaces.FULL_DEPTH, numerics, purpose.field
+        )
+
+
+class Cumulants(_Redfield, cumulants.Cumulants):
+    def first_state(self, made: Setup, refinement: Refinement, journal: Journal) -> GibbsState:
+        """At weak coupling, `equilibrium` is the Gibbs state of the system alone, which the model holds."""
+        return GibbsState(made.dynamics.start, 0.0)
+
+
+class Chi(_Redfield, chi.Chi):
+    def evaluate(
+        self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
+    ) -> list[Run]:
+        return [self._at(refinement, u, journal) for u in fields]
+
+    def _at(self, refinement: Refinement, u: float, journal: Journal) -> Run:
+        made, page = (
+            self.setup(refinement, Purpose(0.0, abs(u)), journal.tick),
+            journal.page(chi=np.ones(len(self.times), complex)),
+        )
+        dynamics, first = made.dynamics, made.dynamics.values(0.0)
+        start = Levels(dynamics, first).phases(-dynamics.work_field) @ dynamics.start
+        evolution = Evolution(dynamics, None, float(self.times[-1]), self.solver(refinement), journal.tick)
+        for moment in evolution.through(page, start, first, self.times):
+            measured = Levels(dynamics, moment.values).phases(dynamics.work_field) @ moment.state
+            page["chi"][moment.index] = dynamics.trace(measured)[0] if moment.index else 1
+        return Run(chi.samples_at(u, page["chi"]), made.used(evolution.shortest_step))
+
+
+class Steady(_Redfield, steady.Steady):
+    pass
+
+
+class Correlation(_Redfield, correlation.Correlation):
+    pass
+
+
+class Spectrum(_Redfield, correlation.Spectrum):
+    pass
+
+
+class HeatSpectrum(_Redfield, by_mode.HeatSpectrum):
+    pass
+
+
+class CurrentSpectrum(_Redfield, by_mode.CurrentSpectrum):
+    pass
+
+
+QUANTITIES: dict[str, type[Quantity]] = {quantity.samples.kind: quantity for quantity in _Redfield.__subclasses__()}

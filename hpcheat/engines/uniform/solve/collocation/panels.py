@@ -1,0 +1,123 @@
+"""A state as a polynomial on each of some panels of time, by Radau's implicit method, for drives that are slow.
+
+On a panel of length h that starts from X₀, the derivative at the nodes is W (X − X₀) / h. The method damps whatever a
+panel does not resolve, so no fast mode limits h (Hairer and Wanner, Solving Ordinary Differential Equations II).
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.hermitian import adjoint, to_real
+from hpcheat.engines.uniform.solve.collocation.base import Collocation
+from hpcheat.engines.uniform.solve.collocation.harmonics import along_batch, complex_from_real, with_adjoint
+from hpcheat.engines.uniform.solve.linear.system_equation import Projector
+from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, free_baths, sandwiched
+from hpcheat.engines.uniform.solve.propagators.base import INSIDE
+from hpcheat.engines.uniform.solve.settings import SolverSettings
+
+# An even number, for the order 11. With more, the panels would grow so long that L changes too much on one of them.
+NODES = 6
+SAFETY, MOST_PARTS = 0.8, 4  # a panel that is too long is cut to this share of what would just do, into so many at most
+
+_PLACES = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))  # of the nodes within −1 … 1; the last is 1
+_TO_SERIES = np.linalg.inv(legendre.legvander(np.r_[-1, _PLACES], NODES))  # from the start and the nodes
+_W = 2 * (legendre.legvander(_PLACES, NODES - 1) @ legendre.legder(_TO_SERIES))[:, 1:]
+_SHARES, _FROM_START = np.linalg.inv(_W)[-1], _W.sum(axis=1)
+# The eigenvalues of W come in conjugate pairs, and a Hermitian state needs only one of each.
+_values, _vectors = np.linalg.eig(_W)
+_SHIFTS, _ANALYSIS, _SYNTHESIS = _values[::2], np.linalg.inv(_vectors)[::2], _vectors[:, ::2]
+
+
+def node_times(edges: Array) -> Array:
+    """(panel, node). The last node is read just before the edge, in case a shape jumps there."""
+    times = edges[:-1, None] + np.diff(edges)[:, None] * (_PLACES + 1) / 2
+    return np.minimum(times, edges[1:, None] * (1 - INSIDE))
+
+
+def last_coefficients(starts: Array, at_nodes: Array) -> Array:
+    """Of the Legendre series on each panel, for values with the axes (…, panel) and (…, panel, node)."""
+    return starts * _TO_SERIES[-1, 0] + at_nodes @ _TO_SERIES[-1, 1:]
+
+
+def divided(edges: Array, excess: Array) -> Array:
+    """Cut each panel whose error is `excess` times what it may be."""
+    parts = np.where(excess > 1, np.minimum(np.ceil(excess ** (1 / NODES) / SAFETY), MOST_PARTS), 1).astype(int)
+    inner = [np.linspace(*ends, count + 1)[1:] for ends, count in zip(pairwise(edges), parts, strict=True)]
+    return np.concatenate([edges[:1], *inner])
+
+
+class Panels(Collocation):
+    """The first panel starts from the end of the last if it `is_periodic`, and otherwise from zero.
+
+    With L frozen on each panel, the eigenvectors of W make that panel a few resolvents. One sweep through the panels
+    with those is the approximate inverse.
+    """
+
+    def __init__(self, dynamics: Dynamics, edges: Array, is_periodic: bool, solver: SolverSettings, tick: Tick):
+        self.edges, self.lengths, self.is_periodic = edges, np.diff(edges), is_periodic
+        shares = np.outer(self.lengths / self.lengths.sum(), _SHARES).ravel()
+        weight = dynamics.model.typical_energy() * is_periodic
+        super().__init__(dynamics, node_times(edges).ravel(), shares, weight, solver, tick)
+        self._modes, self._frozen = free_baths(dynamics.space, tick).basis, list[tuple[Array, WeakCoupling]]()
+        for values, length in zip(
+            _SHARES @ self.values.reshape(len(self.lengths), NODES, -1), self.lengths, strict=True
+        ):
+            vectors = eigenbasis(dynamics, values)
+            self._frozen.append(
+                (vectors, WeakCoupling(dynamics, values, _SHIFTS / length, Projector(weight), tick, vectors))
+            )
+
+    def from_start(self, x: Array) -> Array:
+        """The right-hand side that adds the state x, a batch of one, at the start of the first panel."""
+        b = np.zeros((len(x), len(self.times), *x.shape[2:]), complex)
+        b[:, :NODES] = x * (_FROM_START / self.lengths[0])[:, None, None]
+        return b
+
+    def at_start(self, x: Array) -> Array:
+        """The state at the end of the last panel, where the next period starts."""
+        return x[:, -1:].copy()
+
+    def derivative(self, y: Array) -> Array:
+        y = self._by_panel(y)
+        change = along_batch(_W, y - self._starts(y)[:, :, None])
+        change /= self.lengths[:, None, None, None]
+        return change.reshape(len(y), -1, *y.shape[-2:])
+
+    def inverse(self, b: Array) -> Array:
+        x = self._modes.into(complex_from_real(along_batch(_ANALYSIS, self._by_panel(b))))
+        carried, feeds = None, (_ANALYSIS @ _FROM_START)[:, None, None]
+        for k, (vectors, resolvents) in enumerate(self._frozen):
+            source = x[:, k] if carried is None else x[:, k] + carried * (feeds / self.lengths[k])
+            x[:, k] = solved = sandwiched(vectors, resolvents.among_modes(sandwiched(vectors.conj().T, source)))
+            if k + 1 < len(self._frozen):
+                half = along_batch(_SYNTHESIS[-1:], solved)
+                carried = half + adjoint(half[self._modes.conjugates])
+        return with_adjoint(along_batch(_SYNTHESIS, self._modes.out_of(x))).reshape(b.shape)
+
+    def errors(self, x: Array, start: Array | None = None) -> Array:
+        """For each panel, the size of the last Legendre coefficient of x, weighed by the importance."""
+        y = self._by_panel(to_real(x))
+        starts = self._starts(y)
+        if start is not None:
+            starts[:, :1] = to_real(start)
+        return abs(self.dynamics.importance * last_coefficients(starts, np.moveaxis(y, 2, -1))).max(axis=(0, 2, 3))
+
+    def refined(self, x: Array, tolerance: float) -> Array | None:
+        """Finer edges, if a panel does not resolve x."""
+        excess = self.errors(x) / (tolerance or 1)
+        return divided(self.edges, excess) if excess.max() > 1 else None
+
+    def _by_panel(self, y: Array) -> Array:
+        return y.reshape(len(y), -1, NODES, *y.shape[-2:])
+
+    def _starts(self, y: Array) -> Array:
+        starts = np.roll(y[:, :, -1], 1, axis=1)
+        starts[:, 0] *= self.is_periodic
+        return starts
