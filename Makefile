@@ -74,7 +74,7 @@ kills: $(READY)
 		$(PY) benchmarks/kills.py $(KILLS) $(PY) $(wildcard .venv-parallel/bin/python)
 
 # An environment from jobs/install-parallel.sh keeps the site's MPI.
-$(READY): setup.cfg
+$(READY): setup.cfg hpcheat/engines/uniform/joint/kernel.c
 	test -x $(PY) || $(PYTHON) -m venv $(VENV)
 	$(PY) -m pip install -q -e ".[$$(test -e $(VENV)/site-mpi || echo mpich,)test]"
 	touch $@

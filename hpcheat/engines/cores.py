@@ -44,6 +44,11 @@ def _parts(work: float) -> int:
     return min(MOST_PARTS, 1 << max(0, int(work / LEAST_WORK).bit_length() - 1))
 
 
+def threads_for(work: float) -> int:
+    """For so many sparse multiplications, whose result is the same however they are shared."""
+    return 1 if available == 1 else min(available, _parts(work))
+
+
 def product(matrix: Array, columns: Array) -> Array:
     """Of two dense matrices."""
     parts = min(_parts(matrix.size * columns.shape[1] / DENSE_SPEED / 10), max(1, len(matrix) // 128))
@@ -62,8 +67,7 @@ class Shared:
     def __matmul__(self, columns: Array) -> Array:
         if not sparse.issparse(self.matrix):
             return product(self.matrix, columns)
-        # Each row of a sparse product is summed alike however the rows are shared.
-        parts = min(available, _parts(self.matrix.nnz * (columns.size // len(columns)) ** 0.7))
+        parts = threads_for(self.matrix.nnz * (columns.size // len(columns)) ** 0.7)
         if parts == 1:
             return self.matrix @ columns
         if parts not in self._rows:

@@ -41,7 +41,7 @@ def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
     by_terms = Counting(dynamics, HEAT).at(values[0])(x)
     np.testing.assert_allclose(hermitian.from_real(action(hermitian.to_real(x))), by_terms, atol=1e-9)
     np.testing.assert_allclose(dynamics.energies(hermitian.to_real(x), True), dynamics.energies(x), atol=1e-12)
-    monkeypatch.setattr(generator, "MOST_LEVELS_AS_ONE", 0)
+    monkeypatch.setattr(generator, "MOST_ENTRIES", 0)
     by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}}), HEAT).at(values[0])(x)
     np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
 

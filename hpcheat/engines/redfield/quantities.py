@@ -29,7 +29,7 @@ class _Setup(Setup):
 
     @cached_property
     def dynamics(self) -> RedfieldDynamics:
-        space, of_work = spaces.join(list(self.functionals.values())), self.point.counts_work
+        space, of_work = spaces.join(list(self.functionals.values()), self.cut), self.point.counts_work
         fields = self.field * (not of_work), self.field * of_work
         return RedfieldDynamics(self.point.model, list(self.functionals), space, None, *fields)
 
@@ -40,9 +40,7 @@ class _Redfield(Quantity):
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
         no_bath = replace(Functional.of_no_bath(), is_hermitian=not purpose.field)
         numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)
-        return _Setup(
-            self.point, dict.fromkeys(channels(self.model), no_bath), spaces.FULL_DEPTH, numerics, purpose.field
-        )
+        return _Setup(self.point, dict.fromkeys(channels(self.model), no_bath), spaces.Cut(), numerics, purpose.field)
 
 
 class Cumulants(_Redfield, cumulants.Cumulants):

@@ -102,7 +102,7 @@ def wants_sampling(request: BathRequest, tick: Tick) -> bool:
     if request.paths.field * environment.bandwidth() > MOST_PHASE:
         return True
     refinement = Refinement(TYPICAL_LEVEL, Numerics.max_bond)
-    costs = _costs(_modes(environment, request.paths, refinement, tick), refinement)[0]
+    costs = _costs(_modes(environment, request.paths, refinement, tick), request.paths, refinement)[0]
     bond = (
         max(_expected_bond(environment, request.paths.field, refinement), BONDS_PER_MODE * len(costs))
         * len(environment.values)
@@ -185,13 +185,15 @@ def _modes(environment: Environment, paths: TypicalPaths, refinement: Refinement
     )
 
 
-def _costs(found: Modes, refinement: Refinement) -> tuple[Array, float]:
+def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[Array, float]:
     """The depth that a quantum takes, for each mode that the refinement needs, and the tolerance at depth 1."""
     raised = found.weights * max(1, LIGHTEST_FIRST / found.weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     for k in range(1, len(weights)):  # across a wide gap, several refinements in a row would lack the same mode
         gap = WIDEST_GAP if weights[k - 1] < LIGHTEST_FIRST else WIDEST_GAP**2
-        weights[k] = max(weights[k], min(weights[k - 1] / gap, MOST_RAISED * weights[k]))
+        weights[k] = max(
+            weights[k], min(weights[k - 1] / gap, np.clip(paths.turns, WIDEST_GAP, MOST_RAISED) * weights[k])
+        )
     # Very many modes share the paths' power, so each matters less than its weight says.
     crowd = max(1.0, np.count_nonzero(weights > FIRST_HIERARCHY * FINER_MODES * weights[0]) / MANY_MODES) ** 1.5
     tolerance = min(refinement.tolerance(min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])
@@ -205,11 +207,12 @@ def _hierarchy(
 ) -> tuple[Functional, float]:
     """The hierarchy, and the tolerance at which it was cut."""
     found = _modes(environment, paths, refinement, tick)
-    costs, tolerance = _costs(found, refinement)
+    costs, tolerance = _costs(found, paths, refinement)
     count = min(len(costs), refinement.max_bond)
     states, depth, left_out = hierarchy.occupations(costs[:count], STATES_PER_BOND * refinement.max_bond)
     excess = tolerance ** (min(left_out, 2) - 1) if left_out <= 1 else 0.0
     if count < len(costs):
         excess = max(excess, found.weights[count] / found.weights[len(costs) - 1])
     tick()
-    return hierarchy.build(found.leading(count), states, depth, excess and max(LEAST_EXCESS, excess)), tolerance
+    made = hierarchy.build(found.leading(count), states, depth, excess and max(LEAST_EXCESS, excess))
+    return replace(made, absorption=hierarchy.absorption(found, paths.difference, 1 / costs[0])), tolerance

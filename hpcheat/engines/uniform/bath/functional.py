@@ -35,6 +35,7 @@ class Functional:
     is_hermitian: bool = True  # whether `bra` is the conjugate of `ket` and the rest real, as without a built-in u
     is_sampled: bool = False  # whether it is fitted to sampled paths, and dense; a hierarchy is sparse
     excess: float = 0.0  # how far the budget left the truncation above its tolerance; at most 1 if it did not
+    absorption: float = 0.0  # the further decay rate of the states that have no room for another heavy quantum
     # No true mode grows. Truncation can leave a faint one that does, above all in a bath that rings.
     fastest_growth: float | None = None
     _damped: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)

@@ -68,3 +68,13 @@ def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -
     return Functional(
         drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum, depth, max(1, count), modes.is_hermitian, excess=excess
     )
+
+
+def absorption(modes: Modes, difference: float, quanta: float) -> float:
+    """The rate by which the last of so many quanta of the heaviest mode should be damped.
+
+    A slow mode that is driven hard climbs its ladder faster than it decays, and the end of the ladder would reflect
+    it. A decay that matches the last link absorbs it instead. `difference` is that of S between the ket and the bra.
+    """
+    link = difference * math.sqrt(2 * (quanta + 1) * abs(modes.read[0, 0] * modes.feed[0, 0]))
+    return max(0.0, link - quanta * float(np.linalg.norm(modes.drift[:2, 0])))

@@ -36,6 +36,7 @@ class TypicalPaths:
     emphasis: float  # the power of ω by which the fast modes count more, as they do in the variance
     knee: float  # the frequency from which that holds
     field: float = 0.0  # a counting field u ≥ 0 to build in
+    turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,9 @@ from hpcheat.arrays import Array
 from hpcheat.engines import cores
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.forms import GeneratorForm
 from hpcheat.engines.uniform.joint.generator import Generator
-from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
+from hpcheat.engines.uniform.joint.hermitian import to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.model.operators import sandwich
 
@@ -78,14 +79,14 @@ def _conjugated(first: Polynomial, counted: Polynomial, factor: complex, begin: 
     return series
 
 
-class AssembledGenerator:
+class AssembledGenerator(GeneratorForm):
     """L, or L(u) on a series of `batch` coefficients."""
 
     is_real_form = True
-    pack, unpack = staticmethod(to_real), staticmethod(from_real)
 
     def __init__(self, dynamics: Dynamics, counting: Counting | None, batch: int):
-        self.dynamics, self.basis = dynamics, dynamics.basis
+        super().__init__(dynamics, counting)
+        self.basis = dynamics.basis
         self.ends_in_trace = bool(counting and counting.ends_in_trace)
         orders = [self._polynomial(dynamics.generator, whole=True)]
         if counting and (counting.needs_slopes or not counting.is_whole):
@@ -105,11 +106,9 @@ class AssembledGenerator:
     def may_pay(dynamics: Dynamics) -> bool:
         """Whether the system and its baths are small enough. If their products are not, `TooLarge` is raised later."""
         levels = dynamics.model.dimension
-        is_small = levels <= MOST_LEVELS and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
-        return dynamics.space.is_hermitian and dynamics.generator.is_linear and is_small
+        return levels <= MOST_LEVELS and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
 
     def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
-        """The generator for each row of the controls' values and slopes."""
         if not self.monomials:
             return [lambda x: (self.stack @ x.ravel()).reshape(x.shape)] * len(values)
         known = {False: values, True: 0 * values if slopes is None else slopes}

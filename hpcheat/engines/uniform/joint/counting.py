@@ -173,12 +173,17 @@ class Counting:
 
         G conserves the trace, so the last exponential drops out, and only the first few bath states take part.
         """
-        near, shallow = self.shallow(orders)
+        near, trace = self.shallow(orders)[0], self.last_trace_of_near(values, slopes, orders)
+        return lambda lower: trace(lower[near])
+
+    def last_trace_of_near(self, values: Array, slopes: Array | None, orders: int) -> Action:
+        """The same, from those bath states alone."""
+        shallow = self.shallow(orders)[1]
         moved = shallow._moved(values, slopes)
 
         def trace(lower: Array) -> Array:
-            series = np.zeros((len(near), orders + 1, *lower.shape[2:]), complex)
-            series[:, :-1] = lower[near]
+            series = np.zeros((len(lower), orders + 1, *lower.shape[2:]), complex)
+            series[:, :-1] = lower
             return 2 * shallow.dynamics.trace((moved(series) if moved else series)[:, -1]).real
 
         return trace
@@ -188,7 +193,7 @@ class Counting:
         if orders not in self._shallow:
             baths = zip(self.dynamics.space.baths, self.is_in_g[self.dynamics.is_coupling], strict=True)
             near, space = self.dynamics.space.within_reach([bath for bath, is_in_g in baths if is_in_g], orders)
-            self._shallow[orders] = near, Counting(replace(self.dynamics, space=space), self.energy)
+            self._shallow[orders] = near, type(self)(replace(self.dynamics, space=space), self.energy)
         return self._shallow[orders]
 
     def _moved(self, values: Array, slopes: Array | None) -> Action | None:
@@ -222,3 +227,8 @@ class Counting:
         for ket, bra, factor in ((before, before, -half), (before, after, 2 * half), (after, after, -half)):
             series = exponential(self.counted.at(Coefficients(ket, bra)), series, factor)
         return (series + adjoint(series)) / 2
+
+    def chi(self, series: Array, values: Array) -> Array:
+        """The series of χ, if the run ends where the controls have these values."""
+        near, shallow = self.shallow(series.shape[1] - 1)
+        return shallow.dynamics.trace(shallow.switched(series[near], values, self.measured(values)))

@@ -1,88 +1,93 @@
-"""The two forms in which a propagator may apply the generator, and the choice between them."""
+"""The forms in which a propagator may hold a state and apply the generator. `assembled` has one more."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.joint.assembled import AssembledGenerator, TooLarge
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 
 
-class GeneratorForm(Protocol):
-    """L, or L(u) on a series. Its actions take a joint state as `pack` makes it."""
+@dataclass(eq=False)
+class GeneratorForm:
+    """L, or L(u) on a series. Its actions take a joint state as `pack` makes it.
 
-    @property
-    def is_real_form(self) -> bool:
-        """Whether a packed state is in the real form of `hermitian`."""
+    Here the terms are applied one by one to the state as it is, which works for any model.
+    """
 
-    def pack(self, x: Array) -> Array: ...
+    dynamics: Dynamics
+    counting: Counting | None
+    is_real_form = False  # whether a packed state is in the real form of `hermitian`
 
-    def unpack(self, x: Array) -> Array: ...
+    def pack(self, x: Array) -> Array:
+        return to_real(x) if self.is_real_form else x
+
+    def unpack(self, y: Array) -> Array:
+        return from_real(y) if self.is_real_form else y
 
     def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
         """The generator for each row of the controls' values and slopes."""
+        return [self.at(row, None if slopes is None else slopes[k]) for k, row in enumerate(values)]
+
+    def at(self, values: Array, slopes: Array | None) -> Action:
+        if self.counting:
+            return self.counting.at(values, slopes)
+        return self.dynamics.generator.at(Coefficients.on_both(values))
+
+    def energies(self, y: Array) -> Array:
+        """As `Dynamics.energies`, of packed states."""
+        return self.dynamics.energies(y[..., : self.dynamics.space.size, :, :, :], self.is_real_form)
+
+    def sizes(self, y: Array) -> Array:
+        """The size of each of the batch, against which its error is measured."""
+        sizes = self._largest(y)
+        if self.counting:  # a coefficient may pass through zero, or start there
+            sizes = np.maximum(sizes, sizes[0] * self.counting.least_sizes[: len(sizes)])
+        return np.where(sizes > 0, sizes, 1)
+
+    def error_weights(self, y: Array) -> Array:
+        """Factors that weigh each element by its importance, and bring each of the batch to about the size 1."""
+        return self.dynamics.importance / self.sizes(y)[:, None, None]
+
+    def _largest(self, y: Array) -> Array:
+        return (self.dynamics.importance[:, 0, 0] * abs(y).reshape(*y.shape[:2], -1).max(axis=2)).max(axis=0)
 
 
-@dataclass(frozen=True, eq=False)
-class TermwiseGenerator:
-    """The terms are applied one by one to the state as it is. This needs no memory, and works for any model."""
+class RealGenerator(GeneratorForm):
+    """The terms are applied to the real form of Hermitian states, at less than half the cost. Nothing is counted."""
 
-    dynamics: Dynamics
-    counting: Counting | None
-    is_real_form = False
+    is_real_form = True
+
+    def at(self, values: Array, slopes: Array | None) -> Action:
+        return self.dynamics.generator.on_real_forms(Coefficients.on_both(values))
+
+
+class RealGeneratorWithMean(RealGenerator):
+    """The same for a series that ends in the trace of its first order. That order is packed as one more bath state."""
+
+    counting: Counting
 
     def pack(self, x: Array) -> Array:
-        return x
+        return to_real(np.concatenate([x[:, :1], self.dynamics.reduced(x)[None, 1:]]))
 
-    def unpack(self, x: Array) -> Array:
-        return x
+    def unpack(self, y: Array) -> Array:
+        return np.concatenate([from_real(y[:-1]), self.dynamics.beside_thermal_baths(from_real(y[-1]))], axis=1)
 
-    def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
-        if not self.counting:
-            return [self.dynamics.generator.at(Coefficients.on_both(row)) for row in values]
-        return [self.counting.at(row, None if slopes is None else slopes[k]) for k, row in enumerate(values)]
+    def at(self, values: Array, slopes: Array | None) -> Action:
+        plain, levels = super().at(values, slopes), self.dynamics.model.dimension
+        near, trace = self.counting.shallow(1)[0], self.counting.last_trace_of_near(values, slopes, 1)
+        return lambda y: np.concatenate(
+            [plain(y[:-1]), np.eye(levels)[None, None] * trace(from_real(y[near])) / levels]
+        )
 
+    def error_weights(self, y: Array) -> Array:
+        of_the_state, of_the_mean = self.sizes(y)
+        return np.concatenate([self.dynamics.importance / of_the_state, [[[[1 / of_the_mean]]]]])
 
-@dataclass(frozen=True, eq=False)
-class RealGenerator:
-    """The terms are applied to the real form, at a quarter of the cost. No order of u may need more than L itself."""
-
-    dynamics: Dynamics
-    counting: Counting | None
-    is_real_form = True
-    pack, unpack = staticmethod(to_real), staticmethod(from_real)
-
-    def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
-        return [self._at(row, None if slopes is None else slopes[k]) for k, row in enumerate(values)]
-
-    def _at(self, values: Array, slopes: Array | None) -> Action:
-        plain = self.dynamics.generator.on_real_forms(Coefficients.on_both(values))
-        if not self.counting:
-            return plain
-        trace, mixed = self.counting.last_trace(values, slopes, 1), self.dynamics.mixed.real
-        near = self.counting.shallow(1)[0]
-
-        def action(series: Array) -> Array:
-            first, change = np.ascontiguousarray(series[:, :1]), np.zeros_like(series)
-            change[:, :1], change[:1, 1:] = plain(first), mixed[:1] * trace(from_real(first[: near[-1] + 1]))
-            return change
-
-        return action
-
-
-def fastest_form(dynamics: Dynamics, counting: Counting | None, batch: int) -> GeneratorForm:
-    with suppress(TooLarge):
-        if AssembledGenerator.may_pay(dynamics):
-            return AssembledGenerator(dynamics, counting, batch)
-    is_plain = not counting or (counting.ends_in_trace and batch == 2)
-    if is_plain and dynamics.space.is_hermitian and dynamics.generator.is_linear:
-        return RealGenerator(dynamics, counting)
-    return TermwiseGenerator(dynamics, counting)
+    def _largest(self, y: Array) -> Array:
+        return np.append(super()._largest(y[:-1]), abs(y[-1]).max())

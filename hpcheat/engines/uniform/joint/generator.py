@@ -7,24 +7,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
-from hpcheat.engines import cores
 from hpcheat.engines.uniform.bath.functional import Matrix
-from hpcheat.engines.uniform.joint import products
+from hpcheat.engines.uniform.joint import dense_product
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
-from hpcheat.engines.uniform.joint.terms import Action, Coefficients, Control, Term, column_of
-from hpcheat.model.operators import hermitian_basis, sandwich
+from hpcheat.engines.uniform.joint.sparse_product import Entries, SparseProduct, significant
+from hpcheat.engines.uniform.joint.terms import CLOCK, Action, Coefficients, Control, Term, column_of, kets_columns
+from hpcheat.model.operators import sandwich
 
-# The levels up to which a superoperator, with d⁴ products, is applied faster than its two factors: as a complex matrix,
-# and as a real one on the real form.
-MOST_LEVELS_AS_ONE, MOST_LEVELS_AS_REAL = 5, 11
-FEW_STATES = 150  # up to which a small system has all its groups applied to all states at once, to save Python's time
+# The superoperators are written out as sparse matrices if a group has no more than the first number of entries for each
+# element of the system's matrix, and all together no more than the second. Otherwise their factors are the faster.
+MOST_ENTRIES_EACH, MOST_ENTRIES = 30, 3e6
 OFF_DIAGONAL = 1e-14  # a matrix with no more than this share of its largest element off the diagonal is diagonal
 ROUNDING = 1e-15  # an element of a superoperator below this share of the largest is dropped from a sparse matrix
 
@@ -47,6 +46,7 @@ class Generator:
     levels: int  # of the system
     is_linear = True  # in the values of the controls
     _last: dict[object, Action] = field(default_factory=dict, init=False)
+    _sparse_products: dict[tuple[bool, bool], SparseProduct] = field(default_factory=dict, init=False)
 
     def of(self, terms: list[Term]) -> Generator:
         """Another sum on the same states."""
@@ -66,18 +66,20 @@ class Generator:
         return sum(bath.size for bath in self._groups.baths)
 
     def at(self, coefficients: Coefficients) -> Action:
+        if self._is_sparse:
+            return self._sparsely(coefficients, is_real=False)
         table = coefficients.table()
-        if (key := (table.shape, table[..., self._columns].tobytes())) not in self._last:
+        if (key := (table.shape, table.tobytes())) not in self._last:
             self._last.clear()
-            self._last[key] = self._action(coefficients, self._superoperators, is_real=False)
+            self._last[key] = self._densely(coefficients)
         return self._last[key]
 
     def on_real_forms(self, coefficients: Coefficients) -> Action:
         """The same map on the real forms of `hermitian`, for a sum that keeps matrices Hermitian."""
-        if self.levels > MOST_LEVELS_AS_REAL:
-            action = self.at(coefficients)
-            return lambda x: to_real(action(from_real(x)))
-        return self._action(coefficients, self._real_superoperators, is_real=True)
+        if self._is_sparse:
+            return self._sparsely(coefficients, is_real=True)
+        action = self.at(coefficients)
+        return lambda x: to_real(action(from_real(x)))
 
     def on_the_ket_alone(self, coefficients: Coefficients) -> Array:
         """The matrix that multiplies X from the left without any bath matrix: −iH − ½ Σ L†L."""
@@ -113,33 +115,33 @@ class Generator:
         return _Groups(list(baths.values())[1:], left, right, jumps)
 
     @cached_property
-    def _columns(self) -> list[int]:
-        """The coefficients that any term uses."""
-        return sorted({column_of(term, self.controls) for term in self.terms})
-
-    @cached_property
     def _jumps(self) -> Array:
         return np.sum([sandwich(left, right.conj().T) for left, right in self._groups.jumps], axis=0)
 
     @cached_property
-    def _superoperators(self) -> Array | None:
-        """What each coefficient multiplies, as it acts on a row: (column, group, old element, new element)."""
-        return None if self.levels > MOST_LEVELS_AS_ONE else self._in_basis(np.eye(self.levels**2))
+    def _is_sparse(self) -> bool:
+        groups = self._groups
+        entries = self.levels * (significant(groups.left).sum() + significant(groups.right).sum())
+        entries += sum(significant(left).sum() * significant(right).sum() for left, right in groups.jumps)
+        return entries <= min(MOST_ENTRIES, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
 
-    @cached_property
-    def _real_superoperators(self) -> Array:
-        return np.ascontiguousarray(self._in_basis(hermitian_basis(self.levels)).real)
-
-    def _in_basis(self, basis: Array) -> Array:
-        parts = _two_sided(self._groups.left, self._groups.right)
-        parts[column_of(Term("a jump"), self.controls), 0] += self._jumps
-        return np.ascontiguousarray((basis @ parts @ basis.conj().T).swapaxes(-1, -2))
+    def _sparsely(self, coefficients: Coefficients, is_real: bool) -> Action:
+        """If both branches have the same coefficients, their terms are added up beforehand."""
+        groups, is_paired = self._groups, coefficients.ket is coefficients.bra
+        if (is_real, is_paired) not in self._sparse_products:
+            entries = [Entries.of_sides(groups.left[:, k], groups.right[:, k]) for k in range(1 + len(groups.baths))]
+            entries[0] = Entries.joined(entries[0], *(Entries.of_jump(*jump, CLOCK) for jump in groups.jumps))
+            if is_paired:
+                entries = [some._replace(column=kets_columns(len(self.controls))[some.column]) for some in entries]
+            terms = list(zip([sparse.identity(self.states, format="csr"), *groups.baths], entries, strict=True))
+            self._sparse_products[is_real, is_paired] = SparseProduct(terms, self.states, self.levels, is_real)
+        return partial(self._sparse_products[is_real, is_paired].apply, coefficients.table())
 
     @cached_property
     def _own_columns(self) -> list[Array]:
         """For each group, the coefficients that it uses."""
         is_used = (abs(self._groups.left) + abs(self._groups.right)).max(axis=(2, 3)) > 0
-        is_used[column_of(Term("a jump"), self.controls), 0] |= bool(self._groups.jumps)
+        is_used[CLOCK, 0] |= bool(self._groups.jumps)
         return list(map(np.flatnonzero, is_used.T))
 
     @cached_property
@@ -152,51 +154,23 @@ class Generator:
         return found.tolist()
 
     @cached_property
-    def _products(self) -> products.BathProducts:
-        return products.BathProducts(self._groups.baths, self.states)
+    def _dense_product(self) -> dense_product.DenseProduct:
+        return dense_product.DenseProduct(self._groups.baths, self.states)
 
-    @cached_property
-    def _side_by_side(self) -> cores.Shared:
-        return products.stacked([sparse.identity(self.states), *self._groups.baths], axis=1)
+    def _densely(self, coefficients: Coefficients) -> Action:
+        table, groups = coefficients.table(), self._groups
 
-    def _action(self, coefficients: Coefficients, superoperators: Array | None, is_real: bool) -> Action:
-        table = coefficients.table()
-        if superoperators is not None and self.levels <= MOST_LEVELS_AS_ONE and self.states <= FEW_STATES:
-            sides = (table @ superoperators.reshape(len(superoperators), -1).view(float)).view(superoperators.dtype)
-            sides = sides.reshape(*table.shape[:-1], *superoperators.shape[1:])
-            return lambda x: self._all_at_once(sides, x)
-
-        def side(group: int) -> products.Side:
-            def summed(matrices: Array) -> Array:
-                own = matrices[columns, group]
-                total = table[..., columns] @ own.reshape(len(own), own.shape[-1] ** 2)
-                return total.reshape(*table.shape[:-1], *own.shape[1:])
-
+        def side(group: int) -> dense_product.Side:
             columns = self._own_columns[group]
+            left, right = (np.tensordot(table[..., columns], m[columns, group], 1) for m in (groups.left, groups.right))
             if self._is_diagonal[group]:
-                left, right = (np.diagonal(summed(m), 0, -2, -1) for m in (self._groups.left, self._groups.right))
-                factors = left[..., :, None] + right[..., None, :]
-                if not (is_real and factors.imag.any()):
-                    return products.elementwise(factors.real if is_real else factors)
-            if superoperators is not None:
-                return products.by_superoperator(summed(superoperators))
+                left, right = (np.diagonal(matrices, 0, -2, -1) for matrices in (left, right))
+                return dense_product.elementwise(left[..., :, None] + right[..., None, :])
             clock = np.asarray(coefficients.clock)[..., None, None]
-            jumps = [] if group else [(clock * left, right) for left, right in self._groups.jumps]
-            return products.by_factors(summed(self._groups.left), summed(self._groups.right), jumps)
+            jumps = [] if group else [(clock * first, second) for first, second in groups.jumps]
+            return dense_product.by_factors(left, right, jumps)
 
-        each = list(map(side, range(1 + len(self._groups.baths))))
-        return lambda x: self._products.apply(each, x)
-
-    def _all_at_once(self, sides: Array, x: Array) -> Array:
-        """Apply every group's superoperator to every state, and then all the bath matrices."""
-        size = sides.shape[-1]
-        if sides.ndim == 3:  # the same for the whole batch
-            parts = x.reshape(-1, size) @ sides
-        else:
-            members = x.reshape(-1, len(sides), size)
-            parts = np.empty((sides.shape[1], *members.shape), np.result_type(x, sides))
-            np.matmul(members.swapaxes(0, 1)[:, None], sides, out=parts.transpose(2, 0, 1, 3))
-        return products.along_first_axis(self._side_by_side, parts.reshape(-1, *x.shape[1:]))
+        return partial(self._dense_product.apply, list(map(side, range(1 + len(groups.baths)))))
 
 
 def _two_sided(left: Array, right: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ MODES_STEADY_HORIZON = 30.0  # a steady state's modes cost little for a longer h
 MODES_HORIZON = 0.5  # otherwise they are damped over this share of it, which is about the length of the run
 DEPHASING_SHARE = 0.7  # of a coherence's decay rate, below which the paths have no structure
 FIELD_EMPHASIS = -0.5  # a built-in delay would spend most of its modes on the fast ones, so those count less
+OFF = 0.01  # the share of its height below which a switch counts as off
+MEAN_EMPHASIS = -2.0  # the mean follows from the state, which feels the far tail of J only through its sum
 RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run can tell from rest
 
 
@@ -36,6 +38,7 @@ class Purpose:
     is_steady: bool = False
     is_at_rest: bool = False  # whether nothing is propagated, as for the steady rates without a drive
     orders: int = 0  # the highest cumulant, if they are wanted
+    is_mean_only: bool = False  # whether only the mean is followed in time, since the variance is infinite
     may_be_dense: bool = False  # whether the generator would be exponentiated, if it is small
     must_be_dense: bool = False  # as for Trotter steps, which exponentiate the bath's matrices
 
@@ -47,6 +50,20 @@ def steady_horizon(model: Model) -> float:
     memory = max(memories, default=1 / (rate or 1))
     slow = max(memory, 1 / rate / STEADY_TURN) if rate else memory
     return STEADY_MEMORIES * memory * HORIZON_STEP ** math.ceil(math.log(slow / memory, HORIZON_STEP) - 1e-9)
+
+
+def driven_at_once(point: Point, channels: list[Channel]) -> int:
+    """The most baths whose S can differ between the ket and the bra at the same time.
+
+    That takes a bath which is switched on, and one of the two branches away from the commonest eigenvalue of its S.
+    """
+    model = point.model
+    times = model.telling_times(float(point.times.max(initial=0)) or model.period() or 0.0)
+    is_on = np.array([abs(c.switch(times)) > OFF * c.switch.height() if c.switch else times >= 0 for c in channels])
+    vectors = [c.vectors[:, c.index != np.bincount(c.index).argmax()] for c in channels]
+    away = np.array([some @ some.conj().T for some in vectors])  # the projectors
+    most = max(min(on.sum(), 2 * np.linalg.eigvalsh(away[on].sum(axis=0))[-1]) for on in np.unique(is_on.T, axis=0))
+    return max(1, math.ceil(most - 1e-6))
 
 
 def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest:
@@ -66,6 +83,9 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
         knee=cutoff if purpose.orders else _coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
         field=purpose.field * channel.is_counted,
     )
+    if purpose.is_mean_only and environment.has_heavy_tail():
+        knee = _coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
+        paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)
     is_dense = purpose.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
     return BathRequest(environment, paths, purpose.horizon, is_dense)
 

@@ -13,7 +13,7 @@ from hpcheat.engines.uniform.bath.choice import Compressed
 from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.joint import space as spaces
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.purpose import Purpose, request_for
+from hpcheat.engines.uniform.joint.purpose import Purpose, driven_at_once, request_for
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import BudgetError
 from hpcheat.model.point import Point
@@ -27,10 +27,13 @@ HIGHER_EMPHASIS = 2.0
 # A steady state needs the baths for ever, so their horizon is a truncation too. It grows by these factors: that of a
 # hierarchy on every second level, so that one fit of its modes serves two, and that of sampled paths on every level.
 MODES_HORIZON_GROWTH, SAMPLED_HORIZON_GROWTH = 4, 1.3
+# The weight of a joint state is multiplied by this for each excited bath beyond those that the system can drive at once.
+# With less, those states would be the largest error, and with more they would be nearly all of the cost.
+FURTHER_BATH = 0.04
 
 # Memory, as measured.
-BYTES_PER_ELEMENT = 2500  # of a joint state: for the stages of a step and the times in hand, with a series or a few u
-BYTES_PER_ELEMENT_AT_REST = 500  # the same, if only the linear solves of a steady state are needed
+BYTES_PER_ELEMENT = 500  # of a joint state, for the stages of a step or the directions of a solve
+MOST_IN_HAND = 5  # joint states that are propagated together, as a series or at a few u
 BYTES_PER_STATE = 4000  # for the bath matrices
 BYTES_PER_PAIR, BYTES_PER_COMPLEX_PAIR = 130, 230  # of sampled paths, while they are fitted without and with a u
 COMPLEX_BOND_SHARE = 0.75  # of the affordable bond dimension, at which the second takes the memory of the first
@@ -40,7 +43,7 @@ COMPLEX_BOND_SHARE = 0.75  # of the affordable bond dimension, at which the seco
 class Setup:
     point: Point
     functionals: dict[Channel, Functional]
-    deepest: float  # of the joint states that the budget allows
+    cut: spaces.Cut  # of the joint states, within the budget
     numerics: RunNumerics
 
     @property
@@ -49,7 +52,7 @@ class Setup:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        space = spaces.join([functional.anchored() for functional in self.functionals.values()], self.deepest)
+        space = spaces.join([functional.anchored() for functional in self.functionals.values()], self.cut)
         return Dynamics(self.point.model, list(self.functionals), space)
 
     def used(self, shortest_step: float) -> RunNumerics:
@@ -59,8 +62,8 @@ class Setup:
 
 
 def _bytes_per_state(point: Point, purpose: Purpose) -> int:
-    each = BYTES_PER_ELEMENT_AT_REST if purpose.is_at_rest else BYTES_PER_ELEMENT
-    return BYTES_PER_STATE + each * point.model.dimension**2
+    in_hand = 1 if purpose.is_at_rest or purpose.is_mean_only else MOST_IN_HAND
+    return BYTES_PER_STATE + in_hand * BYTES_PER_ELEMENT * point.model.dimension**2
 
 
 def affordable_bond(point: Point) -> int:
@@ -70,7 +73,7 @@ def affordable_bond(point: Point) -> int:
         if (
             max(
                 BYTES_PER_PAIR * choice.paths_for(bond) ** 2,
-                bond * (BYTES_PER_STATE + BYTES_PER_ELEMENT_AT_REST * point.model.dimension**2),
+                bond * (BYTES_PER_STATE + BYTES_PER_ELEMENT * point.model.dimension**2),
             )
             <= memory
         ):
@@ -87,8 +90,8 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
         limited_by = Budget.MAX_BOND if is_by_bond else Budget.MAX_MEMORY
     by_bond = choice.STATES_PER_BOND * refinement.max_bond
     by_memory = int(point.numerics.max_memory / _bytes_per_state(point, purpose))
-    deepest = spaces.deepest_within(functionals, min(by_bond, by_memory))
-    if deepest < spaces.FULL_DEPTH:
+    cut = _cut(point, baths).within(functionals, min(by_bond, by_memory))
+    if (deepest := cut.deepest) < spaces.FULL_DEPTH:
         excess = max(excess, choice.LEAST_EXCESS, min(bath.tolerance for bath in baths.values()) ** (deepest - 1))
         limited_by |= Budget.MAX_BOND if by_bond < by_memory and is_by_bond else Budget.MAX_MEMORY
     numerics = RunNumerics(
@@ -101,7 +104,14 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
         limited_by=limited_by,
         is_sampled=any(functional.is_sampled for functional in functionals),
     )
-    return Setup(point, {channel: bath.functional for channel, bath in baths.items()}, deepest, numerics)
+    return Setup(point, {channel: bath.functional for channel, bath in baths.items()}, cut, numerics)
+
+
+def _cut(point: Point, baths: dict[Channel, Compressed]) -> spaces.Cut:
+    if len(baths) == 1 or any(bath.functional.is_sampled for bath in baths.values()):
+        return spaces.Cut()
+    further = math.log(FURTHER_BATH) / math.log(min(bath.tolerance for bath in baths.values()))
+    return spaces.Cut(at_once=driven_at_once(point, list(baths)), further=further)
 
 
 def _compressed(point: Point, channel: Channel, refinement: Refinement, purpose: Purpose, tick: Tick) -> Compressed:

@@ -3,6 +3,9 @@
 A joint state weighs the product of its parts' weights, so nearly all of them are negligible. Its depth, the logarithm
 of that weight in units of the tolerance's, is the sum of theirs. The states up to a depth of 1 are kept, so this cut is
 refined together with each bath's own.
+
+A system cannot always drive all its baths at once. An exciton is on two sites at most, one in the ket and one in the
+bra, and the baths of a cycle take turns. A state in which more baths than that are excited is lighter still.
 """
 
 from __future__ import annotations
@@ -75,14 +78,31 @@ class Space:
         return replace(self, baths=baths, start=self.end, end=self.start)
 
 
-def deepest_within(functionals: list[Functional], most: int) -> float:
-    """The greatest depth, up to the full one, at which there are at most so many joint states."""
-    totals = np.zeros(1)
-    for functional in functionals:
-        kept = np.searchsorted(functional.depth, FULL_DEPTH - totals, side="right")
-        kept = np.minimum(kept, 1 + most // np.arange(1, len(totals) + 1))  # the rest is beyond the first `most`
-        totals = np.sort(np.repeat(totals, kept) + functional.depth[_counting_up(kept)])[: most + 1]
-    return FULL_DEPTH if len(totals) <= most else float(totals[most]) * (1 - 1e-9)
+@dataclass(frozen=True)
+class Cut:
+    """Which joint states are kept."""
+
+    deepest: float = FULL_DEPTH
+    at_once: int = 0  # the number of baths that the system can drive at the same time
+    further: float = 0.0  # the depth that each excited bath beyond those adds
+
+    def surcharge(self, excited: Array | int) -> Array:
+        """For exciting one more bath beside so many."""
+        return self.further * (np.asarray(excited) >= self.at_once)
+
+    def within(self, functionals: list[Functional], most: int) -> Cut:
+        """The same cut, made shallower if it has more than so many joint states."""
+        totals = [np.zeros(1)]  # the depths, rising, of the states with no excited bath, with one, …
+        for functional in functionals:
+            grown = [np.empty(0)]
+            for excited, some in enumerate(totals):
+                own = functional.depth[1:] + self.surcharge(excited)
+                kept = np.searchsorted(own, self.deepest - some, side="right")
+                kept = np.minimum(kept, 1 + most // np.arange(1, len(some) + 1))  # the rest is beyond the first `most`
+                grown.append(np.repeat(some, kept) + own[_counting_up(kept)])
+            totals = [np.sort(np.r_[old, new])[: most + 1] for old, new in zip([*totals, []], grown, strict=True)]
+        depths = np.sort(np.concatenate(totals))
+        return self if len(depths) <= most else replace(self, deepest=float(depths[most]) * (1 - 1e-9))
 
 
 def _counting_up(counts: Array) -> Array:
@@ -90,18 +110,25 @@ def _counting_up(counts: Array) -> Array:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
-def join(functionals: list[Functional], deepest: float = FULL_DEPTH) -> Space:
-    if len(functionals) == 1 and deepest == FULL_DEPTH:
+def join(functionals: list[Functional], cut: Cut) -> Space:
+    if len(functionals) == 1 and cut.deepest == FULL_DEPTH:
         (f,) = functionals
         return Space([JointBath(f.drift, f.ket, f.bra, f.is_hermitian)], f.start, f.end, f.depth, f.is_sampled)
     parts, depth = np.zeros((1, 0), int), np.zeros(1)  # (joint state, bath): the state of that bath in it
     for functional in functionals:
-        kept = np.maximum(1, np.searchsorted(functional.depth, deepest - depth, side="right"))
+        surcharge = cut.surcharge(np.count_nonzero(parts, axis=1))
+        kept = np.maximum(1, np.searchsorted(functional.depth, cut.deepest - depth - surcharge, side="right"))
         own = _counting_up(kept)
-        parts, depth = np.c_[np.repeat(parts, kept, axis=0), own], np.repeat(depth, kept) + functional.depth[own]
+        parts = np.c_[np.repeat(parts, kept, axis=0), own]
+        depth = np.repeat(depth, kept) + functional.depth[own] + np.repeat(surcharge, kept) * (own > 0)
     order = np.argsort(depth, kind="stable")
     parts, depth = parts[order], depth[order]
     baths = [_lifted(functional, parts, k) for k, functional in enumerate(functionals)]
+    for k, functional in enumerate(functionals):
+        if functional.absorption:
+            share = functional.absorption / sum(bool(f.absorption) for f in functionals)
+            is_last = depth + functional.depth[1] > cut.deepest
+            baths[k] = replace(baths[k], drift=(baths[k].drift - sparse.diags(share * is_last)).tocsr())
     start = np.prod([f.start[parts[:, k]] for k, f in enumerate(functionals)], axis=0)
     end = np.prod([f.end[parts[:, k]] for k, f in enumerate(functionals)], axis=0)
     return Space(baths, start, end, depth, any(f.is_sampled for f in functionals))

@@ -18,6 +18,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.uniform.bath.functional import Matrix
 from hpcheat.model.drive import Shape
 
+CLOCK = 0  # the place in `Coefficients.table` of the coefficient of the terms without a control
 Action = Callable[[Array], Array]  # a linear map on the joint state
 
 
@@ -89,11 +90,18 @@ class Coefficients:
 
     def table(self) -> Array:
         """All of them along one last axis, in the places that `column_of` gives."""
-        clock = np.broadcast_to(self.clock, self.ket.shape[:-1])[..., None]
-        return np.concatenate([clock, self.ket, self.bra], axis=-1)
+        controls = self.ket.shape[-1]
+        table = np.empty((*self.ket.shape[:-1], 1 + 2 * controls))
+        table[..., CLOCK], table[..., 1 : 1 + controls], table[..., 1 + controls :] = self.clock, self.ket, self.bra
+        return table
 
 
 def column_of(term: Term, controls: Iterable[Control]) -> int:
     """The place of the term's coefficient in `Coefficients.table`."""
     columns = [(None, None), *((branch, control) for branch in Branch for control in controls)]
     return columns.index((term.branch, term.control))
+
+
+def kets_columns(controls: int) -> Array:
+    """For each place in `Coefficients.table`, that of the same control on the ket."""
+    return np.r_[CLOCK, np.tile(1 + np.arange(controls), 2)]

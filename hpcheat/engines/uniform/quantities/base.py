@@ -73,6 +73,11 @@ class Quantity:
         self.lossy = self.model.has_uncounted_losses and not point.counts_work
         self.has_something_to_count = point.counts_work or self.model.counted.is_active
 
+    @property
+    def is_mean_only(self) -> bool:
+        """Whether only the mean is followed in time, since the variance is infinite."""
+        return False
+
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:

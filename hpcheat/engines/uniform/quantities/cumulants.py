@@ -50,11 +50,16 @@ class Cumulants(Transient):
     def divergent(self) -> float:
         return self.point.divergent_order()
 
+    @property
+    def is_mean_only(self) -> bool:
+        return self.divergent <= 2
+
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         reach = self._reach(refinement, previous)
-        made = self.prepared(refinement, Purpose(self.horizon(reach), orders=self.point.orders), journal)
+        purpose = Purpose(self.horizon(reach), orders=self.point.orders, is_mean_only=self.is_mean_only)
+        made = self.prepared(refinement, purpose, journal)
         has_trotter_steps = refinement.dt and is_lone_bath(self.point)
         is_cheap = may_exponentiate(made) and made.numerics.is_sampled and math.isinf(self.divergent)
         if has_trotter_steps or is_cheap:
@@ -107,9 +112,9 @@ class Cumulants(Transient):
         start = self.first_state(made, refinement, journal)
         series = np.pad(start.state, ((0, 0), (0, orders), (0, 0), (0, 0)))
         for moment in evolution.through(page, series, counting.measured(dynamics.values(0.0)), self.times):
-            measured = counting.switched(moment.state, moment.values, counting.measured(moment.values))
             energies, k = moment.values * dynamics.energies(moment.state), moment.index
-            page["chi"][:, k], page["system"][k] = dynamics.trace(measured), dynamics.system_state(moment.state)
+            page["chi"][:, k] = counting.chi(moment.state, moment.values)
+            page["system"][k] = dynamics.system_state(moment.state)
             page["interaction_energy"][k], page["drive_work"][k] = energies[dynamics.is_coupling].sum(), moment.work
         kappa = counting.cumulants(cumulants.series_logarithm(page["chi"])) * self.has_something_to_count
         if previous is not None and orders < kept:

@@ -141,7 +141,8 @@ class UniformJob:
 
     def _stride(self) -> int:
         """The levels between two runs. Under a heavy tail, runs with the same modes would agree on a biased value."""
-        return 1 + any(contact.bath.density.tail() < HEAVY_TAIL for contact in self.point.model.active_contacts)
+        has_heavy_tail = any(contact.bath.density.tail() < HEAVY_TAIL for contact in self.point.model.active_contacts)
+        return 1 + (has_heavy_tail and not self.quantity.is_mean_only)
 
     def _take(self, u: float, run: Run, refinement: Refinement) -> None:
         """Add the run to its sequence if it is sound, and decide whether that is finished."""

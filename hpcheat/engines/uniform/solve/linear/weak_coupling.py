@@ -16,7 +16,6 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import BlockEigenbasis
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.generator import MOST_LEVELS_AS_ONE
 from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector, SystemEquation, SystemTerms
 from hpcheat.model.operators import sandwich
@@ -24,6 +23,7 @@ from hpcheat.model.operators import sandwich
 # Beside a slow mode the system still decays, by about this share of its rate beside the thermal baths. That is put in
 # only within so many rates of a resonance, since its tails would outweigh a relaxation that is exponentially slow.
 BROADENING, RESONANT = 0.5, 20.0
+MOST_LEVELS_AS_ONE = 5  # up to which a superoperator, with d⁴ products, is applied faster than its two factors
 
 
 class FreeBaths:

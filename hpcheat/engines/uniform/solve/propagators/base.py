@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -12,9 +13,10 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.assembled import AssembledGenerator, TooLarge
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.forms import GeneratorForm, fastest_form
+from hpcheat.engines.uniform.joint.forms import GeneratorForm, RealGenerator, RealGeneratorWithMean
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 
 # The longest explicit step, times the spectral radius. The method of order 8 turns unstable a little beyond it.
@@ -91,19 +93,19 @@ class Equation:
     def form(self, batch: int) -> GeneratorForm:
         """The generator in the form that is fastest for many products with a batch of this size."""
         if batch not in self._forms:
-            self._forms[batch] = fastest_form(self.dynamics, self.counting, batch)
+            self._forms[batch] = self._fastest_form(batch)
         return self._forms[batch]
 
-    def sizes(self, x: Array) -> Array:
-        """The size of each of the batch, against which its error is measured."""
-        sizes = abs(self.dynamics.importance * x).max(axis=(0, 2, 3))
-        if self.counting:  # a coefficient may pass through zero, or start there
-            sizes = np.maximum(sizes, sizes[0] * self.counting.least_sizes[: len(sizes)])
-        return np.where(sizes > 0, sizes, 1)
-
-    def error_weights(self, x: Array) -> Array:
-        """Factors that weigh each element by its importance, and bring each of the batch to about the size 1."""
-        return self.dynamics.importance / self.sizes(x)[:, None, None]
+    def _fastest_form(self, batch: int) -> GeneratorForm:
+        dynamics, counting = self.dynamics, self.counting
+        may_be_real = dynamics.space.is_hermitian and dynamics.generator.is_linear
+        if not counting:
+            return (RealGenerator if may_be_real else GeneratorForm)(dynamics, None)
+        with suppress(TooLarge):
+            if may_be_real and AssembledGenerator.may_pay(dynamics):
+                return AssembledGenerator(dynamics, counting, batch)
+        is_mean_only = counting.ends_in_trace and batch == 2
+        return (RealGeneratorWithMean if may_be_real and is_mean_only else GeneratorForm)(dynamics, counting)
 
 
 class Propagator(Protocol):

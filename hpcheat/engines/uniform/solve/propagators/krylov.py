@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
 
 from hpcheat.arrays import Array
-from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform.joint.forms import GeneratorForm, TermwiseGenerator
+from hpcheat.engines.uniform.joint.forms import GeneratorForm
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.solve.linear.least_residuals import orthogonalised
@@ -18,7 +18,11 @@ from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, P
 
 # The sizes of a basis at which its result is tested. A larger basis goes further, but its orthogonalisation costs
 # the square of its size.
-POWER_SIZES, RESOLVENT_SIZES = (10, 20, 36), (12, 18, 26, 36, 48, 64, 82)
+POWER_SIZES, RESOLVENT_SIZES = (10, 20, 36, 60, 100), (12, 18, 26, 36, 48, 64, 82)
+# Each power of L is made orthogonal to only so many before it, which costs far less and serves as well (Koskela, in
+# ENUMATH 2013). Its coordinates may then be large and cancel, so their size counts only up to the second number.
+POWER_WINDOW, CANCELLING = 2, 3.0
+FEWEST_SIZES, BASIS_SHARE = 3, 0.4  # so many of those are always allowed, and the rest within this share of the memory
 LOOK_BACK = 3  # the test compares with a basis that is this much smaller; with less, the two could agree by chance
 PARTS, MOST_CUTS = 16, 8  # into which a duration is cut if the basis does not reach its end, and how often at most
 FEW_BASES = 30.0  # on the tolerance of a resolvent's basis, since so few are needed that their errors do not add up
@@ -51,7 +55,7 @@ class ResolventKrylov:
     least_reach: float  # the duration below which a basis has not paid, and none is tried again
 
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
-        equation, form = self.equation, TermwiseGenerator(self.equation.dynamics, self.equation.counting)
+        equation, form = self.equation, GeneratorForm(self.equation.dynamics, self.equation.counting)
         values = interval.values(progress.now)
         tolerance = FEW_BASES * equation.solver.tolerance
         arnoldi = _Arnoldi(lambda series: self._inverse(values, series), self.resolvent.operator.shift, tolerance)
@@ -99,16 +103,19 @@ def _advanced(equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Arr
         arnoldi = _Arnoldi(lambda y: to_real(action(from_real(y))), arnoldi.shift, arnoldi.tolerance)
     x, durations = pack(x), ends - now
     exact = dict(zip(durations.tolist(), ends.tolist(), strict=True))
-    found = _in_one_basis(arnoldi, x, equation.error_weights(x), durations, equation.tick)
+    found = _in_one_basis(arnoldi, x, form.error_weights(x), durations, equation)
     return [(exact.get(duration, now + duration), unpack(state)) for duration, state in found]
 
 
-def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, tick: Tick) -> Reached:
+def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, equation: Equation) -> Reached:
     """The state after each of the first few durations, and then after as much of the next as can be trusted.
 
     `scale` weighs the state's elements, and the tolerance is relative to the norm that they then have.
     """
-    sizes, passes = (POWER_SIZES, 1) if arnoldi.shift is None else (RESOLVENT_SIZES, 2)
+    sizes, window, passes = (POWER_SIZES, POWER_WINDOW, 1) if arnoldi.shift is None else (RESOLVENT_SIZES, math.inf, 2)
+    sizes = sizes[:FEWEST_SIZES] + tuple(
+        size for size in sizes[FEWEST_SIZES:] if size * x.nbytes <= BASIS_SHARE * equation.solver.memory
+    )
     scale = np.broadcast_to(scale, x.shape).copy()
     norm = float(np.linalg.norm(scale * x))
     basis, hessenberg = np.empty((sizes[-1] + 1, x.size), x.dtype), np.zeros((sizes[-1] + 1, sizes[-1]), x.dtype)
@@ -120,22 +127,25 @@ def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, t
         cruder = _evolved(arnoldi.generator(hessenberg[: size - LOOK_BACK, : size - LOOK_BACK]), wanted)
         error = np.linalg.norm(found - np.pad(cruder, ((0, 0), (0, LOOK_BACK))), axis=1)
         length = np.linalg.norm(found, axis=1)
-        good = (error <= arnoldi.tolerance * np.clip(length, 0, DIVERGED)) & (length > 0)
+        good = (error <= arnoldi.tolerance * np.clip(length, 0, DIVERGED if arnoldi.shift else CANCELLING)) & (
+            length > 0
+        )
         return found[: np.argmin(np.r_[good, False])]
 
     for size in range(1, sizes[-1] + 1):
-        tick()
+        equation.tick()
         image = (scale * arnoldi.action(basis[size - 1].reshape(x.shape) / scale)).ravel()
-        if not np.isfinite(image).all():
-            return []
-        rest, hessenberg[:size, size - 1] = orthogonalised(image, basis[:size], passes)
+        first = int(max(0, size - window))
+        rest, hessenberg[first:size, size - 1] = orthogonalised(image, basis[first:size], passes)
         hessenberg[size, size - 1] = length = np.linalg.norm(rest)
+        if not np.isfinite(length):
+            return []
         if length <= BREAKDOWN * abs(hessenberg).max():
             found = _evolved(arnoldi.generator(hessenberg[:size, :size]), durations)
             break
         if size in sizes and len(found := trusted(size, durations)) == len(durations):
             break
-        basis[size] = rest / length
+        np.divide(rest, length, out=basis[size])
     reached = durations[: len(found)]
     if len(found) < min(2, len(durations)):  # go on into the next duration
         begin = reached[-1] if len(found) else 0.0

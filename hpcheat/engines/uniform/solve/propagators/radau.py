@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.uniform.joint.forms import GeneratorForm
 from hpcheat.engines.uniform.solve.collocation.panels import NODES, SAFETY, Panels
 from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, Progress, Reached
 
@@ -66,7 +67,7 @@ class Radau:
                 source += counting.whole_at(panel.values, slopes)(np.ascontiguousarray(nodes[:, : order + 1]))[:, -1]
             nodes[:, order] = panel.solve(source, SOLVE_TOLERANCE * tolerance)
             reached[:, order], errors[order] = nodes[:, order, -1], panel.errors(nodes[:, order], start)[0]
-            size = equation.sizes(np.maximum(abs(x), abs(reached)))[order]
+            size = GeneratorForm(dynamics, counting).sizes(np.maximum(abs(x), abs(reached)))[order]
             errors[order] /= size * COEFFICIENT_TOLERANCE * tolerance
             if not errors[order] <= 1:
                 break

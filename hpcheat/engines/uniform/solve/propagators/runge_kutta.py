@@ -38,16 +38,16 @@ class RungeKutta:
             return form.actions(values, interval.slopes(times) if needs_slopes else None)
 
         def error_sizes(errors: Array, y: Array) -> Array:
-            return abs(equation.error_weights(y) * errors).reshape(len(errors), -1).max(axis=1) / tolerance
+            return abs(form.error_weights(y) * errors).reshape(len(errors), -1).max(axis=1) / tolerance
 
         def power(derivatives: Array) -> Array:
-            return np.sum((values - first) * dynamics.energies(derivatives, form.is_real_form), axis=1)
+            return np.sum((values - first) * form.energies(derivatives), axis=1)
 
         stepper = DormandPrince(actions, error_sizes, equation.longest_step, equation.tick, progress.step)
         stepper.integrand = power if counting and dynamics.model.shapes else None
         x, now = stepper.advance(form.pack(x), progress.now, float(ends[0]), STEPS_BETWEEN_CHECKPOINTS)
         self.shortest = min(self.shortest, stepper.shortest)
-        gained = (interval.values(now) - first) @ dynamics.energies(x, form.is_real_form)
+        gained = (interval.values(now) - first) @ form.energies(x)
         progress.step, progress.work = stepper.step, progress.work + gained - stepper.integral
         return [(now, form.unpack(x))]
 

@@ -6,7 +6,7 @@ Each has an operator K. Its states hold the system at one time, or at each of it
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -33,7 +33,10 @@ LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows 
 
 # Collocation. The last coefficient may be so many of the solver's tolerances, since a mean over the period is of twice
 # its order. The solves are tighter, because under a slow drive the heat is a small difference of large flows.
-HARMONIC_TOLERANCE, PANEL_TOLERANCE, SOLVE_TOLERANCE = 30.0, 300.0, 0.3
+HARMONIC_TOLERANCE, SOLVE_TOLERANCE = 30.0, 0.3
+# On a panel it may be this factor times this power of the tolerance, since the end of a panel is of twice its order too.
+PANEL_TOLERANCE, PANEL_POWER = 8.0, 2 / 3
+HIGHER_ORDERS = 4.0  # on both, for the orders in u. Finer nodes for one of those make all orders start again.
 FIRST_HARMONIC = 3  # in units of the shapes' highest; the work of a drive has twice that
 # The mean of L is close enough to it if the drives are within so many quanta of theirs, or this share of the levels.
 MILD_QUANTA, MILD_SHARE = 4.0, 0.3
@@ -83,7 +86,7 @@ class Problem:
         """The rate of decay of a mode whose eigenvalue in `response` is this."""
         return 1 / persistence
 
-    def tolerance(self, slowest_rate: float) -> float:
+    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
         return self.solver.tolerance
 
     def at_start(self, x: Array) -> Array:
@@ -93,11 +96,6 @@ class Problem:
     def refine_for(self, x: Array, least_size: float = 0.0) -> bool:
         """Take more nodes if these do not resolve x, or a state of the least size. Returns whether it did."""
         return False
-
-    def place_nodes(self) -> None:
-        """Find nodes that are about right, from the cheap approximation."""
-        while self.roughly and len(self.shares) > 1 and self.refine_for(self.roughly(self.source)):
-            pass
 
 
 def _padded(lower: Array) -> Array:
@@ -171,9 +169,9 @@ class PeriodMap(Problem):
     def rate_of(self, persistence: float) -> float:
         return _rate_in_a_period(persistence, self.period)
 
-    def tolerance(self, slowest_rate: float) -> float:
+    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
         """A slow mode magnifies what the solve leaves over."""
-        return self.solver.tolerance * max(LEAST_RELAXATION, min(1, abs(slowest_rate) * self.period))
+        return self.solver.tolerance * max(LEAST_RELAXATION, min(1, abs(slowest_rate()) * self.period))
 
 
 class _Collocated(Problem):
@@ -193,7 +191,7 @@ class _Collocated(Problem):
             raise Unsuited
 
     def _size(self, x: Array, least: float) -> float:
-        return max(float(abs(self.dynamics.importance * x).max()), least)
+        return max(float(abs(self.dynamics.importance * x).max()), least) * (HIGHER_ORDERS if least else 1)
 
     def _take(self, nodes: Harmonics | Panels) -> None:
         self.nodes, self.shares, self.roughly = nodes, nodes.shares, nodes.roughly
@@ -210,7 +208,7 @@ class _Collocated(Problem):
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return counting.last_trace(self.nodes.values, self.nodes.slopes, lower.shape[1])(lower)
 
-    def tolerance(self, slowest_rate: float) -> float:
+    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
         return SOLVE_TOLERANCE * self.solver.tolerance
 
     def at_start(self, x: Array) -> Array:
@@ -272,25 +270,10 @@ class PeriodicPanels(_Collocated):
         self.shortest_step = float(np.diff(edges).min())
 
     def refine_for(self, x: Array, least_size: float = 0.0) -> bool:
-        if (
-            edges := self.nodes.refined(x, PANEL_TOLERANCE * self.solver.tolerance * self._size(x, least_size))
-        ) is not None:
+        allowed = PANEL_TOLERANCE * self.solver.tolerance**PANEL_POWER * self._size(x, least_size)
+        if (edges := self.nodes.refined(x, allowed)) is not None:
             self._with(edges)
         return edges is not None
-
-    def place_nodes(self) -> None:
-        """The approximation starts from zero, so it is run a second time from where it ended."""
-        while True:
-            once = self.nodes.roughly(self.source)
-            start = self.at_start(once)
-            twice = once + self.nodes.roughly(self.nodes.from_start(start))
-            excess = self.nodes.errors(twice, start) / (
-                PANEL_TOLERANCE * self.solver.tolerance * self._size(twice, 0.0)
-            )
-            excess[0] = 0  # its start is not yet that of the limit cycle
-            if not excess.max() > 1:
-                return
-            self._with(panels.divided(self.nodes.edges, excess))
 
     def response(self, solve: Action, disturbance: Array) -> Array:
         """It is made at the start of a period, and summed over those starts."""

@@ -11,6 +11,7 @@ So each order but the last takes one solve, however slowly the system relaxes.
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -54,11 +55,11 @@ class SteadyState:
         for problem in self._problems:
             self.problem = problem
             try:
-                self.problem.place_nodes()
-                slowest = self.problem.rate_of(self._persistence())
-                self.slowest_rate = slowest if abs(slowest) > self.problem.resolution else 0.0
-                self.tolerance = self.problem.tolerance(slowest)
-                return self._solve()
+                slowest = cache(lambda: self.problem.rate_of(self._persistence()))
+                self.tolerance = problem.tolerance(slowest)
+                self._solve()
+                self.slowest_rate = slowest() if abs(slowest()) > problem.resolution else 0.0
+                return
             except Unsuited:
                 continue
 

@@ -1,8 +1,8 @@
-"""The product of a sum of terms with a joint state, Σ bath[g] × (left[g] X + X right[g]), over the groups g of terms.
+"""The product of a sum of terms with a joint state, for many levels: Σ bath[g] × (left[g] X + X right[g]).
 
-This is the inner loop of every solver. In a hierarchy, a coupling only joins a state to one with a quantum more, and
-most states are too light to get another. So its bath matrix is scatter × gather through the few states that do, and
-the system's matrices are multiplied only there.
+The sum is over the groups g of terms, and BLAS multiplies the system's matrices. In a hierarchy, a coupling only joins
+a state to one with a quantum more, and most states are too light to get another. So its bath matrix is scatter × gather
+through the few states that do, and the system's matrices are multiplied only there.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ SPARSE_CALL = 1500  # the time to start a sparse product, in elements; smaller m
 Side = Callable[[Array, Array], object]
 
 
-def stacked(blocks: list[Matrix], axis: int) -> cores.Shared:
+def _stacked(blocks: list[Matrix], axis: int) -> cores.Shared:
     """The blocks joined along an axis, in the form whose products are the faster."""
     whole = (sparse.hstack if axis else sparse.vstack)([sparse.csr_matrix(block) for block in blocks], format="csr")
     whole.eliminate_zeros()
@@ -41,7 +41,7 @@ class _Piece:
     scattered: slice
 
 
-class BathProducts:
+class DenseProduct:
     """The bath matrices of all groups. The first group has none, and acts on the system alone."""
 
     def __init__(self, baths: list[Matrix], states: int):
@@ -58,20 +58,18 @@ class BathProducts:
                 self.pieces.append(_Piece(group, slice(taken, taken + count), slice(given, given + count)))
                 gathers += [down[rows], one[columns]]
                 scatters += [one[:, rows], up[:, columns]]
-        self.gather, self.scatter = stacked(gathers, 0) if gathers else None, stacked(scatters, 1)
+        self.gather, self.scatter = _stacked(gathers, 0) if gathers else None, _stacked(scatters, 1)
 
     def apply(self, sides: list[Side], x: Array) -> Array:
-        few = x if self.gather is None else along_first_axis(self.gather, x)
+        few = x if self.gather is None else _along_first_axis(self.gather, x)
         parts = np.empty((self.scatter.shape[1], *x.shape[1:]), x.dtype)
         for piece in self.pieces:
             sides[piece.group](x if piece.gathered is None else few[piece.gathered], parts[piece.scattered])
-        return along_first_axis(self.scatter, parts)
+        return _along_first_axis(self.scatter, parts)
 
 
-def along_first_axis(matrix: cores.Shared, x: Array) -> Array:
-    columns = x.reshape(len(x), -1)
-    product = times_columns(matrix, columns) if np.iscomplexobj(x) else matrix @ columns
-    return product.reshape(-1, *x.shape[1:])
+def _along_first_axis(matrix: cores.Shared, x: Array) -> Array:
+    return times_columns(matrix, x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
 # Each function below makes a `Side`. Its matrices may have a leading axis, for the last axis of the batch.
@@ -80,18 +78,6 @@ def along_first_axis(matrix: cores.Shared, x: Array) -> Array:
 def elementwise(factors: Array) -> Side:
     """X → factors ∘ X."""
     return lambda x, out: np.multiply(x, factors, out=out)
-
-
-def by_superoperator(matrix: Array) -> Side:
-    """X → X × matrix, with X flattened into a row."""
-    size = matrix.shape[-1]
-    if matrix.ndim == 2:
-        return lambda x, out: np.matmul(x.reshape(-1, size), matrix, out=out.reshape(-1, size))
-
-    def members(x: Array) -> Array:
-        return x.reshape(-1, len(matrix), size).swapaxes(0, 1)
-
-    return lambda x, out: np.matmul(members(x), matrix, out=members(out))
 
 
 def by_factors(left: Array, right: Array, jumps: list[tuple[Array, Array]]) -> Side:

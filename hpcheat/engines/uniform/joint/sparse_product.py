@@ -1,0 +1,182 @@
+"""The product of a sum of terms with a joint state, where the system's superoperators are sparse or small.
+
+Everything is written in real numbers, as sums of (bath matrix) ⊗ (superoperator), and `kernel.c` applies them.
+"""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hpcheat.arrays import Array
+from hpcheat.engines import cores
+from hpcheat.engines.uniform.bath.functional import Matrix
+
+_KERNEL = f"{__package__}.kernel"
+kernel = importlib.import_module(_KERNEL) if find_spec(_KERNEL) else None  # None if there was no compiler
+
+ROUNDING = 1e-15  # an element of an operator below this share of its largest is left by the change of basis
+KERNEL_SPEED = 5  # its multiplications in the time of one in a sparse product of SciPy's
+
+
+class Entries(NamedTuple):
+    """Of a superoperator that is linear in some coefficients: y[new] = Σ value × coefficient[column] × x[old]."""
+
+    column: Array
+    new: Array
+    old: Array
+    value: Array
+
+    @classmethod
+    def joined(cls, *parts: Entries) -> Entries:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def of_sides(cls, left: Array, right: Array) -> Entries:
+        """X → left X + X right, for operators with the axes (column of the coefficients, row, column)."""
+        levels = left.shape[-1]
+        other = np.arange(levels)
+        k, row, column = np.nonzero(significant(left))
+        places = (index[:, None] * levels + other for index in (row, column))
+        on_the_left = cls(k.repeat(levels), *map(np.ravel, places), left[k, row, column].repeat(levels))
+        k, row, column = np.nonzero(significant(right))
+        places = (index[:, None] + levels * other for index in (column, row))
+        return cls.joined(
+            on_the_left, cls(k.repeat(levels), *map(np.ravel, places), right[k, row, column].repeat(levels))
+        )
+
+    @classmethod
+    def of_jump(cls, left: Array, right: Array, column: int) -> Entries:
+        """X → left X right."""
+        whole = sparse.kron(*(sparse.coo_matrix(m * significant(m)) for m in (left, right.T)), "coo")
+        return cls(np.full(whole.nnz, column), whole.row, whole.col, whole.data + 0j)
+
+    def on_real_forms(self, levels: int) -> Entries:
+        """The same on Re X − Im X. This holds for the terms of a sum that keeps X Hermitian."""
+        transposed = self.old % levels * levels + self.old // levels
+        return self.joined(self._replace(value=self.value.real), self._replace(old=transposed, value=-self.value.imag))
+
+    def on_pairs(self) -> Entries:
+        """The same on a real and an imaginary part that lie side by side."""
+        real, imaginary = self.value.real, self.value.imag
+        parts = ((0, 0, real), (0, 1, -imaginary), (1, 0, imaginary), (1, 1, real))
+        return self.joined(*(Entries(self.column, 2 * self.new + a, 2 * self.old + b, value) for a, b, value in parts))
+
+
+def significant(operators: Array) -> Array:
+    sizes = abs(operators)
+    return sizes > ROUNDING * sizes.max(axis=(-2, -1), keepdims=True)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A real bath matrix and a real superoperator, whose inputs are each an element times a coefficient."""
+
+    bath: sparse.csr_matrix
+    inputs: Array  # (input, 2): the element, and the column of the coefficient
+    outputs: Array  # (output, 3): the element, and where its entries start and end
+    entry_inputs: Array
+    entry_values: Array
+
+    @classmethod
+    def of(cls, bath: Matrix, entries: Entries, elements: int) -> _Group:
+        width = elements * (1 + entries.column.max(initial=0))
+        keys, where = np.unique(entries.new * width + entries.column * elements + entries.old, return_inverse=True)
+        values = np.bincount(where, entries.value, len(keys))
+        new, old = np.divmod(keys[values != 0], width)
+        (inputs, entry_inputs), (outputs, starts) = np.unique(old, return_inverse=True), np.unique(new, True)
+        rows = np.c_[outputs, starts, np.append(starts, len(new))[1:]]
+        return cls(bath, np.c_[inputs % elements, inputs // elements], rows, entry_inputs, values[values != 0])
+
+    def is_identity(self, elements: int) -> bool:
+        in_order = np.arange(elements)
+        is_diagonal = np.array_equal(self.entry_inputs, in_order) and np.array_equal(self.outputs[:, 0], in_order)
+        return is_diagonal and not np.ptp(self.inputs[:, 1]) and bool(np.all(self.entry_values == 1))
+
+    @cached_property
+    def superoperator(self) -> sparse.csr_matrix:
+        """(output, input)."""
+        starts = np.append(self.outputs[:, 1], len(self.entry_values))
+        return sparse.csr_matrix((self.entry_values, self.entry_inputs, starts), (len(self.outputs), len(self.inputs)))
+
+
+class SparseProduct:
+    """It acts on complex states or, if it `is_real`, on the real forms of `hermitian`."""
+
+    def __init__(self, terms: list[tuple[Matrix, Entries]], states: int, levels: int, is_real: bool):
+        self.states, self.elements = states, levels**2 * (1 if is_real else 2)
+        self.dtype, self.groups = np.dtype(float if is_real else complex), list[_Group]()
+        for bath, entries in terms:
+            parts = [(bath.real, 1), (bath.imag, 1j)] if np.iscomplexobj(bath) else [(bath, 1)]
+            for matrix, phase in parts:
+                turned = entries._replace(value=phase * entries.value)
+                matrix = sparse.csr_matrix(matrix, copy=True)
+                matrix.eliminate_zeros()
+                group = _Group.of(matrix, turned.on_real_forms(levels) if is_real else turned.on_pairs(), self.elements)
+                self.groups += [group] if matrix.nnz and len(group.inputs) else []
+        # For one member of the batch.
+        self.multiplications = sum(
+            group.bath.nnz * self.elements + np.count_nonzero(np.diff(group.bath.indptr)) * len(group.entry_values)
+            for group in self.groups
+        )
+
+    def apply(self, coefficients: Array, x: Array) -> Array:
+        """`coefficients` is (column,), or (member, column) if they differ along the last axis of the batch."""
+        x = np.ascontiguousarray(x, self.dtype)
+        if kernel is None or not self.groups:
+            return self._with_scipy(coefficients, x)
+        y = np.empty_like(x)
+        common = (*self._layout, coefficients, x, y, self.states, self.elements, coefficients.shape[-1])
+        work = self.multiplications * x.nbytes // (8 * self.states * self.elements)
+        if (parts := cores.threads_for(work / KERNEL_SPEED)) == 1:
+            kernel.apply(*common, 0, self.states)
+        else:
+            cuts = np.searchsorted(self._work_before, np.linspace(0, self._work_before[-1], parts + 1)[1:-1])
+            cores.each(lambda rows: kernel.apply(*common, *rows), list(pairwise([0, *cuts.tolist(), self.states])))
+        return y
+
+    @cached_property
+    def _work_before(self) -> Array:
+        """Of all the rows before each, for sharing them evenly."""
+        return sum(group.bath.indptr for group in self.groups) + np.arange(self.states + 1)
+
+    @cached_property
+    def _layout(self) -> tuple[Array, ...]:
+        """The arrays of `kernel.c`, each for all groups in turn."""
+        table, starts, outputs, links, inputs, rows, entries = [], [], [], 0, 0, 0, 0
+        for group in self.groups:
+            table.append([[inputs, len(group.inputs), rows, len(group.outputs), group.is_identity(self.elements)]])
+            starts.append(links + group.bath.indptr[:-1])
+            outputs.append(group.outputs + np.array([0, entries, entries]))
+            links, inputs = links + group.bath.nnz, inputs + len(group.inputs)
+            rows, entries = rows + len(group.outputs), entries + len(group.entry_values)
+
+        def integers(parts: list) -> Array:
+            return np.ascontiguousarray(np.concatenate(parts), np.intc)
+
+        return (
+            integers(table),
+            integers([*starts, [links]]),
+            integers([group.bath.indices for group in self.groups]),
+            np.concatenate([group.bath.data for group in self.groups], dtype=float),
+            integers([group.inputs for group in self.groups]),
+            integers(outputs),
+            integers([group.entry_inputs for group in self.groups]),
+            np.concatenate([group.entry_values for group in self.groups]),
+        )
+
+    def _with_scipy(self, coefficients: Array, x: Array) -> Array:
+        coefficients, y = np.atleast_2d(coefficients), np.zeros_like(x)
+        rows, targets = x.view(float).reshape(self.states, -1), y.view(float).reshape(-1, self.elements)
+        for group in self.groups:
+            summed = (group.bath @ rows).reshape(-1, len(coefficients), self.elements)
+            inputs = summed[..., group.inputs[:, 0]] * coefficients[:, group.inputs[:, 1]]
+            targets[:, group.outputs[:, 0]] += inputs.reshape(len(targets), -1) @ group.superoperator.T
+        return y
