@@ -12,6 +12,7 @@ from hpcheat.config.checks.feasibility import divergence
 from hpcheat.model.record import FURTHER, Budget
 from hpcheat.model.samples import CumulantSamples, SteadySamples
 from hpcheat.statistics import cumulants, distribution, identities
+from hpcheat.statistics.uncertainty import SLOWEST_RATE_ERROR
 from hpcheat.storage.layout import REPORT_ITEMS, Status
 
 ALIASED_MEAN = 0.01  # the shift of P's mean, in the measure of `accuracy`, from which aliasing is reported
@@ -90,7 +91,8 @@ def steady_rows(stored: StoredPoint) -> Rows:
     columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
     rows = stored.with_errors(columns, slot, timed=False)
     is_a_bound = rows["slowest_rate"] * (stored.model.period() or 0) >= -0.999 * math.log(cumulants.FORGOTTEN)
-    rows["slowest_rate_error"] = np.where(is_a_bound, math.inf, rows["slowest_rate_error"])
+    error = rows["slowest_rate_error"] + SLOWEST_RATE_ERROR * abs(rows["slowest_rate"])
+    rows["slowest_rate_error"] = np.where(is_a_bound, math.inf, error)
     return where(rows, stored.usable[[slot]])
 
 

@@ -16,6 +16,7 @@ from hpcheat.model.samples import (
     Kind,
     SpectrumSamples,
 )
+from hpcheat.model.slow_noise import INFINITE_AT_ZERO
 
 NOTABLE = 1e-3  # the share of a current in its lines from which they are pointed out
 
@@ -46,7 +47,12 @@ def spectrum_rows(stored: StoredPoint) -> Rows:
         stored.samples(SpectrumSamples),
         {"name": stored.study.correlations, "omega": stored.point.frequencies},
     )
-    return _rows(stored, "spectrum", axes, re=found.spectrum.real, im=found.spectrum.imag, error=found.spectrum_error)
+    rows = on_grid(axes, {"re": found.spectrum.real, "im": found.spectrum.imag, "error": found.spectrum_error})
+    is_computed = stored.usable[stored.layout.slots["spectrum"][0]] and np.isfinite(found.spectrum_lines).any()
+    is_infinite = is_computed & (rows["omega"] == 0) & np.isnan(rows["re"])
+    if is_infinite.any():
+        stored.warnings.append(f"a spectrum {INFINITE_AT_ZERO}")
+    return where(rows, is_infinite | (np.isfinite(rows["re"]) & is_computed))
 
 
 def spectrum_line_rows(stored: StoredPoint) -> Rows:

@@ -23,6 +23,7 @@ from hpcheat.storage.writer import Update
 
 POLL_INTERVAL = 0.002  # seconds between looks at the messages
 SHOW_INTERVAL = 2.0  # between a task's words on its stage
+NEWS_INTERVAL = 2.0  # between the stores of a finished refinement, so that a kill leaves the best value
 
 
 class Link(Protocol):
@@ -63,6 +64,7 @@ class Attempt:
     advanced: bool = False  # whether it ended, or saved a state other than the one that it started from
     first_state: str = ""
     has_checkpoint: bool = False
+    saved_runs: int = 0
 
     @cached_property
     def checkpoint(self) -> Path:
@@ -116,7 +118,9 @@ class Attempt:
         if now - self.shown >= SHOW_INTERVAL:
             self.shown = now
             self.link.show(f"{self.study.name(self.task.index)}: " * (self.study.size > 1) + self.job.stage())
-        if stopping or now - self.saved >= self.checkpoint_interval:
+        has_news = self.job.finished_runs() > self.saved_runs and now - self.saved >= NEWS_INTERVAL
+        if stopping or has_news or now - self.saved >= self.checkpoint_interval:
+            self.saved_runs = self.job.finished_runs()
             self._save()
             self.saved = time.monotonic()
         if stopping:

@@ -23,6 +23,9 @@ class Job(Protocol):
     def records(self) -> list[Record | None]:
         """The best result so far for each target."""
 
+    def finished_runs(self) -> int:
+        """A number that rises whenever `records` has a better result that is worth storing at once."""
+
     def stage(self) -> str:
         """How far it has come, for the user to watch."""
 

@@ -18,6 +18,7 @@ from hpcheat.engines import cores
 # Incomplete factors drop what is below this share of a column, and grow to at most so many times the matrix. Keeping
 # more makes fewer iterations, but each of them dearer.
 DROPPED, MOST_FILL = 0.01, 8
+CROWDED, DROPPED_IF_CROWDED = 80, 0.04  # with so many entries in a row, the factorisation would outlast the iterations
 FILLS_IN = 0.02  # the share of elements from which sparse factors would be nearly dense, and dense ones are faster
 LEAST_PIVOT = 1e-3  # of the diagonal, as a share of its column; a larger demand would spoil the sparse ordering
 # Random vectors sample a range so many at a time, and this many beyond the rank that is wanted. With fewer, the last
@@ -57,8 +58,9 @@ class Factors:
         self.is_real = not np.iscomplexobj(matrix)
         if not complete:  # from the last row up, since the lightest states have the fewest neighbours
             reverse = matrix.tocsr()[::-1, ::-1].tocsc()
+            dropped = DROPPED_IF_CROWDED if matrix.nnz > CROWDED * matrix.shape[0] else DROPPED
             try:
-                rough = spilu(reverse, DROPPED, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
+                rough = spilu(reverse, dropped, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
                 self._solve = lambda columns: rough.solve(columns[::-1])[::-1]
             except RuntimeError:
                 self._solve = lambda columns: columns * np.nan

@@ -13,6 +13,8 @@ from hpcheat.model import panels
 from hpcheat.model.spectral import PowerLaw, SpectralDensity
 
 NEGLIGIBLE = 1e-14  # share of an integral that may be left beyond the outermost panel
+NEAR_ZERO = 1e-12  # a frequency below this share of the bandwidth is that of two degenerate levels
+FLAT = 0.01  # J/ω has a finite limit at ω = 0 if it changes by less than this over three decades there
 PAPER_BANDWIDTH = 6.6  # of the paper's bath, in units of its cutoff
 OCTAVES_AT_ONCE = 10
 MOST_OCTAVES = 300  # enough for ω^0.15 at low frequency, and far from underflow
@@ -49,6 +51,14 @@ class Bath:
         """The root mean square force on the system, from the modes within the bandwidth."""
         frequency, weight = quadrature(self.density)
         return math.sqrt(np.sum(weight * self.thermal_factor(frequency) * (frequency < self.bandwidth())))
+
+    def dephasing_limit(self) -> float:
+        """γ(0) = 2πT × the limit of J/ω. It is zero for a super-Ohmic bath, and infinite for a warm sub-Ohmic one."""
+        frequencies = NEAR_ZERO * self.bandwidth() * np.array([1, 1e3])
+        lowest, higher = self.density(frequencies) / frequencies
+        if not self.temperature or lowest < (1 - FLAT) * higher:
+            return 0.0
+        return math.inf if lowest > (1 + FLAT) * higher else 2 * math.pi * self.temperature * float(lowest)
 
     def bandwidth(self) -> float:
         """The highest frequency that matters: 6.6 ω_c for the paper's bath, 0 for an uncoupled one."""

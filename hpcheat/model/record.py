@@ -39,9 +39,11 @@ FURTHER = ("state", "work", "k3", "k4", "k5", "k6", "k7", "k8")  # numbers of wh
 class Comparison(IntEnum):
     """What a result's other runs are, and so how its bars follow from them."""
 
-    FIRST_REFINEMENTS = 1  # as the next, but with the wider bars of format version 1
-    REFINEMENTS = 2  # each is coarser than the last in every setting
+    FIRST_REFINEMENTS = 1  # as REFINEMENTS, but with the wider bars of format version 1
+    SECOND_REFINEMENTS = 2  # as REFINEMENTS, but with the bars of format version 2
     ONE_BY_ONE = 3  # each has one setting changed: the step, the memory, the precision
+    REFINEMENTS = 4  # three runs, each coarser than the last in every setting
+    FEW_REFINEMENTS = 5  # at most two such runs
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,18 @@ from hpcheat.arrays import Array
 from hpcheat.model.record import Comparison
 
 RUNS, COMPARISON_RUNS = 5, 3
-# Each comparison run is about four times worse than the run after it. With these weights any one of them alone
-# would give a fair bar, so all three must be close by chance for the bar to fail. They were chosen on
-# the seeds below 100 of benchmarks/error_bars.py.
-REFINEMENT_WEIGHTS = {Comparison.FIRST_REFINEMENTS: (2.5, 0.9, 0.25), Comparison.REFINEMENTS: (1.6, 0.55, 0.18)}
+# Each comparison run is about four times worse than the run after it. With these weights all of them must be close by
+# chance for the bar to fail, so two need larger weights than three. They were chosen on the seeds 2000 to 2015 of
+# benchmarks/error_bars.py.
+REFINEMENT_WEIGHTS = {
+    Comparison.REFINEMENTS: (2.2, 0.65, 0.05),
+    Comparison.FEW_REFINEMENTS: (4.0, 1.5, 0.0),
+    Comparison.SECOND_REFINEMENTS: (1.6, 0.55, 0.18),
+    Comparison.FIRST_REFINEMENTS: (2.5, 0.9, 0.25),
+}
 # Half the memory errs at least 1.4 times as much, and ten less in p at least twice.
 MEMORY_WEIGHT, PRECISION_WEIGHT = 2.5, 1.5
+SLOWEST_RATE_ERROR = 0.05  # the share of a steady state's slowest rate to which it is sought; its bar includes that
 NEIGHBOUR_WEIGHT = 0.8  # a difference that passes through zero at one time is seen at the next
 
 

@@ -9,6 +9,7 @@ from hpcheat.config.points.view import SettingError
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
+from hpcheat.model.slow_noise import INFINITE_AT_ZERO, diverges_at_zero
 
 PAIRS, FREQUENCIES = "system.correlations", "counting.frequencies"
 
@@ -33,3 +34,6 @@ def refuse(point: Point, kinds: Collection[Kind]) -> None:
 def doubts(point: Point) -> Iterator[tuple[str, str]]:
     if point.correlations and (reason := why_not_unique(point.model)):
         yield PAIRS, f"has no answer, as {reason}"
+    for name, pair in point.correlations.items():
+        if 0 in point.frequencies and diverges_at_zero(point.model, pair):
+            yield f"{PAIRS}.{name}", f"has a spectrum that {INFINITE_AT_ZERO}"

@@ -11,10 +11,10 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Asked, Engine, Job, Remark, Tick
 from hpcheat.engines.redfield.quantities import QUANTITIES
-from hpcheat.engines.redfield.rates import NEAR_ZERO, dephasing_limit
 from hpcheat.engines.uniform.refine import verdict
 from hpcheat.engines.uniform.refine.archive import Archive
 from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.model.bath import NEAR_ZERO
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget, Record, Report, Target
 from hpcheat.model.system import Contact
@@ -45,6 +45,9 @@ class RedfieldJob:
                 note = f"{fault}; {APPROXIMATION}" if fault else APPROXIMATION
                 self.results[u] = replace(record, report=replace(record.report, note=note))
 
+    def finished_runs(self) -> int:
+        return 0
+
     def records(self) -> list[Record | None]:
         return [self.results.get(u) for u in self.quantity.fields]
 
@@ -70,7 +73,7 @@ class Redfield(Engine):
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         for contact in point.model.active_contacts:
-            if math.isinf(dephasing_limit(contact.bath)) and _dephases(point, contact):
+            if math.isinf(contact.bath.dephasing_limit()) and _dephases(point, contact):
                 problem = f"is redfield, whose rate of pure dephasing is infinite in the sub-Ohmic bath {contact.name}"
                 yield "numerics.engine", f"{problem}. Use uniform."
 

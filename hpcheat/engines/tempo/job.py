@@ -71,6 +71,9 @@ class TempoJob:
     def stage(self) -> str:
         return self.current.stage() + ", for the error bars" * (self.current is not self.own)
 
+    def finished_runs(self) -> int:
+        return 0
+
     def records(self) -> list[Record | None]:
         if not self.own.known.any():
             return [None] * len(self.targets)

@@ -189,11 +189,10 @@ def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[A
     """The depth that a quantum takes, for each mode that the refinement needs, and the tolerance at depth 1."""
     raised = found.weights * max(1, LIGHTEST_FIRST / found.weights[0])
     weights = raised / (1 + raised / HEAVIEST)
+    most_raised = np.clip(paths.turns, WIDEST_GAP, MOST_RAISED)
     for k in range(1, len(weights)):  # across a wide gap, several refinements in a row would lack the same mode
         gap = WIDEST_GAP if weights[k - 1] < LIGHTEST_FIRST else WIDEST_GAP**2
-        weights[k] = max(
-            weights[k], min(weights[k - 1] / gap, np.clip(paths.turns, WIDEST_GAP, MOST_RAISED) * weights[k])
-        )
+        weights[k] = max(weights[k], min(weights[k - 1] / gap, most_raised * weights[k]))
     # Very many modes share the paths' power, so each matters less than its weight says.
     crowd = max(1.0, np.count_nonzero(weights > FIRST_HIERARCHY * FINER_MODES * weights[0]) / MANY_MODES) ** 1.5
     tolerance = min(refinement.tolerance(min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])

@@ -80,17 +80,16 @@ def _conjugated(first: Polynomial, counted: Polynomial, factor: complex, begin: 
 
 
 class AssembledGenerator(GeneratorForm):
-    """L, or L(u) on a series of `batch` coefficients."""
+    """L(u) on a series of `batch` coefficients."""
 
     is_real_form = True
 
-    def __init__(self, dynamics: Dynamics, counting: Counting | None, batch: int):
+    def __init__(self, dynamics: Dynamics, counting: Counting, batch: int):
         super().__init__(dynamics, counting)
         self.basis = dynamics.basis
-        self.ends_in_trace = bool(counting and counting.ends_in_trace)
+        self.ends_in_trace = counting.ends_in_trace
         orders = [self._polynomial(dynamics.generator, whole=True)]
-        if counting and (counting.needs_slopes or not counting.is_whole):
-            orders += self._tilts(counting, batch)
+        orders += self._tilts(counting, batch)
         if max(sum(matrix.nnz for matrix in order.values()) for order in orders) > MOST_ENTRIES:
             raise TooLarge
         placed = [

@@ -32,12 +32,9 @@ class GeneratorForm:
 
     def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
         """The generator for each row of the controls' values and slopes."""
-        return [self.at(row, None if slopes is None else slopes[k]) for k, row in enumerate(values)]
-
-    def at(self, values: Array, slopes: Array | None) -> Action:
-        if self.counting:
-            return self.counting.at(values, slopes)
-        return self.dynamics.generator.at(Coefficients.on_both(values))
+        if not self.counting:
+            return [self.dynamics.generator.at(Coefficients.on_both(row)) for row in values]
+        return [self.counting.at(row, None if slopes is None else slopes[k]) for k, row in enumerate(values)]
 
     def energies(self, y: Array) -> Array:
         """As `Dynamics.energies`, of packed states."""
@@ -59,12 +56,12 @@ class GeneratorForm:
 
 
 class RealGenerator(GeneratorForm):
-    """The terms are applied to the real form of Hermitian states, at less than half the cost. Nothing is counted."""
+    """The terms are applied to the real form of Hermitian states, at half the cost. L must not depend on u."""
 
     is_real_form = True
 
-    def at(self, values: Array, slopes: Array | None) -> Action:
-        return self.dynamics.generator.on_real_forms(Coefficients.on_both(values))
+    def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
+        return self.dynamics.generator.on_real_forms_at_each(values)
 
 
 class RealGeneratorWithMean(RealGenerator):
@@ -78,12 +75,15 @@ class RealGeneratorWithMean(RealGenerator):
     def unpack(self, y: Array) -> Array:
         return np.concatenate([from_real(y[:-1]), self.dynamics.beside_thermal_baths(from_real(y[-1]))], axis=1)
 
-    def at(self, values: Array, slopes: Array | None) -> Action:
-        plain, levels = super().at(values, slopes), self.dynamics.model.dimension
-        near, trace = self.counting.shallow(1)[0], self.counting.last_trace_of_near(values, slopes, 1)
-        return lambda y: np.concatenate(
-            [plain(y[:-1]), np.eye(levels)[None, None] * trace(from_real(y[near])) / levels]
-        )
+    def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
+        near, levels = self.counting.shallow(1)[0], self.dynamics.model.dimension
+        mixed = np.eye(levels)[None, None] / levels
+
+        def with_mean(row: int, plain: Action) -> Action:
+            trace = self.counting.last_trace_of_near(values[row], None if slopes is None else slopes[row], 1)
+            return lambda y: np.concatenate([plain(y[:-1]), mixed * trace(from_real(y[near]))])
+
+        return [with_mean(row, plain) for row, plain in enumerate(super().actions(values))]
 
     def error_weights(self, y: Array) -> Array:
         of_the_state, of_the_mean = self.sizes(y)

@@ -81,6 +81,13 @@ class Generator:
         action = self.at(coefficients)
         return lambda x: to_real(action(from_real(x)))
 
+    def on_real_forms_at_each(self, values: Array) -> list[Action]:
+        """The same for each row of the controls' values."""
+        coefficients = Coefficients.on_both(values)
+        if not self._is_sparse:
+            return [self.on_real_forms(Coefficients.on_both(row)) for row in values]
+        return [partial(self._sparse_product(True, True).apply, row) for row in coefficients.table()]
+
     def on_the_ket_alone(self, coefficients: Coefficients) -> Array:
         """The matrix that multiplies X from the left without any bath matrix: −iH − ½ Σ L†L."""
         return np.tensordot(coefficients.table(), self._groups.left[:, 0], 1)
@@ -126,8 +133,12 @@ class Generator:
         return entries <= min(MOST_ENTRIES, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
 
     def _sparsely(self, coefficients: Coefficients, is_real: bool) -> Action:
-        """If both branches have the same coefficients, their terms are added up beforehand."""
-        groups, is_paired = self._groups, coefficients.ket is coefficients.bra
+        product = self._sparse_product(is_real, is_paired=coefficients.ket is coefficients.bra)
+        return partial(product.apply, coefficients.table())
+
+    def _sparse_product(self, is_real: bool, is_paired: bool) -> SparseProduct:
+        """If it `is_paired`, both branches have the same coefficients, and their terms are added up beforehand."""
+        groups = self._groups
         if (is_real, is_paired) not in self._sparse_products:
             entries = [Entries.of_sides(groups.left[:, k], groups.right[:, k]) for k in range(1 + len(groups.baths))]
             entries[0] = Entries.joined(entries[0], *(Entries.of_jump(*jump, CLOCK) for jump in groups.jumps))
@@ -135,7 +146,7 @@ class Generator:
                 entries = [some._replace(column=kets_columns(len(self.controls))[some.column]) for some in entries]
             terms = list(zip([sparse.identity(self.states, format="csr"), *groups.baths], entries, strict=True))
             self._sparse_products[is_real, is_paired] = SparseProduct(terms, self.states, self.levels, is_real)
-        return partial(self._sparse_products[is_real, is_paired].apply, coefficients.table())
+        return self._sparse_products[is_real, is_paired]
 
     @cached_property
     def _own_columns(self) -> list[Array]:

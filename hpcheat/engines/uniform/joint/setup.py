@@ -27,7 +27,7 @@ HIGHER_EMPHASIS = 2.0
 # A steady state needs the baths for ever, so their horizon is a truncation too. It grows by these factors: that of a
 # hierarchy on every second level, so that one fit of its modes serves two, and that of sampled paths on every level.
 MODES_HORIZON_GROWTH, SAMPLED_HORIZON_GROWTH = 4, 1.3
-# The weight of a joint state is multiplied by this for each excited bath beyond those that the system can drive at once.
+# The weight of a joint state is multiplied by this for each excited bath beyond those that can be driven at once.
 # With less, those states would be the largest error, and with more they would be nearly all of the cost.
 FURTHER_BATH = 0.04
 

@@ -98,7 +98,7 @@ class CurrentSpectrum(_ByMode, LongTime):
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
-        found, used = self.steady_state(refinement, journal)
+        found, used = self.steady_state(refinement, previous, journal)
         correlations, probe = (
             Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level),
             _coupling(found.dynamics),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hpcheat.engines.uniform.solve.spectra.correlations import Correlations, Lin
 from hpcheat.engines.uniform.solve.spectra.fourier import Probe
 from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to, highest_harmonic
 from hpcheat.model.samples import CorrelationSamples, SpectrumSamples
+from hpcheat.model.slow_noise import diverges_at_zero
 
 NOTHING = 1e-7  # a correlation below this share of its operators' norms is compared with this
 PEAK_SHARE = 0.1  # below this share of its peak, a spectrum is compared with that share
@@ -50,9 +52,9 @@ class _OfPairs(LongTime):
         return rows[[names.index(name) for name in self.point.correlations]]
 
     def _prepared(
-        self, refinement: Refinement, journal: Journal
+        self, refinement: Refinement, previous: Run | None, journal: Journal
     ) -> tuple[Correlations, list[tuple[Probe, Probe]], RunNumerics]:
-        found, used = self.steady_state(refinement, journal)
+        found, used = self.steady_state(refinement, previous, journal)
         pairs = [tuple(map(found.dynamics.rotated, pair)) for pair in self._pairs]
         correlations = Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level)
         return correlations, [(Probe(a), Probe(b)) for a, b in pairs], used
@@ -69,7 +71,7 @@ class Correlation(_OfPairs):
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
-        correlations, pairs, used = self._prepared(refinement, journal)
+        correlations, pairs, used = self._prepared(refinement, previous, journal)
         found = np.array([correlations.over_time(read, kick, self.times) for read, kick in pairs])
         direct = correlations.expectations([Probe(read.operator @ kick.operator) for read, kick in pairs]).means()
         error = float(np.max(abs(found[:, 0] - direct) / self._scales(found)[:, 0]))
@@ -95,11 +97,19 @@ class Correlation(_OfPairs):
 class Spectrum(_OfPairs):
     samples, principal = SpectrumSamples, "spectrum"
 
+    @cached_property
+    def _is_finite(self) -> Array:
+        """(pair, frequency). Where a spectrum is infinite, a run holds 0 and the stored value is NaN."""
+        return np.array([(self.point.frequencies != 0) | (not diverges_at_zero(self.model, p)) for p in self._pairs])
+
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
-        correlations, pairs, used = self._prepared(refinement, journal)
-        spectra = [correlations.spectrum(read, kick, self.point.frequencies) for read, kick in pairs]
+        correlations, pairs, used = self._prepared(refinement, previous, journal)
+        spectra = np.zeros(self._is_finite.shape, complex)
+        for spectrum, is_finite, (read, kick) in zip(spectra, self._is_finite, pairs, strict=True):
+            if is_finite.any():
+                spectrum[is_finite] = correlations.spectrum(read, kick, self.point.frequencies[is_finite])
         highest, enough = highest_harmonic(self.model), UNLISTED_SHARE * self.point.numerics.accuracy
         lines = [correlations.lines(read, kick, highest, enough) for read, kick in pairs]
         norms = np.maximum(NOTHING * self._norms[:, 0], np.finfo(float).tiny)
@@ -109,7 +119,7 @@ class Spectrum(_OfPairs):
             unlisted=float(np.max([own.left_out for own in lines] / scales)),
             sum_rule_error=float(np.max(list(map(self._excess, self._pairs, spectra, lines)) / scales)),
         )
-        samples = SpectrumSamples(spectrum=np.array(spectra), spectrum_lines=np.array([own.weights for own in lines]))
+        samples = SpectrumSamples(spectrum=spectra, spectrum_lines=np.array([own.weights for own in lines]))
         return [Run(samples, used)]
 
     def _excess(self, pair: tuple[Array, Array], spectrum: Array, lines: Lines) -> float:
@@ -143,5 +153,6 @@ class Spectrum(_OfPairs):
     def stored(self, runs: list[Run], bars: Bars) -> SpectrumSamples:
         found, weights = runs[0].samples.spectrum, runs[0].samples.spectrum_lines
         kept = np.where(listed(weights, self.point.numerics.accuracy), 1, np.nan)
-        rows = found, bars["spectrum"], kept * weights, kept * bars["lines"]
+        defined = np.where(self._is_finite, 1, np.nan)
+        rows = defined * found, defined * bars["spectrum"], kept * weights, kept * bars["lines"]
         return SpectrumSamples(*map(self._as_typed, rows))

@@ -26,13 +26,14 @@ class LongTime(Quantity):
         return why_not_unique(self.model)
 
     def steady_state(
-        self, refinement: Refinement, journal: Journal, orders: int = 0
+        self, refinement: Refinement, previous: Run | None, journal: Journal, orders: int = 0
     ) -> tuple[SteadyState, RunNumerics]:
         is_at_rest = bool(orders) and not self.model.period()
         purpose = Purpose(steady_horizon(self.model), is_steady=True, is_at_rest=is_at_rest, orders=orders)
         made = self.setup(refinement, purpose, journal.tick)
-        found = SteadyState(made.dynamics, self.solver(refinement), journal)
-        return found, replace(made.used(found.problem.shortest_step), slowest_rate=found.slowest_rate)
+        found = SteadyState(made.dynamics, self.solver(refinement), journal, previous.numerics if previous else None)
+        used = made.used(found.problem.shortest_step)
+        return found, replace(used, slowest_rate=found.slowest_rate, rough_rate=found.rough_rate)
 
     def measures(self, run: Run) -> Measures:
         """The slowest rate has a scale on which it meets the accuracy once it is resolved."""

@@ -46,12 +46,18 @@ class Steady(LongTime):
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
-        point, (found, used) = self.point, self.steady_state(refinement, journal, self.orders)
-        rates = found.rates(self.counting(found.dynamics, point.counted), self.orders) * self.has_something_to_count
+        point, (found, used) = self.point, self.steady_state(refinement, previous, journal, self.orders)
+        # In the long run a lone bath takes all the work. Counting that is the more accurate under a mild drive, since
+        # the errors of the bath then vanish with the drive.
+        of_work, is_lone = point.counting_work(), not self.model.has_uncounted_losses
+        counted = of_work.counted if is_lone and found.problem.has_mild_drive else point.counted
+        rates = found.rates(self.counting(found.dynamics, counted), self.orders) * self.has_something_to_count
         power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
-            of_work = point.counting_work()
-            power, power_noise = found.rates(self.counting(found.dynamics, of_work.counted), 2)
+            of_the_work = rates
+            if not (counted.is_work and self.orders >= 2 and self.has_something_to_count):
+                of_the_work = found.rates(self.counting(found.dynamics, of_work.counted), 2)
+            power, power_noise = of_the_work[:2]
             power_noise = math.nan if of_work.divergent_order(steady=True) <= 2 else power_noise
         stencil, growth = cumulants.as_stencil(rates, (self.orders + 1) // 2 + 1, 1 / self.energy)
         unused = (0, MOST_NODES - len(stencil))

@@ -98,6 +98,9 @@ class UniformJob:
         text += f", {states:,.0f} bath states" if states > max(bonds, default=0) else ""
         return text + (f", error {max(errors):.1e} for {self.numerics.accuracy:g}" if errors else "")
 
+    def finished_runs(self) -> int:
+        return len(self.archive.runs)
+
     def records(self) -> list[Record | None]:
         return [self.results.get(u) for u in self.quantity.fields]
 
@@ -164,7 +167,7 @@ class UniformJob:
     def _is_good_enough(self, sequence: Sequence, level: int) -> bool:
         best, accuracy = sequence.sound[0], self.numerics.accuracy
         errors = verdict.errors(self.quantity, best, sequence.sound)
-        if len(sequence.sound) <= COMPARISON_RUNS or not errors.decisive <= accuracy:
+        if not (verdict.are_enough(sequence.sound) and errors.decisive <= accuracy):
             return False
         sequence.good_since = level if sequence.good_since is None else sequence.good_since
         elements = best.numerics.states * self.point.model.dimension**2

@@ -44,7 +44,7 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
     for name, measure in measures.items():
         values = np.full((uncertainty.RUNS, *measure.values.shape), np.nan, complex)
         values[: 1 + len(free)] = [measure.values, *(other[name].values for other in others)]
-        bars = found.bars[name] = uncertainty.error(values, Comparison.REFINEMENTS, widening, timed=measure.is_timed)
+        bars = found.bars[name] = uncertainty.error(values, _comparison(free), widening, timed=measure.is_timed)
         relative = np.where(bars == 0, 0, bars / measure.scales)[..., int(measure.is_timed) :]
         found.relative[name] = float(np.fmax.reduce(relative, axis=None))
     return found
@@ -90,6 +90,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         states=used.states,
         missed=sum(1 << FURTHER.index(name) for name in missed if found.relative[name] > numerics.accuracy),
         orders=quantity.point.orders,
+        witnesses=_comparison(free),
         unchecked=is_unchecked,
         note=NO_ERROR_BARS if is_unchecked else note,
     )
@@ -104,7 +105,18 @@ def _size(runs: list[Run]) -> str:
     return f"bond dimension {bond}"
 
 
+def _comparison(free: list[Run]) -> Comparison:
+    return Comparison.REFINEMENTS if len(free) > COMPARISON_RUNS else Comparison.FEW_REFINEMENTS
+
+
+def are_enough(free: list[Run]) -> bool:
+    """Whether these runs can show convergence: four of them, or three whose baths all differ in size.
+
+    Runs that only have a smaller bond, and the same tolerance, are no refinements.
+    """
+    tolerances, sizes = ({getattr(run.numerics, name) for run in free} for name in ("precision", "states"))
+    return len(tolerances) > COMPARISON_RUNS or len(free) == len(tolerances) == len(sizes) == COMPARISON_RUNS
+
+
 def _has_settled(quantity: Quantity, free: list[Run]) -> bool:
-    """Runs that only have a smaller bond, and the same tolerance, are no refinements and cannot show that."""
-    are_refinements = len({run.numerics.precision for run in free}) > COMPARISON_RUNS
-    return are_refinements and errors(quantity, free[0], free).decisive <= quantity.point.numerics.accuracy
+    return are_enough(free) and errors(quantity, free[0], free).decisive <= quantity.point.numerics.accuracy

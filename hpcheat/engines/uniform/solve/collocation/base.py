@@ -9,13 +9,10 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Coefficients
-from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, affordable_directions
+from hpcheat.engines.uniform.solve.linear.least_residuals import WITHOUT_IMAGES, affordable_directions, gmres
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 
-MOST_DIRECTIONS = (
-    60  # before a solve restarts; one that needs more has a coupling too strong for the approximate inverse
-)
-MOST_RESTARTS = 3
+MOST_DIRECTIONS = 60  # before a solve restarts
 
 
 class Collocation:
@@ -42,12 +39,16 @@ class Collocation:
     def roughly(self, b: Array) -> Array:
         return from_real(self.inverse(to_real(b)))
 
-    def solve(self, b: Array, tolerance: float) -> Array:
-        """The result is NaN if the iteration does not converge."""
-        importance, most = self.dynamics.importance, affordable_directions(self.solver.memory, b.size, MOST_DIRECTIONS)
-        subspace = LeastResiduals(lambda y: importance * self.inverse(self._applied(y / importance)), most, self.tick)
-        found = subspace.solve_afresh(importance * self.inverse(to_real(b)), tolerance, MOST_RESTARTS)
-        return from_real(found / importance)
+    def solve(self, b: Array, tolerance: float, patience: float) -> Array:
+        """The result is NaN if the iteration does not converge within `patience` steps."""
+        importance, memory = self.dynamics.importance, self.solver.memory
+        most = min(MOST_DIRECTIONS, WITHOUT_IMAGES * affordable_directions(memory, b.size, MOST_DIRECTIONS))
+
+        def preconditioned(y: Array) -> Array:
+            return importance * self.inverse(self._applied(y / importance))
+
+        start = importance * self.inverse(to_real(b))
+        return from_real(gmres(preconditioned, start, tolerance, most, patience, self.tick) / importance)
 
     def _applied(self, y: Array) -> Array:
         result = self.derivative(y)
@@ -56,3 +57,27 @@ class Collocation:
             levels = y.shape[-1]
             result[0] += np.multiply.outer(self.weight * self.dynamics.trace(y) / levels, np.eye(levels))
         return result
+
+
+def along_batch(matrix: Array, x: Array) -> Array:
+    """Multiply along the last axis of the batch."""
+    return (matrix @ x.reshape(*x.shape[:-2], -1)).reshape(*x.shape[:-3], len(matrix), *x.shape[-2:])
+
+
+def analysed(matrix: Array, y: Array) -> Array:
+    """The complex combinations Σ matrix[k, node] X[node], from the real forms y of the X."""
+    both = along_batch(np.r_[matrix.real + matrix.imag, matrix.real - matrix.imag] / 2, y)
+    sums, differences = np.split(both, 2, axis=-3)
+    x = np.empty(sums.shape, complex)
+    np.add(sums, differences.swapaxes(-1, -2), out=x.real)
+    np.subtract(sums.swapaxes(-1, -2), differences, out=x.imag)
+    return x
+
+
+def synthesised(matrix: Array, x: Array) -> Array:
+    """The real forms of Σ matrix[node, k] X[k] plus its adjoint."""
+    both = np.empty((*x.shape[:-3], 2 * x.shape[-3], *x.shape[-2:]))
+    first, second = np.split(both, 2, axis=-3)
+    np.add(x.real, x.imag.swapaxes(-1, -2), out=first)
+    np.subtract(x.real.swapaxes(-1, -2), x.imag, out=second)
+    return along_batch(np.c_[matrix.real - matrix.imag, matrix.real + matrix.imag], both)

@@ -10,7 +10,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import to_real
-from hpcheat.engines.uniform.solve.collocation.base import Collocation
+from hpcheat.engines.uniform.solve.collocation.base import Collocation, along_batch, analysed, synthesised
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
 from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, sandwiched
 from hpcheat.engines.uniform.solve.settings import SolverSettings
@@ -39,9 +39,8 @@ class Harmonics(Collocation):
         return along_batch(self._derivative, y)
 
     def inverse(self, b: Array) -> Array:
-        amplitudes = along_batch(self._analysis, b)
-        turned = sandwiched(self._vectors.conj().T, complex_from_real(amplitudes))
-        return with_adjoint(along_batch(self._synthesis, sandwiched(self._vectors, self._resolvents.solve(turned))))
+        turned = sandwiched(self._vectors.conj().T, analysed(self._analysis, b))
+        return synthesised(self._synthesis, sandwiched(self._vectors, self._resolvents.solve(turned)))
 
     def at_start(self, x: Array) -> Array:
         return x[:, :1].copy()
@@ -58,18 +57,3 @@ def shapes_harmonic(dynamics: Dynamics) -> int:
     """The highest harmonic of the common period that is the frequency of a shape."""
     fastest = max(shape.frequency() or 0.0 for shape in dynamics.model.shapes)
     return round(fastest * (dynamics.model.period() or 0.0) / (2 * math.pi))
-
-
-def along_batch(matrix: Array, x: Array) -> Array:
-    """Multiply along the last axis of the batch."""
-    return (matrix @ x.reshape(*x.shape[:-2], -1)).reshape(*x.shape[:-3], len(matrix), *x.shape[-2:])
-
-
-def complex_from_real(x: Array) -> Array:
-    """`from_real`, extended to complex combinations of real forms."""
-    return (0.5 - 0.5j) * x + (0.5 + 0.5j) * x.swapaxes(-1, -2)
-
-
-def with_adjoint(x: Array) -> Array:
-    """The real form of X + X†."""
-    return (x.real - x.imag) + (x.real + x.imag).swapaxes(-1, -2)

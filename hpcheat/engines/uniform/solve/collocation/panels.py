@@ -15,8 +15,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import adjoint, to_real
-from hpcheat.engines.uniform.solve.collocation.base import Collocation
-from hpcheat.engines.uniform.solve.collocation.harmonics import along_batch, complex_from_real, with_adjoint
+from hpcheat.engines.uniform.solve.collocation.base import Collocation, along_batch, analysed, synthesised
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
 from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, free_baths, sandwiched
 from hpcheat.engines.uniform.solve.propagators.base import INSIDE
@@ -25,6 +24,7 @@ from hpcheat.engines.uniform.solve.settings import SolverSettings
 # An even number, for the order 11. With more, the panels would grow so long that L changes too much on one of them.
 NODES = 6
 SAFETY, MOST_PARTS = 0.8, 4  # a panel that is too long is cut to this share of what would just do, into so many at most
+WORTH_DIVIDING = 2.0  # the excess from which a solution is given up for finer panels, so that this is seldom repeated
 
 _PLACES = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))  # of the nodes within −1 … 1; the last is 1
 _TO_SERIES = np.linalg.inv(legendre.legvander(np.r_[-1, _PLACES], NODES))  # from the start and the nodes
@@ -91,15 +91,15 @@ class Panels(Collocation):
         return change.reshape(len(y), -1, *y.shape[-2:])
 
     def inverse(self, b: Array) -> Array:
-        x = self._modes.into(complex_from_real(along_batch(_ANALYSIS, self._by_panel(b))))
+        x = self._modes.into(analysed(_ANALYSIS, self._by_panel(b)))
         carried, feeds = None, (_ANALYSIS @ _FROM_START)[:, None, None]
         for k, (vectors, resolvents) in enumerate(self._frozen):
             source = x[:, k] if carried is None else x[:, k] + carried * (feeds / self.lengths[k])
             x[:, k] = solved = sandwiched(vectors, resolvents.among_modes(sandwiched(vectors.conj().T, source)))
             if k + 1 < len(self._frozen):
-                half = along_batch(_SYNTHESIS[-1:], solved)
+                half = np.einsum("k,mkab->mab", _SYNTHESIS[-1], solved)[:, None]
                 carried = half + adjoint(half[self._modes.conjugates])
-        return with_adjoint(along_batch(_SYNTHESIS, self._modes.out_of(x))).reshape(b.shape)
+        return synthesised(_SYNTHESIS, self._modes.out_of(x)).reshape(b.shape)
 
     def errors(self, x: Array, start: Array | None = None) -> Array:
         """For each panel, the size of the last Legendre coefficient of x, weighed by the importance."""
@@ -112,7 +112,7 @@ class Panels(Collocation):
     def refined(self, x: Array, tolerance: float) -> Array | None:
         """Finer edges, if a panel does not resolve x."""
         excess = self.errors(x) / (tolerance or 1)
-        return divided(self.edges, excess) if excess.max() > 1 else None
+        return divided(self.edges, excess) if excess.max() > WORTH_DIVIDING else None
 
     def _by_panel(self, y: Array) -> Array:
         return y.reshape(len(y), -1, NODES, *y.shape[-2:])

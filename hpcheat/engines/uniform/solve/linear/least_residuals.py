@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lstsq, solve_triangular
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
@@ -13,10 +13,10 @@ from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.journal import Page
 
 SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
-STALLED = 0.95  # a residual that has shrunk by less than this would give nearly the same direction again
-CANCELLED = 0.5  # a vector of which less than this is left after one pass of orthogonalising gets a second
+CANCELLED = 0.2  # a vector of which less than this is left after one pass of orthogonalising gets a second
 WORTH_RESTARTING = 0.2  # a full subspace that has not shrunk the residual by this has stalled for good
 BYTES_PER_ELEMENT = 32  # of a direction, with its image and the same again for the rest of the work
+WITHOUT_IMAGES = 2  # times as many directions fit if their images are not kept
 FEWEST_DIRECTIONS = 30  # that a subspace gets under any budget, since hardly any solve would end with fewer
 
 
@@ -70,40 +70,6 @@ class LeastResiduals:
         weights = solve_triangular(self.triangle[:count, :count], coordinates, check_finite=False)
         return size * (weights @ self.directions[:count]).reshape(b.shape)
 
-    def solve_afresh(self, b: Array, tolerance: float, restarts: int) -> Array:
-        """The same in a subspace of its own, which starts again when it is full, for an A that is close to 1.
-
-        Each direction is then the residual as it is, unless that has stalled (Jiránek and Rozložník, Numer. Algorithms
-        53, 2010). That takes a quarter of the passes through memory.
-        """
-        size = 2.0 ** np.frexp(abs(b).max())[1]
-        residual, x, goal = b.ravel() / size, np.zeros(b.size, b.dtype), tolerance * np.linalg.norm(b / size)
-        directions, images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
-        missing = float(np.linalg.norm(residual))
-        for _ in range(1 + restarts):
-            triangle, coordinates = np.zeros((self.most, self.most), b.dtype), list[complex]()
-            before, last = missing, math.inf
-            while missing > goal and (count := len(coordinates)) < self.most:
-                self.tick()
-                directions[count] = residual / missing if missing < STALLED * last else images[count - 1]
-                image = self.operator(directions[count].reshape(b.shape)).ravel()
-                rest, triangle[:count, count] = orthogonalised(image, images[:count], passes=1)
-                if np.linalg.norm(rest) < CANCELLED * np.linalg.norm(image):
-                    rest, again = orthogonalised(rest, images[:count], passes=1)
-                    triangle[:count, count] += again
-                triangle[count, count] = np.linalg.norm(rest) or SPENT**2
-                np.divide(rest, triangle[count, count], out=images[count])
-                coordinates.append(np.vdot(images[count], residual))
-                residual -= coordinates[-1] * images[count]
-                last, missing = missing, float(np.linalg.norm(residual))
-            if count := len(coordinates):
-                x += solve_triangular(triangle[:count, :count], coordinates, check_finite=False) @ directions[:count]
-            if missing <= goal:
-                return size * x.reshape(b.shape)
-            if not missing < WORTH_RESTARTING * before:
-                break
-        return b * np.nan
-
     def amplification(self) -> float:
         """The largest ratio of a solution to its right-hand side that the subspace has met, and at least 1."""
         triangle = self.triangle[: self.count, : self.count]
@@ -128,3 +94,39 @@ class LeastResiduals:
         self.directions[count], self.images[count] = direction, image / self.triangle[count, count]
         self.count += 1
         return True
+
+
+def gmres(operator: Action, b: Array, tolerance: float, most: int, patience: float, tick: Tick) -> Array:
+    """Solve A x = b once, for an A that is close to 1. It starts again after the `most` directions.
+
+    The result is NaN if `patience` products are too few. Unlike SciPy's, it orthogonalises in one pass through memory.
+    """
+    size = 2.0 ** np.frexp(abs(b).max())[1]  # so that no square leaves the range of floating point
+    residual, x, basis = b.ravel() / size, np.zeros(b.size, b.dtype), np.empty((most + 1, b.size), b.dtype)
+    missing = float(np.linalg.norm(residual))
+    goal = tolerance * missing
+    while not missing <= goal:
+        if not (patience >= 1 and math.isfinite(missing)):
+            return b * np.nan
+        basis[0], first, count = residual / missing, missing, 0
+        hessenberg, null = np.eye(most + 1, most, dtype=b.dtype), np.ones(1, b.dtype)  # null is orthogonal to it
+        while missing > goal and count < min(most, patience):
+            tick()
+            rest = operator(basis[count].reshape(b.shape)).ravel() - basis[count]
+            for _ in range(2):
+                before = np.linalg.norm(rest)
+                rest, overlaps = orthogonalised(rest, basis[: count + 1], passes=1)
+                hessenberg[: count + 1, count] += overlaps
+                if (length := np.linalg.norm(rest)) > CANCELLED * before:
+                    break
+            hessenberg[count + 1, count] = length = length or SPENT**2
+            null = np.append(null, -np.vdot(hessenberg[: count + 1, count], null) / length)
+            count, missing = count + 1, first / float(np.linalg.norm(null))
+            np.divide(rest, length, out=basis[count])
+        if not missing <= max(goal, WORTH_RESTARTING * first):
+            return b * np.nan
+        small, start = hessenberg[: count + 1, :count], first * np.eye(1, count + 1)[0]
+        weights = lstsq(small, start, cond=0, check_finite=False)[0]
+        x, patience = x + weights @ basis[:count], patience - count
+        residual = (start - small @ weights) @ basis[: count + 1] if missing > goal else residual
+    return size * x.reshape(b.shape)

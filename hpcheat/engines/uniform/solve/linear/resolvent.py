@@ -20,7 +20,12 @@ from hpcheat.engines.linalg import Factors
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
-from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, affordable_directions
+from hpcheat.engines.uniform.solve.linear.least_residuals import (
+    WITHOUT_IMAGES,
+    LeastResiduals,
+    affordable_directions,
+    gmres,
+)
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
 from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, sandwiched
 
@@ -32,7 +37,7 @@ BYTES_PER_DENSE_ELEMENT = 32  # of factors that have filled in
 BYTES_PER_ENTRY = 150  # of the sparse matrix, with its incomplete factors
 PATIENCE = 30  # iterations for each level of the system, before incomplete factors take the second order's place
 # Each solve first has a small subspace of its own. If one fails with these, all later ones share a large subspace.
-QUICK, RESTARTS = 60, 2
+QUICK, RESTARTS = 60, 3
 MOST_ITERATIONS = 600  # each holds two vectors, and a solve that needs more has stalled
 
 
@@ -45,7 +50,7 @@ class ShiftedGenerator:
 
     dynamics: Dynamics
     values: Array
-    shift: float
+    shift: complex  # real, unless the operator is only to be factorised
     holds_the_system: bool = False
 
     @cached_property
@@ -162,8 +167,9 @@ class IteratedResolvent:
 
         most, start = affordable_directions(self.memory, self.operator.rows, MOST_ITERATIONS), self._packed(inverse(b))
         if self.is_weak and self._subspace is None:
-            x = LeastResiduals(preconditioned, min(most, QUICK), self.tick).solve_afresh(start, tolerance, RESTARTS)
-            if np.isfinite(x).all():
+            quick = min(WITHOUT_IMAGES * most, QUICK)
+            x = gmres(preconditioned, start, tolerance, quick, min(patience, QUICK * RESTARTS), self.tick)
+            if np.isfinite(x).all() or patience <= QUICK * RESTARTS:
                 return self._unpacked(x)
         if self._subspace is None or self._subspace.count > self._subspace.most / 2:
             self._subspace = LeastResiduals(preconditioned, most, self.tick)

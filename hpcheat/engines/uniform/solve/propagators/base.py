@@ -99,8 +99,8 @@ class Equation:
     def _fastest_form(self, batch: int) -> GeneratorForm:
         dynamics, counting = self.dynamics, self.counting
         may_be_real = dynamics.space.is_hermitian and dynamics.generator.is_linear
-        if not counting:
-            return (RealGenerator if may_be_real else GeneratorForm)(dynamics, None)
+        if not counting or (counting.is_whole and not counting.needs_slopes):
+            return (RealGenerator if may_be_real else GeneratorForm)(dynamics, counting)
         with suppress(TooLarge):
             if may_be_real and AssembledGenerator.may_pay(dynamics):
                 return AssembledGenerator(dynamics, counting, batch)

@@ -34,9 +34,9 @@ TIMES_AT_ONCE = 64  # output times that one Krylov basis is asked for; their sta
 # The costs of the methods, in explicit steps, as measured. A wrong one costs time, and never accuracy.
 WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000  # of a basis of the resolvent, if that is factorised and if it is iterated
 # Of an implicit step, and what Python's time adds to that for a state with fewer rows than the last number.
-WORTH_IMPLICIT, IMPLICIT_OVERHEAD, OVERHEAD_ROWS = 8, 25, 1000
+WORTH_IMPLICIT, IMPLICIT_OVERHEAD, OVERHEAD_ROWS = 25, 25, 1000
 FACTORISED_ROWS = 100  # factorising costs the square of the rows in these units
-DENSE_ROWS, LARGEST_DENSE = 80, 1000  # an exponential of so many rows costs one step; and the most rows for one
+DENSE_ROWS, LARGEST_DENSE = 70, 1000  # an exponential of so many rows costs one step; and the most rows for one
 COMPLEX_EFFORT = 4  # of a complex exponential, over that of a real one
 FREE_EXPONENTIAL = 10  # steps; an exponential that costs less is always taken
 BYTES_PER_DENSE_ELEMENT = 200  # for an exponential and its powers
@@ -109,8 +109,9 @@ class Evolution:
             explicit = min(progress.step, equation.longest_step)
             shortest = explicit * (WORTH_IMPLICIT + IMPLICIT_OVERHEAD / (1 + self.dynamics.start.size / OVERHEAD_ROWS))
             is_weak = self.dynamics.space.is_hermitian and not self.dynamics.space.is_sampled
-            pays = is_weak and progress.now >= progress.next_try and ends[0] - progress.now >= shortest / 2
-            return Radau(equation, shortest) if pays else self.steps
+            is_due = progress.now >= max(progress.next_try, 2 * shortest)
+            pays = is_weak and is_due and ends[0] - progress.now >= shortest / 2
+            return Radau(equation, shortest, explicit) if pays else self.steps
         step = min(equation.longest_step, STABLE / equation.splitting if equation.splitting else math.inf)
         values, left = interval.values(progress.now), interval.upper - progress.now
         if not self._exponential and self._may_exponentiate(left / step):

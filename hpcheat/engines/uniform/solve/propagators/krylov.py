@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, get_blas_funcs
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.forms import GeneratorForm
@@ -16,14 +16,16 @@ from hpcheat.engines.uniform.solve.linear.least_residuals import orthogonalised
 from hpcheat.engines.uniform.solve.linear.resolvent import Resolvent
 from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, Progress, Reached
 
-# The sizes of a basis at which its result is tested. A larger basis goes further, but its orthogonalisation costs
-# the square of its size.
+# The sizes of a basis at which its result is tested. A larger basis goes further, but takes memory, and its test costs
+# the cube of its size.
 POWER_SIZES, RESOLVENT_SIZES = (10, 20, 36, 60, 100), (12, 18, 26, 36, 48, 64, 82)
+# So many of those are always allowed. The rest must fit in this share of the memory, and a state must have so many
+# elements for each of the small matrix's.
+FEWEST_SIZES, BASIS_SHARE, ELEMENTS_PER_ENTRY = 3, 0.4, 2
 # Each power of L is made orthogonal to only so many before it, which costs far less and serves as well (Koskela, in
 # ENUMATH 2013). Its coordinates may then be large and cancel, so their size counts only up to the second number.
 POWER_WINDOW, CANCELLING = 2, 3.0
-FEWEST_SIZES, BASIS_SHARE = 3, 0.4  # so many of those are always allowed, and the rest within this share of the memory
-LOOK_BACK = 3  # the test compares with a basis that is this much smaller; with less, the two could agree by chance
+LOOK_BACK = 3  # the error is what so many of the last vectors add; with fewer, that could be small by chance
 PARTS, MOST_CUTS = 16, 8  # into which a duration is cut if the basis does not reach its end, and how often at most
 FEW_BASES = 30.0  # on the tolerance of a resolvent's basis, since so few are needed that their errors do not add up
 BREAKDOWN = 1e-13  # a new vector with no more than this outside the basis shows that it holds the whole evolution
@@ -58,7 +60,7 @@ class ResolventKrylov:
         equation, form = self.equation, GeneratorForm(self.equation.dynamics, self.equation.counting)
         values = interval.values(progress.now)
         tolerance = FEW_BASES * equation.solver.tolerance
-        arnoldi = _Arnoldi(lambda series: self._inverse(values, series), self.resolvent.operator.shift, tolerance)
+        arnoldi = _Arnoldi(lambda series: self._inverse(values, series), self.resolvent.operator.shift.real, tolerance)
         reached = _advanced(equation, form, arnoldi, x, progress.now, ends)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
             progress.slow_basis_pays = False
@@ -90,9 +92,33 @@ class _Arnoldi:
     shift: float | None
     tolerance: float
 
-    def generator(self, hessenberg: Array) -> Array:
-        """L in the basis, from the action's matrix there."""
-        return hessenberg if self.shift is None else self.shift * np.eye(len(hessenberg)) - np.linalg.pinv(hessenberg)
+    def sizes(self, x: Array, memory: float) -> tuple[int, ...]:
+        sizes = POWER_SIZES if self.shift is None else RESOLVENT_SIZES
+        most = BASIS_SHARE * memory / x.nbytes
+        most = min(most, math.sqrt(x.size / ELEMENTS_PER_ENTRY)) if self.shift is None else most
+        return sizes[:FEWEST_SIZES] + tuple(size for size in sizes[FEWEST_SIZES:] if size <= most)
+
+    def may_reach(self, hessenberg: Array, duration: float) -> bool:
+        """A polynomial of degree n follows no decay for longer than n² of its time constants."""
+        return self.shift is not None or abs(hessenberg).max() * duration <= len(hessenberg) ** 2
+
+    def evolved(self, hessenberg: Array, durations: Array) -> Array:
+        """The coordinates after each duration, from the action's matrix in the basis."""
+        if self.shift is None:
+            return _evolved(hessenberg, durations)
+        return _evolved(self.shift * np.eye(len(hessenberg)) - np.linalg.pinv(hessenberg), durations)
+
+    def trusted(self, hessenberg: Array, durations: Array) -> Array:
+        """The same for the first few durations, as long as the basis is enough."""
+        found = self.evolved(hessenberg, durations)
+        if self.shift is None:
+            errors, largest = found[:, -LOOK_BACK:], CANCELLING
+        else:
+            cruder = self.evolved(hessenberg[:-LOOK_BACK, :-LOOK_BACK], durations)
+            errors, largest = found - np.pad(cruder, ((0, 0), (0, LOOK_BACK))), DIVERGED
+        length = np.linalg.norm(found, axis=1)
+        is_good = (np.linalg.norm(errors, axis=1) <= self.tolerance * np.clip(length, 0, largest)) & (length > 0)
+        return found[: np.argmin(np.r_[is_good, False])]
 
 
 def _advanced(equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Array, now: float, ends: Array) -> Reached:
@@ -112,47 +138,41 @@ def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, e
 
     `scale` weighs the state's elements, and the tolerance is relative to the norm that they then have.
     """
-    sizes, window, passes = (POWER_SIZES, POWER_WINDOW, 1) if arnoldi.shift is None else (RESOLVENT_SIZES, math.inf, 2)
-    sizes = sizes[:FEWEST_SIZES] + tuple(
-        size for size in sizes[FEWEST_SIZES:] if size * x.nbytes <= BASIS_SHARE * equation.solver.memory
-    )
+    sizes = arnoldi.sizes(x, equation.solver.memory)
     scale = np.broadcast_to(scale, x.shape).copy()
     norm = float(np.linalg.norm(scale * x))
     basis, hessenberg = np.empty((sizes[-1] + 1, x.size), x.dtype), np.zeros((sizes[-1] + 1, sizes[-1]), x.dtype)
-    basis[0] = (scale * x).ravel() / norm
-
-    def trusted(size: int, wanted: Array) -> Array:
-        """The coordinates after the first few of the wanted durations."""
-        found = _evolved(arnoldi.generator(hessenberg[:size, :size]), wanted)
-        cruder = _evolved(arnoldi.generator(hessenberg[: size - LOOK_BACK, : size - LOOK_BACK]), wanted)
-        error = np.linalg.norm(found - np.pad(cruder, ((0, 0), (0, LOOK_BACK))), axis=1)
-        length = np.linalg.norm(found, axis=1)
-        good = (error <= arnoldi.tolerance * np.clip(length, 0, DIVERGED if arnoldi.shift else CANCELLING)) & (
-            length > 0
-        )
-        return found[: np.argmin(np.r_[good, False])]
-
+    basis[0], largest = (scale * x).ravel() / norm, 0.0
+    dot, add = get_blas_funcs(("dotc" if np.iscomplexobj(x) else "dot", "axpy"), (basis,))
     for size in range(1, sizes[-1] + 1):
         equation.tick()
-        image = (scale * arnoldi.action(basis[size - 1].reshape(x.shape) / scale)).ravel()
-        first = int(max(0, size - window))
-        rest, hessenberg[first:size, size - 1] = orthogonalised(image, basis[first:size], passes)
-        hessenberg[size, size - 1] = length = np.linalg.norm(rest)
-        if not np.isfinite(length):
+        rest = basis[size]
+        np.multiply(scale, arnoldi.action(basis[size - 1].reshape(x.shape) / scale), out=rest.reshape(x.shape))
+        if arnoldi.shift is None:
+            for row in range(max(0, size - POWER_WINDOW), size):
+                hessenberg[row, size - 1] = overlap = dot(basis[row], rest)
+                add(basis[row], rest, a=-overlap)  # in place
+        else:
+            rest[:], hessenberg[:size, size - 1] = orthogonalised(rest, basis[:size])
+        hessenberg[size, size - 1] = length = math.sqrt(dot(rest, rest).real)
+        largest = max(largest, length, abs(hessenberg[size - 1, size - 1]))
+        if not math.isfinite(length):
             return []
-        if length <= BREAKDOWN * abs(hessenberg).max():
-            found = _evolved(arnoldi.generator(hessenberg[:size, :size]), durations)
+        small = hessenberg[:size, :size]
+        if length <= BREAKDOWN * largest:
+            found = arnoldi.evolved(small, durations)
             break
-        if size in sizes and len(found := trusted(size, durations)) == len(durations):
+        is_tested = size == sizes[-1] or (size in sizes and arnoldi.may_reach(small, durations[-1]))
+        if is_tested and len(found := arnoldi.trusted(small, durations)) == len(durations):
             break
-        np.divide(rest, length, out=basis[size])
+        rest *= 1 / length
     reached = durations[: len(found)]
     if len(found) < min(2, len(durations)):  # go on into the next duration
         begin = reached[-1] if len(found) else 0.0
         span = durations[len(found)] - begin
         for _ in range(1 if len(found) else MOST_CUTS):
             parts = begin + (span := span / PARTS) * np.arange(1, PARTS)
-            if count := len(further := trusted(size, parts)):
+            if count := len(further := arnoldi.trusted(small, parts)):
                 found, reached = np.r_[found, further[-1:]], np.r_[reached, parts[count - 1]]
                 break
     states = (norm * found @ basis[:size]).reshape(len(found), *x.shape) / scale

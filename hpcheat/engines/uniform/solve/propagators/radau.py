@@ -14,6 +14,9 @@ from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, P
 # The last coefficient of a step's polynomial may be this many tolerances, since the step's end is of twice its order.
 COEFFICIENT_TOLERANCE = 30.0
 SOLVE_TOLERANCE = 0.3  # of a step's linear solves, in the same unit
+# An iteration of such a solve costs as much as so many explicit steps. A solve is given up when those would be
+# cheaper, but it gets at least the second number of iterations and at most the third.
+ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE = 4, 10, 40
 MOST_GROWTH, MOST_SHRINKING = 3.0, 0.25  # of the step, since the estimate of its error holds only nearby
 
 
@@ -23,8 +26,9 @@ class Radau:
     The orders of a series are solved for in turn, each with the lower ones as its source.
     """
 
-    def __init__(self, equation: Equation, shortest: float):
+    def __init__(self, equation: Equation, shortest: float, explicit: float):
         self.equation, self.shortest = equation, shortest  # below which a step does not pay
+        self.explicit = explicit  # the length of an explicit step
 
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         left = float(ends[0]) - progress.now
@@ -56,6 +60,7 @@ class Radau:
             np.zeros(x.shape[1]),
             panel.slopes if counting and counting.needs_slopes else None,
         )
+        patience = float(np.clip((stop - now) / self.explicit / ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE))
         for order in range(x.shape[1]):
             start = x[:, order : order + 1]
             if counting and counting.ends_in_trace and order == x.shape[1] - 1:
@@ -65,7 +70,7 @@ class Radau:
             source = panel.from_start(start)
             if counting and order:
                 source += counting.whole_at(panel.values, slopes)(np.ascontiguousarray(nodes[:, : order + 1]))[:, -1]
-            nodes[:, order] = panel.solve(source, SOLVE_TOLERANCE * tolerance)
+            nodes[:, order] = panel.solve(source, SOLVE_TOLERANCE * tolerance, patience)
             reached[:, order], errors[order] = nodes[:, order, -1], panel.errors(nodes[:, order], start)[0]
             size = GeneratorForm(dynamics, counting).sizes(np.maximum(abs(x), abs(reached)))[order]
             errors[order] /= size * COEFFICIENT_TOLERANCE * tolerance

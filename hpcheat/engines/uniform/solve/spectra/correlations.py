@@ -15,7 +15,7 @@ from hpcheat.engines.uniform.joint.hermitian import adjoint
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.delayed.runge_kutta import RungeKuttaFlow
 from hpcheat.engines.uniform.solve.linear import many_shifts
-from hpcheat.engines.uniform.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
+from hpcheat.engines.uniform.solve.linear.resolvent import FactorisedResolvent, ShiftedGenerator, choose_resolvent
 from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.engines.uniform.solve.spectra import period
@@ -25,6 +25,7 @@ from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to
 
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 40, 800  # in the basis that serves all frequencies; more means that it has stalled
 BYTES_PER_ELEMENT = 100  # of each direction, with its image and its working copies
+FEW_FREQUENCIES = 6  # up to which factors for each take less time than one basis for all
 SHIFT_RANGE = 5  # the resolvent's shift follows the frequencies within this factor below the system's own
 KICK_NODES, STATE_NODES = 6, 12  # on a panel of the period; a kick costs a propagation, and a state only a stop
 HELD_ELEMENTS = 1_000_000  # of the kicked states that are propagated together
@@ -179,16 +180,17 @@ class Correlations:
         shift = float(np.clip(abs(frequencies).mean(), rate / SHIFT_RANGE, rate)) / 2
         operator = ShiftedGenerator(dynamics, self.values, shift)
         resolvent = choose_resolvent(operator, self.solver.memory, self.journal.tick, is_busy=True)
+        kicked = self._decaying(kick.factor(np.array(0.0)) * kick.operator @ self.state)
+        if resolvent.is_direct and len(frequencies) <= FEW_FREQUENCIES:
+            each = (FactorisedResolvent(replace(operator, shift=-1j * w), self.journal.tick) for w in frequencies)
+            return np.concatenate([self._read(read, own.solve(dynamics.unweighed(kicked), 0.0)) for own in each])
 
         def inverse(columns: Array) -> tuple[Array, Array]:
             self.journal.tick()
             images = _rejoined(resolvent.solve(_hermitian_parts(dynamics.unweighed(columns)), tolerance / 10), 1)
             return self._decaying(images), np.tile(self._read(read, images), (len(frequencies), 1))
 
-        kicked, weights = (
-            self._decaying(kick.factor(np.array(0.0)) * kick.operator @ self.state),
-            np.ones((1, len(frequencies))),
-        )
+        weights = np.ones((1, len(frequencies)))
         return many_shifts.readings(inverse, kicked, weights, shift + 1j * frequencies, tolerance, self.most)
 
     def _periodic(self, read: Probe, kick: Probe, frequencies: Array) -> Array:

@@ -6,7 +6,7 @@ Each has an operator K. Its states hold the system at one time, or at each of it
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,15 +32,19 @@ CONSTANT_RESOLUTION, PERIODIC_RESOLUTION = 1e-13, 0.01
 LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows it; below that, rounding would win
 
 # Collocation. The last coefficient may be so many of the solver's tolerances, since a mean over the period is of twice
-# its order. The solves are tighter, because under a slow drive the heat is a small difference of large flows.
-HARMONIC_TOLERANCE, SOLVE_TOLERANCE = 30.0, 0.3
-# On a panel it may be this factor times this power of the tolerance, since the end of a panel is of twice its order too.
+# its order. The solves may leave the second number, since their errors do not add up over any steps.
+HARMONIC_TOLERANCE, SOLVE_TOLERANCE = 30.0, 2.0
+# On a panel it may be this factor times this power of the tolerance, since a panel's end is of twice its order too.
 PANEL_TOLERANCE, PANEL_POWER = 8.0, 2 / 3
 HIGHER_ORDERS = 4.0  # on both, for the orders in u. Finer nodes for one of those make all orders start again.
 FIRST_HARMONIC = 3  # in units of the shapes' highest; the work of a drive has twice that
 # The mean of L is close enough to it if the drives are within so many quanta of theirs, or this share of the levels.
 MILD_QUANTA, MILD_SHARE = 4.0, 0.3
 NODES_PER_STEP = 1.5  # collocation pays with up to so many nodes for each explicit step of one period
+ALWAYS_NODES = 40  # and with so many however short the period is, since its map then converges slowly
+# A solve at that many nodes may take so many iterations for each digit, and with fewer nodes more, before the map of a
+# period is the cheaper way. It always gets the second number.
+PATIENCE, LEAST_PATIENCE = 1.5, 8
 BYTES_PER_ELEMENT = 450  # of a state at all nodes: for the directions of a solve, a series and their working copies
 
 
@@ -52,6 +56,8 @@ class Problem:
     source: Array  # for which `solve` gives the steady state
     resolution: float  # the least rate that can be told from zero
     shortest_step = math.inf
+    has_mild_drive = False
+    needs_slowest_rate = False  # for its `tolerance`
     shares = np.ones(1)  # of the nodes in the mean over time
     roughly: Action | None = None  # a cheap approximation of `solve`
 
@@ -86,7 +92,7 @@ class Problem:
         """The rate of decay of a mode whose eigenvalue in `response` is this."""
         return 1 / persistence
 
-    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
+    def tolerance(self, slowest_rate: float) -> float:
         return self.solver.tolerance
 
     def at_start(self, x: Array) -> Array:
@@ -131,6 +137,8 @@ class ConstantGenerator(Problem):
 class PeriodMap(Problem):
     """K + 1 is the map of one period P, and θ = ln(1 + its eigenvalue) / P. This works for any periodic drive."""
 
+    needs_slowest_rate = True
+
     def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal):
         super().__init__(dynamics, solver, journal)
         self.period = dynamics.model.period() or 0.0
@@ -169,19 +177,23 @@ class PeriodMap(Problem):
     def rate_of(self, persistence: float) -> float:
         return _rate_in_a_period(persistence, self.period)
 
-    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
+    def tolerance(self, slowest_rate: float) -> float:
         """A slow mode magnifies what the solve leaves over."""
-        return self.solver.tolerance * max(LEAST_RELAXATION, min(1, abs(slowest_rate()) * self.period))
+        return self.solver.tolerance * max(LEAST_RELAXATION, min(1, abs(slowest_rate) * self.period))
 
 
 class _Collocated(Problem):
-    """K = L(u, t) − d/dt on periodic states. Its eigenvalue is taken at each time, and θ is the mean of that."""
+    """K = L(u, t) − d/dt on periodic states. Its eigenvalue is taken at each time, and θ is the mean of that.
+
+    The map of a period is `worth` so many nodes.
+    """
 
     nodes: Harmonics | Panels
 
-    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, most_nodes: float):
+    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float):
         super().__init__(dynamics, solver, journal)
-        self.period, self.most_nodes = dynamics.model.period() or 0.0, most_nodes
+        self.period, self.worth = dynamics.model.period() or 0.0, worth
+        self.most_nodes = min(worth, solver.memory / (BYTES_PER_ELEMENT * dynamics.start.size))
         self.resolution = max(
             CONSTANT_RESOLUTION * dynamics.fastest_rate(), PERIODIC_RESOLUTION * solver.tolerance / self.period
         )
@@ -198,7 +210,8 @@ class _Collocated(Problem):
         self.source = np.repeat(nodes.weight * self.dynamics.mixed, len(nodes.times), axis=1)
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        if not np.isfinite(x := self.nodes.solve(b, tolerance)).all():
+        patience = max(LEAST_PATIENCE, PATIENCE * self.worth / len(self.shares)) * (1 - math.log10(tolerance))
+        if not np.isfinite(x := self.nodes.solve(b, tolerance, patience)).all():
             raise Unsuited
         return x
 
@@ -208,7 +221,7 @@ class _Collocated(Problem):
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return counting.last_trace(self.nodes.values, self.nodes.slopes, lower.shape[1])(lower)
 
-    def tolerance(self, slowest_rate: Callable[[], float]) -> float:
+    def tolerance(self, slowest_rate: float) -> float:
         return SOLVE_TOLERANCE * self.solver.tolerance
 
     def at_start(self, x: Array) -> Array:
@@ -219,9 +232,10 @@ class HarmonicBalance(_Collocated):
     """The limit cycle as a sum of harmonics. The eigenvalues of K are then the Floquet exponents."""
 
     nodes: Harmonics
+    has_mild_drive = True
 
-    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, most_nodes: float):
-        super().__init__(dynamics, solver, journal, most_nodes)
+    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float):
+        super().__init__(dynamics, solver, journal, worth)
         self._with(FIRST_HARMONIC * shapes_harmonic(dynamics))
 
     def _with(self, highest: int) -> None:
@@ -243,8 +257,8 @@ class PeriodicPanels(_Collocated):
     nodes: Panels
     disturbed_nodes = 1
 
-    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, most_nodes: float):
-        super().__init__(dynamics, solver, journal, most_nodes)
+    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float):
+        super().__init__(dynamics, solver, journal, worth)
         edges = np.r_[0, dynamics.model.breakpoints(self.period), self.period]
         edges = (
             np.union1d(edges, np.linspace(0, self.period, 4 * shapes_harmonic(dynamics) + 1))
@@ -290,18 +304,15 @@ def problems(dynamics: Dynamics, solver: SolverSettings, journal: Journal) -> It
     if not period:
         yield ConstantGenerator(dynamics, solver, journal)
         return
-    if not (
-        dynamics.space.is_sampled
-        or math.isfinite(solver.longest_step)
-        or any(s.jumps(2 * period) for s in model.shapes)
-    ):
+    may_collocate = not dynamics.space.is_sampled and math.isinf(solver.longest_step)
+    if may_collocate and not any(shape.jumps(2 * period) for shape in model.shapes):
         step = min(
             Equation(dynamics, None, period, solver, journal.tick).longest_step, STABLE / model.fastest_rate(period)
         )
-        most = min(NODES_PER_STEP * period / step, solver.memory / (BYTES_PER_ELEMENT * dynamics.start.size))
+        worth = max(NODES_PER_STEP * period / step, ALWAYS_NODES)
         for kind in (HarmonicBalance, PeriodicPanels) if _is_mild(dynamics, period) else (PeriodicPanels,):
             try:
-                problem = kind(dynamics, solver, journal, most)
+                problem = kind(dynamics, solver, journal, worth)
             except Unsuited:
                 continue
             yield problem
