@@ -47,6 +47,9 @@ class Sleeper:
         )
         return [Record(samples, Report(converged=True))]
 
+    def finished_runs(self) -> int:
+        return 0
+
     def stage(self) -> str:
         return ""
 

@@ -46,7 +46,7 @@ def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
     np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
 
 
-@pytest.mark.parametrize("patience", [30, 0.3])
+@pytest.mark.parametrize("patience", [30, 0.1])
 def test_iterated_solves_equal_direct_ones(monkeypatch, patience):
     dynamics = dynamics_of(MODEL)
     operator, b = resolvent.ShiftedGenerator(dynamics, dynamics.values(0.0), 0.0), hermitian_series(dynamics, 1)

@@ -54,4 +54,4 @@ class RunNumerics:
     amplification: float = 0.0  # of the baths' errors in a Gibbs state, times their share of those at level 0
     unlisted: float = 0.0  # the share of a spectrum's weight in lines beyond the highest harmonic
     sum_rule_error: float = 0.0  # relative to the correlation's largest value
-    rough_rate: float = math.nan  # `slowest_rate` to second order in the coupling, if their ratio has settled
+    rough_rate: float = math.nan  # `slowest_rate` to second order in the coupling, once that rate has settled

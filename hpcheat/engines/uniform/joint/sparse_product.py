@@ -44,13 +44,11 @@ class Entries(NamedTuple):
         levels = left.shape[-1]
         other = np.arange(levels)
         k, row, column = np.nonzero(significant(left))
-        places = (index[:, None] * levels + other for index in (row, column))
-        on_the_left = cls(k.repeat(levels), *map(np.ravel, places), left[k, row, column].repeat(levels))
+        new, old = ((index[:, None] * levels + other).ravel() for index in (row, column))
+        on_the_left = cls(k.repeat(levels), new, old, left[k, row, column].repeat(levels))
         k, row, column = np.nonzero(significant(right))
-        places = (index[:, None] + levels * other for index in (column, row))
-        return cls.joined(
-            on_the_left, cls(k.repeat(levels), *map(np.ravel, places), right[k, row, column].repeat(levels))
-        )
+        new, old = ((index[:, None] + levels * other).ravel() for index in (column, row))
+        return cls.joined(on_the_left, cls(k.repeat(levels), new, old, right[k, row, column].repeat(levels)))
 
     @classmethod
     def of_jump(cls, left: Array, right: Array, column: int) -> Entries:

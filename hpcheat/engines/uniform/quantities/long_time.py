@@ -10,7 +10,7 @@ from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
-from hpcheat.engines.uniform.solve.states.steady import SteadyState
+from hpcheat.engines.uniform.solve.states.steady import Earlier, SteadyState
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.statistics.identities import BAR_SLACK
 
@@ -31,7 +31,8 @@ class LongTime(Quantity):
         is_at_rest = bool(orders) and not self.model.period()
         purpose = Purpose(steady_horizon(self.model), is_steady=True, is_at_rest=is_at_rest, orders=orders)
         made = self.setup(refinement, purpose, journal.tick)
-        found = SteadyState(made.dynamics, self.solver(refinement), journal, previous.numerics if previous else None)
+        earlier = Earlier(previous.numerics, previous.mesh) if previous else Earlier()
+        found = SteadyState(made.dynamics, self.solver(refinement), journal, earlier)
         used = made.used(found.problem.shortest_step)
         return found, replace(used, slowest_rate=found.slowest_rate, rough_rate=found.rough_rate)
 

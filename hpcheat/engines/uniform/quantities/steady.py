@@ -68,7 +68,7 @@ class Steady(LongTime):
             slowest_rate=np.array(found.slowest_rate),
             work_rates=np.array([power, power_noise]),
         )
-        return [Run(samples, used)]
+        return [Run(samples, used, mesh=found.problem.mesh)]
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
         """The current, the noise and any higher rates. A noise that diverges is given as 0."""

@@ -43,6 +43,7 @@ class Archive:
         }
         for key, run in self.runs.items():
             groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace_error": run.trace_error}
+            groups[key] |= {} if run.mesh is None else {"mesh": run.mesh}
         saved = {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
         return saved | {METHOD: np.array(METHOD_VERSION), GIVES_POWER: np.array(self._gives_power)}
 
@@ -70,5 +71,6 @@ class Archive:
                 self.current, pages[int(group[PAGE])] = key.partition(" of ")[2], group
             else:
                 numerics, trace_error = RunNumerics(*group.pop("numerics").tolist()), group.pop("trace_error")
-                self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error))
+                mesh = group.pop("mesh", None)
+                self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error), mesh)
         self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION]

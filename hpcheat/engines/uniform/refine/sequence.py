@@ -33,7 +33,8 @@ TOP_LEVEL = 14  # its tolerance is near rounding
 FIRST_ERROR, ERROR_RATIO = 0.1, 4
 # Once the decisive measures have converged, so many more levels may be spent on the others, by the most elements that a
 # joint state has. In a larger model they would cost more than all the rest.
-FURTHER_LEVELS = {10_000: 3, 30_000: 1}
+FURTHER_LEVELS = {5000: 3, 30_000: 1}
+CYCLE_EFFORT = 4  # an element of a limit cycle counts so many times in that, since it is held at many times
 ATTEMPTS = 3  # at the user's fixed numerics, each with other random paths, while the run is unphysical
 BOND_RETREAT = 0.7  # between the bonds of the runs that stand in for refinements, where the budget left no room for any
 HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q), below which a bath gains a mode only every few levels
@@ -171,6 +172,7 @@ class UniformJob:
             return False
         sequence.good_since = level if sequence.good_since is None else sequence.good_since
         elements = best.numerics.states * self.point.model.dimension**2
+        elements *= CYCLE_EFFORT if self.kind == "steady" and self.point.model.period() else 1
         further = max((levels for most, levels in FURTHER_LEVELS.items() if elements <= most), default=0)
         higher = WITH_SAMPLED_BATHS if best.numerics.is_sampled else WITH_HIERARCHIES
         wants_more = errors.largest(Role.FURTHER) > accuracy

@@ -39,7 +39,7 @@ class Collocation:
     def roughly(self, b: Array) -> Array:
         return from_real(self.inverse(to_real(b)))
 
-    def solve(self, b: Array, tolerance: float, patience: float) -> Array:
+    def solve(self, b: Array, tolerance: float, patience: float, guess: Array | None = None) -> Array:
         """The result is NaN if the iteration does not converge within `patience` steps."""
         importance, memory = self.dynamics.importance, self.solver.memory
         most = min(MOST_DIRECTIONS, WITHOUT_IMAGES * affordable_directions(memory, b.size, MOST_DIRECTIONS))
@@ -48,7 +48,11 @@ class Collocation:
             return importance * self.inverse(self._applied(y / importance))
 
         start = importance * self.inverse(to_real(b))
-        return from_real(gmres(preconditioned, start, tolerance, most, patience, self.tick) / importance)
+        if guess is None:
+            return from_real(gmres(preconditioned, start, tolerance, most, patience, self.tick) / importance)
+        rest = start - preconditioned(importance * to_real(guess))
+        tolerance *= float(np.linalg.norm(start) / (np.linalg.norm(rest) or 1))
+        return guess + from_real(gmres(preconditioned, rest, tolerance, most, patience, self.tick) / importance)
 
     def _applied(self, y: Array) -> Array:
         result = self.derivative(y)

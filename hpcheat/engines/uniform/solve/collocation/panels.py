@@ -6,6 +6,7 @@ panel does not resolve, so no fast mode limits h (Hairer and Wanner, Solving Ord
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -17,14 +18,23 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import adjoint, to_real
 from hpcheat.engines.uniform.solve.collocation.base import Collocation, along_batch, analysed, synthesised
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
-from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, free_baths, sandwiched
+from hpcheat.engines.uniform.solve.linear.weak_coupling import (
+    OF_A_STEP,
+    WeakCoupling,
+    eigenbasis,
+    free_baths,
+    sandwiched,
+)
 from hpcheat.engines.uniform.solve.propagators.base import INSIDE
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 
 # An even number, for the order 11. With more, the panels would grow so long that L changes too much on one of them.
 NODES = 6
+ERROR_ORDER = NODES + 2  # the power of a panel's length with which its estimated error falls
 SAFETY, MOST_PARTS = 0.8, 4  # a panel that is too long is cut to this share of what would just do, into so many at most
-WORTH_DIVIDING = 2.0  # the excess from which a solution is given up for finer panels, so that this is seldom repeated
+ELEMENTS_AT_ONCE = (
+    50_000  # of the panels that change their basis together; more would fall out of the processor's cache
+)
 
 _PLACES = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))  # of the nodes within −1 … 1; the last is 1
 _TO_SERIES = np.linalg.inv(legendre.legvander(np.r_[-1, _PLACES], NODES))  # from the start and the nodes
@@ -41,14 +51,14 @@ def node_times(edges: Array) -> Array:
     return np.minimum(times, edges[1:, None] * (1 - INSIDE))
 
 
-def last_coefficients(starts: Array, at_nodes: Array) -> Array:
+def coefficients(starts: Array, at_nodes: Array, degree: int = NODES) -> Array:
     """Of the Legendre series on each panel, for values with the axes (…, panel) and (…, panel, node)."""
-    return starts * _TO_SERIES[-1, 0] + at_nodes @ _TO_SERIES[-1, 1:]
+    return starts * _TO_SERIES[degree, 0] + at_nodes @ _TO_SERIES[degree, 1:]
 
 
 def divided(edges: Array, excess: Array) -> Array:
     """Cut each panel whose error is `excess` times what it may be."""
-    parts = np.where(excess > 1, np.minimum(np.ceil(excess ** (1 / NODES) / SAFETY), MOST_PARTS), 1).astype(int)
+    parts = np.where(excess > 1, np.minimum(np.ceil(excess ** (1 / ERROR_ORDER) / SAFETY), MOST_PARTS), 1).astype(int)
     inner = [np.linspace(*ends, count + 1)[1:] for ends, count in zip(pairwise(edges), parts, strict=True)]
     return np.concatenate([edges[:1], *inner])
 
@@ -70,9 +80,8 @@ class Panels(Collocation):
             _SHARES @ self.values.reshape(len(self.lengths), NODES, -1), self.lengths, strict=True
         ):
             vectors = eigenbasis(dynamics, values)
-            self._frozen.append(
-                (vectors, WeakCoupling(dynamics, values, _SHIFTS / length, Projector(weight), tick, vectors))
-            )
+            resolvents = WeakCoupling(dynamics, values, _SHIFTS / length, Projector(weight), tick, vectors, OF_A_STEP)
+            self._frozen.append((vectors, resolvents))
 
     def from_start(self, x: Array) -> Array:
         """The right-hand side that adds the state x, a batch of one, at the start of the first panel."""
@@ -91,28 +100,45 @@ class Panels(Collocation):
         return change.reshape(len(y), -1, *y.shape[-2:])
 
     def inverse(self, b: Array) -> Array:
-        x = self._modes.into(analysed(_ANALYSIS, self._by_panel(b)))
-        carried, feeds = None, (_ANALYSIS @ _FROM_START)[:, None, None]
-        for k, (vectors, resolvents) in enumerate(self._frozen):
-            source = x[:, k] if carried is None else x[:, k] + carried * (feeds / self.lengths[k])
-            x[:, k] = solved = sandwiched(vectors, resolvents.among_modes(sandwiched(vectors.conj().T, source)))
-            if k + 1 < len(self._frozen):
-                half = np.einsum("k,mkab->mab", _SYNTHESIS[-1], solved)[:, None]
-                carried = half + adjoint(half[self._modes.conjugates])
-        return synthesised(_SYNTHESIS, self._modes.out_of(x)).reshape(b.shape)
+        b, carried, feeds = self._by_panel(b), None, (_ANALYSIS @ _FROM_START)[:, None, None]
+        result, together = np.empty(b.shape), 1 + ELEMENTS_AT_ONCE // b[:, 0].size
+        for first in range(0, len(self._frozen), together):
+            some = slice(first, first + together)
+            x = self._modes.into(analysed(_ANALYSIS, b[:, some]))
+            for k, (vectors, resolvents) in enumerate(self._frozen[some]):
+                source = x[:, k] if carried is None else x[:, k] + carried * (feeds / self.lengths[first + k])
+                x[:, k] = solved = sandwiched(vectors, resolvents.among_modes(sandwiched(vectors.conj().T, source)))
+                if first + k + 1 < len(self._frozen):
+                    half = np.einsum("k,mkab->mab", _SYNTHESIS[-1], solved)[:, None]
+                    carried = half + adjoint(half[self._modes.conjugates])
+            result[:, some] = synthesised(_SYNTHESIS, self._modes.out_of(x))
+        return result.reshape(len(b), -1, *b.shape[-2:])
+
+    def interpolated(self, x: Array, edges: Array) -> Array:
+        """A periodic state at the nodes of finer panels."""
+        y, times = self._by_panel(x), node_times(edges)
+        y, parts = np.concatenate([self._starts(y)[:, :, None], y], axis=2), []
+        for nodes in times:
+            k = int(np.searchsorted(self.edges, nodes[0])) - 1
+            places = 2 * (nodes - self.edges[k]) / self.lengths[k] - 1
+            parts.append(along_batch(legendre.legvander(places, NODES) @ _TO_SERIES, y[:, k]))
+        return np.concatenate(parts, axis=1)
 
     def errors(self, x: Array, start: Array | None = None) -> Array:
-        """For each panel, the size of the last Legendre coefficient of x, weighed by the importance."""
+        """For each panel, the Legendre coefficient of x two degrees beyond the last, weighed by the importance.
+
+        Where x is resolved, the end of the panel is better still. Where it is not, the coefficients do not decay.
+        """
         y = self._by_panel(to_real(x))
         starts = self._starts(y)
         if start is not None:
             starts[:, :1] = to_real(start)
-        return abs(self.dynamics.importance * last_coefficients(starts, np.moveaxis(y, 2, -1))).max(axis=(0, 2, 3))
-
-    def refined(self, x: Array, tolerance: float) -> Array | None:
-        """Finer edges, if a panel does not resolve x."""
-        excess = self.errors(x) / (tolerance or 1)
-        return divided(self.edges, excess) if excess.max() > WORTH_DIVIDING else None
+        last, before = (
+            np.hypot(some, some.swapaxes(-1, -2)) / math.sqrt(2)  # the moduli of the elements
+            for some in (coefficients(starts, np.moveaxis(y, 2, -1), degree) for degree in (NODES, NODES - 1))
+        )
+        decay = last / np.maximum(np.maximum(before, last), np.finfo(float).tiny)
+        return (self.dynamics.importance * last * decay**2).max(axis=(0, 2, 3))
 
     def _by_panel(self, y: Array) -> Array:
         return y.reshape(len(y), -1, NODES, *y.shape[-2:])

@@ -117,7 +117,7 @@ def gmres(operator: Action, b: Array, tolerance: float, most: int, patience: flo
                 before = np.linalg.norm(rest)
                 rest, overlaps = orthogonalised(rest, basis[: count + 1], passes=1)
                 hessenberg[: count + 1, count] += overlaps
-                if (length := np.linalg.norm(rest)) > CANCELLED * before:
+                if (length := float(np.linalg.norm(rest))) > CANCELLED * before:
                     break
             hessenberg[count + 1, count] = length = length or SPENT**2
             null = np.append(null, -np.vdot(hessenberg[: count + 1, count], null) / length)

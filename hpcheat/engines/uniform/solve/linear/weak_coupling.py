@@ -7,6 +7,7 @@ A₀₀ − A₀₁ A₁₁⁻¹ A₁₀, which `system_equation` solves.
 
 from __future__ import annotations
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,10 +21,18 @@ from hpcheat.engines.uniform.joint.space import Space
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector, SystemEquation, SystemTerms
 from hpcheat.model.operators import sandwich
 
-# Beside a slow mode the system still decays, by about this share of its rate beside the thermal baths. That is put in
-# only within so many rates of a resonance, since its tails would outweigh a relaxation that is exponentially slow.
-BROADENING, RESONANT = 0.5, 20.0
 MOST_LEVELS_AS_ONE = 5  # up to which a superoperator, with d⁴ products, is applied faster than its two factors
+
+
+class Broadening(NamedTuple):
+    """Beside an excited bath the system still decays, by about a `share` of its rate beside the thermal one."""
+
+    share: float
+    reach: float  # from a resonance, in such rates, within which that is put in
+
+
+# In a steady state the tails of the lines could outweigh a relaxation that is exponentially slow. In a step, never.
+OF_A_STEADY_STATE, OF_A_STEP = Broadening(0.5, 20.0), Broadening(1.0, 1e9)
 
 
 class FreeBaths:
@@ -70,6 +79,7 @@ class WeakCoupling:
         projector: Projector,
         tick: Tick,
         vectors: Array | None = None,
+        broadening: Broadening = OF_A_STEADY_STATE,
     ):
         def turned(matrices: Array) -> Array:
             return matrices if vectors is None else vectors.conj().T @ matrices @ vectors
@@ -90,8 +100,8 @@ class WeakCoupling:
             kernels = np.tensordot(links, 1 / rates[self.baths.first], 1) + instant
             return SystemTerms(effective, jumps, self.couplings, kernels)
 
-        decay = BROADENING * abs(terms().diagonal().real)
-        rates += np.where(abs(rates) < RESONANT * decay, decay, 0)
+        decay = broadening.share * abs(terms().diagonal().real)
+        rates += np.where(abs(rates) < broadening.reach * decay, decay, 0)
         self.system = SystemEquation(terms(), shifts, projector)
         rates[0] = np.inf
         self.inverse = np.reciprocal(rates, out=rates)  # (mode, shift, ket, bra)

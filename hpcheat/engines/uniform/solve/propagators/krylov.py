@@ -20,8 +20,8 @@ from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, P
 # the cube of its size.
 POWER_SIZES, RESOLVENT_SIZES = (10, 20, 36, 60, 100), (12, 18, 26, 36, 48, 64, 82)
 # So many of those are always allowed. The rest must fit in this share of the memory, and a state must have so many
-# elements for each of the small matrix's.
-FEWEST_SIZES, BASIS_SHARE, ELEMENTS_PER_ENTRY = 3, 0.4, 2
+# real numbers for each of the small matrix's.
+FEWEST_SIZES, BASIS_SHARE, NUMBERS_PER_ENTRY = 3, 0.4, 1
 # Each power of L is made orthogonal to only so many before it, which costs far less and serves as well (Koskela, in
 # ENUMATH 2013). Its coordinates may then be large and cancel, so their size counts only up to the second number.
 POWER_WINDOW, CANCELLING = 2, 3.0
@@ -95,7 +95,7 @@ class _Arnoldi:
     def sizes(self, x: Array, memory: float) -> tuple[int, ...]:
         sizes = POWER_SIZES if self.shift is None else RESOLVENT_SIZES
         most = BASIS_SHARE * memory / x.nbytes
-        most = min(most, math.sqrt(x.size / ELEMENTS_PER_ENTRY)) if self.shift is None else most
+        most = min(most, math.sqrt(x.nbytes / 8 / NUMBERS_PER_ENTRY)) if self.shift is None else most
         return sizes[:FEWEST_SIZES] + tuple(size for size in sizes[FEWEST_SIZES:] if size <= most)
 
     def may_reach(self, hessenberg: Array, duration: float) -> bool:
@@ -122,7 +122,9 @@ class _Arnoldi:
 
 
 def _advanced(equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Array, now: float, ends: Array) -> Reached:
-    pack, unpack, action = form.pack, form.unpack, arnoldi.action
+    pack: Action = form.pack
+    unpack: Action = form.unpack
+    action = arnoldi.action
     if equation.dynamics.space.is_hermitian and not form.is_real_form:
         # A counting's action is linear only over the reals, and Arnoldi would amplify what rounding leaves outside.
         pack, unpack = to_real, from_real
@@ -162,7 +164,8 @@ def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, e
         if length <= BREAKDOWN * largest:
             found = arnoldi.evolved(small, durations)
             break
-        is_tested = size == sizes[-1] or (size in sizes and arnoldi.may_reach(small, durations[-1]))
+        is_tested = size in sizes and arnoldi.may_reach(small, durations[0 if size == sizes[-1] else -1])
+        found = np.empty((0, size))
         if is_tested and len(found := arnoldi.trusted(small, durations)) == len(durations):
             break
         rest *= 1 / length

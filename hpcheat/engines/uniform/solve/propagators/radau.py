@@ -8,12 +8,11 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.forms import GeneratorForm
-from hpcheat.engines.uniform.solve.collocation.panels import NODES, SAFETY, Panels
+from hpcheat.engines.uniform.solve.collocation.panels import ERROR_ORDER, NODES, SAFETY, Panels
 from hpcheat.engines.uniform.solve.propagators.base import Equation, Interval, Progress, Reached
 
-# The last coefficient of a step's polynomial may be this many tolerances, since the step's end is of twice its order.
-COEFFICIENT_TOLERANCE = 30.0
-SOLVE_TOLERANCE = 0.3  # of a step's linear solves, in the same unit
+STEP_TOLERANCE = 10.0  # of a step's estimated error, in the solver's tolerances; the steps are few
+SOLVE_TOLERANCE = 1.0  # of a step's linear solves, in the same unit
 # An iteration of such a solve costs as much as so many explicit steps. A solve is given up when those would be
 # cheaper, but it gets at least the second number of iterations and at most the third.
 ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE = 4, 10, 40
@@ -37,7 +36,7 @@ class Radau:
             count = math.ceil(left / progress.long_step - 1e-9) or 1
             stop = progress.now + left / count if count > 1 else float(ends[0])
             reached, work, excess = self._step(x, progress.now, stop)
-            factor = np.clip(SAFETY * (excess or 1e-30) ** (-1 / NODES), MOST_SHRINKING, MOST_GROWTH)
+            factor = np.clip(SAFETY * (excess or 1e-30) ** (-1 / ERROR_ORDER), MOST_SHRINKING, MOST_GROWTH)
             proposed = left / count * float(np.nan_to_num(factor, nan=MOST_SHRINKING))
             progress.long_step = max(proposed, progress.long_step) if count == 1 and excess <= 1 else proposed
             if excess <= 1:
@@ -73,7 +72,7 @@ class Radau:
             nodes[:, order] = panel.solve(source, SOLVE_TOLERANCE * tolerance, patience)
             reached[:, order], errors[order] = nodes[:, order, -1], panel.errors(nodes[:, order], start)[0]
             size = GeneratorForm(dynamics, counting).sizes(np.maximum(abs(x), abs(reached)))[order]
-            errors[order] /= size * COEFFICIENT_TOLERANCE * tolerance
+            errors[order] /= size * STEP_TOLERANCE * tolerance
             if not errors[order] <= 1:
                 break
         powers = np.sum(panel.slopes * dynamics.energies(nodes[:, 0].swapaxes(0, 1)[:, :, None]), axis=1)

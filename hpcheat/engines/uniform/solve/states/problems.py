@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -34,9 +35,15 @@ LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows 
 # Collocation. The last coefficient may be so many of the solver's tolerances, since a mean over the period is of twice
 # its order. The solves may leave the second number, since their errors do not add up over any steps.
 HARMONIC_TOLERANCE, SOLVE_TOLERANCE = 30.0, 2.0
-# On a panel it may be this factor times this power of the tolerance, since a panel's end is of twice its order too.
-PANEL_TOLERANCE, PANEL_POWER = 8.0, 2 / 3
+# On a panel it may be so many. What a panel does not resolve is lost, and a mean is then off by about as much.
+PANEL_TOLERANCE = 100.0
 HIGHER_ORDERS = 4.0  # on both, for the orders in u. Finer nodes for one of those make all orders start again.
+WORTH_DIVIDING = 2.0  # times that, from which a solution is given up for finer panels, so that this is seldom repeated
+# Each refinement divides the panels with this share of the largest error, so that this shows in the bars, unless it
+# is below the second share of what is allowed.
+WORST, NEGLIGIBLE = 0.4, 0.003
+SHAPE_TOLERANCE = 0.01  # of the first panels, on which the shapes need only be seen; the state then asks for more
+PANELS_PER_TURN = 4  # of the fastest shape, to begin with
 FIRST_HARMONIC = 3  # in units of the shapes' highest; the work of a drive has twice that
 # The mean of L is close enough to it if the drives are within so many quanta of theirs, or this share of the levels.
 MILD_QUANTA, MILD_SHARE = 4.0, 0.3
@@ -45,7 +52,8 @@ ALWAYS_NODES = 40  # and with so many however short the period is, since its map
 # A solve at that many nodes may take so many iterations for each digit, and with fewer nodes more, before the map of a
 # period is the cheaper way. It always gets the second number.
 PATIENCE, LEAST_PATIENCE = 1.5, 8
-BYTES_PER_ELEMENT = 450  # of a state at all nodes: for the directions of a solve, a series and their working copies
+BYTES_PER_ELEMENT = 320  # of a state at all nodes: for the directions of a solve, a series and their working copies
+ELEMENTS_AT_ONCE = 300_000  # of a series that are tilted together; all nodes at once would double the memory
 
 
 class Unsuited(Exception):
@@ -57,7 +65,7 @@ class Problem:
     resolution: float  # the least rate that can be told from zero
     shortest_step = math.inf
     has_mild_drive = False
-    needs_slowest_rate = False  # for its `tolerance`
+    mesh: Array | None = None  # the end of each panel, and the relative error on it
     shares = np.ones(1)  # of the nodes in the mean over time
     roughly: Action | None = None  # a cheap approximation of `solve`
 
@@ -67,6 +75,9 @@ class Problem:
     def solve(self, b: Array, tolerance: float) -> Array:
         """−K⁻¹ b, for a b of trace zero or for the `source`."""
         raise NotImplementedError
+
+    def steady_state(self, tolerance: float) -> Array:
+        return self.solve(self.source, tolerance)
 
     def tilted(self, counting: Counting, lower: Array) -> Array:
         """The next order of K(u) on a series with the axes (bath state, order, node, ket, bra)."""
@@ -113,6 +124,11 @@ def _rate_in_a_period(persistence: float, period: float) -> float:
     return -math.log(max(abs(1 - 1 / persistence), FORGOTTEN)) / period
 
 
+def _relaxed_share(slowest_rate: float, period: float) -> float:
+    """Of the slowest mode in one period. What a solve over one period leaves over is magnified by one over that."""
+    return max(LEAST_RELAXATION, min(1, abs(slowest_rate) * period))
+
+
 class ConstantGenerator(Problem):
     """Without a drive, K = L(u), and θ is its leading eigenvalue."""
 
@@ -136,8 +152,6 @@ class ConstantGenerator(Problem):
 
 class PeriodMap(Problem):
     """K + 1 is the map of one period P, and θ = ln(1 + its eigenvalue) / P. This works for any periodic drive."""
-
-    needs_slowest_rate = True
 
     def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal):
         super().__init__(dynamics, solver, journal)
@@ -178,8 +192,7 @@ class PeriodMap(Problem):
         return _rate_in_a_period(persistence, self.period)
 
     def tolerance(self, slowest_rate: float) -> float:
-        """A slow mode magnifies what the solve leaves over."""
-        return self.solver.tolerance * max(LEAST_RELAXATION, min(1, abs(slowest_rate) * self.period))
+        return self.solver.tolerance * _relaxed_share(slowest_rate, self.period)
 
 
 class _Collocated(Problem):
@@ -189,6 +202,7 @@ class _Collocated(Problem):
     """
 
     nodes: Harmonics | Panels
+    state: Array | None = None  # the best steady state so far at these nodes, from which a solve starts
 
     def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float):
         super().__init__(dynamics, solver, journal)
@@ -206,17 +220,24 @@ class _Collocated(Problem):
         return max(float(abs(self.dynamics.importance * x).max()), least) * (HIGHER_ORDERS if least else 1)
 
     def _take(self, nodes: Harmonics | Panels) -> None:
-        self.nodes, self.shares, self.roughly = nodes, nodes.shares, nodes.roughly
+        self.nodes, self.shares, self.roughly, self.state = nodes, nodes.shares, nodes.roughly, None
         self.source = np.repeat(nodes.weight * self.dynamics.mixed, len(nodes.times), axis=1)
 
-    def solve(self, b: Array, tolerance: float) -> Array:
+    def steady_state(self, tolerance: float) -> Array:
+        self.state = self.solve(self.source, tolerance, self.state)
+        return self.state
+
+    def solve(self, b: Array, tolerance: float, guess: Array | None = None) -> Array:
         patience = max(LEAST_PATIENCE, PATIENCE * self.worth / len(self.shares)) * (1 - math.log10(tolerance))
-        if not np.isfinite(x := self.nodes.solve(b, tolerance, patience)).all():
+        if not np.isfinite(x := self.nodes.solve(b, tolerance, patience, guess)).all():
             raise Unsuited
         return x
 
     def tilted(self, counting: Counting, lower: Array) -> Array:
-        return counting.whole_at(self.nodes.values, self.nodes.slopes)(_padded(lower))[:, -1]
+        values, slopes, parts = self.nodes.values, self.nodes.slopes, 1 + lower.size // ELEMENTS_AT_ONCE
+        groups = np.array_split(np.arange(len(values)), min(parts, len(values)))
+        each = [counting.whole_at(values[some], slopes[some])(_padded(lower[:, :, some]))[:, -1] for some in groups]
+        return np.concatenate(each, axis=1)
 
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return counting.last_trace(self.nodes.values, self.nodes.slopes, lower.shape[1])(lower)
@@ -257,14 +278,16 @@ class PeriodicPanels(_Collocated):
     nodes: Panels
     disturbed_nodes = 1
 
-    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float):
+    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, worth: float, mesh: Array | None):
         super().__init__(dynamics, solver, journal, worth)
+        self.allowed = PANEL_TOLERANCE * solver.tolerance
         edges = np.r_[0, dynamics.model.breakpoints(self.period), self.period]
-        edges = (
-            np.union1d(edges, np.linspace(0, self.period, 4 * shapes_harmonic(dynamics) + 1))
-            if len(edges) == 2
-            else edges
-        )
+        if mesh is not None:
+            ends, errors = mesh
+            is_worst = errors > max(WORST * errors.max(), NEGLIGIBLE * self.allowed)
+            edges = panels.divided(np.r_[0, ends], np.maximum(errors / self.allowed, 2 * is_worst))
+        elif len(edges) == 2:
+            edges = np.linspace(0, self.period, PANELS_PER_TURN * shapes_harmonic(dynamics) + 1)
         while (excess := self._shapes_excess(edges)).max() > 1:
             self._afford(panels.NODES * len(edges := panels.divided(edges, excess)))
         self._with(edges)
@@ -275,19 +298,26 @@ class PeriodicPanels(_Collocated):
         starts, at_nodes = (
             self.dynamics.values(t) / heights for t in (edges[:-1] + INSIDE * self.period, panels.node_times(edges))
         )
-        errors = [panels.last_coefficients(starts**n, at_nodes.swapaxes(1, 2) ** n) for n in (1, 2)]
-        return abs(np.array(errors)).max(axis=(0, 2)) / math.sqrt(self.solver.tolerance)
+        errors = [panels.coefficients(starts**n, at_nodes.swapaxes(1, 2) ** n) for n in (1, 2)]
+        return abs(np.array(errors)).max(axis=(0, 2)) / SHAPE_TOLERANCE
 
     def _with(self, edges: Array) -> None:
         self._afford(panels.NODES * (len(edges) - 1))
         self._take(Panels(self.dynamics, edges, True, self.solver, self.journal.tick))
-        self.shortest_step = float(np.diff(edges).min())
+        self.shortest_step, self.mesh = float(np.diff(edges).min()), None
 
     def refine_for(self, x: Array, least_size: float = 0.0) -> bool:
-        allowed = PANEL_TOLERANCE * self.solver.tolerance**PANEL_POWER * self._size(x, least_size)
-        if (edges := self.nodes.refined(x, allowed)) is not None:
-            self._with(edges)
-        return edges is not None
+        errors = self.nodes.errors(x) / (self._size(x, least_size) or 1)
+        if errors.max() > WORTH_DIVIDING * self.allowed:
+            coarse, state = self.nodes, self.state
+            self._with(panels.divided(coarse.edges, errors / self.allowed))
+            self.state = None if state is None else coarse.interpolated(state, self.nodes.edges)
+            return True
+        self.mesh = np.array([self.nodes.edges[1:], errors if self.mesh is None else np.maximum(errors, self.mesh[1])])
+        return False
+
+    def tolerance(self, slowest_rate: float) -> float:
+        return super().tolerance(slowest_rate) * _relaxed_share(slowest_rate, self.period)
 
     def response(self, solve: Action, disturbance: Array) -> Array:
         """It is made at the start of a period, and summed over those starts."""
@@ -298,7 +328,7 @@ class PeriodicPanels(_Collocated):
         return _rate_in_a_period(persistence, self.period)
 
 
-def problems(dynamics: Dynamics, solver: SolverSettings, journal: Journal) -> Iterator[Problem]:
+def problems(dynamics: Dynamics, solver: SolverSettings, journal: Journal, mesh: Array | None) -> Iterator[Problem]:
     """The ways to the steady state, the cheapest first. The last is never `Unsuited`."""
     model, period = dynamics.model, dynamics.model.period()
     if not period:
@@ -310,12 +340,11 @@ def problems(dynamics: Dynamics, solver: SolverSettings, journal: Journal) -> It
             Equation(dynamics, None, period, solver, journal.tick).longest_step, STABLE / model.fastest_rate(period)
         )
         worth = max(NODES_PER_STEP * period / step, ALWAYS_NODES)
-        for kind in (HarmonicBalance, PeriodicPanels) if _is_mild(dynamics, period) else (PeriodicPanels,):
-            try:
-                problem = kind(dynamics, solver, journal, worth)
-            except Unsuited:
-                continue
-            yield problem
+        with suppress(Unsuited):
+            if _is_mild(dynamics, period):
+                yield HarmonicBalance(dynamics, solver, journal, worth)
+        with suppress(Unsuited):
+            yield PeriodicPanels(dynamics, solver, journal, worth, mesh)
     yield PeriodMap(dynamics, solver, journal)
 
 

@@ -24,7 +24,8 @@ from hpcheat.statistics.uncertainty import SLOWEST_RATE_ERROR
 FEWEST_DISTURBANCES, MOST_DISTURBANCES = 4, 16
 SETTLED = 0.6 * SLOWEST_RATE_ERROR  # the share of the rate that the residual of its mode may amount to
 ROUGHEST, ROOT_SHARE = 3e-3, 0.3  # the tolerance of those solves: at most, and over the root of the solver's
-UNCHANGED = 0.4 * SLOWEST_RATE_ERROR  # the share by which two rates may differ, and count as the same
+# The share by which two true rates may differ and count as the same, and that for two rough ones.
+UNCHANGED, ROUGHLY_UNCHANGED = 0.4 * SLOWEST_RATE_ERROR, 0.1
 
 
 class Relaxation(NamedTuple):
@@ -35,7 +36,7 @@ class Relaxation(NamedTuple):
 def slowest_relaxation(problem: Problem, previous: RunNumerics | None) -> Relaxation:
     """The true rate takes several solves, and the rate to second order in the coupling none.
 
-    So once the first has settled, it is only scaled with the second, for as long as that stays the same.
+    So once the first has settled, it is kept for as long as the second stays the same.
     """
     levels, solver = problem.dynamics.model.dimension, problem.solver
     rng = np.random.default_rng(round(-100 * math.log(solver.tolerance)))  # new in each run, so its luck is in the bar
@@ -43,17 +44,14 @@ def slowest_relaxation(problem: Problem, previous: RunNumerics | None) -> Relaxa
     if problem.roughly:
         longest, disturbance = _longest_lasting(problem, problem.roughly, disturbance, FEWEST_DISTURBANCES)
         rough = problem.rate_of(longest)
-        if previous and _are_alike(rough, previous.rough_rate):
-            return Relaxation(previous.slowest_rate * rough / previous.rough_rate, rough)
+        if previous and abs(rough - previous.rough_rate) < ROUGHLY_UNCHANGED * rough:
+            return Relaxation(previous.slowest_rate, previous.rough_rate)
     tolerance = min(ROUGHEST, ROOT_SHARE * math.sqrt(solver.tolerance))
     fewest = 1 if problem.roughly else FEWEST_DISTURBANCES
     rate = problem.rate_of(_longest_lasting(problem, lambda b: problem.solve(b, tolerance), disturbance, fewest)[0])
-    has_settled = previous and previous.states < problem.dynamics.space.size and _are_alike(rate, previous.slowest_rate)
+    is_finer = previous and previous.states < problem.dynamics.space.size
+    has_settled = previous and is_finer and abs(rate - previous.slowest_rate) < UNCHANGED * rate
     return Relaxation(rate, rough if has_settled else math.nan)
-
-
-def _are_alike(rate: float, other: float) -> bool:
-    return abs(rate - other) < UNCHANGED * rate
 
 
 def _longest_lasting(problem: Problem, solve: Action, first: Array, fewest: int) -> tuple[float, Array]:

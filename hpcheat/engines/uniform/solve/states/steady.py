@@ -11,6 +11,7 @@ So each order but the last takes one solve, however slowly the system relaxes.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +24,20 @@ from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.engines.uniform.solve.states.problems import Unsuited, problems
 from hpcheat.engines.uniform.solve.states.relaxation import slowest_relaxation
 
+WORTH_SOLVING_AGAIN = 0.3  # if a slow mode lowers the tolerance to below this share
+
+
+class Earlier(NamedTuple):
+    """What the refinement before this one has found, which saves some of the search."""
+
+    numerics: RunNumerics | None = None
+    mesh: Array | None = None
+
 
 class SteadyState:
-    """`previous` is the refinement before this one, whose slowest rate may save finding that again."""
-
-    def __init__(
-        self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, previous: RunNumerics | None = None
-    ):
-        self.previous = previous
-        self.dynamics, self.solver, self._problems = dynamics, solver, problems(dynamics, solver, journal)
+    def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, earlier: Earlier):
+        self.dynamics, self.earlier = dynamics, earlier
+        self._problems = problems(dynamics, solver, journal, earlier.mesh)
         self._next_problem()
 
     @property
@@ -53,17 +59,19 @@ class SteadyState:
         for problem in self._problems:
             self.problem = problem
             try:
-                early = slowest_relaxation(problem, self.previous) if problem.needs_slowest_rate else None
-                self.tolerance = problem.tolerance(early.rate if early else math.nan)
+                self.tolerance = first = problem.tolerance(math.inf)
                 self._solve()
-                slowest, self.rough_rate = early or slowest_relaxation(problem, self.previous)
+                slowest, self.rough_rate = slowest_relaxation(problem, self.earlier.numerics)
+                self.tolerance = problem.tolerance(slowest)
+                if self.tolerance < WORTH_SOLVING_AGAIN * first:
+                    self._solve()
                 self.slowest_rate = slowest if abs(slowest) > problem.resolution else 0.0
                 return
             except Unsuited:
                 continue
 
     def _solve(self) -> None:
-        while self.problem.refine_for(state := self.problem.solve(self.problem.source, self.tolerance)):
+        while self.problem.refine_for(state := self.problem.steady_state(self.tolerance)):
             pass
         self._at_nodes = state / self.dynamics.trace(state)[:, None, None]
 
