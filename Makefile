@@ -50,7 +50,11 @@ examples: $(READY)
 
 benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	mkdir -p figures
-	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python inputs/models
+	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python inputs/studies
+	$(PY) benchmarks/first_look.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/slow_drives.py
+	$(PY) benchmarks/kernel.py
 	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
 	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
 	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python

@@ -35,6 +35,8 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "hierarchy-steady": hierarchy.steady,
     "hierarchy-modes": hierarchy.current_by_mode,
     "hierarchy-cycle": hierarchy.cycle,
+    "hierarchy-slow": hierarchy.slow,
+    "hierarchy-levels": hierarchy.many_levels,
     "spin-boson": tighter.spin_boson,
 }
 ROUNDING = 1e-9  # of a true value, in the measure of `accuracy`

@@ -1,4 +1,4 @@
-"""The models of inputs/models on one thread, beside QuTiP's HEOM: machines.py OQUPY_PYTHON QUTIP_PYTHON [MODEL…]"""
+"""The inputs of a folder on one thread, beside QuTiP's HEOM: machines.py OQUPY_PYTHON QUTIP_PYTHON FOLDER [NAME…]"""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,9 @@ from hpcheat.config import reading
 from hpcheat.model.bath import Bath, quadrature
 from hpcheat.model.fourier import transforms
 from hpcheat.model.point import Point
-from hpcheat.model.spectral import Brownian
+from hpcheat.model.spectral import Brownian, PowerLaw
 
-MODELS = HERE.parent / "inputs" / "models"
-ACCURACY = 1e-3
-SEARCH_UNITS = 5  # spent on a model in search of HEOM's cheapest settings
+SEARCH_UNITS = 3  # spent on a model in search of HEOM's cheapest settings
 MOST_ELEMENTS = 300_000
 SETTLING_PERIODS = 4  # before the one over which a driven steady current is averaged
 
@@ -38,7 +37,9 @@ def _bath(name: str, bath: Bath, coupling: Array, longest: float) -> dict[str, A
     correlation = thermal.real + weight @ bath.thermal_factor(frequency) - 1j * plain.imag
     density = bath.density
     peak = [density.alpha, density.frequency, density.width] if isinstance(density, Brownian) else None
-    samples = {"lags": lags.tolist(), "correlation": _pair(correlation)}
+    is_drude = isinstance(density, PowerLaw) and (density.cutoff_shape, density.exponent) == ("drude", 1)
+    drude = [density.alpha, density.cutoff] if isinstance(density, PowerLaw) and is_drude else None
+    samples = {"drude": drude, "lags": lags.tolist(), "correlation": _pair(correlation)}
     return {"name": name, "temperature": bath.temperature, "coupling": _pair(coupling), "peak": peak} | samples
 
 
@@ -56,6 +57,7 @@ def _request(point: Point) -> dict[str, Any]:
             {"operator": _pair(drive.operator), "times": clock.tolist(), "values": drive.shape(clock).tolist()}
             for drive in model.drives
         ],
+        "counted": model.counted.name,
         "times": times.tolist(),
         "stops": np.union1d(times, model.breakpoints(end)).tolist() if len(times) else [],
         "most": MOST_ELEMENTS // model.dimension**2,
@@ -65,7 +67,7 @@ def _request(point: Point) -> dict[str, Any]:
 def _goal(point: Point, ours: Timed) -> dict[str, Any]:
     """Our means, and what the accuracy is relative to."""
     if not len(point.times):
-        current = float(ours.results.table("steady").current)
+        current = float(ours.results.table("steady").current.values.flat[0])
         return {"means": [current], "scales": [abs(current)], "period": point.model.period()}
     table = ours.results.table("cumulants").isel(t=slice(1, None))
     scales = np.maximum(abs(table["mean"].values), 0.1 * table.variance.values**0.5)
@@ -75,28 +77,35 @@ def _goal(point: Point, ours: Timed) -> dict[str, Any]:
 def heom(qutip: str, point: Point, ours: Timed, patience: float) -> str:
     """The peer prints each try, so the last one stands if the time runs out in the next."""
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
-        json.dump(_request(point) | _goal(point, ours) | {"accuracy": ACCURACY}, file)
+        json.dump(_request(point) | _goal(point, ours) | {"accuracy": point.numerics.accuracy}, file)
         file.flush()
         try:
             command = [qutip, str(HERE / "peer_heom.py"), file.name]
             output = subprocess.run(command, capture_output=True, timeout=patience, check=True).stdout
         except subprocess.TimeoutExpired as stopped:
             output = stopped.stdout or b""
+        except subprocess.CalledProcessError as failed:  # as when its factors outgrow the memory
+            output = failed.stdout
     tries = [json.loads(line) for line in output.splitlines()]
     best = min(tries, key=lambda found: found["miss"], default={"miss": math.inf, "seconds": 0})
-    if best["miss"] <= ACCURACY:
+    if best["miss"] <= point.numerics.accuracy:
         return f"{best['seconds'] / ours.seconds:.2g} ({best['terms']} terms, depth {best['depth']})"
+    if math.isinf(best["miss"]):
+        return "no result"
     return f"not reached; off by {best['miss']:.0e} in {best['seconds'] / ours.seconds:.2g}"
 
 
-def main(oqupy: str, qutip: str, *names: str) -> None:
+def main(oqupy: str, qutip: str, folder: str, *names: str) -> None:
     seconds, units = unit(oqupy), []
     print(f"One unit is {seconds:.2f} s.")
     row("model", "units", "MB", "converged", "HEOM's time for the mean, over ours")
-    for path in [MODELS / f"{name}.yaml" for name in names] or sorted(MODELS.glob("*.yaml")):
+    for path in [Path(folder, f"{name}.yaml") for name in names] or sorted(Path(folder).glob("*.yaml")):
         ours, study = timed(path), reading.read(path).study
         units.append(ours.seconds / seconds)
-        theirs = "it has no χ(u)" if study.fields else heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
+        if study.fields or any(contact.switch for contact in study.point(0).model.contacts):
+            theirs = "it has no χ(u)" if study.fields else "it has no switches"
+        else:
+            theirs = heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
         row(path.stem, units[-1], round(ours.megabytes), not ours.results.warnings, theirs)
     print(f"The median is {statistics.median(units):.2f} units.")
 

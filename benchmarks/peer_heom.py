@@ -15,6 +15,8 @@ import qutip
 import scipy.sparse
 from qutip.solver.heom import HEOMSolver
 
+MANY_LEVELS = 8  # from which the search starts at the depth 1
+
 
 def _array(typed: list[Any]) -> Any:
     return np.array(typed[0]) + 1j * np.array(typed[1])
@@ -26,6 +28,12 @@ def _environment(bath: dict[str, Any], terms: int) -> Any:
         strength = math.sqrt(2 * math.pi * alpha * frequency**4 / width)
         exact = qutip.UnderDampedEnvironment(bath["temperature"], strength, width, frequency)
         return exact.approximate("matsubara", terms - 1, tag=bath["name"])
+    if drude := bath["drude"]:
+        alpha, cutoff = drude
+        exact = qutip.DrudeLorentzEnvironment(bath["temperature"], math.pi * alpha * cutoff, cutoff)
+        fitted, white_noise = exact.approximate("pade", terms - 1, compute_delta=True, tag=bath["name"])
+        fitted.white_noise = white_noise  # what the terms left out add up to
+        return fitted
     lags = np.array(bath["lags"])
     exact = qutip.BosonicEnvironment.from_correlation_function(_array(bath["correlation"]), lags)
     return exact.approximate("espira-I", lags, Nr=terms, tag=bath["name"])[0]
@@ -45,9 +53,12 @@ def _current(solver: Any, environment: Any, coupling: Any, name: str) -> Any:
 def mean(request: dict[str, Any], baths: list[Any], depth: int) -> tuple[float, Any]:
     """The seconds, and the means after t = 0 or the current."""
     began = time.perf_counter()
-    solver = HEOMSolver(qutip.Qobj(_array(request["hamiltonian"])), baths, depth)
-    count = len(solver.ados.labels)
-    form = _current(solver, baths[0][0], baths[0][1].full(), request["baths"][0]["name"])
+    hamiltonian = qutip.Qobj(_array(request["hamiltonian"]))
+    rests = [qutip.system_terminator(coupling, getattr(fitted, "white_noise", 0)) for fitted, coupling in baths]
+    solver = HEOMSolver(qutip.liouvillian(hamiltonian) + sum(rests), baths, depth)
+    count, counted = len(solver.ados.labels), [bath["name"] for bath in request["baths"]].index(request["counted"])
+    form = _current(solver, baths[counted][0], baths[counted][1].full(), request["counted"])
+    form[: hamiltonian.shape[0] ** 2] -= hamiltonian.full().ravel() @ rests[counted].full()
     if not request["times"]:
         hierarchy = solver.steady_state()[1]
         state = np.concatenate([hierarchy.extract(label).full().ravel("F") for label in hierarchy.labels])
@@ -94,7 +105,8 @@ def search(request: dict[str, Any]) -> None:
                 sys.exit()
         return tried.get((terms, depth))
 
-    terms, depth = 1 if request["baths"][0]["peak"] else 2, 2
+    first = request["baths"][0]
+    terms, depth = 1 if first["peak"] or first["drude"] else 2, 1 if len(request["state"][0]) >= MANY_LEVELS else 2
     while (here := attempt(terms, depth)) is not None:
         steps = [(attempt(*step), step) for step in ((terms + 1, depth), (terms, depth + 1))]
         changes = [

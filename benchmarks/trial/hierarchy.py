@@ -223,7 +223,12 @@ def heat(dice: Dice) -> Case:
         system["drive"] = [shape | {"operator": bath["coupling"], "amplitude": dice.between(0.3, 2)}]
     if dice.chance(0.3):
         _lose(dice, system)
-    system["initial_state"] = np.diag(np.eye(len(bath["coupling"]))[0])
+    return _in_time(settings, end, orders, 7 - count, 10 if orders == 1 else 5)
+
+
+def _in_time(settings: Section, end: float, orders: int, depth: int, poles: int) -> Case:
+    system = settings["system"]
+    system["initial_state"] = np.diag(np.eye(len(system["hamiltonian"]))[0])
 
     def solved(depth: int, poles: int) -> Truth:
         equations = Hierarchy(settings, orders, depth, poles)
@@ -234,7 +239,7 @@ def heat(dice: Dice) -> Case:
         return truth | {("state", "value"): np.array([x[0, 0] for x in states])}
 
     settings |= {"time": {"end": end, "every": end / STEPS}, "counting": {"bath": "a"}}
-    return _judged(settings, solved, 7 - count, 10 if orders == 1 else 5)
+    return _judged(settings, solved, depth, poles)
 
 
 def _steady(settings: Section, period: float, depth: int, poles: int) -> Case:
@@ -283,3 +288,42 @@ def cycle(dice: Dice) -> Case:
     if dice.chance(0.4):
         _lose(dice, settings["system"])
     return _steady(settings, period, 5, 4)
+
+
+def slow(dice: Dice) -> Case:
+    """A weak bath, and a drive that is far slower than the system: over one swing, or in its limit cycle."""
+    settings, period = _model(dice, 1, 2, 0.5), dice.between(50, 150)
+    drive = {"shape": "sin", "frequency": 2 * np.pi / period, "amplitude": dice.between(0.2, 0.7)}
+    settings["system"] = {"hamiltonian": SZ, "drive": [drive | {"operator": dice.one_of(SX, SZ)}]}
+    bath = settings["baths"]["a"]
+    bath |= {"coupling": SX, "alpha": dice.between(0.003, 0.015)}
+    if dice.chance(0.5):
+        rows = (np.array([[0, 0], [0.2, 1], [0.6, 1], [0.8, 0]]) * [period, 1]).tolist()
+        bath["switch"] = {"shape": "table", "table": rows, "period": period}
+    if dice.chance(0.6):
+        return _steady(settings, period, 4, 4)
+    return _in_time(settings, period, 2, 4, 4)
+
+
+def many_levels(dice: Dice) -> Case:
+    """A qubit beside a spectator that relaxes by itself, in a basis that hides the two. Its heat is the qubit's."""
+    case, count = _steady(_weakly(_model(dice, 2, 2, 0.3)), 0.0, 4, 5), dice.one_of(5, 8, 12, 16)
+    turn = np.linalg.eigh(dice.hermitian(2 * count))[1]
+
+    def hidden(own: Array, others: Array) -> Array:
+        return turn @ np.kron(own, others) @ turn.conj().T
+
+    one, levels = np.eye(count), np.diag(np.cumsum(dice.rng.uniform(0.05, 0.3, count)))
+    case.settings["system"] = {
+        "hamiltonian": hidden(case.settings["system"]["hamiltonian"], one) + hidden(np.eye(2), levels),
+        "lindblad": [{"operator": hidden(np.eye(2), np.diag(np.sqrt(np.arange(1, count)), 1)), "rate": 0.02}],
+    }
+    for bath in case.settings["baths"].values():
+        bath["coupling"] = hidden(bath["coupling"], one)
+    return case
+
+
+def _weakly(settings: Section) -> Section:
+    baths = settings["baths"]
+    baths["b"]["temperature"] = 2 * baths["a"]["temperature"]
+    return settings | {"baths": {name: bath | {"alpha": bath["alpha"] / 4} for name, bath in baths.items()}}

@@ -32,6 +32,7 @@ from hpcheat.statistics.distribution import WINDOW_REACH
 
 Plots = Iterator[tuple[str, Picture]]
 EXACT: dict[str, Any] = {"label": "independent boson", "marker": "^", "ls": ""}
+ENGINE, REDFIELD = "numerics.engine", dict[str, Any](label="Bloch-Redfield", ls=(0, (4, 2)))
 FDR = "fluctuation-dissipation relation"
 LIMIT_STYLES = ("--", ":")
 MOST_MARKERS = 15
@@ -62,17 +63,44 @@ def _sparse(x: Array) -> Array:
     return x[:: max(1, round(len(x) / MOST_MARKERS))]
 
 
+def _first_looks(table: Table) -> dict[int, int]:
+    """For each exact point, the one that differs from it only in `engine: redfield`, where the study has both."""
+    study, engines = table.study, list(table.study.labels.get(ENGINE, ()))
+    if "redfield" not in engines:
+        return {}
+    axis, places = list(study.axes).index(ENGINE), {study.position(i): i for i in np.unique(table.points).tolist()}
+    twins = {i: places.get((*p[:axis], engines.index("redfield"), *p[axis + 1 :])) for p, i in places.items()}
+    return {index: twin for index, twin in twins.items() if twin is not None and twin != index}
+
+
+def _own_points(table: Table, first_looks: dict[int, int]) -> list[int]:
+    """Those that get a colour of their own."""
+    return sorted(set(table.points.tolist()) - set(first_looks.values()))
+
+
 def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[tuple[str, Model, Array]]:
     """Draws a curve for each point, and yields its colour, its model and its x for the theories."""
-    for colour, index in canvas.some(np.unique(table.points).tolist()):
+
+    def along_x(index: int) -> Rows:
         rows = table.rows_of(index) if x == "t" else last(table.rows_of(index))
-        rows = where(rows, np.argsort(rows[x]))
+        return where(rows, np.argsort(rows[x]))
+
+    first_looks = _first_looks(table)
+    for colour, index in canvas.some(_own_points(table, first_looks)):
+        rows, label = along_x(index), describe(table.study, index, *_unnamed(table))
         for name in canvas.panels:
             error = rows.get(f"{name}_error", rows.get("error"))
-            canvas.curve(
-                name, rows[x], rows[name], np.asarray(error), colour, describe(table.study, index), doubtful[index]
-            )
+            canvas.curve(name, rows[x], rows[name], np.asarray(error), colour, label, doubtful[index])
+            if index in first_looks:
+                approximate = along_x(first_looks[index])
+                canvas.theory(name, approximate[x], approximate[name], colour, **REDFIELD)
         yield colour, table.study.point(index).model, rows["t"][-1] if x != "t" else rows["t"]
+
+
+def _unnamed(table: Table) -> list[str]:
+    """The axis of the engines, if it only sets Redfield's result beside one that is exact."""
+    engines = table.study.labels.get(ENGINE, ())
+    return [ENGINE] if len(engines) == 2 and _first_looks(table) else []
 
 
 def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> Canvas:
@@ -97,7 +125,8 @@ def against(
     study, axis = table.study, list(table.study.axes).index(path)
     canvas, series = canvas_for(table, quantities, path, final_times(table)), defaultdict(list)
     labels = np.array([literal(x) if isinstance(x, str) else x for x in study.labels[path]])
-    for index in np.unique(table.points).tolist():
+    first_looks = {} if path == ENGINE else _first_looks(table)
+    for index in _own_points(table, first_looks):
         position = study.position(index)
         series[position[:axis] + position[axis + 1 :]].append(index)
     numeric = labels.dtype.kind != "U"
@@ -106,7 +135,10 @@ def against(
         x, finals = labels[[study.position(i)[axis] for i in indices]], [last(table.rows_of(i)) for i in indices]
         for name in quantities:
             y, error = (np.array([rows[column][0] for rows in finals]) for column in (name, f"{name}_error"))
-            canvas.markers(name, x, y, error, colour, describe(study, indices[0], path), doubtful[indices])
+            label = describe(study, indices[0], path, *_unnamed(table))
+            canvas.markers(name, x, y, error, colour, label, doubtful[indices])
+            looks = [last(table.rows_of(first_looks[i]))[name][0] if i in first_looks else np.nan for i in indices]
+            canvas.theory(name, x, looks, colour, **REDFIELD)
             if bound := (bounds or {}).get(name):
                 canvas.theory(name, x, [rows[bound][0] for rows in finals], colour, bound.capitalize(), ls="--")
         shown = _sparse(np.arange(len(x)))
@@ -152,7 +184,8 @@ def _order(name: str) -> int:
 
 
 def swept(table: Table) -> list[str]:
-    return [path for path, labels in table.study.labels.items() if len(labels) > 1]
+    paths = [path for path, labels in table.study.labels.items() if len(labels) > 1]
+    return [path for path in paths if path not in _unnamed(table)] or paths
 
 
 def cumulants(table: Table, doubtful: Array) -> Plots:

@@ -19,6 +19,7 @@ from hpcheat.config.settings import json_schema
 from hpcheat.config.study import Study
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
+from hpcheat.engines.registry import engine_of
 from hpcheat.errors import InputError
 from hpcheat.storage import creation, lock, reader
 from hpcheat.storage.files import cannot_write, human_size, os_errors_named
@@ -89,10 +90,12 @@ def check(given: Namespace) -> int:
     rows = {"grid": counted(study.size, "point")}
     rows |= {f"  {path}": listed(labels) for path, labels in study.labels.items()}
     rows |= {name: listed(values) for name, values in (("times", study.times), ("u", study.fields)) if len(values)}
-    count = round(len(tasks.unfinished(layout, layout.blank("status"), sample)) * study.size / len(sample))
+    todo, scale = tasks.unfinished(layout, layout.blank("status"), sample), study.size / len(sample)
+    count = round(len(todo) * scale)
     rows["tasks"] = f"{'about ' * (len(sample) < study.size)}{count:,}, which is also the most ranks that help"
     if len(sample) < study.size:
         rows["checked"] = f"the ends of each axis and {len(sample):,} points at random; `run` first checks them all"
+    rows["cost"] = _cost(study, todo, scale)
     rows["size"] = f"up to {human_size(creation.size(layout))}"
     print(f"{given.input}: valid")
     for name, text in rows.items():
@@ -101,6 +104,18 @@ def check(given: Namespace) -> int:
     if given.plot:
         _draw_protocol(study, given.plot)
     return COMPLETE
+
+
+def _cost(study: Study, todo: list[tasks.Task], scale: float) -> str:
+    """From a sample of the tasks, each of which stands for `scale` of them."""
+    seconds = scale * sum(task.cost for task in todo)
+    size, unit = (3600, "hour") if seconds >= 7200 else (60, "minute") if seconds >= 120 else (1, "second")
+    text = f"roughly {counted(max(1, round(float(f'{seconds / size:.1g}'))), unit)} on one core"
+    if not (task := max(todo, key=lambda task: task.cost, default=None)):
+        return text
+    point = study.point(task.index)
+    cause = engine_of(point).dearest(point, list(task.targets))
+    return text + f", mostly for {cause}" * bool(cause) + f" at {study.name(task.index)}" * bool(cause and study.axes)
 
 
 def _draw_protocol(study: Study, target: Path) -> None:

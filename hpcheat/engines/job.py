@@ -59,8 +59,12 @@ class Engine:
         raise NotImplementedError
 
     def cost(self, point: Point, targets: list[Target]) -> float:
-        """A rough cost of that job, in seconds of one core. It only orders the tasks, and predicts the time left."""
+        """A rough cost of that job, in seconds of one core. It orders the tasks, and predicts their time."""
         return 1.0
+
+    def dearest(self, point: Point, targets: list[Target]) -> str:
+        """What that cost is mostly due to, as the end of a sentence; nothing if it cannot tell."""
+        return ""
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         """What it cannot do at this point."""

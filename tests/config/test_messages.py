@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import OHMIC, SPIN_BOSON, doubtful, simulate, write
+from support import OHMIC, ROOT, SPIN_BOSON, doubtful, simulate, write
 
 import hpcheat
 from hpcheat.config import reading
@@ -69,3 +69,11 @@ def test_a_table_of_many_rows_is_computed():
     bath = {"table": np.c_[w, 0.2 * w * np.exp(-w / 2)], "temperature": 1}
     results = simulate(system={"bias": 1}, bath=bath, numerics={"accuracy": 0.01})
     assert results.table("cumulants")["mean"].sel(t=4) == pytest.approx(0.196923, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"), [("studies/chain_6", "the 64 levels"), ("models/two_bath_distribution", "the values of u")]
+)
+def test_check_says_what_a_study_costs_and_why(cli, path, cause):
+    status, printed, _ = cli("check", ROOT / "inputs" / f"{path}.yaml")
+    assert status == 0 and "cost  " in printed and f"on one core, mostly for {cause}" in printed

@@ -177,3 +177,27 @@ def test_correlations_may_swap_their_places_between_a_stop_and_its_resume(cli, t
     status, _, errors = cli("run", write(tmp_path / "a.yaml", swapped))
     assert status == 0 and "starts again" not in errors
     assert_same_tables("a.h5", doubtful(swapped))
+
+
+def test_a_killed_run_leaves_its_last_refinement(cli, tmp_path, monkeypatch):
+    class Killed(BaseException):
+        pass
+
+    def killed_in_the_third(quantity, refinement, *rest):
+        if refinement.level == 2:
+            rest[-1].tick()
+            raise Killed
+        return evaluate(quantity, refinement, *rest)
+
+    evaluate = Cumulants.evaluate
+    monkeypatch.setattr(Cumulants, "evaluate", killed_in_the_third)
+    monkeypatch.setattr("hpcheat.driver.worker.POLL_INTERVAL", 0)
+    monkeypatch.setattr("hpcheat.driver.worker.NEWS_INTERVAL", 0)
+    with pytest.raises(Killed):
+        cli("run", write(tmp_path / "a.yaml", SPIN_BOSON))
+    _, table, warnings = cli("table", "a.h5", "cumulants")
+    last = rows(table)[-1]
+    assert last["converged"] == "false" and "unfinished" in warnings
+    monkeypatch.setattr(Cumulants, "evaluate", evaluate)
+    exact = doubtful().table("cumulants")["mean"].sel(t=4)
+    assert abs(float(last["mean"]) - exact) < float(last["mean_error"]) < 0.2 * exact

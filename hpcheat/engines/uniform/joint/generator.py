@@ -86,7 +86,7 @@ class Generator:
         coefficients = Coefficients.on_both(values)
         if not self._is_sparse:
             return [self.on_real_forms(Coefficients.on_both(row)) for row in values]
-        return [partial(self._sparse_product(True, True).apply, row) for row in coefficients.table()]
+        return [partial(self.sparse_product(True, True).apply, row) for row in coefficients.table()]
 
     def on_the_ket_alone(self, coefficients: Coefficients) -> Array:
         """The matrix that multiplies X from the left without any bath matrix: −iH − ½ Σ L†L."""
@@ -133,10 +133,10 @@ class Generator:
         return entries <= min(MOST_ENTRIES, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
 
     def _sparsely(self, coefficients: Coefficients, is_real: bool) -> Action:
-        product = self._sparse_product(is_real, is_paired=coefficients.ket is coefficients.bra)
+        product = self.sparse_product(is_real, is_paired=coefficients.ket is coefficients.bra)
         return partial(product.apply, coefficients.table())
 
-    def _sparse_product(self, is_real: bool, is_paired: bool) -> SparseProduct:
+    def sparse_product(self, is_real: bool, is_paired: bool) -> SparseProduct:
         """If it `is_paired`, both branches have the same coefficients, and their terms are added up beforehand."""
         groups = self._groups
         if (is_real, is_paired) not in self._sparse_products:
