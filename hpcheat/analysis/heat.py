@@ -9,7 +9,7 @@ import numpy as np
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.arrays import Array
 from hpcheat.config.checks.feasibility import divergence
-from hpcheat.model.record import FURTHER, Budget
+from hpcheat.model.record import FURTHER, Budget, Comparison
 from hpcheat.model.samples import CumulantSamples, SteadySamples
 from hpcheat.statistics import cumulants, distribution, identities
 from hpcheat.statistics.uncertainty import SLOWEST_RATE_ERROR
@@ -91,7 +91,8 @@ def steady_rows(stored: StoredPoint) -> Rows:
     columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
     rows = stored.with_errors(columns, slot, timed=False)
     is_a_bound = rows["slowest_rate"] * (stored.model.period() or 0) >= -0.999 * math.log(cumulants.FORGOTTEN)
-    error = rows["slowest_rate_error"] + SLOWEST_RATE_ERROR * abs(rows["slowest_rate"])
+    is_rough = stored.comparison(slot) in (Comparison.REFINEMENTS, Comparison.FEW_REFINEMENTS)  # since release 3
+    error = rows["slowest_rate_error"] + is_rough * SLOWEST_RATE_ERROR * abs(rows["slowest_rate"])
     rows["slowest_rate_error"] = np.where(is_a_bound, math.inf, error)
     return where(rows, stored.usable[[slot]])
 

@@ -80,12 +80,14 @@ class StoredPoint:
             runs[1, :known] += share * (cruder - runs[0, :known])
         return runs
 
+    def comparison(self, slot: int) -> Comparison:
+        return Comparison(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Comparison.FIRST_REFINEMENTS)))
+
     def with_errors(self, runs: dict[str, Array], slot: int = 0, timed: bool = True) -> Rows:
         """Each quantity's reported run, followed by its error."""
-        comparison = Comparison(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Comparison.FIRST_REFINEMENTS)))
         slots = self.layout.slots["cumulants"] if self.is_by_field else [slot]
         widening = np.fmax.reduce(self.reported("widening")[slots])
-        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), comparison, widening, timed=timed)
+        errors = uncertainty.error(np.stack(list(runs.values()), axis=1), self.comparison(slot), widening, timed=timed)
         rows: Rows = {}
         for (name, values), error in zip(runs.items(), errors, strict=True):
             rows |= {name: values[0], f"{name}_error": error}

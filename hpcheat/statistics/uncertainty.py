@@ -41,11 +41,11 @@ def error(runs: Array, comparison: Comparison, widening: float = 1.0, timed: boo
     else:
         weights = np.reshape(REFINEMENT_WEIGHTS[comparison], (-1, *[1] * (runs.ndim - 1)))
         spread = np.fmax.reduce(weights * abs(runs[2:] - runs[1]), axis=0)
-    if spread.shape[-1] > 1:
-        near, is_exact = NEIGHBOUR_WEIGHT * spread, (spread == 0) & (runs[1] == 0)  # as before a bath is switched on
-        for own, other in ((np.s_[timed + 1 :], np.s_[timed:-1]), (np.s_[timed:-1], np.s_[timed + 1 :])):
-            spread[..., own] = np.where(near[..., other] > spread[..., own], near[..., other], spread[..., own])
-        spread[is_exact] = 0
+    known = np.flatnonzero(np.isfinite(runs[0]).reshape(-1, spread.shape[-1]).any(axis=0))[timed:]
+    near, is_exact = NEIGHBOUR_WEIGHT * spread, (spread == 0) & (runs[1] == 0)  # as before a bath is switched on
+    for own, other in ((known[1:], known[:-1]), (known[:-1], known[1:])):
+        spread[..., own] = np.where(near[..., other] > spread[..., own], near[..., other], spread[..., own])
+    spread[is_exact] = 0
     widened = spread * widening if np.isfinite(widening) else np.where(np.isfinite(runs[0]), np.inf, np.nan)
     return widened + np.nan_to_num(abs(runs[0] - runs[1]))
 

@@ -164,7 +164,7 @@ def test_beta_is_one_over_the_temperature():
         ("bath.coupling=2*g", "Multiply it by an operator"),
         ("bath.coupling=sx*sy", "is not Hermitian"),
         ("bath.coupling=sx + sz(3)", "of 2 and of 3 levels"),
-        ("bath.coupling=kron(sx, sx, sx, sx, sx, sx)", "64 levels, past the limit"),
+        ("bath.coupling=kron(sx(16), sx(32))", "512 levels, past the limit"),
         ("bath={alpha: 1, cutoff: 1, temperature: 1, coupling: kron(sx, id)}", "put it in quotes"),
         ("system.initial_state=-up", "Choose from"),
         ("counting.u=2*g", "uses the parameter g, which is swept"),

@@ -143,4 +143,5 @@ def test_a_range_holds_the_numbers_that_one_would_type(start, step, count):
 @pytest.mark.parametrize("path", sorted((ROOT / "inputs").rglob("*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_inputs_are_valid(path):
     warnings = reading.read(path).check_points()
-    assert len(warnings) == (path.stem == "memory")  # which sweeps the memory down to where it fails
+    # One sweeps the memory down to where it fails, and the variance of the others diverges.
+    assert len(warnings) == (path.stem in ("memory", "fmo", "fmo_cold"))

@@ -58,7 +58,7 @@ def test_its_chi_generates_its_cumulants(counted):
 def test_under_a_slow_drive_it_obeys_the_first_law_and_follows_the_exact_engine():
     settings = {"system": {"bias": 1, "drive": SLOW_RAMP}, "bath": BATHS["cold"], "time": {"end": 30, "every": 15}}
     heat, found = table(settings, "cumulants")["mean"], table(settings, "thermodynamics")
-    np.testing.assert_allclose(heat, found.work - found.energy_change, atol=1e-6)
+    np.testing.assert_allclose(heat, found.work - found.energy_change, rtol=1e-4)
     exact = doubtful(settings, numerics={"accuracy": 0.02}).table("thermodynamics")
     np.testing.assert_allclose([found.sz, found.work], [exact.sz, exact.work], atol=4e-3)
 

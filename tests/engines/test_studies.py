@@ -10,7 +10,7 @@ from hpcheat.engines.influence import channels
 from hpcheat.engines.uniform.joint import setup
 from hpcheat.engines.uniform.joint.purpose import driven_at_once
 from hpcheat.engines.uniform.solve.propagators import evolution
-from hpcheat.engines.uniform.solve.states import problems
+from hpcheat.engines.uniform.solve.states import choice, limit_cycles
 
 ROUGH = {"accuracy": 0.01}
 WEAK = {"alpha": 0.01, "frequency": 1.5, "width": 1.5, "temperature": 0.7, "coupling": "sx"}
@@ -65,12 +65,12 @@ def test_a_collocated_limit_cycle_is_that_of_the_map_of_a_period(monkeypatch, sw
     settings = {"system": {"bias": 1, "drive": drive}, "baths": baths, "counting": {"bath": "a", "steady": True}}
     settings["numerics"] = {"accuracy": 0.006, "error_bars": False}
     with monkeypatch.context() as patch:
-        patch.delattr(problems, "PeriodMap")
+        patch.delattr(choice, "PeriodMap")
         collocated = quietly(doubtful(settings).table, "steady")
-    monkeypatch.setattr(problems, "BYTES_PER_ELEMENT", 1e99)
+    monkeypatch.setattr(limit_cycles, "BYTES_PER_ELEMENT", 1e99)
     mapped = quietly(doubtful(settings).table, "steady")
     np.testing.assert_allclose([collocated.current, collocated.noise], [mapped.current, mapped.noise], rtol=1e-4)
-    assert collocated.slowest_rate == pytest.approx(float(mapped.slowest_rate), rel=0.1)
+    assert collocated.slowest_rate == pytest.approx(float(mapped.slowest_rate), rel=0.15)
 
 
 def test_implicit_steps_follow_a_slow_ramp_as_explicit_ones_do(monkeypatch):

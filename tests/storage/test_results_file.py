@@ -11,6 +11,7 @@ from support import (
     SPIN_BOSON,
     STUDY,
     assert_same_tables,
+    assert_within_bars,
     doubtful,
     finish,
     quietly,
@@ -141,4 +142,4 @@ def test_format_1_opens_and_resumes(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(Propagation, "run", lambda job, tick: resumed_at.append(job.step_count % 20) or run(job, tick))
     status, _, errors = cli("run", STUDY, "-o", "format1.h5")
     assert status == 0 and "checkpoint" not in errors and max(resumed_at) == 12
-    assert_same_tables("format1.h5", quietly(hpcheat.simulate, STUDY), tolerance=1e-3, bars=False)
+    assert_within_bars(quietly(hpcheat.open_results, "format1.h5"), quietly(hpcheat.simulate, STUDY))

@@ -105,14 +105,13 @@ class Evolution:
         equation = self.equation
         if math.isfinite(equation.solver.longest_step):
             return self.steps
+        step = min(equation.longest_step, STABLE / equation.splitting if equation.splitting else math.inf)
         if not interval.is_constant:
-            explicit = min(progress.step, equation.longest_step)
-            shortest = explicit * (WORTH_IMPLICIT + IMPLICIT_OVERHEAD / (1 + self.dynamics.start.size / OVERHEAD_ROWS))
+            shortest = step * (WORTH_IMPLICIT + IMPLICIT_OVERHEAD / (1 + self.dynamics.start.size / OVERHEAD_ROWS))
             is_weak = self.dynamics.space.is_hermitian and not self.dynamics.space.is_sampled
             is_due = progress.now >= max(progress.next_try, 2 * shortest)
             pays = is_weak and is_due and ends[0] - progress.now >= shortest / 2
-            return Radau(equation, shortest, explicit) if pays else self.steps
-        step = min(equation.longest_step, STABLE / equation.splitting if equation.splitting else math.inf)
+            return Radau(equation, shortest, step) if pays else self.steps
         values, left = interval.values(progress.now), interval.upper - progress.now
         if not self._exponential and self._may_exponentiate(left / step):
             self._exponential = MatrixExponential(equation, values, stride=ends[0] - progress.now)

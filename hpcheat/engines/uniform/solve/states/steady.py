@@ -21,7 +21,8 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.refinement import RunNumerics
 from hpcheat.engines.uniform.solve.settings import SolverSettings
-from hpcheat.engines.uniform.solve.states.problems import Unsuited, problems
+from hpcheat.engines.uniform.solve.states.choice import choose_problems
+from hpcheat.engines.uniform.solve.states.problems import Unsuited
 from hpcheat.engines.uniform.solve.states.relaxation import slowest_relaxation
 
 WORTH_SOLVING_AGAIN = 0.3  # if a slow mode lowers the tolerance to below this share
@@ -37,7 +38,7 @@ class Earlier(NamedTuple):
 class SteadyState:
     def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal, earlier: Earlier):
         self.dynamics, self.earlier = dynamics, earlier
-        self._problems = problems(dynamics, solver, journal, earlier.mesh)
+        self._problems = choose_problems(dynamics, solver, journal, earlier.mesh)
         self._next_problem()
 
     @property
