@@ -68,3 +68,7 @@ def row(*cells: object) -> None:
     print(
         "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
     )
+
+
+def has_converged(run: Timed) -> bool:
+    return bool(run.results.table("numerics").converged.all())

@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 import numpy as np
-from common import row, timed, unit
+from common import has_converged, row, timed, unit
 from matplotlib.figure import Figure
 
 BATH = {"alpha": 0.02, "cutoff": 3, "temperature": 0.5}
@@ -49,7 +49,7 @@ def main(oqupy: str, target: str) -> None:
             runs = [timed(settings) for settings in models.values()]
             panel.loglog(list(models), [run.seconds / seconds for run in runs], "o-", label=label)
             for size, run in zip(models, runs, strict=True):
-                row(axis, label, size, run.seconds / seconds, round(run.megabytes), not run.results.warnings)
+                row(axis, label, size, run.seconds / seconds, round(run.megabytes), has_converged(run))
         panel.set_xticks(list(models), list(map(str, models)))
         panel.set_xticks([], minor=True)
         panel.set(xlabel=axis, ylabel="time / unit" if axis == "baths" else "")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import HERE, Timed, row, timed, unit
+from common import HERE, Timed, has_converged, row, timed, unit
 
 from hpcheat.arrays import Array
 from hpcheat.config import reading
@@ -70,7 +70,8 @@ def _goal(point: Point, ours: Timed) -> dict[str, Any]:
         current = float(ours.results.table("steady").current.values.flat[0])
         return {"means": [current], "scales": [abs(current)], "period": point.model.period()}
     table = ours.results.table("cumulants").isel(t=slice(1, None))
-    scales = np.maximum(abs(table["mean"].values), 0.1 * table.variance.values**0.5)
+    sizes = abs(table["mean"].values)
+    scales = np.maximum(sizes, 0.1 * np.nan_to_num(table.variance.values**0.5, nan=sizes.max()))
     return {"means": table["mean"].values.tolist(), "scales": scales.tolist(), "period": 0}
 
 
@@ -106,7 +107,7 @@ def main(oqupy: str, qutip: str, folder: str, *names: str) -> None:
             theirs = "it has no χ(u)" if study.fields else "it has no switches"
         else:
             theirs = heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
-        row(path.stem, units[-1], round(ours.megabytes), not ours.results.warnings, theirs)
+        row(path.stem, units[-1], round(ours.megabytes), has_converged(ours), theirs)
     print(f"The median is {statistics.median(units):.2f} units.")
 
 

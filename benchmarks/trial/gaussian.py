@@ -11,15 +11,9 @@ from hpcheat.arrays import Array
 from trial.case import RATES, Case, Dice, Section, gauss, modes, occupation, shape_at, spectral_density, stops
 
 STEPS = 4
-NEGLIGIBLE = 1e-5  # the weight of the levels that are left out, in the variance
-FEWEST_FOR_A_LINE = 5  # levels; with four, the virtual ones that are missing shift it by 1e-3 of its width
-
-
-def _ladder(excitation: float, fewest: int = 4) -> tuple[Array, Array, float]:
-    """H and x for populations that fall by this ratio from level to level; and the error of leaving out the rest."""
-    levels = next(n for n in range(fewest, 33) if n**2 * excitation ** (n - 1) < NEGLIGIBLE)
-    lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
-    return lowering.T @ lowering, (lowering + lowering.T) / 2**0.5, levels**2 * excitation ** (levels - 1)
+OSCILLATOR = {"parts": {"a": "oscillator"}, "hamiltonian": "number(a)"}
+POSITION = "(destroy(a) + dag(destroy(a)))/sqrt(2)"
+ROUNDING = 1e-6  # the judge's own relative error
 
 
 def _baths(dice: Dice, count: int, kinds: tuple[str, ...]) -> dict[str, Section]:
@@ -62,27 +56,25 @@ def _transient(dice: Dice, counted: str) -> Case:
     spread = np.tile(n + 0.5, 2)
     products = np.diag(spread) + 0.5j * (np.eye(2 * size, k=size) - np.eye(2 * size, k=-size))
     first = np.tile(w * (np.r_[False, owner == 0] | (counted == "work")), 2)  # twice the energy, for each square
-    y, found, widest = np.zeros(4 * size**2), [], 0.5
+    y, found = np.zeros(4 * size**2), []
     for start, stop in pairwise(stops(np.linspace(0, end, 2 * STEPS + 1), baths["a"].get("switch"))):
         y = solve_ivp(slope, (start + 1e-12, stop), y, "DOP853", [stop], rtol=1e-8, atol=1e-12).y[:, 0]
         forms = with_free_motion(stop, y)
-        widest = max(widest, np.linalg.eigvalsh(forms[::size] * spread @ forms[::size].T)[-1])
         if np.isclose(stop, times).any():
             last = first + 2 * stiffness * shape_at(drive, stop) * (counted == "work") * (np.arange(2 * size) == 0)
             change = forms.T * last @ forms - np.diag(first)
             variance = np.sum(change @ products * (change @ products.T).T).real / 2
             found.append([np.diag(change) @ spread / 2, variance])
-    hamiltonian, position, neglected = _ladder((widest - 0.5) / (widest + 0.5) + 0.01)
-    system = {"hamiltonian": hamiltonian, "initial_state": "ground"}
-    system |= {"drive": drive | {"operator": position @ position, "amplitude": stiffness}} if stiffness else {}
+    system: Section = dict(OSCILLATOR)
+    system |= {"drive": drive | {"operator": f"({POSITION})**2", "amplitude": stiffness}} if stiffness else {}
     settings = {
         "system": system,
-        "baths": {name: bath | {"coupling": position} for name, bath in baths.items()},
+        "baths": {name: bath | {"coupling": POSITION} for name, bath in baths.items()},
         "time": {"end": end, "every": end / STEPS},
         "counting": {"of": "work"} if counted == "work" else {"bath": "a"},
     }
     truth = dict(zip([("cumulants", "mean"), ("cumulants", "variance")], np.transpose(found), strict=True))
-    return Case(settings, truth, {key: (neglected + 1e-6) * abs(row) for key, row in truth.items()})
+    return Case(settings, truth, {key: ROUNDING * abs(row) for key, row in truth.items()})
 
 
 def heat(dice: Dice) -> Case:
@@ -106,15 +98,12 @@ def _response(baths: list[Section], w: Array) -> Array:
     return 1 / ((1 - w**2 - shift) ** 2 + (np.pi * density(w)) ** 2)
 
 
-def _valve(dice: Dice, hottest: float) -> tuple[Section, list[Section], float]:
+def _valve(dice: Dice, hottest: float) -> tuple[Section, list[Section]]:
     baths = _baths(dice, dice.one_of(2, 2, 3), ("ohmic", "gaussian", "peak"))
     baths["b"]["temperature"] = hottest * dice.between(0.75, 1)
     baths["a"]["temperature"] = baths["b"]["temperature"] * dice.between(0.1, 0.7)
-    hamiltonian, position, neglected = _ladder(
-        np.exp(-0.9 / max(b["temperature"] for b in baths.values())) + 0.005, FEWEST_FOR_A_LINE
-    )
-    coupled = {name: bath | {"coupling": position} for name, bath in baths.items()}
-    return {"system": {"hamiltonian": hamiltonian}, "baths": coupled}, list(baths.values()), neglected
+    coupled = {name: bath | {"coupling": POSITION} for name, bath in baths.items()}
+    return {"system": dict(OSCILLATOR), "baths": coupled}, list(baths.values())
 
 
 def _exchange(baths: list[Section], w: Array) -> tuple[Array, Array]:
@@ -129,7 +118,7 @@ def _exchange(baths: list[Section], w: Array) -> tuple[Array, Array]:
 
 def steady(dice: Dice) -> Case:
     """θ(u) = −∫ ln[1 + gain (1 − exp(iuω)) + loss (1 − exp(−iuω))] dω / 2π."""
-    settings, baths, neglected = _valve(dice, 0.3)
+    settings, baths = _valve(dice, 0.3)
     w, weights = gauss(np.r_[0, np.geomspace(1e-3, 0.5, 12), np.arange(0.502, 1.2, 0.002), np.geomspace(1.2, 15, 30)])
     gain, loss = _exchange(baths, w)
     odd, even = gain - loss, gain + loss
@@ -137,16 +126,16 @@ def steady(dice: Dice) -> Case:
     terms.append(even + 4 * odd**2 + 3 * even**2 + 12 * odd**2 * even + 6 * odd**4)
     orders = 2 if "width" in baths[0] else dice.one_of(2, 4)
     truth = {("steady", RATES[k]): weights @ (w ** (k + 1) * terms[k]) / (2 * np.pi) for k in range(orders)}
-    doubt = {key: 2**k * neglected * abs(rate) for k, (key, rate) in enumerate(truth.items())}
+    doubt = {key: 2**k * ROUNDING * abs(rate) for k, (key, rate) in enumerate(truth.items())}
     return Case(settings | {"counting": {"bath": "a", "steady": True, "cumulants": orders}}, truth, doubt)
 
 
 def spectrum(dice: Dice) -> Case:
     """Of the position, across its narrow line."""
-    settings, baths, neglected = _valve(dice, 0.15)
+    settings, baths = _valve(dice, 0.15)
     w = np.round(dice.rng.uniform(0, 0.04) + np.r_[0.3, 0.6, np.arange(0.8, 1.1, 0.04), 1.5], 4)
     noise = np.sum([spectral_density(bath, w) * (occupation(bath, w) + 1) for bath in baths], axis=0)
     key, truth = ("spectrum", "value"), 2 * np.pi * _response(baths, w) * noise
     settings["system"]["correlations"] = {"xx": [settings["baths"]["a"]["coupling"]] * 2}
     settings["counting"] = {"bath": "a", "frequencies": w}
-    return Case(settings, {key: truth}, {key: 4 * neglected * truth.max() + 0 * truth})
+    return Case(settings, {key: truth}, {key: ROUNDING * truth.max() + 0 * truth})

@@ -1,4 +1,4 @@
-"""The look of every plot: panels, labels, error bands and the legend."""
+"""The look of every plot: panels, colours, error bands and the legend."""
 
 from __future__ import annotations
 
@@ -9,64 +9,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from hpcheat.analysis.labels import LABELS
 from hpcheat.arrays import Array
-from hpcheat.config.study import Study
 
 MOST_CURVES = 10  # one for each colour
 PANEL_INCHES = 3.6, 2.7
 DOTS_PER_INCH = 200
 MARKERS = "osDv<>Ph*p"  # for each colour, so that neither hides another nor is lost in print
 FEW_SAMPLES = 25  # up to which a curve shows where it was computed
+HUES, MOST_SHADES = ("Blues", "Oranges", "Greens", "Purples"), 5  # for the two axes of a grid
+BAND = 0.25  # the opacity of an error band
+# The time is logarithmic if, after the first share of the run, every curve changes by less than the second share.
+EARLY, LATE_CHANGE = 0.1, 0.03
+DECAYED = 1e3  # the factor by which a positive curve must fall to be drawn logarithmically
 THEORY_STYLE: dict[str, Any] = {"lw": 0.9, "ms": 4.5, "mfc": "none"}
-SYMBOLS = {
-    "alpha": r"$\alpha$",
-    "temperature": "$T$",
-    "beta": r"$\beta$",
-    "cutoff": r"$\omega_c$",
-    "bias": r"$\omega_0$",
-    "tunnelling": r"$\Omega$",
-    "dt": r"$\Delta$",
-}
-LABELS = {
-    "t": "time $t$",
-    "u": "counting field $u$",
-    "q": "heat $Q$",
-    "mean": r"mean heat $\langle Q\rangle$",
-    "variance": r"variance $\langle\langle Q^2\rangle\rangle$",
-    "fdr": r"$\langle\langle Q^2\rangle\rangle\,/\,T\langle Q\rangle$",
-    "re": r"Re $\chi(u)$",
-    "im": r"Im $\chi(u)$",
-    "density": "$P(Q)$",
-    "sx": r"$\langle S_x\rangle$",
-    "sy": r"$\langle S_y\rangle$",
-    "sz": r"$\langle S_z\rangle$",
-    "energy_change": r"energy change $\Delta U$",
-    "work": r"work $\langle W\rangle$",
-    "entropy_change": r"entropy change $\Delta S$",
-    "entropy_production": r"entropy production $\Sigma$",
-    "current": r"heat current $d\langle Q\rangle/dt$",
-    "noise": r"noise $d\langle\langle Q^2\rangle\rangle/dt$",
-    "power": "power delivered",
-    "slowest_rate": "slowest relaxation rate",
-    "omega": r"frequency $\omega$",
-    "correlation.re": r"Re $\langle A(t)\,B(0)\rangle$",
-    "correlation.im": r"Im $\langle A(t)\,B(0)\rangle$",
-    "spectrum.re": r"Re $S(\omega)$",
-    "spectrum.im": r"Im $S(\omega)$",
-    "heat_spectrum.density": r"heat by mode $d\langle Q\rangle/d\omega$",
-    "current_spectrum.density": r"current by mode $dI/d\omega$",
-    "populations": r"population $\rho_{nn}$",
-    "coherences": r"coherence $|\rho_{mn}|$",
-    "protocol": "gap, and switches",
-    "drives": "shape",
-} | {f"k{n}": rf"cumulant $\langle\langle Q^{n}\rangle\rangle$" for n in range(3, 10)}
 
 
 class Picture(Figure):
@@ -83,54 +47,27 @@ class Picture(Figure):
             self.savefig(path, dpi=DOTS_PER_INCH)
 
 
-def with_unit(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
-
-
-def about_work(label: str) -> str:
-    return label.replace("heat current", "work rate").replace("heat", "work").replace("Q", "W")
-
-
-def literal(text: str) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def axis_symbol(path: str) -> str:
-    parts = path.split(".")
-    owner = parts[1] if parts[0] == "baths" else ""
-    if parts[0] == "parameters":
-        return parts[1]
-    if parts[-1] in SYMBOLS and len(parts) == 2 + bool(owner):
-        return SYMBOLS[parts[-1]] + f" ({owner})" * bool(owner)
-    return " ".join(parts[1:]).replace("_", " ")
-
-
-def axis_label(study: Study, path: str) -> str:
-    key, symbol = path.rpartition(".")[2], axis_symbol(path)
-    word = {"alpha": "coupling", "beta": "inverse temperature"}.get(key, key)
-    return with_unit(f"{word} {symbol}" if "$" in symbol else symbol, study.unit_of(path))
-
-
-def describe(study: Study, index: int, *without: str) -> str:
-    places = zip(study.labels.items(), study.position(index), strict=True)
-    chosen = {path: labels[k] for (path, labels), k in places if path not in without}
-    shown = {path: literal(x) if isinstance(x, str) else f"{x:.4g} {study.unit_of(path)}" for path, x in chosen.items()}
-    return ", ".join(f"{axis_symbol(path)} = {text.strip()}" for path, text in shown.items())
-
-
 def logarithmic(panel: Axes, which: str = "x") -> None:
     """With plain numbers at 1, 2 and 5 where there is room for them."""
     getattr(panel, f"set_{which}scale")("log")
     axis = getattr(panel, f"{which}axis")
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
-    axis.set_major_formatter("{x:g}")
+    if low >= 1e-3 and high <= 1e4:  # longer numbers would touch
+        axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
-def _marker(colour: str) -> str:
-    return MARKERS[int(colour[1:]) % len(MARKERS)]
+def _hues_and_shades(places: Sequence[tuple[int, ...]]) -> list[tuple[str, int]]:
+    """Each place's colour and the number of its marker; nothing unless they differ along just two short axes."""
+    axes = [np.unique(axis, return_inverse=True)[1] for axis in zip(*places, strict=True) if len(set(axis)) > 1]
+    if len(axes) != 2:
+        return []
+    hues, shades = sorted(axes, key=np.max)
+    if hues.max() >= len(HUES) or shades.max() >= MOST_SHADES:
+        return []
+    depths = np.linspace(0.42, 1, shades.max() + 1)
+    return [(to_hex(colormaps[HUES[hue]](depths[shade])), shade) for hue, shade in zip(hues, shades, strict=True)]
 
 
 class Canvas:
@@ -147,32 +84,52 @@ class Canvas:
         self.panels: dict[str, Axes] = {}
         self.legend: dict[str, Any] = {}
         self.weights: dict[str, float] = {}  # by colour, so that a curve shows from under an equal one
+        self.shapes: dict[str, str] = {}  # the marker of each colour
+        self.samples: dict[str, list[tuple[Array, Array]]] = {name: [] for name in quantities}  # of its curves
         self.title, self.theories = title, set[str]()
         for k, name in enumerate(quantities):
             panel = self.panels[name] = self.figure.add_subplot(rows, columns, k + 1)
             panel.set(xlabel=x_label, ylabel=label(name))
             panel.tick_params(direction="in", which="both", top=True, right=True)
-            panel.ticklabel_format(axis="y", scilimits=(-3, 4), useOffset=False, useMathText=True)
+            panel.ticklabel_format(scilimits=(-3, 4), useOffset=False, useMathText=True)
+            panel.locator_params(axis="x", nbins=6)
 
-    def some(self, curves: Sequence[Any]) -> list[tuple[str, Any]]:
-        """Colours for as many of the curves as can be told apart, evenly chosen. Each is thinner than the last."""
-        if len(curves) > MOST_CURVES:
-            self.title += f"{'; ' * bool(self.title)}{MOST_CURVES} of {len(curves):,} curves"
-            curves = [curves[round(k)] for k in np.linspace(0, len(curves) - 1, MOST_CURVES)]
-        self.weights = {f"C{k}": 1 + 0.8 * (1 - (k + 1) / len(curves)) for k in range(len(curves))}
-        return [(f"C{k}", curve) for k, curve in enumerate(curves)]
+    def some(self, curves: Sequence[Any], places: Sequence[tuple[int, ...]] = ()) -> list[tuple[str, Any]]:
+        """Colours for as many of the curves as can be told apart, evenly chosen. Each is thinner than the last.
 
-    def curve(self, name: str, x: Array, y: Array, error: Array, colour: str, label: str, doubtful: bool) -> None:
-        panel = self.panels[name]
-        marker = _marker(colour) if len(x) <= FEW_SAMPLES else "none"
-        (line,) = panel.plot(
-            x, y, color=colour, lw=1.1 * self.weights.get(colour, 1.2), ls=":" if doubtful else "-", marker=marker, ms=3
-        )
+        `places` are their positions in the grid. If those differ along two axes, these are the hue and its shade.
+        """
+        if not (colours := _hues_and_shades(places)):
+            if len(curves) > MOST_CURVES:
+                self.title += f"{'; ' * bool(self.title)}{MOST_CURVES} of {len(curves):,} curves"
+                curves = [curves[round(k)] for k in np.linspace(0, len(curves) - 1, MOST_CURVES)]
+            colours = [(f"C{k}", k) for k in range(len(curves))]
+        self.weights = {colour: 1 + 0.8 * (1 - (k + 1) / len(curves)) for k, (colour, _) in enumerate(colours)}
+        self.shapes = {colour: MARKERS[k] for colour, k in colours}
+        return [(colour, curve) for (colour, _), curve in zip(colours, curves, strict=True)]
+
+    def curve(
+        self,
+        name: str,
+        x: Array,
+        y: Array,
+        error: Array,
+        colour: str,
+        label: str,
+        doubtful: bool,
+        least: float = -np.inf,
+    ) -> Line2D:
+        """With its error as a band, which ends at the `least` value that there can be."""
+        panel, width = self.panels[name], 1.1 * self.weights.get(colour, 1.2)
+        marker = self._marker(colour) if len(x) <= FEW_SAMPLES else "none"
+        (line,) = panel.plot(x, y, color=colour, lw=width, ls=":" if doubtful else "-", marker=marker, ms=3)
         bounded = np.where(np.isfinite(error), error, np.nan)
-        panel.fill_between(x, y - bounded, y + bounded, color=colour, alpha=0.25, lw=0)
-        self.name(f"{label} (unconverged)".strip() if doubtful else label or "hpcheat", line)
-        if np.isfinite(bounded).any():
-            self.name("error band", Patch(color="k", alpha=0.2, lw=0))
+        panel.fill_between(x, np.maximum(y - bounded, least), y + bounded, color=colour, alpha=BAND, lw=0)
+        self._unbounded(panel, x, y, error, colour)
+        key = (Patch(color=colour, alpha=BAND, lw=0), line) if np.isfinite(bounded).any() else line
+        self.name((label or "hpcheat") + " (unconverged)" * bool(doubtful), key)
+        self.samples[name].append((x, y))
+        return line
 
     def markers(self, name: str, x: Array, y: Array, error: Array, colour: str, label: str, doubtful: Array) -> None:
         panel, joined = self.panels[name], x.dtype.kind != "U"
@@ -181,16 +138,42 @@ class Canvas:
             y,
             np.where(np.isfinite(error), error, np.nan),
             color=colour,
-            marker=_marker(colour),
+            marker=self._marker(colour),
             mfc="none",
             ms=4.5 * self.weights.get(colour, 1),
             lw=1.2,
             ls="-" if joined else "",
             capsize=2,
         )
+        if not joined and len(self.weights) == 1:  # a few named cases, whose sizes are to be compared
+            panel.bar(x, y, width=0.6, color=colour, alpha=BAND)
+        self._unbounded(panel, x, y, error, colour)
         self.name(label or "hpcheat, with error bars", bars[0])
         if doubtful.any():
             self.theory(name, x[doubtful], y[doubtful], "k", "unconverged", marker="x", ls="", ms=8)
+
+    def _marker(self, colour: str) -> str:
+        return self.shapes.get(colour) or MARKERS[int(colour[1:]) % len(MARKERS)]
+
+    def _unbounded(self, panel: Axes, x: Array, y: Array, error: Array, colour: str) -> None:
+        """An infinite error is a line over the whole height of the panel."""
+        if (chosen := np.isinf(error) & np.isfinite(y)).any():
+            places = x[chosen][:: 1 + chosen.sum() // FEW_SAMPLES]
+            panel.vlines(places, 0, 1, transform=panel.get_xaxis_transform(), color=colour, lw=0.7, alpha=0.6)
+            self.name("infinite error", Line2D([], [], color="k", ls="", marker="|", ms=12, mew=0.7))
+            self.theories.add("infinite error")
+
+    def follow_decades(self) -> None:
+        """Make the time logarithmic if all changes come early, and a value if it decays through several decades."""
+        curves = [(x, y) for each in self.samples.values() for x, y in each if len(x) > 2 and np.ptp(y) > 0]
+        is_early = curves and all(np.ptp(y[x >= EARLY * x[-1]]) < LATE_CHANGE * np.ptp(y) for x, y in curves)
+        for name, panel in self.panels.items():
+            if is_early and min(x[1] / x[-1] for x, _ in curves) < EARLY / 5:
+                panel.set_xlim(min(x[1] for x, _ in curves) / 1.2, 1.2 * max(x[-1] for x, _ in curves))
+                logarithmic(panel)
+            own = [y for _, y in self.samples[name]]
+            if own and all(np.all(y > 0) for y in own) and any(y.max() > DECAYED * y[-1] for y in own):
+                panel.set_yscale("log")
 
     def theory(self, name: str, x: Any, y: Any, colour: str, label: str, **style: Any) -> None:
         style = THEORY_STYLE | style
@@ -205,7 +188,7 @@ class Canvas:
 
     def finish(self) -> Picture:
         if self.legend:
-            labels = sorted(self.legend, key=lambda label: (label == "error band", label in self.theories))
+            labels = sorted(self.legend, key=lambda label: label in self.theories)
             longest = max(len(label.replace("\\", "").replace("$", "")) for label in labels)
             columns = max(1, min(len(labels), int(self.figure.get_figwidth() * 11 / (6 + longest))))
             self.figure.legend(
@@ -216,5 +199,5 @@ class Canvas:
                 frameon=False,
                 fontsize=9,
             )
-        self.figure.suptitle(self.title, fontsize=10)
+        self.figure.suptitle(self.title, fontsize=10, wrap=True)
         return self.figure

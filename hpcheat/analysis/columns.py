@@ -19,7 +19,7 @@ DIMENSIONS = {
 
 
 def dimension(table: str, column: str) -> tuple[int, int]:
-    if table == "observables" and column != "t":
+    if table.endswith("observables") and column != "t":
         return 0, 0
     name = f"{table}.{column.removesuffix('_error')}"
     return next((powers for pattern, powers in DIMENSIONS.items() if re.fullmatch(pattern, name)), (0, 0))

@@ -64,7 +64,7 @@ class Verdict:
 def is_a_machine(study: Study) -> bool:
     """One bath without a drive only comes to rest."""
     model = study.point(0).model
-    return len(model.contacts) > 1 or bool(model.shapes)
+    return len(study.bath_names) > 1 or bool(model.shapes)
 
 
 def bath_rows(stored: StoredPoint) -> Rows:

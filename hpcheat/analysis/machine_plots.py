@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from hpcheat.analysis.canvas import LABELS, Canvas, Picture, axis_label, describe, literal, with_unit
+from hpcheat.analysis.canvas import BAND, Canvas, Picture
+from hpcheat.analysis.labels import LABELS, axis_label, context, describe, literal, with_unit
 from hpcheat.analysis.machine import MODES, is_a_machine
 from hpcheat.analysis.plots import Plots, against, swept
+from hpcheat.analysis.report import with_error
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config.study import COUNTED, Study
+from hpcheat.model.samples import PHASES, SteadySamples
+from hpcheat.model.system import Contact
+from hpcheat.model.transitions import main_transitions
+from hpcheat.storage.reader import Contents
 
 MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")
 SAMPLES = 2000
+FAR_CUTOFF = 10.0  # J is drawn up to its bandwidth, but to no more than so many times the highest transition
+TRANSITION: dict[str, Any] = {"marker": "o", "ls": "", "ms": 6}
 
 
 def machine(table: Table, doubtful: Array) -> Plots:
@@ -54,6 +65,11 @@ def _modes(table: Table, across: str, up: str) -> Picture:
     return figure
 
 
+def _baths(study: Study) -> list[Contact]:
+    """One contact of each bath at the first point, in the order of their colours."""
+    return list({contact.name: contact for contact in study.point(0).model.contacts}.values())
+
+
 def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
     panel, model, unit = canvas.panels["protocol"], study.point(0).model, study.units.size("time")
     breakpoints = model.breakpoints(end)[:SAMPLES]
@@ -62,7 +78,7 @@ def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
     if model.drives:
         levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
         canvas.name("gap of the lowest two levels", panel.plot(t / unit, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
-    for k, contact in enumerate(sorted(model.contacts, key=lambda contact: contact.name)):
+    for k, contact in enumerate(_baths(study)):
         if contact.switch:
             band = panel.fill_between(t / unit, contact.switch(t), color=f"C{k}", alpha=0.35, lw=0)
             canvas.name(f"switch of {literal(contact.name)}", band)
@@ -70,21 +86,40 @@ def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
 
 def _canvas(study: Study, panels: list[str]) -> Canvas:
     def label(name: str) -> str:
-        return with_unit(LABELS.get(name, name), study.units.energy * (name != "drives"))
+        unit = study.units.label(energy=1, time=-(name == "flows"))
+        return with_unit(LABELS.get(name, name), unit * (name not in ("drives", "cycle_entropy")))
 
-    return Canvas(panels, with_unit(LABELS["t"], study.units.label(time=1)), describe(study, 0, COUNTED), label)
+    title = "; ".join(filter(None, [describe(study, 0, COUNTED), context(study, names_the_bath=False)]))
+    return Canvas(panels, with_unit(LABELS["t"], study.units.label(time=1)), title, label)
 
 
-def protocol(study: Study) -> Picture:
-    """Of the first point."""
+def _draw_densities(canvas: Canvas, study: Study) -> None:
+    panel, model = canvas.panels["densities"], study.point(0).model
+    marked = [main_transitions(model, contact.name) for contact in _baths(study)]
+    highest = max((transition.frequency for some in marked for transition in some), default=0.0)
+    reach = max(1.3 * highest, *(min(c.bath.bandwidth(), FAR_CUTOFF * (highest or np.inf)) for c in model.contacts))
+    for k, (contact, transitions) in enumerate(zip(_baths(study), marked, strict=True)):
+        density, frequencies = contact.bath.density, np.array([transition.frequency for transition in transitions])
+        w = np.union1d(np.linspace(0, reach or 1, SAMPLES)[1:], [x for x in density.landmarks() if x < reach])
+        (line,) = panel.plot(w, density(w), color=f"C{k}", lw=2.4 - 0.4 * min(k, 4))
+        canvas.name(f"$J$ of {literal(contact.name)}", line)
+        if transitions:
+            canvas.theory("densities", frequencies, density(frequencies), f"C{k}", "its main transitions", **TRANSITION)
+    panel.set(xlabel=with_unit(LABELS["omega"], study.units.energy), xlim=(0, reach or 1), ylim=0)
+
+
+def overview(study: Study) -> Picture:
+    """The baths and the protocol of the first point, before anything is computed."""
     point, model = study.point(0), study.point(0).model
     end = float(point.times[-1]) if len(point.times) else model.period() or 1.0
-    canvas = _canvas(study, ["protocol", *["drives"] * bool(model.drives)])
-    _draw_shapes(canvas, study, end)
+    canvas = _canvas(study, ["densities", *["protocol"] * bool(model.shapes), *["drives"] * bool(model.drives)])
+    _draw_densities(canvas, study)
+    if model.shapes:
+        _draw_shapes(canvas, study, end)
     t = np.union1d(np.linspace(0, end, SAMPLES), model.breakpoints(end)[:SAMPLES])
     for k, drive in enumerate(model.drives):
         line = canvas.panels["drives"].plot(
-            t / point.time_unit, drive.shape(t), color=f"C{len(model.contacts) + k}", lw=1.3
+            t / point.time_unit, drive.shape(t), color=f"C{len(study.bath_names) + k}", lw=1.3
         )[0]
         canvas.name(f"shape of drive {k + 1}", line)
     return canvas.finish()
@@ -97,7 +132,7 @@ def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
         return
     canvas = _canvas(study, ["protocol", "energy"])
     _draw_shapes(canvas, study, float(first.times[-1]))
-    names = sorted(contact.name for contact in first.model.contacts)
+    names = [contact.name for contact in _baths(study)]
     corner = tuple(slice(None) if path == COUNTED else 0 for path in study.axes)
     for index in np.ravel(np.arange(study.size).reshape(study.shape)[corner]).tolist():
         rows, name = cumulants.rows_of(index), study.point(index).model.counted.name
@@ -106,3 +141,33 @@ def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
     rows = thermodynamics.rows_of(0)
     canvas.curve("energy", rows["t"], rows["work"], rows["work_error"], f"C{len(names)}", "work done on it", False)
     yield "strokes", canvas.finish()
+
+
+def cycle(contents: Contents, machine: Table | None) -> Plots:
+    """The limit cycle of the first point and, for a machine, where its energy goes."""
+    stored, study = StoredPoint(contents, 0), contents.layout.study
+    samples, period = stored.samples(SteadySamples), stored.model.period()
+    if not (period and stored.usable[stored.layout.slots["steady"][0]] and np.isfinite(samples.cycle_energy[0]).all()):
+        return
+    flows = machine.rows_of(0) if machine and 0 in machine.points else {}
+    canvas = _canvas(study, ["protocol", "cycle_energy", "cycle_entropy", *["flows"] * bool(flows)])
+    _draw_shapes(canvas, study, period)
+    t, slot = np.linspace(0, period, PHASES + 1) / stored.point.time_unit, stored.layout.slots["steady"][0]
+    runs = {name: getattr(samples, name)[:, np.r_[-1, :PHASES]] for name in ("cycle_energy", "cycle_entropy")}
+    rows, colour = stored.with_errors(runs, slot, timed=False), f"C{len(study.bath_names)}"
+    is_doubtful = not (stored.converged[slot] or stored.reported("unchecked")[slot])
+    for name in runs:
+        canvas.curve(name, t, rows[name], rows[f"{name}_error"], colour, "the system in its limit cycle", is_doubtful)
+    if flows:
+        panel, own = canvas.panels["flows"], [name for name in flows if f"{name}_error" in flows]
+        names = [*sorted(name for name in own if name.startswith("current_")), "power"]
+        labels = [literal(name.replace("current_", "heat into ", 1)) for name in names]
+        values, errors = (np.concatenate([flows[name + ending] for name in names]) for ending in ("", "_error"))
+        colours = [f"C{k}" for k in range(len(names) - 1)] + ["k"]
+        panel.bar(labels, values, 0.6, yerr=np.nan_to_num(errors, posinf=0), color=colours, alpha=2 * BAND, capsize=2)
+        panel.axhline(0, color="k", lw=0.6)
+        efficiency = with_error(float(flows["efficiency"][0]), float(flows["efficiency_error"][0]))
+        rating = f": efficiency {efficiency}, Carnot's {flows['carnot'][0]:.3g}"
+        panel.set_title(flows["mode"][0] + rating * bool(np.isfinite(flows["efficiency"][0])), fontsize=9)
+        panel.set_xlabel("")
+    yield "cycle", canvas.finish()

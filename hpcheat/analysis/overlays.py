@@ -17,6 +17,7 @@ def spin_boson(model: Model) -> tuple[float, float] | None:
     if (
         model.dimension != 2
         or model.shapes
+        or model.counted_copies[1:]
         or model.in_equilibrium
         or model.has_uncounted_losses
         or not model.counted.is_active

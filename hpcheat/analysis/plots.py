@@ -10,18 +10,9 @@ import numpy as np
 
 from hpcheat import theory
 from hpcheat.analysis import overlays
-from hpcheat.analysis.canvas import (
-    LABELS,
-    Canvas,
-    Picture,
-    about_work,
-    axis_label,
-    describe,
-    literal,
-    logarithmic,
-    with_unit,
-)
+from hpcheat.analysis.canvas import Canvas, Picture, logarithmic
 from hpcheat.analysis.heat import cumulant_names
+from hpcheat.analysis.labels import LABELS, about_work, axis_label, context, describe, literal, with_unit
 from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
@@ -39,6 +30,7 @@ MOST_MARKERS = 15
 MOST_SERIES = 2  # beside which theories are drawn; more would crowd the data
 MARGIN = np.array([1.03, 1.12])  # of the last time, where the long-time limits are marked
 MOST_PANELS = 12
+OF_THE_HEAT = ("cumulants", "chi", "distribution", "steady", "heat_spectrum", "current_spectrum")  # of the counted bath
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
 
@@ -86,7 +78,8 @@ def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[t
         return where(rows, np.argsort(rows[x]))
 
     first_looks = _first_looks(table)
-    for colour, index in canvas.some(_own_points(table, first_looks)):
+    own = _own_points(table, first_looks)
+    for colour, index in canvas.some(own, list(map(table.study.position, own))):
         rows, label = along_x(index), describe(table.study, index, *_unnamed(table))
         for name in canvas.panels:
             error = rows.get(f"{name}_error", rows.get("error"))
@@ -108,13 +101,14 @@ def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> 
     counted = table.study.settings.get("counting.of")
 
     def label(name: str) -> str:
-        if table.name == "observables" and name != "t":
+        if table.name.endswith("observables") and name != "t":
             return name
         if name.startswith("current_"):
             return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
         text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
         return with_unit(about_work(text) if counted and counted.values == ("work",) else text, table.unit_of(name))
 
+    title = "; ".join(filter(None, [title, context(table.study, table.name in OF_THE_HEAT)]))
     return Canvas(quantities, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
 
 
@@ -130,7 +124,7 @@ def against(
         position = study.position(index)
         series[position[:axis] + position[axis + 1 :]].append(index)
     numeric = labels.dtype.kind != "U"
-    for colour, indices in canvas.some(list(series.values())):
+    for colour, indices in canvas.some(list(series.values()), list(series)):
         indices = sorted(indices, key=lambda i: labels[study.position(i)[axis]] if numeric else i)
         x, finals = labels[[study.position(i)[axis] for i in indices]], [last(table.rows_of(i)) for i in indices]
         for name in quantities:
@@ -206,6 +200,7 @@ def cumulants(table: Table, doubtful: Array) -> Plots:
             )
         for (label, heat), style in zip(overlays.long_time_heats(model).items(), LIMIT_STYLES, strict=False):
             canvas.theory("mean", t[-1] * MARGIN, [heat, heat], colour, label, ls=style)
+    canvas.follow_decades()
     yield "cumulants_vs_time", canvas.finish()
     for path in swept(table):
         yield f"cumulants_vs_{path}", against(table, path, names, doubtful)
@@ -225,11 +220,13 @@ def _over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Pl
             spins = overlays.weak_coupling_spin(model, t * table.study.units.size("time"))
             for name, values in zip(SPIN_NAMES, () if spins is None else spins, strict=False):
                 canvas.theory(name, t, values, colour, "Born-Markov", ls="-.")
+    canvas.follow_decades()
     yield stem, canvas.finish()
 
 
 def thermodynamics(table: Table, doubtful: Array) -> Plots:
-    yield from _over_time(table, list(SPIN_NAMES), "spin", doubtful)
+    if "sz" in _quantities(table):
+        yield from _over_time(table, list(SPIN_NAMES), "spin", doubtful)
     yield from _over_time(
         table, [name for name in _quantities(table) if name not in SPIN_NAMES], "thermodynamics", doubtful
     )
@@ -267,4 +264,4 @@ def distribution(table: Table, doubtful: Array) -> Plots:
 
 def steady(table: Table, doubtful: Array) -> Plots:
     for path in swept(table) if _quantities(table) else ():
-        yield f"steady_vs_{path}", against(table, path, _quantities(table), doubtful)
+        yield f"{table.name}_vs_{path}", against(table, path, _quantities(table), doubtful)

@@ -5,18 +5,22 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from matplotlib.lines import Line2D
 
-from hpcheat.analysis.canvas import MOST_CURVES, Canvas, describe, literal
+from hpcheat.analysis.canvas import MOST_CURVES, Canvas
+from hpcheat.analysis.labels import describe, literal
 from hpcheat.analysis.plots import Plots, canvas_for, final_times, last
 from hpcheat.analysis.stored import where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 
+MOST_COHERENCES = 5
 DECADES = 4  # of a positive spectrum, if it falls through them
 
 
 def _draw(table: Table, canvas: Canvas, x: str, doubtful: Array, name: str = "") -> None:
-    for colour, index in canvas.some(np.unique(table.points).tolist()):
+    indices = np.unique(table.points).tolist()
+    for colour, index in canvas.some(indices, list(map(table.study.position, indices))):
         rows = table.rows_of(index) if x == "t" else last(table.rows_of(index))
         rows, label = where(rows, rows["name"] == name) if name else rows, describe(table.study, index)
         for column in canvas.panels:
@@ -50,18 +54,23 @@ def state(table: Table, doubtful: Array) -> Plots:
     size, t = np.hypot(rows["re"], rows["im"]), rows["t"][:, 0, 0]
     canvas = canvas_for(table, ["populations", "coherences"], "t", describe(table.study, index))
     groups = ([(n, n) for n in range(levels)], list(itertools.combinations(range(levels), 2)))
-    for side, (panel, elements) in enumerate(zip(canvas.panels, groups, strict=True)):
-        largest = sorted(elements, key=lambda at: -size[:, at[0], at[1]].max())[: MOST_CURVES // 2]
-        for k, (m, n) in enumerate(sorted(largest), side * MOST_CURVES // 2):
-            canvas.curve(
-                panel, t, size[:, m, n], rows["error"][:, m, n], f"C{k}", rf"$\rho_{{{m},{n}}}$", doubtful[index]
-            )
+    for panel, elements, most in zip(canvas.panels, groups, (MOST_CURVES, MOST_COHERENCES), strict=True):
+        axes = canvas.panels[panel]
+        largest = sorted(elements, key=lambda at: -size[:, at[0], at[1]].max())[:most]
+        for k, (m, n) in enumerate(sorted(largest)):
+            line = canvas.curve(panel, t, size[:, m, n], rows["error"][:, m, n], f"C{k}", "", doubtful[index], least=0)
+            line.set_label(rf"$\rho_{{{m},{n}}}$")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8, handlelength=1)
+        axes.set_title(f"the {most} largest of {len(elements):,}" * (len(elements) > most), fontsize=9)
+    canvas.legend = {"unconverged": Line2D([], [], color="k", ls=":")} if doubtful[index] else {}
+    canvas.figure.set_figwidth(1.2 * canvas.figure.get_figwidth())  # for the two legends
+    canvas.follow_decades()
     yield "state", canvas.finish()
 
 
 def steady_state(table: Table, doubtful: Array) -> Plots:
-    canvas = Canvas(["populations"], "level $n$", "steady state")
-    for colour, index in canvas.some(np.unique(table.points).tolist()):
+    canvas, indices = Canvas(["populations"], "level $n$", "steady state"), np.unique(table.points).tolist()
+    for colour, index in canvas.some(indices, list(map(table.study.position, indices))):
         rows = where(whole := table.rows_of(index), whole["row"] == whole["column"])
         is_doubtful = np.full(len(rows["row"]), doubtful[index])
         canvas.markers(

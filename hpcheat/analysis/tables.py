@@ -64,6 +64,7 @@ TABLES = {
     "thermodynamics": Recipe(thermodynamics.thermodynamics_rows, ("t",), (TIME,)),
     "observables": Recipe(thermodynamics.observable_rows, ("t",), (TIME, OBSERVABLES)),
     "steady": Recipe(heat.steady_rows, (), (STEADY,), "steady"),
+    "steady_observables": Recipe(thermodynamics.steady_observable_rows, (), (STEADY, OBSERVABLES), "steady"),
     "machine": Recipe(machine.bath_rows, (), (STEADY, EVERY_BATH), "steady", machine.merged),
     "numerics": Recipe(heat.numerics_rows, ("slot",), ()),
     "state": Recipe(thermodynamics.state_rows, ("t", "row", "column"), (TIME,)),

@@ -18,7 +18,7 @@ def _expectation(states: Array, operator: Array) -> Array:
 
 
 def _rows(stored: StoredPoint, runs: dict[str, Array]) -> Rows:
-    reached = np.isfinite(next(iter(runs.values()))[0]) & stored.usable[0]
+    reached = np.isfinite([values[0] for values in runs.values()]).any(axis=0) & stored.usable[0]
     return where({"t": stored.times} | stored.with_errors(runs), reached)
 
 
@@ -27,6 +27,8 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
     model, samples = stored.model, stored.samples(CumulantSamples)
     states = samples.state
     runs = {name: _expectation(states, spin(name, model.dimension)) for name in SPIN_NAMES}
+    if stored.study.parts and not stored.study.parts.is_one_spin:
+        runs = {name: values * math.nan for name, values in runs.items()}
     information = entropy(states)
     runs["energy_change"] = samples.energy_change(model, stored.point.times)
     runs["work"] = samples.work(model.in_equilibrium)
@@ -54,6 +56,17 @@ def observable_rows(stored: StoredPoint) -> Rows:
     states = stored.samples(CumulantSamples).state
     operators = observables(stored.layout.study.view(stored.index), stored.model.dimension)
     return _rows(stored, {name: _expectation(states, operator) for name, operator in operators.items()})
+
+
+def steady_observable_rows(stored: StoredPoint) -> Rows:
+    """Under a drive, these are the means over a period."""
+    (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
+    states = (samples.mean_state if stored.model.period() else samples.steady_state)[:, None]
+    if stored.usable[slot] and np.isnan(states[0]).all() and np.isfinite(samples.steady_state[0]).all():
+        stored.warnings.append("an earlier release stored no mean over the period. Run the input into a new file.")
+    operators = observables(stored.study.view(stored.index), stored.model.dimension)
+    runs = {name: _expectation(states, operator) for name, operator in operators.items()}
+    return where(stored.with_errors(runs, slot, timed=False), stored.usable[[slot]])
 
 
 def _matrix_rows(stored: StoredPoint, runs: Array, slot: int, axes: dict[str, Array]) -> Rows:

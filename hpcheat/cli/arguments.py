@@ -70,7 +70,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "and fail if stopped before any progress",
     )
 
-    check.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the drives and switches against time")
+    check.add_argument(
+        "--plot", type=Path, metavar="FILE.png", help="draw the spectral densities, the drives and the switches"
+    )
 
     status = command("status", "count the done, running, failed and unconverged results; safe during a run")
     analyse = command("analyse", "write every table and plot that the file allows, and print a summary", "analyze")

@@ -102,7 +102,7 @@ def check(given: Namespace) -> int:
         print(f"{name:<{max(map(len, rows))}}  {text}")
     print(*in_use.lines(checked), sep="\n")
     if given.plot:
-        _draw_protocol(study, given.plot)
+        _draw_overview(study, given.plot)
     return COMPLETE
 
 
@@ -118,17 +118,15 @@ def _cost(study: Study, todo: list[tasks.Task], scale: float) -> str:
     return text + f", mostly for {cause}" * bool(cause) + f" at {study.name(task.index)}" * bool(cause and study.axes)
 
 
-def _draw_protocol(study: Study, target: Path) -> None:
+def _draw_overview(study: Study, target: Path) -> None:
     from hpcheat.analysis import machine_plots  # which loads matplotlib
 
-    if not study.point(0).model.shapes:
-        raise InputError("--plot: the input has no drive and no switch, so there is no protocol to draw.")
-    figure = machine_plots.protocol(study)
+    figure = machine_plots.overview(study)
     if target.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {target}: is not the name of a picture. End it with .png or .pdf.")
     with os_errors_named(target):
         figure.write(target)
-    print(f"The protocol is drawn in {target}")
+    print(f"The spectral densities and any protocol are drawn in {target}")
 
 
 def status(given: Namespace) -> int:

@@ -14,10 +14,12 @@ from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.study import Study
 from hpcheat.config.units import Measure
 from hpcheat.model.spectral import CLOSED_FORMS
+from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.files import human_size
 
 LARGEST_SHOWN = 6  # levels; of a larger matrix, only the first elements that are not zero
 MOST_ELEMENTS = 12
+DERIVED = ("alpha", "width")  # from other keys, if they are not given
 
 
 def lines(given: Input) -> Iterator[str]:
@@ -27,11 +29,33 @@ def lines(given: Input) -> Iterator[str]:
         yield "units: " + ", ".join(f"{name} in {study.units.label_of(name)}" for name in measures)
     yield f"operators{f', at {study.name(0)}' * (study.size > 1)}"
     for path, name, matrix in _operators(study):
-        origin = ", by default" * (path in study.settings and not given.document.has(path))
+        by_part = path == "system.initial_state" and any(key.startswith(f"{path}.") for key in study.settings)
+        name, is_given = name * (not by_part), by_part or given.document.has(path)
+        origin = ", by default" * (path in study.settings and not is_given)
         yield f"  {path}{f': {name}' * bool(name)}{origin}"
         yield from (f"    {row}" for row in _rows(matrix))
+    yield from _baths(study)
     yield "defaults"
     yield from (f"  {path}: {_value(path, value)}" for path, value in _defaults(given).items())
+
+
+def _baths(study: Study) -> Iterator[str]:
+    """Each strength in every form that a paper may give it, so that a lost factor shows."""
+    model, own = study.point(0).model, study.units
+
+    def shown(value: float, measure: Measure) -> str:
+        return f"{value / own.size(measure):.4g} {own.label_of(measure)}".strip()
+
+    yield "baths"
+    for name in study.bath_names:
+        (first, *others) = (contact for contact in model.contacts if contact.name == name)
+        alphas = [f"{term.alpha:.4g}" for term in first.bath.density.terms() if hasattr(term, "alpha")]
+        facts = [f"alpha {' and '.join(alphas)}"] * bool(alphas)
+        facts += [f"reorganisation energy ∫ J/ω dω = {shown(2 * first.bath.reorganisation_energy(), 'energy')}"]
+        yield f"  {name}: " + ", ".join(facts + [f"in {1 + len(others)} copies"] * bool(others))
+        for frequency, golden_rule, down, up in main_transitions(model, name):
+            rates = f"golden rule {shown(down, 'rate')} down, {shown(up, 'rate')} up"
+            yield f"    at ω = {shown(frequency, 'energy')}: 2πJ = {shown(golden_rule, 'rate')}; {rates}"
 
 
 def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
@@ -48,21 +72,32 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
 
 def _defaults(given: Input) -> dict[str, Any]:
     view, point = given.study.view(0), given.study.point(0)
-    named_by_the_user = ("units.", PARAMETERS, MEASURES, "system.observables.", "system.correlations.")
+    named_by_the_user = (
+        "units.",
+        "system.parts.",
+        "system.initial_state.",
+        PARAMETERS,
+        MEASURES,
+        "system.observables.",
+        "system.correlations.",
+    )
     found = {path: value for path, value in view.items if not path.startswith(named_by_the_user)}
-    found |= {path: 1 for path in found if path.endswith(".rate")}
+    found |= {path: 1 for path in found if path.startswith("system.") and path.endswith(".rate")}
     if "system.hamiltonian" not in found:
         found = {"system.bias": 0, "system.tunnelling": 0} | found
     for bath in (bath for bath in (view.section("bath"), *view.sections("baths").values()) if bath.items):
         for term in baths.terms(bath):
             if isinstance(density := baths.density(term), CLOSED_FORMS):
-                found |= {term.prefix + name: value for name, value in asdict(density).items()}
+                found |= {term.prefix + name: value for name, value in asdict(density).items() if name not in DERIVED}
     for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
-        if key == "table" and section.startswith("bath"):
+        has_strength = any(f"{section}.{name}" in found for name in baths.STRENGTHS)
+        if key == "table" and section.startswith("bath") and not has_strength:
             found[f"{section}.alpha"] = 1
         elif key == "shape" and value in ("sin", "cos", "ramp"):
             found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0
+    if any(path.startswith("system.initial_state.") for path, _ in view.items):
+        del found["system.initial_state"]
     if len(point.times):
         found["time.every"] = float(point.times[1]) / point.time_unit
     found.setdefault("counting.of", "heat")
@@ -74,6 +109,7 @@ def _defaults(given: Input) -> dict[str, Any]:
             )
     if "counting.bath" in given.study.axes:
         found["counting.bath"] = "each in turn"
+    found = {path: value for path, value in found.items() if ".couplings." not in path}
     return {path: value for path, value in found.items() if not given.document.has(path)}
 
 

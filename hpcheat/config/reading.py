@@ -77,7 +77,7 @@ class Input:
     def _doubts(self, index: int) -> Iterator[tuple[str, str]]:
         study = self.study
         view = study.view(index)
-        if getattr(view.get("system.hamiltonian"), "shape", (2,))[:1] != (study.dimension,):
+        if not study.parts and getattr(view.get("system.hamiltonian"), "shape", (2,))[:1] != (study.dimension,):
             raise SettingError(
                 "system.hamiltonian", "sweeps matrices of different sizes. Give each size its own input."
             )

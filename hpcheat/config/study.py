@@ -6,8 +6,9 @@ import itertools
 import json
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,16 @@ from hpcheat.arrays import Array
 from hpcheat.config import limits
 from hpcheat.config import units as units_of_keys
 from hpcheat.config.expressions.formula import Formula
-from hpcheat.config.points import point, times
-from hpcheat.config.points.resolving import resolved
+from hpcheat.config.expressions.parts import Parts
+from hpcheat.config.points import parts, point, times
+from hpcheat.config.points.resolving import parameters_of, resolved
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
+from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.units import Units
 from hpcheat.model import harmonics
+from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
 
@@ -177,10 +181,19 @@ class Study:
     def point(self, index: int) -> Point:
         if index in self._points:
             return self._points[index]
-        built = point.point(self.view(index), self.counts_every_bath, self._frequencies, self.units.size("time"))
+        unit = self.units.size("time")
+        built = point.point(self.view(index), self.counts_every_bath, self._frequencies, unit, self._oscillators)
         if len(self._points) < KEPT_POINTS:
             self._points[index] = built
         return built
+
+    @cached_property
+    def parts(self) -> Parts:
+        return parts_of(self._first)
+
+    @cached_property
+    def _oscillators(self) -> Callable[[int], Oscillators]:
+        return cache(partial(parts.oscillators, self.settings, parameters_of(self._first, self.units)))
 
     @cached_property
     def _frequencies(self) -> Array:

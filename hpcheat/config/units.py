@@ -38,7 +38,9 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
     **{rf"{_DENSITY}\.{name}": rule.measure for name, rule in KEY_RULES.items() if not rule.choices},
     rf"{_DENSITY}\.points|counting\.frequencies": "energy",
     rf"{_BATH}\.temperature": "temperature",
-    r"system\.lindblad(\.\d+)?\.rate": "rate",
+    rf"system\.lindblad(\.\d+)?\.rate|{_DENSITY}\.rate": "rate",
+    rf"{_DENSITY}\.(reorganisation_energy|at|strength)": "energy",
+    rf"{_DENSITY}\.quality": "plain",
     rf"{_SHAPE}\.(start|stop|centre|width|period|points)|time\.(end|every)|numerics\.(dt|memory_time)": "time",
     rf"{_BATH}\.beta|counting\.u|numerics\.derivative_step": "inverse energy",
     rf"{_SHAPE}\.phase|counting\.cumulants": "plain",
@@ -46,20 +48,21 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
 }
 MATRICES: dict[str, Measure] = {
     r"system\.hamiltonian": "energy",
-    rf"system\.(initial_state|(drive|lindblad)(\.\d+)?\.operator)|{_BATH}\.coupling": "plain",
+    rf"system\.(initial_state|(drive|lindblad)(\.\d+)?\.operator)|{_BATH}\.coupling(s\.\d+)?": "plain",
     r"system\.(observables\.[^.]+|correlations\.[^.]+\.\d+)": "plain",
 }
 TABLES: dict[str, tuple[Measure, Measure]] = {
     rf"{_SHAPE}\.table": ("time", "plain"),
     rf"{_DENSITY}\.table": ("energy", "energy"),
 }
+FUNCTIONS: dict[str, Measure] = {rf"{_SHAPE}\.shape": "time", rf"{_DENSITY}\.function": "energy"}  # of their variable
 
 
 @dataclass(frozen=True)
 class Key:
     """What a key's numbers measure."""
 
-    form: Literal["number", "matrix", "table"]
+    form: Literal["number", "matrix", "table", "function"]
     measure: Measure
     second: Measure  # of a table's further columns
 
@@ -69,6 +72,7 @@ def key(path: str) -> Key | None:
     found = [Key("number", measure, measure) for name, measure in NUMBERS.items() if re.fullmatch(name, path)]
     found += [Key("matrix", measure, measure) for name, measure in MATRICES.items() if re.fullmatch(name, path)]
     found += [Key("table", *measures) for name, measures in TABLES.items() if re.fullmatch(name, path)]
+    found += [Key("function", measure, measure) for name, measure in FUNCTIONS.items() if re.fullmatch(name, path)]
     return found[0] if found else None
 
 

@@ -136,6 +136,7 @@ class Channel:
 
 
 def counted_channel(among: Iterable[Channel]) -> Channel:
+    """Of several copies, the first."""
     return next(channel for channel in among if channel.is_counted)
 
 
@@ -144,16 +145,16 @@ def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
 
     The counted bath is best left alone, since a functional that it shared would follow the stronger bath.
     """
-    groups: dict[Contact, list[Contact]] = {model.counted: []}  # the companions of each leading bath
+    groups: dict[Contact, list[Contact]] = {copy: [] for copy in model.counted_copies}  # each leader's companions
     for contact in (contact for contact in model.uncounted_contacts if contact.is_active):
         for leader in groups:
             is_alike = np.array_equal(leader.coupling, contact.coupling) and leader.switch == contact.switch
-            if is_alike and (merge_counted or leader is not model.counted):
+            if is_alike and (merge_counted or leader.name != model.counted_name):
                 groups[leader].append(contact)
                 break
         else:
             groups[contact] = []
-    return [_channel(leader, companions, leader is model.counted) for leader, companions in groups.items()]
+    return [_channel(leader, companions, leader.name == model.counted_name) for leader, companions in groups.items()]
 
 
 def _channel(leader: Contact, companions: list[Contact], is_counted: bool) -> Channel:

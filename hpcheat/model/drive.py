@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.panels import RoughFunction
-from hpcheat.model.recorded import Recorded
+from hpcheat.model.recorded import Recorded, at_each
 from hpcheat.model.survey import Survey, even_samples, survey
 
 PULSE_BREAKPOINTS = np.array([-8.6, -4, 0, 4, 8.6])  # in widths; beyond the last, a Gaussian is below rounding
@@ -160,7 +160,7 @@ class CustomShape(Shape):
     points: tuple[float, ...] = ()  # where it has narrow features
 
     def __call__(self, t: Array) -> Array:
-        return self.function(t) if isinstance(self.function, Recorded) else np.vectorize(self.function, [float])(t)
+        return at_each(self.function, t)
 
     def slope(self, t: Array) -> Array:
         assert isinstance(self.function, Recorded)  # as every function is before an engine sees it
@@ -180,7 +180,8 @@ class CustomShape(Shape):
 @lru_cache(maxsize=64)
 def _surveyed(shape: CustomShape, end: float) -> Survey:
     samples = even_samples(0, end)
-    if not np.isfinite(shape(samples[::100])).all():
+    checked = np.r_[0, samples, end] if getattr(shape.function, "takes_arrays", False) else samples[::100]
+    if not np.isfinite(shape(checked)).all():
         raise ValueError("it is not finite at every time")
     try:
         return survey(shape, np.array([0, end]), samples, shape.points)

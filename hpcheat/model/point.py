@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.counted import Counted
+from hpcheat.model.operators import dephased
 from hpcheat.model.system import Contact, Model
 
 
@@ -51,6 +53,28 @@ class Point:
     def counting_work(self) -> Point:
         """The same point, with the work counted."""
         return replace(self, counted=Counted.work(contact.name for contact in self.model.contacts))
+
+    def truncated(self, levels: Sequence[int]) -> tuple[Array, Point]:
+        """The basis states in which each whole oscillator is within so many levels, and the point on those alone."""
+        model = self.model
+        within = [own.quanta < count for own, count in zip(model.whole_oscillators, levels, strict=True)]
+        kept = np.flatnonzero(np.all(within, axis=0))
+
+        def cut(operator: Array) -> Array:
+            return operator[np.ix_(kept, kept)]
+
+        small = replace(
+            model,
+            hamiltonian=cut(model.hamiltonian),
+            contacts=tuple(replace(contact, coupling=cut(contact.coupling)) for contact in model.contacts),
+            drives=tuple(replace(drive, operator=cut(drive.operator)) for drive in model.drives),
+            jumps=tuple(map(cut, model.jumps)),
+            oscillators=(),
+        )
+        state = cut(model.initial_state) / np.trace(cut(model.initial_state))
+        state = dephased(state, small.hamiltonian_at(np.zeros(1))[0]) if self.counts_work else state
+        pairs = {name: (cut(later), cut(earlier)) for name, (later, earlier) in self.correlations.items()}
+        return kept, replace(self, model=replace(small, initial_state=state).centred(), correlations=pairs)
 
     @property
     def counted_contacts(self) -> tuple[Contact, ...]:

@@ -24,6 +24,7 @@ class Recorded:
 
     data: bytes  # for each panel, its two ends and its series
     is_density: bool
+    takes_arrays = True
 
     @classmethod
     def of(cls, function: Callable[[Array], Array], edges: Array, is_density: bool) -> Recorded:
@@ -66,3 +67,8 @@ class Recorded:
         wide = np.diff(edges) > JUMP * edges[1:]
         x = panels.points(edges[:-1][wide], edges[1:][wide])
         return bool(abs(self(x) - earlier(x)).max() <= SAME * abs(earlier(x)).max())
+
+
+def at_each(function: Callable[[Any], Any], x: Array) -> Array:
+    """A user's function takes one number at a time. A record and a formula take them all at once."""
+    return function(x) if getattr(function, "takes_arrays", False) else np.vectorize(function, [float])(x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from hpcheat.model.system import Model
 
 Kind = Literal["cumulants", "chi", "steady", "correlation", "spectrum", "heat_spectrum", "current_spectrum"]
 SPECTRAL_KINDS: tuple[Kind, ...] = ("correlation", "spectrum", "heat_spectrum", "current_spectrum")
+PHASES = 64  # the even steps through a limit cycle, from the end of the first to the end of the period
 Same = TypeVar("Same", bound="Samples")
 
 
@@ -47,8 +48,23 @@ class Samples:
         """The runs along a first axis, filled up to `count` with NaN."""
         merged = {}
         for name, first in runs[0].arrays().items():
-            merged[name] = np.array([*(getattr(run, name) for run in runs), *[first * np.nan] * (count - len(runs))])
+            known = [run.arrays().get(name, first * np.nan) for run in runs]  # an older checkpoint may lack it
+            merged[name] = np.array([*known, *[first * np.nan] * (count - len(runs))])
         return cls(**merged)
+
+    def widened(self: Same, kept: Array, levels: int) -> Same:
+        """With each density matrix set into a larger one, of which it had the `kept` basis states."""
+        wider = {}
+        for name, array in self.arrays().items():
+            if self.declarations()[name].axes[-2:] == ("row", "column"):
+                wider[name] = np.zeros((*array.shape[:-2], levels, levels), complex)
+                wider[name][..., kept[:, None], kept] = array
+        return replace(self, **wider)
+
+    def states(self) -> Array:
+        """All its density matrices, along a first axis."""
+        found = [a for name, a in self.arrays().items() if self.declarations()[name].axes[-2:] == ("row", "column")]
+        return np.concatenate([a.reshape(-1, *a.shape[-2:]) for a in found]) if found else np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +111,9 @@ class SteadySamples(Samples):
     steady_state: Array = stored(
         "row", "column", meaning="the system's steady density matrix, at the start of any period", is_complex=True
     )
+    mean_state: Array = stored("row", "column", meaning="that matrix's mean over a period, if any", is_complex=True)
+    cycle_energy: Array = stored("phase", meaning="the change of the system's own energy since the start of a period")
+    cycle_entropy: Array = stored("phase", meaning="its von Neumann entropy at the same times")
     slowest_rate: Array = stored(meaning="one over the longest relaxation time; 0 if it is not resolved")
     work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.model.recorded import Recorded
+from hpcheat.model.recorded import Recorded, at_each
 from hpcheat.model.survey import Survey, even_samples, survey
 
 SURVEYED_OCTAVES = 14  # on either side of the scale of a user's function
@@ -167,7 +167,7 @@ class Custom(SpectralDensity):
         if isinstance(self.function, Recorded):
             return self.function(frequency)
         with np.errstate(over="ignore", under="ignore"):
-            values = np.vectorize(self.function, otypes=[float])(frequency)
+            values = at_each(self.function, frequency)
         if not np.all(values >= 0) or not np.all(np.isfinite(values)):
             raise ValueError("the spectral density must be finite and not negative at every ω > 0")
         return values

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from hpcheat.arrays import Array
 from hpcheat.model.bath import PAPER_BANDWIDTH, Bath
 from hpcheat.model.drive import Drive, Shape
 from hpcheat.model.operators import DEGENERATE
+from hpcheat.model.oscillators import Oscillators
 
 SAMPLED_TIMES = 257
 GOLDEN_RATIO = (5**0.5 - 1) / 2
+USUAL_LEVELS = 14  # that a whole oscillator ends with
 LARGEST_HARMONIC = 64  # drives whose frequencies are in no simpler ratio have no usable period
 
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """A bath and the system operator S through which it acts."""
+    """A bath and the system operator S through which it acts. The copies that `couplings` makes share their name."""
 
     name: str
     bath: Bath
@@ -53,6 +56,7 @@ class Model:
     drives: tuple[Drive, ...] = ()
     jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
     in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
+    oscillators: Oscillators = ()
 
     @property
     def dimension(self) -> int:
@@ -60,7 +64,21 @@ class Model:
 
     @property
     def counted(self) -> Contact:
-        return next(contact for contact in self.contacts if contact.name == self.counted_name)
+        """Of several copies, the first."""
+        return self.counted_copies[0]
+
+    @property
+    def counted_copies(self) -> tuple[Contact, ...]:
+        return tuple(contact for contact in self.contacts if contact.name == self.counted_name)
+
+    @property
+    def usual_dimension(self) -> float:
+        """For an estimate of a cost, since a whole oscillator seldom takes all its levels."""
+        return self.dimension * math.prod(min(1, USUAL_LEVELS / own.levels) for own in self.whole_oscillators)
+
+    @property
+    def whole_oscillators(self) -> Oscillators:
+        return tuple(oscillator for oscillator in self.oscillators if oscillator.is_whole)
 
     @property
     def uncounted_contacts(self) -> tuple[Contact, ...]:
@@ -109,8 +127,15 @@ class Model:
 
     def _levels(self, end: float) -> Array:
         """(time, level)."""
-        t = end * (np.arange(SAMPLED_TIMES if self.drives and end else 1) * GOLDEN_RATIO % 1)
-        return np.linalg.eigvalsh(self.hamiltonian_at(t))
+        end = end if self.drives else 0.0
+        if end not in self._known_levels:
+            t = end * (np.arange(SAMPLED_TIMES if end else 1) * GOLDEN_RATIO % 1)
+            self._known_levels[end] = np.linalg.eigvalsh(self.hamiltonian_at(t))
+        return self._known_levels[end]
+
+    @cached_property
+    def _known_levels(self) -> dict[float, Array]:
+        return {}
 
     def energy_range(self, end: float) -> float:
         """The widest level splitting that lasts for some time before `end`. A short pulse does not count."""

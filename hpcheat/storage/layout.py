@@ -18,7 +18,7 @@ from hpcheat.config.study import FIELDS, FREQUENCIES, Study
 from hpcheat.engines.registry import ENGINES, engine_of
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
-from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
+from hpcheat.model.samples import PHASES, SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
@@ -134,6 +134,8 @@ class Layout:
             coordinates["u"] = study.fields
         if study.steady:
             coordinates |= {"steady_node": range(MOST_NODES), "moment": range(1, 3)}
+        if study.steady and study.has_shapes:
+            coordinates["phase"] = np.arange(1, PHASES + 1) / PHASES
         if study.correlations:
             coordinates["name"] = study.correlations
         if study.frequencies:

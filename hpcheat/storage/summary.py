@@ -67,6 +67,7 @@ def summarise(contents: Contents, indices: Sequence[int] | None = None) -> Summa
     warnings = [
         *_lines(layout, "failed", points, found.failed, note),
         *_lines(layout, "unconverged", points, found.unconverged, note),
+        *_lines(layout, "converged, but", points, found.converged & (note != b""), note),
         *_lines(layout, "possibly wrong, from an earlier release", points, suspect != b"", suspect),
         *_lines(layout, "unfinished", points, found.missing, np.zeros_like(note)),
         *(text.decode() for text in np.unique(note[found.unchecked])),

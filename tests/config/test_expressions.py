@@ -189,25 +189,40 @@ def test_a_parameter_that_is_used_nowhere_is_a_warning():
 PIECES = [*"+-*/(),029gK", "**", "0.5", "1e308", "1j", "ps", *RESERVED]
 ATOMS = st.sampled_from(["0", "2", "-1", "32", "1e99", "1j", "g", "sx", "id", "sm", "destroy(3)", "4K"])
 TREES = st.recursive(
-    ATOMS,
+    ATOMS | st.sampled_from(["i", "t", "omega", "s", "sx(s[1])"]),
     lambda parts: (
         st.builds("({}{}{})".format, parts, st.sampled_from(["+", "*", "/", "**"]), parts)
-        | st.builds("{}({})".format, st.sampled_from(["sqrt", "exp", "log", "cos", "dag", "number"]), parts)
-        | st.builds("kron({},{})".format, parts, parts)
+        | st.builds(
+            "{}({})".format,
+            st.sampled_from(["sqrt", "exp", "log", "cos", "dag", "number", "step", "abs", "cosh"]),
+            parts,
+        )
+        | st.builds("{}({},{})".format, st.sampled_from(["kron", "min", "max"]), parts, parts)
+        | st.builds("{}({},i,{},{})".format, st.sampled_from(["sum", "each"]), parts, parts, parts)
+        | st.builds("sz(s[{}])".format, parts)
     ),
 )
 
 
 @settings(max_examples=400)
-@given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join) | TREES, st.booleans())
-def test_any_text_gives_a_value_or_a_refusal_at_once(text, is_operator):
-    began, system = time.process_time(), {"hamiltonian" if is_operator else "bias": text}
+@given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join) | TREES, st.integers(0, 5))
+def test_any_text_gives_a_value_or_a_refusal_at_once(text, place):
+    parts, bath = {"parts": {"s": {"spin": 0.5, "count": 2}}}, {"alpha": 0.1, "cutoff": 1, "temperature": 1}
+    sections = [
+        {"system": {"bias": text}},
+        {"system": {"hamiltonian": text}},
+        {"system": parts | {"hamiltonian": text}, "bath": bath | {"coupling": "sz(s[0])"}},
+        {"system": parts | {"hamiltonian": "sz(s[0])"}, "bath": bath | {"couplings": text}},
+        {"system": {"bias": 1, "drive": {"operator": "sx", "shape": text}}},
+        {"bath": {"function": text, "temperature": 1}},
+    ][place]
+    began = time.process_time()
     try:
-        study = reading.read(SPIN_BOSON | {"system": system, "units": UNITS, "parameters": {"g": 2}}).study
+        study = reading.read(SPIN_BOSON | sections | {"units": UNITS, "parameters": {"g": 2}}).study
         assert np.isfinite(study.point(0).model.hamiltonian).all()
     except hpcheat.InputError as error:
-        assert str(error).startswith("settings: system.")
-    assert time.process_time() - began < 1
+        assert str(error).startswith(("settings: system.", "settings: bath."))
+    assert time.process_time() - began < 3
 
 
 def test_the_schema_accepts_every_shipped_input_and_no_slip(cli):

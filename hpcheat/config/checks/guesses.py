@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcheat.config.document import Document
-from hpcheat.config.points import baths, matrices
+from hpcheat.config.points import baths, parts
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.drive import CustomShape
 from hpcheat.model.point import Point
@@ -25,7 +25,7 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
     for section in [view.section("bath"), *view.sections("baths").values()]:
         if not section.items:
             continue
-        if levels > 2 and not document.has(path := section.prefix + "coupling"):
+        if levels > 2 and "coupling" in section.values and not document.has(path := section.prefix + "coupling"):
             spin = f"{levels - 1}/2" if levels % 2 == 0 else f"{levels // 2}"
             problem = f"is not given, so it is the Sz of one spin {spin}, which is not the coupling of several qubits"
             yield path, f"{problem} or of an oscillator. Give the operator, or write `coupling: sz`."
@@ -36,7 +36,7 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
         yield from _of_shape(term, point)
     if point.counts_work and len(point.times):
         first, path = point.model.hamiltonian_at(np.zeros(1))[0], "system.initial_state"
-        given = matrices.state(path, view.get(path), first, point.model.counted.bath.temperature)
+        given = parts.initial_state(view, first, point.model.counted.bath.temperature)
         if not np.allclose(given, point.model.initial_state, atol=1e-9):
             yield path, "does not commute with H(0), so the first measurement of the energy dephases it."
 

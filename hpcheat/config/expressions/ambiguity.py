@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hpcheat.config import units
-from hpcheat.config.expressions.evaluation import FUNCTIONS
+from hpcheat.config.expressions.curves import VARIABLES
+from hpcheat.config.expressions.evaluation import FUNCTIONS, LOOPS, SIZED, UNSIZED
 from hpcheat.config.expressions.formula import Formula, Parameters
 from hpcheat.config.expressions.syntax import Node, parse
 from hpcheat.config.units import Key, Measure
@@ -50,8 +51,11 @@ def problems(
             yield from problems(item, key, parameters, in_hertz, place)
     elif isinstance(source, str):
         analysis = _Analysis(parameters, in_hertz, key.second if column else key.measure)
+        if key.form == "function":  # a bare parameter beside t could be an energy or a rate
+            variable = Dimension(units.POWERS[key.measure], measures=frozenset([key.measure, "energy"]))
+            analysis.derived[VARIABLES[key.measure]] = variable
         whole = analysis.of(parse(source))
-        if whole.power:
+        if whole.power and key.form != "function":
             analysis.fit(whole, units.POWERS[analysis.measure], whole.measures)
         if analysis.measure == "rate" and whole.power and whole.hertz:
             yield "has a parameter in hertz, which stands for hf, and would put 2π into a rate. Give it as 0.5/ns, say."
@@ -64,14 +68,21 @@ class _Analysis:
     in_hertz: Collection[str]
     measure: Measure  # of the key
     problems: list[str] = field(default_factory=list)
-    derived: dict[str, Dimension] = field(default_factory=dict)
+    derived: dict[str, Dimension] = field(default_factory=dict)  # also the variable, and the indices of sums
     within: str = ""  # the derived parameter that is being analysed
 
     def of(self, node: Node) -> Dimension:
+        if node.kind == "call" and node.text in (*UNSIZED, *SIZED) and node.text != "kron":
+            return Dimension()
+        if node.kind == "call" and node.text in LOOPS and len(node.parts) > 1:
+            self.derived[node.parts[1].text] = Dimension()
+            return self.of(node.parts[0])
         parts = [self.of(part) for part in node.parts]
+        if node.kind == "call" and node.text == "step":
+            return Dimension()
         if node.kind in ("name", "unit"):
             return self._named(node.text)
-        if node.kind == "sum":
+        if node.kind == "sum" or (node.kind == "call" and node.text in ("min", "max")):
             measures = frozenset[Measure]().union(*(part.measures for part in parts))
             leading = max(parts, key=lambda part: (bool(part.measures), not part.bare))
             for part in parts:
@@ -122,7 +133,7 @@ class _Analysis:
             if measure is None:
                 return Dimension(bare={name: 1})
             return Dimension(units.POWERS[measure], name in self.in_hertz, measures=frozenset([measure]))
-        if name not in units.SPELLINGS:
-            return Dimension()
+        if name in self.derived or name not in units.SPELLINGS:
+            return self.derived.get(name, Dimension())
         measure = units.measure_of(unit := units.SPELLINGS[name])
         return Dimension(units.POWERS[measure], unit.endswith("Hz"), measures=frozenset([measure]))

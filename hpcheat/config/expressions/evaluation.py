@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config import limits, units
+from hpcheat.config.expressions.parts import OPERATORS, Parts
 from hpcheat.config.expressions.syntax import Node
 from hpcheat.config.units import Measure, Units
 from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, spin
 
-FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos")
+FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tanh", "cosh", "sinh")
+KINKED = ("abs", "min", "max", "step")
+LOOPS = ("sum", "each")
 UNSIZED = (*SPIN_NAMES, *LADDER_NAMES, "id")  # operators that may leave out their number of levels
 SIZED = ("destroy", "number", "ketbra", "kron")
-RESERVED = ("pi", "dag", *FUNCTIONS, *UNSIZED, *SIZED)
+CALLS = ("dag", *FUNCTIONS, *KINKED, *LOOPS, *UNSIZED, *SIZED)
+# No parameter may have one of these names. It may have that of any other function, as earlier releases allowed.
+RESERVED = ("pi", "dag", "sqrt", "exp", "log", "sin", "cos", *UNSIZED, *SIZED)
+SMALL_MATRIX = 64  # the levels at which a matrix takes twice as long as a number, for the limit on sums
 LARGEST = 1e100  # of any part, so that no product overflows
 HIGHEST_POWER = 64  # of an operator
 ADD_UNITS = "the input has no units. Add a line such as `units: {energy: meV, time: ps, temperature: K}`"
@@ -48,9 +55,34 @@ class Scope:
     units: Units
     measure: Measure
     levels: int = 2
+    parts: Parts = field(default_factory=Parts)
+    terms: int = 1  # of the sums around what is being evaluated, multiplied together
+    effort: list[float] = field(default_factory=list)  # what the outermost of those has taken so far
 
     def checked(self, tree: Node) -> Any:
-        found = self.value(tree)
+        return self._in_own_unit(self.value(tree))
+
+    def listed(self, tree: Node) -> list[Any]:
+        """The items of an `each`, or else the one value."""
+        if tree.kind == "call" and tree.text == "each":
+            return [item for scope in self.turns(tree) for item in scope.listed(tree.parts[0])]
+        return [self.checked(tree)]
+
+    def turns(self, node: Node) -> Iterator[Scope]:
+        """The scope for each value of the index of a `sum` or an `each`."""
+        if len(node.parts) != 4 or node.parts[1].kind != "name":
+            raise ValueError(f"{node.text} is written as {node.text}(X, i, first, last)")
+        if (index := node.parts[1].text) in self.parameters or index.lower() in RESERVED or self.parts.named(index):
+            raise ValueError(f"the index {index[:40]} of its {node.text} has another meaning. Rename it")
+        ends = (self.value(part) for part in node.parts[2:])
+        first, last = (_whole(end, -limits.TERMS, limits.TERMS, f"each end of a {node.text}") for end in ends)
+        if (terms := self.terms * max(1, last - first + 1)) > limits.TERMS:
+            raise ValueError(f"it has {terms:,} terms, past the limit of {limits.TERMS:,}")
+        inner = replace(self, terms=terms, effort=self.effort or [0.0])
+        for k in range(first, last + 1):
+            yield replace(inner, parameters={**self.parameters, index: Value(float(k))})
+
+    def _in_own_unit(self, found: Value) -> Any:
         if abs(found.power) > 0 and found.power != units.POWERS[self.measure]:
             wanted = self.units.label_of(self.measure)
             raise ValueError(f"its unit cannot be converted to {wanted}" if wanted else "this key takes no unit")
@@ -58,8 +90,16 @@ class Scope:
 
     def own_levels(self, tree: Node) -> int:
         """Of the first operator that states them, and else 2."""
-        sized = (node for node in tree.walk() if node.kind == "call" and node.text in (*UNSIZED, *SIZED))
-        return next((len(self.value(node).data) for node in sized), 2)
+
+        def sized(node: Node, scope: Scope) -> Iterator[int]:
+            if node.kind == "call" and node.text in (*UNSIZED, *SIZED):
+                yield len(scope.value(node).data)
+            is_loop = node.kind == "call" and node.text in LOOPS
+            for inner in islice(scope.turns(node), 1) if is_loop else [scope]:
+                for part in node.parts:
+                    yield from sized(part, inner)
+
+        return self.parts.dimension if self.parts else next(sized(tree, self), 2)
 
     def value(self, node: Node) -> Value:
         try:
@@ -72,6 +112,10 @@ class Scope:
             is_bounded = False
         if not is_bounded:
             raise ValueError(f"a part of it is past the limit of {LARGEST:g}")
+        if self.effort:
+            self.effort[0] += 1 + np.size(found.data) / SMALL_MATRIX**2
+            if self.effort[0] > limits.SUMMING:
+                raise ValueError("its sums take too long. Give fewer terms")
         return found
 
     def _number(self, node: Node) -> Value:
@@ -88,11 +132,29 @@ class Scope:
         if (name := node.text.lower()) == "pi":
             return Value(math.pi)
         if name in UNSIZED:
+            if self.parts and name != "id" and not self.parts.is_one_spin:
+                raise ValueError(f"{name} needs its part, as in {name}({self.parts.factors[0].label})")
             return Value(_operator(name, self.levels))
-        if name in RESERVED:
+        if self.parts.named(name):
+            return self._member(node)
+        if name in CALLS:
             raise ValueError(f"{name} needs its arguments, in brackets")
         known = f"The parameters are {', '.join(self.parameters)}" if self.parameters else "There are no parameters"
-        raise ValueError(f"{node.text[:40]} is not known. {known}, and the other names are {', '.join(RESERVED)}")
+        raise ValueError(f"{node.text[:40]} is not known. {known}, and the other names are pi, {', '.join(CALLS)}")
+
+    def _member(self, node: Node) -> Value:
+        if not self.parts.named(node.text):
+            raise ValueError(f"{node.text[:40]} is not a part. Declare it in system.parts")
+        raise ValueError(f"{node.text} is a part. Give one of its operators, such as its sz or its number")
+
+    def _place(self, node: Node) -> int | None:
+        """Of the part that the node names, among the factors; None if it names none."""
+        if node.kind not in ("name", "member") or not (part := self.parts.named(node.text)):
+            return None
+        if bool(part.members) != (node.kind == "member"):
+            raise ValueError(f"{part.name} needs an index, from 0" if part.members else f"{part.name} has no count")
+        index = _whole(self.value(node.parts[0]), 0, part.members - 1, f"an index of {part.name}") if node.parts else 0
+        return self.parts.place(part, index)
 
     def _unit(self, node: Node) -> Value:
         if not self.units.energy:
@@ -103,23 +165,17 @@ class Scope:
         return Value(self.units.converted(self.units.natural(node.text), power, self.measure), power)
 
     def _sum(self, node: Node) -> Value:
-        terms = [self.value(part) for part in node.parts]
-        powers = {term.power for term in terms if abs(term.power) > 0}
-        if len(powers) > 1:
-            raise ValueError("it adds quantities of different dimensions")
-        if powers and any(term.power == 0 for term in terms):
-            raise ValueError("only some terms of a sum have a unit. Give each its own, or put the sum in brackets")
-        one = np.eye(_size(terms)) if any(term.is_operator for term in terms) else 1
-        parts = [term.data if term.is_operator else term.data * one for term in terms]
-        total = sum(part if sign == "+" else -part for sign, part in zip(node.text, parts, strict=True))
-        return Value(total, powers.pop() if powers else sum(term.power for term in terms))
+        return _added([self.value(part) for part in node.parts], node.text)
+
+    def as_divisor(self, node: Node) -> Node:
+        """There a name may be a unit, as in 0.1/ps."""
+        is_unit = node.kind == "name" and node.text not in self.parameters and node.text in units.SPELLINGS
+        return Node("unit", units.SPELLINGS[node.text]) if is_unit else node
 
     def _product(self, node: Node) -> Value:
         total = Value(1.0)
         for sign, part in zip(node.text, node.parts, strict=True):
-            is_unit = sign == "/" and part.kind == "name" and part.text not in self.parameters
-            is_unit = is_unit and part.text in units.SPELLINGS  # as in 0.1/ps
-            factor = self.value(Node("unit", units.SPELLINGS[part.text]) if is_unit else part)
+            factor = self.value(self.as_divisor(part) if sign == "/" else part)
             if sign == "/" and factor.is_operator:
                 raise ValueError("it divides by an operator")
             if total.is_operator and factor.is_operator and _size([total, factor]):
@@ -144,8 +200,15 @@ class Scope:
 
     def _call(self, node: Node) -> Value:
         name = node.text
-        if name not in RESERVED[1:]:
-            raise ValueError(f"{name[:40]} is not a function. Those are {', '.join(RESERVED[1:])}")
+        if name not in CALLS:
+            raise ValueError(f"{name[:40]} is not a function. Those are {', '.join(CALLS)}")
+        if name == "each":
+            raise ValueError("each makes a list, which only `couplings` takes. To add the terms, write sum")
+        if name == "sum":
+            terms = [scope.value(node.parts[0]) for scope in self.turns(node)]
+            return _added(terms, "+" * len(terms)) if terms else Value(0.0)
+        if name in (*UNSIZED, *SIZED) and name != "kron" and (place := self._place(node.parts[-1])) is not None:
+            return self._of_a_part(node, place)
         given = [(replace(self, levels=2) if name == "kron" else self).value(part) for part in node.parts]
         if name == "kron":
             if not all(part.is_operator for part in given):
@@ -153,23 +216,67 @@ class Scope:
             if (levels := math.prod(len(part.data) for part in given)) > limits.DIMENSION:
                 raise ValueError(f"its kron has {min(levels, 10**9):,} levels, past the limit of {limits.DIMENSION}")
             return Value(reduce(np.kron, (part.data for part in given)), sum(part.power for part in given))
-        if len(given) != (count := 3 if name == "ketbra" else 1):
-            raise ValueError(f"{name} takes {'one argument' if count == 1 else 'a row, a column and the levels'}")
-        last = given[-1]
+        if name in ("min", "max"):
+            return _extreme(name, given)
+        last = _last_of(name, given)
         if name == "dag":
             return Value(last.data.conj().T if last.is_operator else last.data.conjugate(), last.power)
-        if name in FUNCTIONS:
+        if name in (*FUNCTIONS, *KINKED):
             return _function(name, last)
-        levels = _whole(last, 2, limits.DIMENSION, f"the number of levels in {name}")
-        if name != "ketbra":
-            return Value(_operator(name, levels))
-        row, column = (np.eye(levels)[_whole(index, 0, levels - 1, "a level in ketbra")] for index in given[:2])
-        return Value(np.outer(row, column))
+        return Value(_sized(name, given[:-1], _whole(last, 2, limits.DIMENSION, f"the number of levels in {name}")))
+
+    def _of_a_part(self, node: Node, place: int) -> Value:
+        name, factor = node.text, self.parts.factors[place]
+        if name not in (own := (*OPERATORS[factor.part.kind], "id", "ketbra")):
+            raise ValueError(f"the {factor.part.kind} {factor.label} has no {name}. It has {', '.join(own)}")
+        _last_of(name, node.parts)
+        return Value(self.parts.embedded(_sized(name, list(map(self.value, node.parts[:-1])), factor.levels), place))
+
+
+def _last_of(name: str, arguments: Sequence[Any]) -> Any:
+    if len(arguments) != (count := 3 if name == "ketbra" else 1):
+        raise ValueError(f"{name} takes {'one argument' if count == 1 else 'a row, a column and the levels'}")
+    return arguments[-1]
+
+
+def _sized(name: str, indices: list[Value], levels: int) -> Array:
+    if name != "ketbra":
+        return _operator(name, levels)
+    row, column = (np.eye(levels)[_whole(index, 0, levels - 1, "a level in ketbra")] for index in indices)
+    return np.outer(row, column)
+
+
+def _common_power(terms: list[Value]) -> float:
+    powers = {term.power for term in terms if abs(term.power) > 0}
+    if len(powers) > 1:
+        raise ValueError("it adds quantities of different dimensions")
+    if powers and any(term.power == 0 for term in terms):
+        raise ValueError("only some terms of a sum have a unit. Give each its own, or put the sum in brackets")
+    return powers.pop() if powers else sum(term.power for term in terms)
+
+
+def _added(terms: list[Value], signs: str) -> Value:
+    power, one = _common_power(terms), np.eye(_size(terms)) if any(term.is_operator for term in terms) else 1
+    parts = (term.data if term.is_operator else term.data * one for term in terms)
+    return Value(sum(part if sign == "+" else -part for sign, part in zip(signs, parts, strict=True)), power)
+
+
+def _extreme(name: str, arguments: list[Value]) -> Value:
+    if len(arguments) < 2 or not all(isinstance(argument.data, float) for argument in arguments):
+        raise ValueError(f"{name} takes two or more real numbers")
+    power = _common_power([argument for argument in arguments if argument.data] or arguments)  # 0 needs no unit
+    return Value((min if name == "min" else max)(argument.data for argument in arguments), power)
 
 
 def _function(name: str, argument: Value) -> Value:
     if argument.is_operator:
         raise ValueError(f"{name} takes a number, and not an operator")
+    if name == "abs":
+        return Value(abs(argument.data), argument.power)
+    if name == "step":
+        if isinstance(argument.data, complex):
+            raise ValueError("step takes a real number")
+        return Value(float(argument.data > 0))
     if name != "sqrt" and abs(argument.power) > 0:
         raise ValueError(f"{name} takes a number without a unit")
     try:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from hpcheat.arrays import Array
 from hpcheat.config import limits, units
+from hpcheat.config.expressions.curves import VARIABLES, Curve
 from hpcheat.config.expressions.evaluation import Scope, Value
+from hpcheat.config.expressions.parts import Parts
 from hpcheat.config.expressions.syntax import parse
 from hpcheat.config.text import scalars
 from hpcheat.config.units import Key, Measure, Units
@@ -18,6 +21,7 @@ from hpcheat.config.units import Key, Measure, Units
 class Formula:
     source: Any  # the text, or tuples of the texts and numbers in a vector, a matrix or a table
     rule: str = ""  # the name of the check that its value must pass
+    item: int | None = None  # its place in the list that the text makes, if that is an `each`
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Parameters:
 
     units: Units
     values: tuple[tuple[str, float | Formula, Measure | None], ...] = ()  # None for a bare number
+    parts: Parts = field(default_factory=Parts)
 
     def evaluated(self, source: Any, key: Key, levels: int | None = None, column: int = 0) -> Any:
         """A number or a matrix or, for tuples, lists of numbers. Without `levels`, an operator has its own."""
@@ -33,6 +38,12 @@ class Parameters:
             return [self._part(item, replace(key, form="number"), levels, place) for place, item in enumerate(source)]
         if not isinstance(source, str):
             return source
+        if key.form == "function":
+            try:
+                return Curve.of(parse(source), self.scope(key.measure))
+            except ValueError as error:
+                wanted = f"no formula in {VARIABLES[key.measure]}"
+                raise ValueError(f"is {scalars.shown(source)}, which is {wanted}: {error}.") from None
         is_operator = key.form == "matrix"
         try:
             scope, tree = self.scope(key.second if column else key.measure), parse(source)
@@ -45,6 +56,17 @@ class Parameters:
             wanted = "neither an operator nor a file" if is_operator else "not a finite number"
             raise ValueError(f"is {scalars.shown(source)}, which is {wanted}: {error}.") from None
         return found if is_operator or found.imag else found.real
+
+    def operators(self, source: str, levels: int | None = None) -> list[Array]:
+        """Those that an `each` makes."""
+        try:
+            scope, tree = self.scope("plain"), parse(source)
+            found = replace(scope, levels=levels or scope.own_levels(tree)).listed(tree)
+            if not 0 < len(found) <= limits.COUPLINGS or not all(hasattr(item, "shape") for item in found):
+                raise ValueError(f"it must make from 1 to {limits.COUPLINGS} operators")
+        except ValueError as error:
+            raise ValueError(f"is {scalars.shown(source)}, which is no list of operators: {error}.") from None
+        return found
 
     def _part(self, source: Any, key: Key, levels: int | None, place: int) -> Any:
         """A row, or an element."""
@@ -62,7 +84,7 @@ class Parameters:
 @lru_cache(maxsize=256)
 def _scope(parameters: Parameters, measure: Measure) -> Scope:
     known: dict[str, Value] = {}
-    scope = Scope(known, parameters.units, measure)
+    scope = Scope(known, parameters.units, measure, parts=parameters.parts)
     for name, value, own in parameters.values:
         if isinstance(value, Formula):
             known[name] = scope.value(parse(value.source))

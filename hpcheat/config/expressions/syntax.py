@@ -17,14 +17,14 @@ UNIT = re.compile(rf"\s*(1\s*/\s*)?({_UNIT})((?:\^|\*\*)-1|⁻¹)?(?![\w(])")
 NUMBER = re.compile(r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?:([ijIJ])(?!\w))?")
 WORD, SYMBOL = re.compile(rf"\s*({NAME})"), re.compile(r"\s*(\*\*|\S)")
 SIGNS = scalars.SIGNS | str.maketrans({"×": "*", "·": "*", "⋅": "*", "π": "pi"})
-QUOTE_IT = "If it has a comma and stands within { } or [ ], put it in quotes"
+QUOTE_IT = "If it has a comma or a [ and stands within { } or [ ], put it in quotes"
 
 
 @dataclass(frozen=True)
 class Node:
-    """A sum or a product lists its terms, and has the sign before each in `text`."""
+    """A sum or a product lists its terms, and has the sign before each in `text`. A member is name[index]."""
 
-    kind: Literal["number", "imaginary", "name", "unit", "call", "sum", "product", "power"]
+    kind: Literal["number", "imaginary", "name", "member", "unit", "call", "sum", "product", "power"]
     text: str
     parts: tuple[Node, ...] = ()
 
@@ -107,6 +107,11 @@ class _Parser:
             real = Node("number", re.sub("[dD]", "e", number[1]))
             return Node("imaginary", number[2], (real,)) if number[2] else real
         word = self.take(WORD)
+        if word and self.accept("["):
+            index = self.sum(depth + 1)
+            if not self.accept("]"):
+                raise self.unexpected()
+            return Node("member", word[1], (index,))
         if not self.accept("("):
             if not word:
                 raise self.unexpected()

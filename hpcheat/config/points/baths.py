@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Collection
 from dataclasses import MISSING, fields
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from hpcheat.config import limits
+from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.bath import Bath
 from hpcheat.model.spectral import CLOSED_FORMS, SLOWEST_TAIL, Custom, SpectralDensity, Sum, Tabulated
 
-NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "switch", "terms")
+NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "couplings", "switch", "terms")
+STRENGTHS = ("alpha", "reorganisation_energy", "rate", "strength")  # of which a density takes one
+SEARCHED = 1e-20, 1e20, 200_001  # the frequencies among which the peak of a formula is sought
 
 
 def _closed_form(view: View) -> SpectralDensity:
@@ -37,8 +45,13 @@ def _tabulated(view: View) -> SpectralDensity:
 
 
 def _custom(view: View) -> SpectralDensity:
-    view.expect("a spectral density from a function", {"function", "cutoff"}, {"points"})
-    density = Custom(view.get("function"), view.get("cutoff"), view.get("points", ()))
+    function, scale = view.get("function"), view.get("cutoff")
+    needed = {"function"} if isinstance(function, Curve) else {"function", "cutoff"}
+    view.expect("a spectral density from a function", needed, {"cutoff", "points"})
+    if not scale:
+        frequencies = np.geomspace(*SEARCHED)
+        scale = float(frequencies[np.argmax(np.nan_to_num(function(frequencies), posinf=0))])
+    density = Custom(function, scale, view.get("points", ()))
     try:
         Bath(density, 0).bandwidth()
     except SettingError:
@@ -52,7 +65,48 @@ def _custom(view: View) -> SpectralDensity:
 
 @lru_cache(maxsize=4096)
 def density(view: View) -> SpectralDensity:
-    return (_tabulated if "table" in view.values else _custom if "function" in view.values else _closed_form)(view)
+    if "function" in view.values:
+        return _custom(view)
+    make = _tabulated if "table" in view.values else _closed_form
+    return make(_with_alpha(_with_width(view), make))
+
+
+def _replaced(view: View, old: Collection[str], name: str, value: float) -> View:
+    return View(view.prefix, (*(item for item in view.items if item[0] not in old), (name, value)))
+
+
+def _with_width(view: View) -> View:
+    for key in ("quality", "strength"):
+        if key in view.values and "frequency" not in view.values:
+            raise view.error(key, "belongs to a Brownian peak. Add its frequency, or remove this key.")
+    if "quality" not in view.values:
+        return view
+    if "width" in view.values:
+        raise view.error("quality", "cannot go with width. Keep one of them.")
+    return _replaced(view, ["quality"], "width", view.get("frequency") / view.get("quality"))
+
+
+def _with_alpha(view: View, make: Callable[[View], SpectralDensity]) -> View:
+    """The same keys, with `alpha` in place of a strength as a paper gives it."""
+    given = [key for key in STRENGTHS if key in view.values]
+    if len(given) > 1:
+        raise view.error(given[1], f"cannot go with {given[0]}, as each sets the strength. Keep one of them.")
+    if ("rate" in given) != ("at" in view.values):
+        missing = "at" if "rate" in given else "rate"
+        raise view.error(missing, "is missing: rate and at go together, as 2π J(at) = rate. Add it.")
+    if given in ([], ["alpha"]):
+        return view
+    (key,), unit = given, make(_replaced(view, [*given, "at"], "alpha", 1.0))
+    if key == "strength":
+        alpha = view.get(key) ** 2 * view.get("width") / (math.pi * view.get("frequency") ** 3)
+        return _replaced(view, given, "alpha", alpha)
+    if key == "rate":
+        each = 2 * math.pi * float(unit(np.array(view.get("at"))))
+    else:
+        each = 2 * Bath(unit, 0).reorganisation_energy()  # which is the paper's, and half of ∫ J/ω dω
+    if not view.get(key) < limits.MAGNITUDE * each:
+        raise view.error("at" if key == "rate" else key, "cannot set the strength, since J is zero there.")
+    return _replaced(view, [key, "at"], "alpha", view.get(key) / each)
 
 
 def terms(view: View) -> list[View]:

@@ -3,40 +3,48 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.config.points import baths, matrices
+from hpcheat.config.expressions.curves import Curve
+from hpcheat.config.points import baths, matrices, parts
 from hpcheat.config.points.shapes import shape
 from hpcheat.config.points.times import times
 from hpcheat.config.points.view import View
+from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
 from hpcheat.model.counted import Counted
 from hpcheat.model.drive import Drive
 from hpcheat.model.operators import EQUILIBRIUM, dephased, spin
+from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Numerics, Point
 from hpcheat.model.system import Contact, Model
 
 
-def point(view: View, in_a_machine: bool, frequencies: Array, time_unit: float) -> Point:
-    system = view.section("system")
-    hamiltonian, drives, jumps = _system(system)
-    contacts, name = _contacts(view, len(hamiltonian))
-    model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps)
+def point(
+    view: View, in_a_machine: bool, frequencies: Array, time_unit: float, oscillators: Callable[[int], Oscillators]
+) -> Point:
+    """`oscillators` gives those of a system with so many levels."""
+    parts.refuse_unplaced(view)
+    system, outputs = view.section("system"), time_unit * times(view.section("time"))
+    has_formulas = any(isinstance(value, Curve) for _, value in view.items)
+    end, levels = float(outputs.max(initial=0)) * has_formulas, parts_of(view.values)
+    hamiltonian, drives, jumps = _system(system, end, levels.dimension if levels else None)
+    contacts, name = _contacts(view, len(hamiltonian), end)
+    model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps, oscillators=oscillators(len(hamiltonian)))
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
-    state = matrices.state(
-        "system.initial_state", system.get("initial_state"), at_start, model.counted.bath.temperature
-    )
+    state = parts.initial_state(view, at_start, model.counted.bath.temperature)
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"), time_unit)
     pairs = {name: _pair(pair, len(hamiltonian)) for name, pair in system.sections("correlations").items()}
-    orders, outputs = view.get("counting.cumulants"), time_unit * times(view.section("time"))
+    orders = view.get("counting.cumulants")
     counted = Counted.work(contact.name for contact in contacts) if counts_work else Counted.heat_of(name)
     return Point(model, outputs, counted, orders, numerics, in_a_machine, pairs, frequencies, time_unit)
 
@@ -55,15 +63,17 @@ def observables(view: View, dimension: int) -> dict[str, Array]:
 
 
 @lru_cache(maxsize=1024)
-def _system(view: View) -> tuple[Array, tuple[Drive, ...], tuple[Array, ...]]:
+def _system(view: View, end: float, levels: int | None) -> tuple[Array, tuple[Drive, ...], tuple[Array, ...]]:
     spin_keys = [key for key in ("bias", "tunnelling") if key in view.values]
     if (typed := view.get("hamiltonian")) is not None:
         if spin_keys:
             raise view.error(spin_keys[0], "cannot go with system.hamiltonian. Keep one of them.")
-        dimension = 2 if isinstance(typed, str) else max(typed.shape, default=0)
+        dimension = levels or (2 if isinstance(typed, str) else max(typed.shape, default=0))
         hamiltonian = matrices.operator("system.hamiltonian", typed, dimension)
     elif spin_keys:
-        dimension, hamiltonian = 2, view.get("bias", 0) * spin("sz", 2) + view.get("tunnelling", 0) * spin("sx", 2)
+        dimension = levels or 2
+        bias, tunnelling = view.get("bias", 0), view.get("tunnelling", 0)
+        hamiltonian = bias * spin("sz", dimension) + tunnelling * spin("sx", dimension)
     else:
         raise view.error("", "has no Hamiltonian. Give system.tunnelling and system.bias, or system.hamiltonian.")
 
@@ -71,13 +81,14 @@ def _system(view: View) -> tuple[Array, tuple[Drive, ...], tuple[Array, ...]]:
         return matrices.operator(term.prefix + "operator", term.get("operator"), dimension, hermitian)
 
     drives = [
-        Drive(term.get("amplitude") * operator(term, True), shape(term)) for term in view.sections("drive").values()
+        Drive(term.get("amplitude") * operator(term, True), shape(term, end))
+        for term in view.sections("drive").values()
     ]
     jumps = [math.sqrt(term.get("rate")) * operator(term, False) for term in view.sections("lindblad").values()]
     return hamiltonian, tuple(d for d in drives if d.operator.any()), tuple(jump for jump in jumps if jump.any())
 
 
-def _contacts(view: View, dimension: int) -> tuple[tuple[Contact, ...], str]:
+def _contacts(view: View, dimension: int, end: float) -> tuple[tuple[Contact, ...], str]:
     """The baths, and the name of the counted one. They are sorted, so that their order in the file changes nothing."""
     single, named = view.section("bath"), view.sections("baths")
     if single.items and named:
@@ -89,16 +100,16 @@ def _contacts(view: View, dimension: int) -> tuple[tuple[Contact, ...], str]:
     if counted not in named:
         problem = f"is {scalars.shown(counted)}, which is not a bath"
         raise view.error("counting.bath", f"{problem}. Name the one whose heat is counted: {', '.join(named)}.")
-    return tuple(_contact(name, named[name], dimension) for name in sorted(named)), counted
+    return tuple(contact for name in sorted(named) for contact in _copies(name, named[name], dimension, end)), counted
 
 
 @lru_cache(maxsize=1024)
-def _contact(name: str, view: View, dimension: int) -> Contact:
-    coupling, switch = (
-        matrices.operator(view.prefix + "coupling", view.get("coupling"), dimension),
-        view.section("switch"),
-    )
-    return Contact(name, baths.bath(view), coupling, shape(switch) if switch.items else None)
+def _copies(name: str, view: View, dimension: int, end: float) -> list[Contact]:
+    """One contact for each of the bath's couplings."""
+    typed = {key: value for key, value in view.items if key.partition(".")[0] in ("coupling", "couplings")}
+    operators = [matrices.operator(view.prefix + key, value, dimension) for key, value in typed.items()]
+    bath, switch = baths.bath(view), shape(view.section("switch"), end) if view.section("switch").items else None
+    return [Contact(name, bath, operator, switch) for operator in [op for op in operators if op.any()] or operators[:1]]
 
 
 @lru_cache(maxsize=256)

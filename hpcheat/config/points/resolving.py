@@ -10,10 +10,12 @@ from typing import Any
 
 from hpcheat.config import units
 from hpcheat.config.expressions import ambiguity
+from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.expressions.formula import Formula, Parameters
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
+from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.settings.values import Numbers, Setting
 from hpcheat.config.text import scalars
 from hpcheat.config.units import Units
@@ -33,14 +35,16 @@ class InOwnTime:
         return self.function(t / self.unit)
 
 
-def _parameters(chosen: dict[str, Any], own: Units) -> Parameters:
+def parameters_of(chosen: dict[str, Any], own: Units) -> Parameters:
     names = [path.removeprefix(PARAMETERS) for path in chosen if path.startswith(PARAMETERS)]
-    return Parameters(own, tuple((n, chosen[PARAMETERS + n], chosen.get(MEASURES + n)) for n in names))
+    return Parameters(
+        own, tuple((n, chosen[PARAMETERS + n], chosen.get(MEASURES + n)) for n in names), parts_of(chosen)
+    )
 
 
 def ambiguities(settings: dict[str, Setting], in_hertz: Collection[str]) -> Iterator[tuple[str, str]]:
     """The keys whose formula has no one value, each with the reason."""
-    parameters = _parameters({path: setting.values[0] for path, setting in settings.items()}, units_of(settings))
+    parameters = parameters_of({path: setting.values[0] for path, setting in settings.items()}, units_of(settings))
     for path, setting in settings.items() if parameters.units.energy else ():
         for value in setting.values if (key := units.key(path)) else ():
             if key and isinstance(value, Formula):
@@ -49,7 +53,8 @@ def ambiguities(settings: dict[str, Setting], in_hertz: Collection[str]) -> Iter
 
 def resolved(chosen: dict[str, Any], own: Units) -> dict[str, Any]:
     """The `time` section stays in the user's unit, in which its times are exact."""
-    parameters, found, levels = _parameters(chosen, own), dict(chosen), None
+    parameters, found = parameters_of(chosen, own), dict(chosen)
+    levels = parameters.parts.dimension if parameters.parts else None
     for path in sorted(chosen, key=lambda path: path != HAMILTONIAN):
         value = chosen[path]
         if isinstance(value, Formula) and not path.startswith(PARAMETERS):
@@ -59,12 +64,16 @@ def resolved(chosen: dict[str, Any], own: Units) -> dict[str, Any]:
     return found
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def _evaluated(formula: Formula, path: str, parameters: Parameters, levels: int | None) -> Any:
     key = units.key(path)
     assert key
     try:
+        if formula.item is not None:
+            return Numbers.of(_operators(formula.source, parameters, levels)[formula.item])
         found = parameters.evaluated(formula.source, key, levels if path != HAMILTONIAN else None)
+        if key.form == "function":
+            return found
         if key.form == "number":
             return getattr(scalars, formula.rule)(found)
         if key.form == "table":
@@ -74,10 +83,13 @@ def _evaluated(formula: Formula, path: str, parameters: Parameters, levels: int 
         raise SettingError(path, str(error)) from None
 
 
+_operators = lru_cache(maxsize=16)(lambda source, parameters, levels: parameters.operators(source, levels))
+
+
 def _natural(value: Any, path: str, own: Units) -> Any:
-    if path.endswith(".shape") and callable(value) and not isinstance(value, Recorded):
+    if path.endswith(".shape") and callable(value) and not isinstance(value, Recorded | Curve):
         return InOwnTime(value, own.size("time"))
-    if not (key := units.key(path)) or (size := own.size(key.measure)) == 1:
+    if not (key := units.key(path)) or key.form == "function" or (size := own.size(key.measure)) == 1:
         return value
     if isinstance(value, Numbers):
         return replace(Numbers.of(value.array * [size, 1]), label=value.label)

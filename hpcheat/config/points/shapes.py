@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
+from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points.view import View
 from hpcheat.config.settings.schema import SHAPE_KEYS
 from hpcheat.model.drive import CustomShape, Polyline, Pulse, Repeated, Shape, Sine
+from hpcheat.model.recorded import Recorded
 
 
-def shape(view: View) -> Shape:
-    once = _unrepeated(view)
+def shape(view: View, end: float) -> Shape:
+    """`end` is that of the run, up to which a formula is searched for its features."""
+    once = _unrepeated(view, view.get("period") or end or 1.0)
     return Repeated(once, view.get("period")) if view.get("period") else once
 
 
-def _unrepeated(view: View) -> Shape:
+@lru_cache(maxsize=256)
+def _recorded(formula: CustomShape, span: float) -> CustomShape:
+    return replace(formula, function=Recorded.of(formula, formula.survey(span).edges, is_density=False))
+
+
+def _unrepeated(view: View, span: float) -> Shape:
     name, common, smooth = view.get("shape"), {"operator", "amplitude", "shape", "period"}, view.get("smooth", False)
     if callable(name):
         view.expect("a function", set(), common | {"points"})
-        return CustomShape(name, view.get("points", ()))
+        own = CustomShape(name, view.get("points", ()))
+        try:
+            return _recorded(own, span) if isinstance(name, Curve) else own
+        except ValueError as error:
+            raise view.error("shape", f"cannot be used: {error}.") from error
     needed, allowed = SHAPE_KEYS[name]
     view.expect(f"the shape {name}", needed, allowed | common)
     if name in ("sin", "cos"):

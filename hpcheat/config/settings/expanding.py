@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from hpcheat.config import units
+from hpcheat.config import limits, units
 from hpcheat.config.document import Document
 from hpcheat.config.expressions.evaluation import RESERVED
 from hpcheat.config.expressions.formula import Formula
-from hpcheat.config.expressions.syntax import QUOTE_IT
+from hpcheat.config.expressions.syntax import NAME, QUOTE_IT
 from hpcheat.config.expressions.typed import Typed
-from hpcheat.config.settings import values
+from hpcheat.config.settings import parts, values
 from hpcheat.config.settings.parameters import PARAMETERS, Declared, as_text, blamed, declared
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
@@ -23,12 +23,18 @@ from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES
 # The keys that shape the file or the budget, and so cannot follow an axis.
 CONSTANT = re.compile(r"counting\..*|.*\.points|numerics\.(accuracy|memory_steps|precision|max_bond)")
 LIKE_AN_OPERATOR = re.compile(rf"(?i)(?<![a-z_])({'|'.join(RESERVED)})\b|\*")
+COUPLINGS, TEMPERATURE = (re.compile(rf"(bath|baths\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta"))
+CHANGING_TEMPERATURE = (
+    "changes in time, but a bath starts in one thermal state. Let a hot and a cold bath fade into each other by their"
+    ' switches: see "A temperature that changes" in docs/machines.md.'
+)
 LIKE_A_FILE = re.compile(r"\.[a-z]{3}$")
 
 
 def expand(document: Document) -> dict[str, Setting]:
-    """Change the document's tree, and return the settings of its units and parameters."""
+    """Change the document's tree, and return the settings of its units, parameters and parts."""
     known = declared(document)
+    parts.declare(document, known)
     _Expansion(document, known).within(document.tree, "")
     for name in sorted(known.names - known.used):
         document.warnings.append(document.describe(PARAMETERS + name, "is used nowhere. Use it, or remove it."))
@@ -45,13 +51,56 @@ class _Expansion:
             with blamed(self.document, path):
                 if isinstance(child, str) and child.count("(") > child.count(")") and not self._is_file(child):
                     raise ValueError(f"is {scalars.shown(child)}, which leaves a bracket open. {QUOTE_IT}.")
-                if not (key := units.key(path)):
+                if TEMPERATURE.fullmatch(path) and self._changes_in_time(child):
+                    raise ValueError(CHANGING_TEMPERATURE)
+                if COUPLINGS.fullmatch(path):
+                    node[name] = self._couplings(child, node, path)
+                elif not (key := units.key(path)):
                     if isinstance(child, dict | list):
                         self.within(child, path + ".")
                 elif key.form == "number":
                     node[name] = self.known.number(self.known.read(child), key, may_vary=not CONSTANT.fullmatch(path))
+                elif key.form == "function":
+                    node[name] = self._function(self.known.read(child), key)
                 elif not isinstance(child, dict):
                     node[name] = self._array(self.known.read(child), key)
+
+    def _changes_in_time(self, typed: Any) -> bool:
+        if isinstance(typed, dict):
+            return "shape" in typed or "table" in typed
+        tree = self.known.read(typed).tree if isinstance(typed, str) else None
+        return callable(typed) or bool(tree and "t" in tree.names - self.known.names)
+
+    def _couplings(self, typed: Any, bath: dict[str, Any], path: str) -> list[Any]:
+        """A list of operators, in which an `each` stands for all of its items."""
+        if "coupling" in bath:
+            raise ValueError("cannot go with coupling. Keep one of them.")
+        key, found = units.key(f"{path}.0"), list[Any]()
+        assert key
+        for value in self.known.read(typed if isinstance(typed, list) else [typed]):
+            if not (isinstance(value, Typed) and value.tree and (value.tree.kind, value.tree.text) == ("call", "each")):
+                found.append(self._array(value, key))
+                continue
+            ends = [end for node in value.tree.walk() if node.text == "each" for end in node.parts[2:]]
+            if swept := self.known.varying & set().union(*(end.names for end in ends)):
+                raise ValueError(f"has a length that depends on {min(swept)}, which is swept. Give it one value.")
+            self.known.accept(value.text, key, value.parameters)
+            found += [Formula(value.text.strip(), item=k) for k in range(len(self.known.first.operators(value.text)))]
+        if not 0 < len(found) <= limits.COUPLINGS or any(map(values.lists_arrays, found)):
+            raise ValueError(f"must be one list of 1 to {limits.COUPLINGS} operators, and cannot be an axis.")
+        return found
+
+    def _function(self, value: Any, key: Key) -> Any:
+        """A formula, or an axis of them. A single word is left to the schema, as the name of a shape."""
+        if isinstance(value, list):
+            return [self._function(item, key) for item in value]
+        if not isinstance(value, Typed):
+            return as_text(value)
+        word = value.text.strip(scalars.QUOTES)
+        if not word or (key.measure == "time" and word != "t" and re.fullmatch(NAME, word)):
+            return value.text
+        self.known.evaluated(value.text, key, value.parameters)
+        return Formula(value.text.strip())
 
     def _is_file(self, text: str) -> bool:
         return os.path.isfile(values.path_of(text, self.document.folder))

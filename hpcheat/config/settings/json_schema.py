@@ -26,7 +26,15 @@ MEANINGS = {
     "bias": "H = bias Sz + tunnelling Sx",
     "tunnelling": "H = bias Sz + tunnelling Sx",
     "hamiltonian": "An operator, in place of bias and tunnelling",
-    "initial_state": "A name, a vector or a density matrix",
+    "initial_state": "A name, a vector, a density matrix, or a state for each part",
+    "parts": "Names, each with spin, oscillator, fermion or {levels: n}, and any count",
+    "shape": "The name of a shape, or a formula in t",
+    "function": "J as a formula in omega",
+    "reorganisation_energy": "∫ J/ω dω, in place of alpha",
+    "rate": "Of a Lindblad term; or in a bath 2π J(at), in place of alpha",
+    "strength": "g of a Brownian peak, in place of alpha",
+    "quality": "frequency / width of a Brownian peak, in place of width",
+    "couplings": "Operators that each get a copy of the bath, whose heat is counted as one",
     "drive": "Terms that each add amplitude × shape(t) × operator to H",
     "lindblad": "Markovian losses, each with an operator and a rate",
     "observables": "Names, each with an operator",
@@ -62,6 +70,9 @@ def of_an_input() -> Json:
     whole, own = _section(schema.Input, ""), {name: {"enum": _spelt(names)} for name, names in UNIT_CHOICES.items()}
     whole["properties"]["units"] = _described("units", _object(own, ["energy"]))
     whole["properties"]["parameters"] = _described("parameters", {"type": "object", "additionalProperties": NUMBERS})
+    system = whole["properties"]["system"]["properties"]
+    system["parts"] = _described("parts", {"type": "object", "additionalProperties": {"type": ["string", "object"]}})
+    system["initial_state"]["type"].append("object")
     definitions = {"numbers": {"anyOf": [SCALAR, _list(SCALAR), RANGE]}}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -89,7 +100,7 @@ def _described(name: str, value: Json) -> Json:
 
 
 def _section(section: type[schema.Section], prefix: str) -> Json:
-    fields = {name: field for name, field in section.model_fields.items() if name != "function"}
+    fields = section.model_fields
     properties = {name: _described(name, _value(field.annotation, prefix + name)) for name, field in fields.items()}
     for name, rule in KEY_RULES.items() if issubclass(section, schema.Density) else ():
         properties[name] = {"description": rule.meaning, **properties[name]}
@@ -110,7 +121,11 @@ def _value(annotation: Any, path: str) -> Json:
     if inner:
         one = _section(inner[0], f"{path}.")
         return {"anyOf": [_list(one), one]} if container is list else one
+    if name == "couplings":
+        return _array(())
     if key := units.key(path):
+        if key.form == "function":
+            return {"type": ["string", "array"], "examples": WORDS.get(name, [])}
         names = (*STATE_NAMES, EQUILIBRIUM) if name == "initial_state" else SPIN_NAMES + LADDER_NAMES
         return {"allOf": [NUMBERS]} if key.form == "number" else _array(names * (key.form == "matrix"))
     single: Json = {"enum": WORDS[name]} if name in WORDS else SCALAR

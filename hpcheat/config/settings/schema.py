@@ -80,7 +80,7 @@ def _places(typed: Any, parse: Callable[[Any], float]) -> Setting:
 
 def _function(typed: Any) -> Any:
     if not callable(typed):
-        raise ValueError("takes a Python function, in hpcheat.simulate or hpcheat.run. In an input file, give a table.")
+        raise ValueError(f"is {scalars.shown(typed)}. Give a formula in omega or, from Python, a function.")
     return typed
 
 
@@ -193,6 +193,11 @@ ClosedForms: Any = create_model(
 
 
 class Density(ClosedForms):
+    reorganisation_energy: NonNegative | None = None
+    rate: NonNegative | None = None
+    at: Positive | None = None
+    strength: NonNegative | None = None
+    quality: Positive | None = None
     columns: Columns | None = None
     table: Annotated[Setting, two_columns(tables.spectrum)] | None = None
     function: Annotated[Setting, sweep(_function)] | None = None
@@ -203,7 +208,8 @@ class Bath(Density):
     terms: Annotated[list[Density], OneOrMore] = []  # noqa: RUF012 (pydantic copies a default)
     temperature: NonNegative | None = None
     beta: Positive | None = None
-    coupling: Operator = default("sz")
+    coupling: Operator | None = default("sz")
+    couplings: list[Operator] = []  # noqa: RUF012
     switch: Shape | None = None
 
 
@@ -264,6 +270,9 @@ def validate(document: Document) -> dict[str, Setting]:
 
 def _completed(given: Input) -> Input:
     """Files and checkpoints are matched by their settings, so a newer key is absent while it has its default."""
+    for bath in (given.bath, *given.baths.values()):
+        if bath and bath.couplings:
+            bath.coupling = None
     counting = given.counting
     if counting.of == Setting(("heat",)):
         counting.of = None

@@ -63,7 +63,8 @@ def _encoded(value: Any) -> Any:
     if isinstance(value, Numbers):
         return {"re": value.array.real.tolist(), "im": value.array.imag.tolist(), "label": value.label}
     if isinstance(value, Formula):
-        return {"formula": _encoded(value.source), "rule": value.rule}
+        item = {} if value.item is None else {"item": value.item}
+        return {"formula": _encoded(value.source), "rule": value.rule} | item
     if isinstance(value, Recorded):
         return {"panels": base64.b64encode(value.data).decode(), "is_density": value.is_density}
     if callable(value):  # only while the size of a file is estimated
@@ -78,7 +79,7 @@ def _decoded(stored: Any) -> Any:
         case {"re": real, "im": imaginary, "label": label}:
             return Numbers.of(np.array(real) + 1j * np.array(imaginary), label)
         case {"formula": source, "rule": rule}:
-            return Formula(_decoded(source), rule)
+            return Formula(_decoded(source), rule, stored.get("item"))
         case {"panels": data, "is_density": is_density}:
             return Recorded(base64.b64decode(data), is_density)
         case {"complex": parts}:

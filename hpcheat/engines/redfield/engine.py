@@ -29,7 +29,7 @@ class RedfieldJob:
     def __init__(self, point: Point, targets: list[Target]):
         (self.kind,) = {target.kind for target in targets}
         self.quantity = QUANTITIES[self.kind](point, tuple(target.field for target in targets))
-        self.archive, self.results = Archive(self.quantity), dict[float, Record]()
+        self.archive, self.results = Archive(self.quantity, QUANTITIES), dict[float, Record]()
 
     def run(self, tick: Tick) -> None:
         fields = list(self.quantity.fields)

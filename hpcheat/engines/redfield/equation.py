@@ -140,20 +140,20 @@ class RedfieldCounting(Counting):
             return plain
         levels = Levels(dynamics, values)
 
-        def of_order(power: int) -> tuple[Array, Array]:
-            """The operators on the left and on the right in the ket's term of this order."""
+        def of_order(power: int) -> list[tuple[Array, Array]]:
+            """The operators on the left and on the right in each of the ket's terms of this order."""
             scale = 1 / (math.factorial(power) * self.unit**power)
             if slopes is not None and self.is_work:
                 change = levels.filtered(hamiltonian(dynamics, slopes), (-levels.released / 2) ** (power - 1))
-                return scale * change / 2, np.eye(dynamics.model.dimension)
-            coupling, rates = levels.coupling(dynamics.counted)
-            return levels.filtered(coupling, scale * rates * levels.released**power), coupling
+                return [(scale * change / 2, np.eye(dynamics.model.dimension))]
+            counted = (levels.coupling(channel) for channel in dynamics.channels if channel.is_counted)
+            return [(levels.filtered(s, scale * rates * levels.released**power), s) for s, rates in counted]
 
         def action(series: Array) -> Array:
             of_the_ket = np.zeros_like(series)
             for power in range(1, series.shape[1]):
-                left, right = of_order(power)
-                of_the_ket[:, power:] += left @ series[:, :-power] @ right
+                for left, right in of_order(power):
+                    of_the_ket[:, power:] += left @ series[:, :-power] @ right
             return plain(series) + of_the_ket + adjoint(of_the_ket)
 
         return action

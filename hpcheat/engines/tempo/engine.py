@@ -43,6 +43,8 @@ class Tempo(Engine):
         model, numerics, unit = point.model, point.numerics, point.time_unit
         if model.dimension > MOST_LEVELS:
             yield "numerics.engine", f"is tempo, which takes at most {MOST_LEVELS} levels. Use uniform."
+        if model.whole_oscillators or model.counted_copies[1:]:
+            yield "numerics.engine", "is tempo, which takes neither whole oscillators nor couplings. Use uniform."
         if asked.has_spectra:
             yield "numerics.engine", "is tempo, which gives no correlations or spectra. Use uniform."
         if point.counts_work or any(contact.switch for contact in model.contacts):

@@ -28,8 +28,9 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
     fields = 1 + SHARED_FIELD * (len(targets) - 1)
     if kind == "chi" and model.has_uncounted_losses and not point.counts_work:
         fields = sum(1 + abs(target.field) * model.counted.bath.bandwidth() / 100 for target in targets)
+    levels = "the oscillators" if model.whole_oscillators else f"the {model.dimension} levels"
     return {
-        f"the {model.dimension} levels": (model.dimension / 2) ** POWERS["levels"],
+        levels: (model.usual_dimension / 2) ** POWERS["levels"],
         f"the {len(contacts)} baths": len(contacts) ** POWERS["baths"],
         "the strong coupling": (1 + strength / STRONG) ** POWERS["coupling"],
         "the length of the run": (1 + span * fastest / LONG) ** POWERS["duration"] if not is_lasting else 1.0,

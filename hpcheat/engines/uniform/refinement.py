@@ -55,3 +55,4 @@ class RunNumerics:
     unlisted: float = 0.0  # the share of a spectrum's weight in lines beyond the highest harmonic
     sum_rule_error: float = 0.0  # relative to the correlation's largest value
     rough_rate: float = math.nan  # `slowest_rate` to second order in the coupling, once that rate has settled
+    lacks_levels: bool = False  # whether a whole oscillator has taken all the levels that it may

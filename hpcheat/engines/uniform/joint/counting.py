@@ -113,7 +113,8 @@ class Counting:
         """The parts of the terms outside G that change the ket's value of S; and all but those, their mirror images on
         the bra, and the jumps. What leaves S alone commutes with G."""
         values = np.diag(self.dynamics.couplings[self.dynamics.counted].operator)
-        changes, moves, rest = values[:, None] != values, [], []
+        has_copies = len(self.dynamics.model.counted_copies) > 1  # then no one basis shows what leaves each S alone
+        changes, moves, rest = (values[:, None] != values) | has_copies, [], []
         for term in (term for term in self.dynamics.generator.terms if not term.is_jump):
             if term.branch is None or term in self.counted.terms:
                 rest.append(term)

@@ -66,6 +66,7 @@ class Quantity:
 
     samples: ClassVar[type[Samples]]
     principal: ClassVar[str]  # the measure without which a run has no value at all
+    is_of_a_steady_state: ClassVar[bool] = False
     counting: ClassVar[type[Counting]] = Counting
 
     def __init__(self, point: Point, fields: tuple[float, ...]):

@@ -31,10 +31,9 @@ GROSS_SHARE = 0.1  # where emission and absorption all but cancel, a density is 
 LEAST_SHARE = 1e-6  # of a flat spectrum, with which a density is compared where even those vanish
 
 
-def _coupling(dynamics: Dynamics) -> Probe:
-    """The counted bath's coupling operator, with its switch."""
-    control = dynamics.couplings[dynamics.counted]
-    return Probe(control.operator, control.shape)
+def _couplings(dynamics: Dynamics) -> list[Probe]:
+    """The counted bath's coupling operators, with its switch. The spectra of its copies add up."""
+    return [Probe(own.operator, own.shape) for channel, own in dynamics.couplings.items() if channel.is_counted]
 
 
 class _ByMode(Quantity):
@@ -73,12 +72,12 @@ class HeatSpectrum(_ByMode, Transient):
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         made = self.setup(refinement, Purpose(self.horizon(0)), journal.tick)
-        dynamics, page = made.dynamics, journal.page()
+        dynamics = made.dynamics
         kicks = TwoTimeTransform(
             dynamics, self.both_signs, float(self.times[-1]), self.solver(refinement), journal.tick
         )
-        integrals = kicks.integrals(page, dynamics.start, _coupling(dynamics), _coupling(dynamics), self.times)
-        net, gross = self.densities(2 * integrals)
+        each = [kicks.integrals(journal.page(), dynamics.start, s, s, self.times) for s in _couplings(dynamics)]
+        net, gross = self.densities(2 * np.sum(each, axis=0))
         return [Run(HeatSpectrumSamples(heat_spectrum=net, heat_exchanged=gross), made.used(kicks.shortest))]
 
     def fault(self, run: Run[HeatSpectrumSamples]) -> str:
@@ -99,29 +98,28 @@ class CurrentSpectrum(_ByMode, LongTime):
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         found, used = self.steady_state(refinement, previous, journal)
-        correlations, probe = (
-            Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level),
-            _coupling(found.dynamics),
-        )
-        net, gross = self.densities(correlations.spectrum(probe, probe, self.both_signs))
-        lines, unlisted = self._lines(correlations, probe, gross)
+        correlations = Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level)
+        probes = _couplings(found.dynamics)
+        net, gross = self.densities(np.sum([correlations.spectrum(s, s, self.both_signs) for s in probes], axis=0))
+        lines, unlisted = self._lines(correlations, probes, gross)
         samples = CurrentSpectrumSamples(current_spectrum=net, current_exchanged=gross, current_lines=lines)
         return [Run(samples, replace(used, unlisted=unlisted))]
 
-    def _lines(self, correlations: Correlations, probe: Probe, gross: Array) -> tuple[Array, float]:
+    def _lines(self, correlations: Correlations, probes: list[Probe], gross: Array) -> tuple[Array, float]:
         """The mean of S drives the modes at each harmonic, at any temperature alike. Also the share left out."""
         highest, density = highest_harmonic(self.model), self.model.counted.bath.density
         currents = np.zeros(2 * highest + 1)
         if not correlations.period:
             return currents, 0.0
-        found, fundamental = correlations.lines(probe, probe, highest, 0.0), 2 * math.pi / correlations.period
+        each, fundamental = [correlations.lines(s, s, highest, 0.0) for s in probes], 2 * math.pi / correlations.period
+        lines, missing = np.sum([found.weights for found in each], axis=0), sum(found.left_out for found in each)
         frequencies = fundamental * np.arange(1, highest + 1)
-        currents[highest + 1 :] = 2 * math.pi * frequencies * density(frequencies) * found.weights[highest + 1 :].real
+        currents[highest + 1 :] = 2 * math.pi * frequencies * density(frequencies) * lines[highest + 1 :].real
         # What is left out falls at least as fast as the 1/ω² of a jump, and half of it is at negative frequencies.
         beyond, weights = quadrature(density)
-        left_out = math.pi * found.left_out * frequencies[-1] * np.sum((weights / beyond)[beyond > frequencies[-1]])
+        left_out = math.pi * missing * frequencies[-1] * np.sum((weights / beyond)[beyond > frequencies[-1]])
         total = currents.sum() + GROSS_SHARE * gross[1:] @ np.diff(self.point.frequencies)
-        is_rounding = found.left_out < 1e-12 * abs(found.weights).sum()
+        is_rounding = missing < 1e-12 * abs(lines).sum()
         return currents, 0.0 if is_rounding or not total > 0 else float(left_out / total)
 
     def fault(self, run: Run[CurrentSpectrumSamples]) -> str:

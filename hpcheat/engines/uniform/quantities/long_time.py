@@ -22,6 +22,8 @@ SUM_RULE = "it disagrees with ⟨A B⟩ in the steady state. Tighten numerics.ac
 
 
 class LongTime(Quantity):
+    is_of_a_steady_state = True
+
     def why_undefined(self) -> str:
         return why_not_unique(self.model)
 

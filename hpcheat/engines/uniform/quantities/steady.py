@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measure, Measures, Role, Run
 from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.model.operators import entropy
 from hpcheat.model.point import Point
-from hpcheat.model.samples import SteadySamples
+from hpcheat.model.samples import PHASES, SteadySamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES, SIGMA_SHARE
 
@@ -68,6 +70,11 @@ class Steady(LongTime):
             slowest_rate=np.array(found.slowest_rate),
             work_rates=np.array([power, power_noise]),
         )
+        if period := self.model.period():
+            times = period * (np.arange(1, PHASES + 1) / PHASES)
+            mean, states = found.over_a_period(times)
+            energy = np.einsum("tab,tba->t", states, self.model.hamiltonian_before(times)).real
+            samples = replace(samples, mean_state=mean, cycle_energy=energy - energy[-1], cycle_entropy=entropy(states))
         return [Run(samples, used, mesh=found.problem.mesh)]
 
     def _rates(self, run: Run[SteadySamples]) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import astuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.journal import Journal, Page
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
+from hpcheat.engines.uniform.refine.truncation import Truncations
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import StorageError
 
@@ -21,8 +23,8 @@ GIVES_POWER = "gives power"
 
 
 class Archive:
-    def __init__(self, quantity: Quantity):
-        self.quantity = quantity
+    def __init__(self, quantity: Quantity, kinds: Mapping[str, type[Quantity]]):
+        self.quantity, self.truncations = quantity, Truncations(quantity, kinds)
         self.runs: dict[str, Run] = {}
         self.current, self.pages = "", list[Page]()  # the run in progress, and its journal
 
@@ -33,7 +35,7 @@ class Archive:
             current = f"{keys[missing[0]]} among {missing} within {self.quantity.point.numerics.max_memory}"
             if self.current != current:
                 self.current, self.pages = current, []
-            runs = self.quantity.evaluate(refinement, missing, previous, Journal(tick, self.pages))
+            runs = self.truncations.evaluate(refinement, missing, previous, Journal(tick, self.pages))
             self.runs.update(zip([keys[u] for u in missing], runs, strict=True))
         return {u: self.runs[keys[u]] for u in fields}
 

@@ -80,7 +80,7 @@ class UniformJob:
         self.point, self.numerics = point, point.numerics
         (self.kind,), self.level = {target.kind for target in targets}, 0
         self.quantity = QUANTITIES[self.kind](point, tuple(target.field for target in targets))
-        self.archive = Archive(self.quantity)
+        self.archive = Archive(self.quantity, QUANTITIES)
         self.sequences = {u: Sequence() for u in self.quantity.fields}
         self.limited_by = Budget.MET  # what has cut any run short
         self.results: dict[float, Record] = {}
@@ -171,7 +171,7 @@ class UniformJob:
         if not (verdict.are_enough(sequence.sound) and errors.decisive <= accuracy):
             return False
         sequence.good_since = level if sequence.good_since is None else sequence.good_since
-        elements = best.numerics.states * self.point.model.dimension**2
+        elements = best.numerics.states * self.point.model.usual_dimension**2
         elements *= CYCLE_EFFORT if self.kind == "steady" and self.point.model.period() else 1
         further = max((levels for most, levels in FURTHER_LEVELS.items() if elements <= most), default=0)
         higher = WITH_SAMPLED_BATHS if best.numerics.is_sampled else WITH_HIERARCHIES

@@ -19,6 +19,7 @@ from hpcheat.statistics.uncertainty import COMPARISON_RUNS
 SPARE_WIDENING = 1.5
 UNCONVERGED_WIDENING = 4.0  # a sequence that was cut short may not yet converge at its usual pace
 HOPELESS_EXCESS = 30.0  # with the truncation this far above its tolerance, no bar can be trusted
+FEW_LEVELS = "an oscillator needs more levels than the limits leave it: fix them with {oscillator: n}, or"
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         hopeless = free[0].numerics.excess > HOPELESS_EXCESS or quantity.fault(free[0])
         widening = math.inf if hopeless else UNCONVERGED_WIDENING
         cause = f"stopped at {size}: {remedy}, or" if limited_by else "the runs did not settle:"
+        cause = FEW_LEVELS if free[0].numerics.lacks_levels else cause
         note = f"{cause} loosen numerics.accuracy"
     found = errors(quantity, reported, free, widening)
     if doubt := quantity.doubt(reported, found.bars):
@@ -92,9 +94,20 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         orders=quantity.point.orders,
         witnesses=_comparison(free),
         unchecked=is_unchecked,
-        note=NO_ERROR_BARS if is_unchecked else note,
+        note=NO_ERROR_BARS if is_unchecked else note or _on_top_levels(quantity, reported),
     )
     return Record(quantity.stored([reported, *free], found.bars), report)
+
+
+def _on_top_levels(quantity: Quantity, run: Run) -> str:
+    """What is to be said of a result that has converged on the levels that the user gave an oscillator."""
+    states = run.samples.states()
+    for own in quantity.model.oscillators if len(states) else ():
+        is_cut = not own.is_whole and own.levels > 2  # two levels are meant as a qubit
+        if is_cut and (error := own.truncation_error(states)) > quantity.point.numerics.accuracy:
+            problem = f"the top level of {own.name} matters: the whole oscillator may differ by {min(error, 1):.0e}"
+            return f"{problem}, which no bar covers. Give more levels, or make it an `oscillator` in system.parts"
+    return ""
 
 
 def _size(runs: list[Run]) -> str:

@@ -45,6 +45,11 @@ class Harmonics(Collocation):
     def at_start(self, x: Array) -> Array:
         return x[:, :1].copy()
 
+    def at(self, x: Array, times: Array) -> Array:
+        """The state at other times."""
+        phases = 2 * math.pi / self.period * (times[:, None] - self.times)
+        return along_batch(np.cos(phases[..., None] * np.arange(-self.highest, self.highest + 1)).mean(axis=2), x)
+
     def refined(self, x: Array, tolerance: float) -> int | None:
         """A greater number of harmonics, if the last of these, for each harmonic of the shapes, is not negligible."""
         sizes = abs(along_batch(self._analysis, self.dynamics.importance * to_real(x))).max(axis=(0, 2, 3))

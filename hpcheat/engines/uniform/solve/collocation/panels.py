@@ -114,15 +114,13 @@ class Panels(Collocation):
             result[:, some] = synthesised(_SYNTHESIS, self._modes.out_of(x))
         return result.reshape(len(b), -1, *b.shape[-2:])
 
-    def interpolated(self, x: Array, edges: Array) -> Array:
-        """A periodic state at the nodes of finer panels."""
-        y, times = self._by_panel(x), node_times(edges)
-        y, parts = np.concatenate([self._starts(y)[:, :, None], y], axis=2), []
-        for nodes in times:
-            k = int(np.searchsorted(self.edges, nodes[0])) - 1
-            places = 2 * (nodes - self.edges[k]) / self.lengths[k] - 1
-            parts.append(along_batch(legendre.legvander(places, NODES) @ _TO_SERIES, y[:, k]))
-        return np.concatenate(parts, axis=1)
+    def at(self, x: Array, times: Array) -> Array:
+        """A periodic state at other times, which rise within (0, period]."""
+        y = self._by_panel(x)
+        y, panel = np.concatenate([self._starts(y)[:, :, None], y], axis=2), np.searchsorted(self.edges, times) - 1
+        places = 2 * (times - self.edges[panel]) / self.lengths[panel] - 1
+        rows = legendre.legvander(places, NODES) @ _TO_SERIES
+        return np.concatenate([along_batch(rows[panel == k], y[:, k]) for k in np.unique(panel)], axis=1)
 
     def errors(self, x: Array, start: Array | None = None) -> Array:
         """For each panel, the Legendre coefficient of x two degrees beyond the last, weighed by the importance.

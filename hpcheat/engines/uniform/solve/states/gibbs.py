@@ -23,6 +23,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, orthogonalised
 from hpcheat.engines.uniform.solve.linear.resolvent import Resolvent, ShiftedGenerator, choose_resolvent
@@ -42,6 +43,9 @@ ROUGHLY = 0.2  # the tolerance of the solves that only find out how far errors a
 # baths' errors would begin to decide the slow populations.
 SETTLING = 0.01
 BASIS_GROWTH = 1.15  # between two tests of a Krylov basis, each of which costs an eigendecomposition
+# Powers of L pay if its fastest rate is at most so many times πT, and its resolvent would have to be iterated. They are
+# cheaper and more, so their basis is first tested at the second size, and grows by the third number.
+BRIEF, FEWEST_POWERS, POWERS_GROWTH = 60.0, 30, 1.3
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,7 @@ class _Condition:
             ShiftedGenerator(dynamics.transposed(), values, self.shift),
         )
         self.at_rest, self.forwards, backwards = (choose_resolvent(one, solver.memory, tick) for one in operators)
+        self.is_brief = not self.forwards.is_direct and dynamics.fastest_rate() < BRIEF * math.pi * self.temperature
         self.probes = from_real(np.random.default_rng(0).standard_normal((PROBES, *self.hamiltonian.shape)))
         # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y: (bath state, row, column).
         self.readings = [
@@ -123,7 +128,22 @@ class _Condition:
         return (psi(0.5 + self.shift / scale) - psi(0.5 - decaying / scale)) / math.pi
 
     def _integrated(self, resolvent: Resolvent, x: Array) -> Array:
-        """That integral of exp(Lt) x, by Arnoldi's method on (shift − L)⁻¹."""
+        """That integral of exp(Lt) x, by Arnoldi's method on L if the weight is brief, and else on (shift − L)⁻¹."""
+        operator, tolerance = resolvent.operator, self.tolerance / 10
+        if self.is_brief:
+            action = operator.dynamics.generator.on_real_forms(Coefficients.on_both(operator.values))
+            found, has_converged = self._in_a_basis(action, lambda values: values, x, POWERS_GROWTH, FEWEST_POWERS)
+            if has_converged:
+                return found
+            self.is_brief = False
+
+        def inverse(y: Array) -> Array:
+            return to_real(resolvent.solve(from_real(y), tolerance))
+
+        return self._in_a_basis(inverse, lambda values: self.shift - 1 / values, x, BASIS_GROWTH, 0)[0]
+
+    def _in_a_basis(self, action: Action, rates: Action, x: Array, growth: float, fewest: int) -> tuple[Array, bool]:
+        """`rates` gives the eigenvalues of L from those of the action. Also returns whether the basis was enough."""
         importance = self.dynamics.importance
         first = (importance * to_real(x)).ravel()
         most = min(MOST_VECTORS, first.size)
@@ -131,21 +151,21 @@ class _Condition:
         basis[0], last = first / (norm := np.linalg.norm(first)), np.zeros(0)
         for size in range(1, most + 1):
             self.tick()
-            image = resolvent.solve(from_real(basis[size - 1].reshape(x.shape) / importance), self.tolerance / 10)
+            image = action(basis[size - 1].reshape(x.shape) / importance)
             if not np.isfinite(image).all():
-                return x * np.nan
-            rest, hessenberg[:size, size - 1] = orthogonalised((importance * to_real(image)).ravel(), basis[:size])
+                return x * np.nan, False
+            rest, hessenberg[:size, size - 1] = orthogonalised((importance * image).ravel(), basis[:size])
             hessenberg[size, size - 1] = length = np.linalg.norm(rest)
-            is_complete = size == most or length <= 1e-12 * abs(hessenberg).max()
-            if is_complete or size >= len(last) * BASIS_GROWTH + 2:
+            is_enough = size == first.size or length <= 1e-12 * abs(hessenberg[:size, :size]).max()
+            if is_enough or size == most or size >= max(fewest, len(last) * growth + 2):
                 values, vectors = np.linalg.eig(hessenberg[:size, :size])
-                weights = self._weight(self.shift - 1 / (values + 0j))
-                found = (vectors @ (weights * np.linalg.solve(vectors, np.eye(size)[0]))).real
-                if is_complete or np.linalg.norm(found - np.pad(last, (0, size - len(last)))) < self.tolerance:
+                found = (vectors @ (self._weight(rates(values + 0j)) * np.linalg.solve(vectors, np.eye(size)[0]))).real
+                is_enough = is_enough or np.linalg.norm(found - np.pad(last, (0, size - len(last)))) < self.tolerance
+                if is_enough or size == most:
                     break
                 last = found
             basis[size] = rest / length
-        return from_real((norm * found @ basis[:size]).reshape(x.shape) / importance)
+        return from_real((norm * found @ basis[:size]).reshape(x.shape) / importance), bool(is_enough)
 
     def _uncoupled_inverse(self) -> Array:
         """From the residuals to the traceless change of ρ that causes them, for the system alone."""

@@ -97,6 +97,10 @@ class _Collocated(Problem):
     def tolerance(self, slowest_rate: float) -> float:
         return SOLVE_TOLERANCE * self.solver.tolerance
 
+    def over_a_period(self, x: Array, times: Array) -> tuple[Array, Array]:
+        states = self.dynamics.reduced(x)
+        return np.tensordot(self.shares, states, 1), self.nodes.at(states[None], times)[0]
+
     def at_start(self, x: Array) -> Array:
         return self.nodes.at_start(x)
 
@@ -163,7 +167,7 @@ class PeriodicPanels(_Collocated):
         if errors.max() > WORTH_DIVIDING * self.allowed:
             coarse, state = self.nodes, self.state
             self._with(panels.divided(coarse.edges, errors / self.allowed))
-            self.state = None if state is None else coarse.interpolated(state, self.nodes.edges)
+            self.state = None if state is None else coarse.at(state, self.nodes.times)
             return True
         self.mesh = np.array([self.nodes.edges[1:], errors if self.mesh is None else np.maximum(errors, self.mesh[1])])
         return False

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.counting import Counting
@@ -20,12 +21,17 @@ from hpcheat.engines.uniform.solve.linear.resolvent import ShiftedGenerator, cho
 from hpcheat.engines.uniform.solve.propagators.base import INSIDE
 from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
 from hpcheat.engines.uniform.solve.settings import SolverSettings
+from hpcheat.engines.uniform.solve.spectra import period as periodic
+from hpcheat.model import panels
 from hpcheat.statistics.cumulants import FORGOTTEN, series_logarithm
 
 MOST_PERIODS = 400  # over which a limit cycle is sought; a search that needs more has stalled
 # A rate is resolved if it exceeds this share of the generator's largest, or of a period's error for each unit of time.
 CONSTANT_RESOLUTION, PERIODIC_RESOLUTION = 1e-13, 0.01
 LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows it; below that, rounding would win
+# The mean over a period takes so many nodes on each panel, over which the system turns by at most the second number, as
+# long as that makes no more panels than the third.
+GAUSS_NODES, PANEL_TURN, MOST_PANELS = 8, 5.0, 2000
 
 
 class Unsuited(Exception):
@@ -81,6 +87,10 @@ class Problem:
     def at_start(self, x: Array) -> Array:
         """The state at the start of a period."""
         return x
+
+    def over_a_period(self, x: Array, times: Array) -> tuple[Array, Array]:
+        """The system's mean matrix in the limit cycle x, and its matrix at some times within the period."""
+        raise NotImplementedError
 
     def refine_for(self, x: Array, least_size: float = 0.0) -> bool:
         """Take more nodes if these do not resolve x, or a state of the least size. Returns whether it did."""
@@ -156,6 +166,19 @@ class PeriodMap(Problem):
 
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return self.dynamics.trace(self.tilted(counting.ending_in_trace(), lower)).real
+
+    def over_a_period(self, x: Array, times: Array) -> tuple[Array, Array]:
+        """The mean is by Gauss's rule, on panels that end at the breakpoints."""
+        model = self.dynamics.model
+        count = min(math.ceil(self.period * model.fastest_rate(self.period) / PANEL_TURN), MOST_PANELS)
+        edges = np.union1d(periodic.edges(model, 0), np.linspace(0, self.period, count + 1))
+        nodes, weights = legendre.leggauss(GAUSS_NODES)
+        every, where = np.unique(np.r_[times, panels.points(edges[:-1], edges[1:], nodes).ravel()], return_inverse=True)
+        page = self.journal.page(states=np.zeros((len(every), *x.shape[2:]), complex))
+        for moment in self.plain.through(page, x, self.before, every):
+            page["states"][moment.index] = self.dynamics.reduced(moment.state)[0]
+        states, shares = page["states"][where], np.outer(np.diff(edges) / self.period, weights / 2).ravel()
+        return np.tensordot(shares, states[len(times) :], 1), states[: len(times)]
 
     def growth(self, eigenvalue: Array) -> Array:
         return series_logarithm(np.r_[1, eigenvalue[1:, 0]]) / self.period

@@ -46,6 +46,11 @@ class SteadyState:
         """At the start of a period."""
         return self.problem.at_start(self._at_nodes)
 
+    def over_a_period(self, times: Array) -> tuple[Array, Array]:
+        """The mean of the system's density matrix, and its value at these times, in the user's basis."""
+        mean, states = self.problem.over_a_period(self._at_nodes, times)
+        return self.dynamics.unrotated(mean), self.dynamics.unrotated(states)
+
     def rates(self, counting: Counting, orders: int) -> Array:
         """The rates at which κ₁, κ₂, … grow."""
         while True:

@@ -1,0 +1,83 @@
+"""What `system.parts` adds to a point: the product state, and the oscillators whose levels may be too few."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.config import units
+from hpcheat.config.expressions.evaluation import Scope
+from hpcheat.config.expressions.formula import Parameters
+from hpcheat.config.expressions.syntax import Node, parse
+from hpcheat.config.points import matrices
+from hpcheat.config.points.view import SettingError, View
+from hpcheat.config.settings.parts import PARTS, STATE_NAMES, STATES, parts_of
+from hpcheat.config.settings.values import Setting
+from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, named_state, projector
+from hpcheat.model.oscillators import Oscillator
+
+STATE = "system.initial_state"
+
+
+def initial_state(view: View, hamiltonian: Array, temperature: float) -> Array:
+    """A name that belongs to a spin is given to each part."""
+    parts, whole = parts_of(view.values), view.get(STATE)
+    if not parts or whole not in STATE_NAMES["spin"]:
+        if not isinstance(whole, str) and any(not part.levels for part in parts.listed):
+            raise SettingError(STATE, "is in numbers, but an oscillator has no last level. Give each part a state.")
+        return matrices.state(STATE, whole, hamiltonian, temperature)
+    states = []
+    for place, (label, part, levels) in enumerate(parts.factors):
+        state = view.get(STATES + part.name, 0 if whole == "up" else whole)
+        state = state[place - parts.place(part)] if isinstance(state, tuple) else 0 if state == "ground" else state
+        if isinstance(state, str) and not (part.levels and state in STATE_NAMES[part.kind]):
+            raise SettingError(STATE, f"is {state}, which the {part.kind} {label} cannot be. Give each part a state.")
+        one = np.eye(levels)
+        states.append(named_state(state, one, 0.0) if isinstance(state, str) else projector(one[state] + 0j))
+    return reduce(np.kron, states)
+
+
+def refuse_unplaced(view: View) -> None:
+    """An operator must say on which part it acts, and cannot fix the levels of an oscillator that chooses them."""
+    if not (parts := parts_of(view.values)) or parts.is_one_spin:
+        return
+    example = f"{'sz' if parts.listed[0].kind == 'spin' else 'number'}({parts.factors[0].label})"
+    for path, value in view.items:
+        if path in ("system.bias", "system.tunnelling"):
+            raise SettingError(path, f"is for a single spin. Give system.hamiltonian, with terms such as {example}.")
+        if value in SPIN_NAMES + LADDER_NAMES and (key := units.key(path)) and key.form == "matrix":
+            raise SettingError(path, f"must be an operator of the parts, such as {example}. Give one.")
+
+
+def oscillators(settings: dict[str, Setting], first: Parameters, dimension: int) -> tuple[Oscillator, ...]:
+    """Those among the parts or, without any, each `destroy(n)` of an expression, by its place in a `kron`."""
+    if any(path.startswith(PARTS) for path in settings):
+        return first.parts.oscillators()
+    places = set[tuple[int, int, int]]()
+    for path, setting in settings.items():
+        key, source = units.key(path), getattr(setting.values[0], "source", None)
+        if key and key.form == "matrix" and isinstance(source, str) and "destroy" in source.lower():
+            places |= set(_ladders(parse(source), first.scope(key.measure)))
+    quanta = ((levels, np.arange(dimension) // after % levels) for _, levels, after in sorted(places))
+    return tuple(Oscillator(f"destroy({levels})", own, is_whole=False) for levels, own in quanta)
+
+
+def _ladders(node: Node, scope: Scope) -> Iterator[tuple[int, int, int]]:
+    """For each `destroy`, the levels of the factors before it, its own, and those of the factors after it."""
+    if node.kind == "call" and node.text in ("sum", "each"):
+        for inner in scope.turns(node):
+            yield from _ladders(node.parts[0], inner)
+    elif node.kind == "call" and node.text == "destroy":
+        yield 1, len(scope.value(node).data), 1
+    elif node.kind == "call" and node.text == "kron":
+        sizes = [len(scope.value(Node("call", "kron", (part,))).data) for part in node.parts]
+        for k, part in enumerate(node.parts):
+            for before, levels, after in _ladders(part, scope):
+                yield math.prod(sizes[:k]) * before, levels, after * math.prod(sizes[k + 1 :])
+    else:
+        for part in node.parts:
+            yield from _ladders(part, scope)

@@ -1,0 +1,43 @@
+"""The transitions of the system that a bath drives most, with their rates by the golden rule."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcheat.model.operators import DEGENERATE, gibbs_state
+from hpcheat.model.system import Model
+
+MOST_TRANSITIONS = 3
+FAINT = 0.01  # a transition below this share of the strongest is not listed
+SAME_FREQUENCY = 6  # digits, to which two transitions count as one
+
+
+class Transition(NamedTuple):
+    frequency: float
+    golden_rule: float  # 2π J(ω), the rate of emission at T = 0 through a matrix element of 1
+    down: float  # 2π J |S|² (n + 1)
+    up: float  # 2π J |S|² n
+
+
+def main_transitions(model: Model, name: str) -> list[Transition]:
+    """Those of H(0) with the largest |S|² times the thermal population of their lower level, at full coupling."""
+    copies = [contact for contact in model.contacts if contact.name == name]
+    energies, vectors = np.linalg.eigh(model.hamiltonian_at(np.zeros(1))[0])
+    squares = np.sum([abs(vectors.conj().T @ contact.coupling @ vectors) ** 2 for contact in copies], axis=0)
+    hottest = max(contact.bath.temperature for contact in model.contacts)
+    gaps, populations = energies - energies[:, None], np.diag(gibbs_state(np.diag(energies), hottest))
+    weights = (gaps > DEGENERATE * np.ptp(energies)) * (squares > DEGENERATE * squares.max()) * squares
+    weights = weights * (populations[:, None] + DEGENERATE)
+    bath, found = copies[0].bath, dict[str, Transition]()
+    for lower, upper in zip(*np.unravel_index(np.argsort(-weights, axis=None), weights.shape), strict=True):
+        if len(found) == MOST_TRANSITIONS or not weights[lower, upper] > FAINT * weights.max():
+            break
+        frequency = gaps[lower, upper]
+        rate, n = 2 * math.pi * float(bath.density(frequency)), float(bath.occupation(frequency))
+        down = rate * squares[lower, upper]
+        own = Transition(float(frequency), rate, down * (n + 1), down * n)
+        found.setdefault(f"{frequency:.{SAME_FREQUENCY}g}", own)
+    return sorted(found.values())
