@@ -14,7 +14,7 @@ PY = $(VENV)/bin/python
 # A launcher signals its whole process group when a rank dies. This gives it one of its own, and a time limit.
 ALONE = $(PY) benchmarks/launching.py
 
-.PHONY: demo test test-slurm test-manual lint docs paper examples benchmark trials kills
+.PHONY: demo test test-long test-slurm test-manual lint docs paper examples benchmark trials kills
 
 demo: $(READY)
 	$(RUN) inputs/demo.yaml -o results/demo.h5
@@ -22,7 +22,10 @@ demo: $(READY)
 
 test: $(READY)
 	$(ALONE) mpiexec -n 5 python -m mpi4py -m pytest -x -q --with-mpi -p no:cacheprovider tests/mpi
-	$(PY) -m pytest -q -n 2 --ignore tests/mpi
+	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m "not long"
+
+test-long: $(READY)
+	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m long
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh $(VENV)

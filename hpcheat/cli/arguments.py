@@ -85,6 +85,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         type=str.lower,
         metavar="NAME",
         help="cumulants, chi, distribution, peak, thermodynamics, observables, state, steady, steady_state, machine, "
+        "steady_observables, "
         "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines or numerics",
     )
     table.add_argument(

@@ -134,31 +134,44 @@ class BlockEigenbasis:
         sizes = np.bincount(labels)[labels]
         self.order = np.lexsort((labels, sizes))  # blocks of one size lie together, and are treated as a stack
         ordered, self.stacks = matrix[self.order][:, self.order], list[_Stack]()
-        values, first = [], 0
+        values, first, self.is_real = [], 0, not np.iscomplexobj(matrix)
         for size, rows in zip(*np.unique(sizes, return_counts=True), strict=True):
             tick()
             entries, blocks = ordered[first : first + rows].tocoo(), np.zeros((rows, size), matrix.dtype)
             blocks[entries.row, (entries.col - first) % size] = entries.data
             found, vectors = np.linalg.eig(blocks.reshape(-1, size, size))
-            self.stacks.append(_Stack(slice(first, first := first + rows), vectors + 0j, np.linalg.inv(vectors) + 0j))
+            if self.is_real:  # a pair of conjugate vectors is held as their real and their imaginary part
+                vectors = np.where(found.imag[:, None] < 0, -vectors.imag, vectors.real)
+            self.stacks.append(_Stack(slice(first, first := first + rows), vectors, np.linalg.inv(vectors)))
             values.append(found.ravel() + 0j)
         self.values, self.back = np.concatenate(values), np.argsort(self.order)
         # For a real matrix, the place of each eigenvector's conjugate, which LAPACK puts beside it.
         self.conjugates = np.arange(len(self.values)) + np.sign(self.values.imag).astype(int)
+        self.pairs = np.flatnonzero(self.is_real & (self.values.imag > 0))  # the first of each
 
     def into(self, x: Array) -> Array:
-        return self._changed(x[self.order], [stack.inverses for stack in self.stacks])
+        return self._paired(self._changed(x[self.order], [stack.inverses for stack in self.stacks]), 0.5, -0.5j)
 
     def out_of(self, x: Array) -> Array:
+        if len(self.pairs):
+            x, first, second = x.copy(), x[self.pairs], x[self.pairs + 1]
+            x[self.pairs], x[self.pairs + 1] = first + second, 1j * (first - second)
         return self._changed(x, [stack.vectors for stack in self.stacks])[self.back]
 
     def forms_into(self, forms: Array) -> Array:
         """Linear forms, which change as the eigenvectors do."""
-        return self._changed(forms[self.order], [stack.vectors.swapaxes(1, 2) for stack in self.stacks])
+        return self._paired(self._changed(forms[self.order], [s.vectors.swapaxes(1, 2) for s in self.stacks]), 1, 1j)
+
+    def _paired(self, x: Array, of_the_real: complex, of_the_imaginary: complex) -> Array:
+        real, imaginary = of_the_real * x[self.pairs], of_the_imaginary * x[self.pairs + 1]
+        x[self.pairs], x[self.pairs + 1] = real + imaginary, real - imaginary
+        return x
 
     def _changed(self, x: Array, changes: list[Array]) -> Array:
-        changed = np.empty(x.shape, complex)
+        """A real matrix takes the two parts of x as columns of their own, at half the cost."""
+        x, changed = np.ascontiguousarray(x, complex), np.empty(x.shape, complex)
+        source, target = (array.view(float) if self.is_real else array for array in (x, changed))
         for stack, matrices in zip(self.stacks, changes, strict=True):
             shape = (*matrices.shape[:2], -1)
-            np.matmul(matrices, x[stack.rows].reshape(shape), out=changed[stack.rows].reshape(shape))
+            np.matmul(matrices, source[stack.rows].reshape(shape), out=target[stack.rows].reshape(shape))
         return changed

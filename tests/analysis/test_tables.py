@@ -44,6 +44,7 @@ def test_analyse_writes_every_table_and_plot(cli, tmp_path, undrawn):
         "chi",
         "distribution",
         "spin",
+        "steady_observables_vs_bath.temperature",
         "thermodynamics",
         "observables",
         "state",

@@ -64,6 +64,7 @@ def test_check_samples_a_large_grid_and_says_so(cli, tmp_path, monkeypatch):
     assert status == 0 and "about 1,000,000" in printed and "50 points at random" in printed
 
 
+@pytest.mark.long
 def test_a_table_of_many_rows_is_computed():
     w = np.linspace(0, 30, 6400)
     bath = {"table": np.c_[w, 0.2 * w * np.exp(-w / 2)], "temperature": 1}

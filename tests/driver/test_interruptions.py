@@ -135,6 +135,7 @@ def test_the_walltime_stops_every_rank(tmp_path):
     assert status == 75 and errors.count("Stopped by the walltime") == 1
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_result():
     assert "'full disk': 1" in output_of([sys.executable, ROOT / "benchmarks" / "kills.py", "4"])
 

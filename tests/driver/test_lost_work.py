@@ -169,6 +169,7 @@ def test_hdf5s_own_locking_changes_nothing(tmp_path, locking):
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
 
 
+@pytest.mark.long
 def test_commands_work_wherever_slurms_variables_are_inherited(tmp_path):
     shell = os.environ | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1", "PMI_SIZE": "4"}
     assert finish(start("run", write(tmp_path / "a.yaml", SPIN_BOSON), cwd=tmp_path, env=shell))[0] == 0

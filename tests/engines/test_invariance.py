@@ -6,6 +6,7 @@ from invariance import trial
 from support import simulate
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "change"),
     [

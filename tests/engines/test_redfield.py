@@ -60,7 +60,9 @@ def test_under_a_slow_drive_it_obeys_the_first_law_and_follows_the_exact_engine(
     heat, found = table(settings, "cumulants")["mean"], table(settings, "thermodynamics")
     np.testing.assert_allclose(heat, found.work - found.energy_change, rtol=1e-4)
     exact = doubtful(settings, numerics={"accuracy": 0.02}).table("thermodynamics")
-    np.testing.assert_allclose([found.sz, found.work], [exact.sz, exact.work], atol=4e-3)
+    np.testing.assert_allclose(found.sz, exact.sz, atol=2e-3)
+    # The exact work begins with the energy of the coupling, which a master equation lacks.
+    assert found.work.diff("t")[-1] == pytest.approx(float(exact.work.diff("t")[-1]), rel=5e-3)
 
 
 def test_its_spectrum_is_a_lorentzian_of_the_golden_rules_width():

@@ -15,6 +15,7 @@ class OutOfTime(Exception):
     pass
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "target", "allowed"),
     [

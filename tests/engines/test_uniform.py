@@ -55,6 +55,7 @@ def test_a_tighter_accuracy_is_met(alpha):
         assert (table[f"{name}_error"] <= 1e-4 * table[name]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", error_bars.KINDS)
 def test_error_bars_cover_random_models(kind):
     trial = error_bars.trial(kind, seed=QUICK_SEEDS.get(kind, 2))

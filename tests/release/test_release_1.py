@@ -57,6 +57,7 @@ def test_a_released_file_grows(cli, name):
     assert_equals_a_new_run(name, [growth])
 
 
+@pytest.mark.long
 def test_a_program_written_against_the_release_runs(tmp_path):
     (folder := tmp_path / "empty").mkdir()
     subprocess.run([sys.executable, Path(__file__).with_name("program_1.py")], cwd=folder, check=True)

@@ -87,6 +87,7 @@ def test_a_stored_parameter_with_two_values_is_named():
     assert "uses the parameter nth, in which the bare parameter w" in warning
 
 
+@pytest.mark.long
 def test_a_program_written_against_the_release_runs(tmp_path):
     (folder := tmp_path / "empty").mkdir()
     subprocess.run([sys.executable, Path(__file__).with_name("program_2.py")], cwd=folder, check=True)

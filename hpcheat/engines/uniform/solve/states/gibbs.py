@@ -43,9 +43,9 @@ ROUGHLY = 0.2  # the tolerance of the solves that only find out how far errors a
 # baths' errors would begin to decide the slow populations.
 SETTLING = 0.01
 BASIS_GROWTH = 1.15  # between two tests of a Krylov basis, each of which costs an eigendecomposition
-# Powers of L pay if its fastest rate is at most so many times πT, and its resolvent would have to be iterated. They are
-# cheaper and more, so their basis is first tested at the second size, and grows by the third number.
-BRIEF, FEWEST_POWERS, POWERS_GROWTH = 60.0, 30, 1.3
+# Powers of L pay if the system's energies span at most so many times πT, and its resolvent would have to be iterated.
+# They are cheaper and more, so their basis is first tested at the second size, and grows by the third number.
+BRIEF, FEWEST_POWERS, POWERS_GROWTH = 25.0, 30, 1.3
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class _Condition:
             ShiftedGenerator(dynamics.transposed(), values, self.shift),
         )
         self.at_rest, self.forwards, backwards = (choose_resolvent(one, solver.memory, tick) for one in operators)
-        self.is_brief = not self.forwards.is_direct and dynamics.fastest_rate() < BRIEF * math.pi * self.temperature
+        self.is_brief = not self.forwards.is_direct and widest < BRIEF * math.pi * self.temperature
         self.probes = from_real(np.random.default_rng(0).standard_normal((PROBES, *self.hamiltonian.shape)))
         # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y: (bath state, row, column).
         self.readings = [
@@ -135,7 +135,6 @@ class _Condition:
             found, has_converged = self._in_a_basis(action, lambda values: values, x, POWERS_GROWTH, FEWEST_POWERS)
             if has_converged:
                 return found
-            self.is_brief = False
 
         def inverse(y: Array) -> Array:
             return to_real(resolvent.solve(from_real(y), tolerance))
