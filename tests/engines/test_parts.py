@@ -107,3 +107,10 @@ def test_steady_observables_are_the_means_over_a_late_period(monkeypatch, way):
     late, means = results.table("observables").sel(t=slice(28.1, 32)), results.table("steady_observables")
     np.testing.assert_allclose([means.z, means.x], [late.z.mean(), late.x.mean()], atol=2e-5)
     assert len(results.plot("cycle").axes) >= 3
+
+
+def test_the_work_on_a_whole_oscillator_in_equilibrium_is_the_exact_one():
+    case = EXPECTED["whole_oscillator_work"]
+    found = simulate(case["input"], counting={"of": "work"}, numerics=ROUGH).table("cumulants").sel(t=2)
+    for name, value in case["rows"][0]["values"].items():
+        assert abs(found[name] - value) < found[f"{name}_error"] < 0.02 * value

@@ -8,7 +8,10 @@ Two conditions fix it, and no rate enters either.
 
        ⟨[B, A]⟩ = i ∫₀^∞ dt  T / sinh(πTt) × [⟨{B(t), A}⟩ − ⟨{A(t), B}⟩],
 
-   which needs the dynamics for a time 1/T only. It is linear in ρ, and two generic A with every B determine ρ.
+   which needs the dynamics for a time 1/T only. It is linear in ρ, and the pairs among a few generic operators, the
+   probes, determine ρ. Each probe is evolved once, backwards, and then serves for every ρ that is tried.
+
+If no mode at all is slow, the same state is the steady one, which takes a single solve.
 """
 
 from __future__ import annotations
@@ -17,13 +20,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import psi
+from scipy.special import psi, roots_sh_legendre
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
-from hpcheat.engines.uniform.joint.terms import Action, Coefficients
+from hpcheat.engines.uniform.joint.terms import Coefficients
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, orthogonalised
 from hpcheat.engines.uniform.solve.linear.resolvent import Resolvent, ShiftedGenerator, choose_resolvent
@@ -31,7 +34,7 @@ from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.system import Model
 
-PROBES = 2  # one operator A leaves its own populations open; a third would only cost more
+PROBES_PER_LEVEL = 2  # their pairs then give twice as many equations as ρ has elements
 # At T = 0 the integral never ends. A temperature of this share of the smallest gap stands in, and halves on each
 # refinement.
 FIRST_FLOOR = 0.01
@@ -42,10 +45,14 @@ ROUGHLY = 0.2  # the tolerance of the solves that only find out how far errors a
 # modes that decay faster than this share of the slowest frequency are left to settle first. With a smaller share the
 # baths' errors would begin to decide the slow populations.
 SETTLING = 0.01
+# No mode is slow if settling, done again and again, shrinks a random disturbance by the first number each time, until
+# the second is left of it. A slow mode would keep its part, which is hardly ever that small.
+SHRINKING, GONE = 1 / 3, 1e-6
 BASIS_GROWTH = 1.15  # between two tests of a Krylov basis, each of which costs an eigendecomposition
-# Powers of L pay if the system's energies span at most so many times πT, and its resolvent would have to be iterated.
-# They are cheaper and more, so their basis is first tested at the second size, and grows by the third number.
-BRIEF, FEWEST_POWERS, POWERS_GROWTH = 25.0, 30, 1.3
+# The integral is taken step by step in time if L's spectral radius is at most so many times πT, and its resolvent would
+# have to be iterated. A step is the second number over that radius: a longer one takes fewer products in all, but its
+# Taylor series loses more digits.
+BRIEF, STEP, MOST_TERMS = 50.0, 8.0, 80
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,13 @@ def gibbs(dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, ti
     frozen = dynamics.model.frozen()
     if not frozen.active_contacts:
         return GibbsState(dynamics.start, 1.0)
+    values = dynamics.values(0.0)
+    shifted = ShiftedGenerator(dynamics, values, SETTLING * slowest_frequency(dynamics.model))
+    settling = choose_resolvent(shifted, solver.memory, tick)
+    if _settles_wholly(settling):
+        steady = choose_resolvent(ShiftedGenerator(dynamics, values, 0.0), solver.memory, tick)
+        state = steady.solve(steady.operator.weight * dynamics.mixed, solver.tolerance)
+        return GibbsState(state / dynamics.trace(state)[0], 1.0)
     condition = _Condition(dynamics, refinement, solver, tick)
     first = to_real(gibbs_state(condition.hamiltonian, condition.temperature))
     subspace = LeastResiduals(condition.correction, first.size, tick)
@@ -75,9 +89,22 @@ def gibbs(dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, ti
     defect = condition.correction(first)
     needed = condition.tolerance / amplification / (np.linalg.norm(defect) or 1)
     state = condition.joint_state(from_real(first - subspace.solve(defect, needed)))
-    settling = ShiftedGenerator(dynamics, dynamics.values(0.0), SETTLING * slowest_frequency(dynamics.model))
-    state = choose_resolvent(settling, solver.memory, tick).solve(settling.shift * state, solver.tolerance)
+    state = settling.solve(shifted.shift * state, solver.tolerance)
     return GibbsState(state / dynamics.trace(state)[0], subspace.amplification())
+
+
+def _settles_wholly(settling: Resolvent) -> bool:
+    dynamics, levels = settling.operator.dynamics, settling.operator.dynamics.model.dimension
+    x = dynamics.beside_thermal_baths(from_real(np.random.default_rng(0).standard_normal((1, levels, levels))))
+    left = 1.0
+    while left > GONE:
+        x = x - dynamics.trace(x)[0].real * dynamics.mixed
+        size, x = np.linalg.norm(dynamics.reduced(x)), settling.solve(settling.operator.shift * x, ROUGHLY**3)
+        change = dynamics.reduced(x - dynamics.trace(x)[0].real * dynamics.mixed)
+        if not (ratio := float(np.linalg.norm(change) / size)) < SHRINKING:
+            return False
+        left *= ratio
+    return True
 
 
 class _Condition:
@@ -93,17 +120,20 @@ class _Condition:
         self.shift = math.sqrt(lowest * (lowest + widest))
         operators = (
             ShiftedGenerator(dynamics, values, 0.0, holds_the_system=True),
-            ShiftedGenerator(dynamics, values, self.shift),
             ShiftedGenerator(dynamics.transposed(), values, self.shift),
         )
-        self.at_rest, self.forwards, backwards = (choose_resolvent(one, solver.memory, tick) for one in operators)
-        self.is_brief = not self.forwards.is_direct and widest < BRIEF * math.pi * self.temperature
-        self.probes = from_real(np.random.default_rng(0).standard_normal((PROBES, *self.hamiltonian.shape)))
-        # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y: (bath state, row, column).
-        self.readings = [
-            self._integrated(backwards, np.multiply.outer(dynamics.space.end, a.T)[:, None])[:, 0].swapaxes(1, 2)
-            for a in self.probes
-        ]
+        self.at_rest, backwards = (choose_resolvent(one, solver.memory, tick) for one in operators)
+        self.probes = _probes(model.dimension)
+        # For each A, the matrices Λ with ∫ T / sinh(πTt) ⟨A(t)⟩ dt = Σ Tr(Λ Y) in a state Y, side by side for all the
+        # bath states: (probe, row, bath state × column).
+        forms = np.multiply.outer(dynamics.space.end, self.probes.swapaxes(1, 2))
+        radius = math.inf if backwards.is_direct else backwards.operator.dynamics.spectral_radius(values)
+        if radius < BRIEF * math.pi * self.temperature:
+            found = [self._in_steps(backwards.operator, form[:, None], STEP / radius) for form in forms.swapaxes(0, 1)]
+        else:
+            found = [self._in_a_basis(backwards, form[:, None]) for form in forms.swapaxes(0, 1)]
+        readings = np.concatenate(found, axis=1).transpose(1, 3, 0, 2)
+        self.readings = readings.reshape(*readings.shape[:2], -1)
         self.inverse = self._uncoupled_inverse()
 
     def joint_state(self, rho: Array) -> Array:
@@ -114,12 +144,13 @@ class _Condition:
     def correction(self, real_form: Array) -> Array:
         """The change of ρ that would meet the condition without the baths. Both are in their real form."""
         x = self.joint_state(from_real(real_form))
-        rho, residuals = self.dynamics.reduced(x)[0], []
-        for a, reading in zip(self.probes, self.readings, strict=True):
-            later = self.dynamics.reduced(self._integrated(self.forwards, a @ x + x @ a))[0]
-            earlier = np.sum(reading @ x[:, 0] + x[:, 0] @ reading, axis=0)
-            residuals.append(1j * (a @ rho - rho @ a) + later - earlier)
-        return (self.inverse @ to_real(np.array(residuals)).ravel()).reshape(real_form.shape)
+        residuals = self._residuals(self.dynamics.reduced(x)[0], self.readings @ x.reshape(-1, x.shape[-1]))
+        return (self.inverse @ residuals).reshape(real_form.shape)
+
+    def _residuals(self, rho: Array, read: Array) -> Array:
+        """Of the condition for each pair of probes, from ρ and from Σ Λ X for each probe."""
+        halves = np.tensordot(self.probes, 2 * read - 1j * self.probes @ rho, [(1, 2), (2, 1)]).real
+        return (halves - halves.T)[np.triu_indices(len(halves), 1)]
 
     def _weight(self, rates: Array) -> Array:
         """∫ T / sinh(πTt) exp(rate × t) dt, less an infinite constant that cancels in the condition."""
@@ -127,22 +158,24 @@ class _Condition:
         scale = 2 * math.pi * self.temperature
         return (psi(0.5 + self.shift / scale) - psi(0.5 - decaying / scale)) / math.pi
 
-    def _integrated(self, resolvent: Resolvent, x: Array) -> Array:
-        """That integral of exp(Lt) x, by Arnoldi's method on L if the weight is brief, and else on (shift − L)⁻¹."""
-        operator, tolerance = resolvent.operator, self.tolerance / 10
-        if self.is_brief:
-            action = operator.dynamics.generator.on_real_forms(Coefficients.on_both(operator.values))
-            found, has_converged = self._in_a_basis(action, lambda values: values, x, POWERS_GROWTH, FEWEST_POWERS)
-            if has_converged:
-                return found
+    def _in_steps(self, operator: ShiftedGenerator, x: Array, step: float) -> Array:
+        """That integral of exp(Lt) x, from its Taylor series in each step."""
+        action = operator.dynamics.generator.on_real_forms(Coefficients.on_both(operator.values))
+        y, decay, (nodes, weights) = to_real(x), math.pi * self.temperature, roots_sh_legendre(MOST_TERMS // 2)
+        total, small = np.zeros_like(y), self.tolerance / 10 * np.linalg.norm(y)
+        for start in np.arange(0, math.log(10 / self.tolerance) / decay, step):
+            self.tick()
+            weighted = weights * step * self.temperature / np.sinh(decay * (start + step * nodes))
+            term, y = y, y.copy()
+            for power in range(MOST_TERMS):
+                total += weighted @ nodes**power * term
+                y += (term := action(term) * (step / (power + 1)))
+                if np.linalg.norm(term) < small * math.exp(decay * start / 2):
+                    break
+        return from_real(total)
 
-        def inverse(y: Array) -> Array:
-            return to_real(resolvent.solve(from_real(y), tolerance))
-
-        return self._in_a_basis(inverse, lambda values: self.shift - 1 / values, x, BASIS_GROWTH, 0)[0]
-
-    def _in_a_basis(self, action: Action, rates: Action, x: Array, growth: float, fewest: int) -> tuple[Array, bool]:
-        """`rates` gives the eigenvalues of L from those of the action. Also returns whether the basis was enough."""
+    def _in_a_basis(self, resolvent: Resolvent, x: Array) -> Array:
+        """The same by Arnoldi's method on (shift − L)⁻¹, whose cost does not grow as the temperature falls."""
         importance = self.dynamics.importance
         first = (importance * to_real(x)).ravel()
         most = min(MOST_VECTORS, first.size)
@@ -150,21 +183,23 @@ class _Condition:
         basis[0], last = first / (norm := np.linalg.norm(first)), np.zeros(0)
         for size in range(1, most + 1):
             self.tick()
-            image = action(basis[size - 1].reshape(x.shape) / importance)
+            source = from_real(basis[size - 1].reshape(x.shape) / importance)
+            image = to_real(resolvent.solve(source, self.tolerance / 10))
             if not np.isfinite(image).all():
-                return x * np.nan, False
+                return x * np.nan
             rest, hessenberg[:size, size - 1] = orthogonalised((importance * image).ravel(), basis[:size])
             hessenberg[size, size - 1] = length = np.linalg.norm(rest)
             is_enough = size == first.size or length <= 1e-12 * abs(hessenberg[:size, :size]).max()
-            if is_enough or size == most or size >= max(fewest, len(last) * growth + 2):
+            if is_enough or size == most or size >= len(last) * BASIS_GROWTH + 2:
                 values, vectors = np.linalg.eig(hessenberg[:size, :size])
-                found = (vectors @ (self._weight(rates(values + 0j)) * np.linalg.solve(vectors, np.eye(size)[0]))).real
+                weights = self._weight(self.shift - 1 / (values + 0j))
+                found = (vectors @ (weights * np.linalg.solve(vectors, np.eye(size)[0]))).real
                 is_enough = is_enough or np.linalg.norm(found - np.pad(last, (0, size - len(last)))) < self.tolerance
                 if is_enough or size == most:
                     break
                 last = found
             basis[size] = rest / length
-        return from_real((norm * found @ basis[:size]).reshape(x.shape) / importance), bool(is_enough)
+        return from_real((norm * found @ basis[:size]).reshape(x.shape) / importance)
 
     def _uncoupled_inverse(self) -> Array:
         """From the residuals to the traceless change of ρ that causes them, for the system alone."""
@@ -178,8 +213,12 @@ class _Condition:
         rho = filtered(
             from_real(traceless.reshape(-1, levels, levels)), 1 / (1 - turning / self.at_rest.operator.weight)
         )
-        blocks = []
-        for a in self.probes:
-            later, reading = filtered(a @ rho + rho @ a, self._weight(turning)), filtered(a, self._weight(-turning))
-            blocks.append(to_real(1j * (a @ rho - rho @ a) + later - reading @ rho - rho @ reading))
-        return traceless.T @ np.linalg.pinv(np.stack(blocks, axis=1).reshape(len(traceless), -1).T)
+        readings = filtered(self.probes, self._weight(-turning))
+        return traceless.T @ np.linalg.pinv(np.transpose([self._residuals(one, readings @ one) for one in rho]))
+
+
+def _probes(levels: int) -> Array:
+    """Orthonormal Hermitian matrices, the identity and random ones: (probe, row, column)."""
+    drawn = np.random.default_rng(0).standard_normal((levels**2, min(levels**2, 1 + PROBES_PER_LEVEL * levels)))
+    drawn[:, 0] = np.eye(levels).ravel()
+    return from_real(np.linalg.qr(drawn)[0].T.reshape(-1, levels, levels))
