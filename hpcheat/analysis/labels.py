@@ -59,7 +59,7 @@ LABELS = {
 
 
 def with_unit(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
+    return f"{label} ({unit.replace('^-1', '⁻¹')})" if unit else label
 
 
 def about_work(label: str) -> str:

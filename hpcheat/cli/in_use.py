@@ -92,7 +92,7 @@ def _defaults(given: Input) -> dict[str, Any]:
     for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
         has_strength = any(f"{section}.{name}" in found for name in baths.STRENGTHS)
-        if key == "table" and section.startswith("bath") and not has_strength:
+        if key == "table" and section.startswith("bath") and f"{section}.shape" not in found and not has_strength:
             found[f"{section}.alpha"] = 1
         elif key == "shape" and value in ("sin", "cos", "ramp"):
             found[f"{section}.{'start' if value == 'ramp' else 'phase'}"] = 0

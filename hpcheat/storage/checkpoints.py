@@ -47,7 +47,8 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
     if targets[0].kind in SPECTRAL_KINDS:
         settings[FREQUENCIES] = study.frequencies
     # Targets that share their one u share their state too.
-    identity = json.dumps([settings, targets[0].kind, sorted({target.field for target in targets})], sort_keys=True)
+    fields = sorted({target.field for target in targets})
+    identity = json.dumps([settings, targets[0].kind, fields], sort_keys=True, default=repr)  # the last, for a formula
     return folder(results) / f"{hashlib.sha256(identity.encode()).hexdigest()[:NAME_DIGITS]}.h5"
 
 

@@ -6,10 +6,7 @@ system:
   lindblad: {operator: sm, rate: 1/(50 ps)}
   correlations: {emission: [sp, sm]}
 bath:
-  alpha: 0.027*(wc*1 ps)**2/2
-  cutoff: wc
-  exponent: 3
-  cutoff_shape: gaussian
+  function: 0.027*omega*(omega*1 ps)**2*exp(-(omega/wc)**2)
   temperature: [4, 20]
   coupling: sp*sm
 counting:

@@ -10,11 +10,8 @@ system:
   drive:
     - {operator: sx, amplitude: area*pi/(sqrt(2*pi)*width), shape: gaussian, centre: 6, width: width}
   observables: {exciton: sp*sm}
-bath:                                         # J = 0.027 ps² ω³ exp(−ω²/wc²)
-  alpha: 0.027*(wc*1 ps)**2/2
-  cutoff: wc
-  exponent: 3
-  cutoff_shape: gaussian
+bath:
+  function: 0.027*omega*(omega*1 ps)**2*exp(-(omega/wc)**2)
   temperature: 10
   coupling: sp*sm
 time: {end: 15, every: 1}

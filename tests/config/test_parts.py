@@ -192,3 +192,13 @@ def test_check_gives_each_strength_in_every_form(cli, tmp_path):
     assert status == 0 and (tmp_path / "baths.png").exists()
     assert "alpha 0.004749, reorganisation energy ∫ J/ω dω = 0.04749" in printed
     assert "at ω = 2: 2πJ = 0.08; golden rule 0.02 down, 0 up" in printed
+
+
+def test_a_study_of_parts_and_formulas_runs_into_a_file_and_grows(cli, tmp_path, computed):
+    bath = {"function": "0.01*omega*exp(-omega**2)", "temperature": 1, "couplings": ["sz(q)", "sx(q)"]}
+    settings = of_parts(parts={"q": "spin"}, bath=bath, drive={"operator": "sx(q)", "shape": "sin(t)**2"})
+    path = write(tmp_path / "a.yaml", settings | {"time": {"end": 1, "every": 1}, "numerics": {"accuracy": 0.05}})
+    assert cli("run", path)[0] == 0 and cli("run", path, "--set", "bath.temperature=[1, 2]")[0] == 0
+    assert [temperature for temperature, *_ in computed] == [1, 2]
+    status, _, errors = cli("run", path, "--set", "bath.temperature=[1, 2]", "--set", "system.drive.shape=sin(t)")
+    assert status == 2 and "system.drive.0.shape" in errors

@@ -1,6 +1,6 @@
 """What a task will cost, before any bath is compressed: a product of factors, each with its cause.
 
-The powers are a fit to the times of `inputs/models` and `inputs/studies`.
+The powers are rough estimates. They only order the tasks, and tell the user the order of magnitude.
 """
 
 from __future__ import annotations

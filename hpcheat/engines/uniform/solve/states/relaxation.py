@@ -77,5 +77,4 @@ def _longest_lasting(problem: Problem, solve: Action, first: Array, fewest: int)
         rate, other = problem.rate_of(longest), problem.rate_of(longest + math.copysign(residual, longest))
         if (count >= fewest and abs(other - rate) < SETTLED * abs(rate)) or np.linalg.norm(rest) < 1e-10 * abs(longest):
             break
-            break
     return longest, (to_real(vectors[:, best]) @ basis[:count]).reshape(first.shape)
