@@ -15,7 +15,7 @@ from zlib import crc32
 
 import numpy as np
 from common import row
-from trial import dephasing, gaussian, hierarchy, tighter
+from trial import dephasing, free, gaussian, hierarchy, tighter
 from trial.case import CUMULANTS, RATES, Case, Dice
 
 import hpcheat
@@ -37,6 +37,10 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "hierarchy-cycle": hierarchy.cycle,
     "hierarchy-slow": hierarchy.slow,
     "hierarchy-levels": hierarchy.many_levels,
+    "leads-steady": free.lead_steady,
+    "leads-transient": free.lead_transient,
+    "rotating-steady": free.rotating_steady,
+    "rotating-transient": free.rotating_transient,
     "spin-boson": tighter.spin_boson,
 }
 ROUNDING = 1e-9  # of a true value, in the measure of `accuracy`

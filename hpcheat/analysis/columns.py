@@ -10,15 +10,24 @@ DIMENSIONS = {
     r".*\.u|distribution\.(density|error)": (-1, 0),
     r".*\.(q|omega)|cumulants\.mean|peak\.(resolution|q_limit)|thermodynamics\.(energy_change|work)": (1, 0),
     r"cumulants\.variance": (2, 0),
-    r"steady\.current|machine\.(current_.*|power)|current_lines\.(current|error)": (1, -1),
-    r"steady\.noise|machine\.(noise_.*|power_noise)": (2, -1),
-    r"steady\.slowest_rate|machine\.entropy_production|current_spectrum\.(density|error)": (0, -1),
+    r"steady\.current|machine\.(current_.*|(electrical_)?power)|current_lines\.(current|error)": (1, -1),
+    r"steady\.noise|machine\.(noise_.*|(electrical_)?power_noise)": (2, -1),
+    r"steady\.slowest_rate|machine\.(entropy_production|particles_.*)|current_spectrum\.(density|error)": (0, -1),
     **{rf"cumulants\.k{n}": (n, 0) for n in range(3, 9)},
     **{rf"steady\.k{n}": (n, -1) for n in range(3, 9)},
 }
 
 
-def dimension(table: str, column: str) -> tuple[int, int]:
+COUNTS = r"cumulants|chi|distribution|peak|steady"  # the tables whose only energy is that of what is counted
+BY_MODE = {"heat_spectrum": (-1, 0), "current_spectrum": (-1, -1), "current_lines": (0, -1)}  # of the particles
+
+
+def dimension(table: str, column: str, of: str = "heat") -> tuple[int, int]:
+    """`of` is what is counted."""
+    if of == "particles" and re.fullmatch(COUNTS, table):
+        return 0, dimension(table, column)[1]
+    if of == "particles" and table in BY_MODE and column in ("density", "current", "error"):
+        return BY_MODE[table]
     if table.endswith("observables") and column != "t":
         return 0, 0
     name = f"{table}.{column.removesuffix('_error')}"

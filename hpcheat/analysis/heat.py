@@ -39,7 +39,7 @@ def cumulant_rows(stored: StoredPoint) -> Rows:
     rows["converged"] = np.full(len(stored.times), _has_converged(stored, rows) and _obeys_the_first_law(stored))
     if (order := stored.point.divergent_order()) <= runs.shape[1]:
         stored.warnings.append(divergence(order))
-    return where(rows, np.isfinite(rows["mean"]))
+    return where(rows, np.isfinite(rows["mean"]) | (stored.usable[0] and order <= 1))
 
 
 def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
@@ -57,11 +57,13 @@ def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
 def _obeys_the_first_law(stored: StoredPoint) -> bool:
     """Σ Q = W − ΔU, where the heats are from tasks of their own. The engine checks what a single task knows."""
     study, model = stored.study, stored.model
-    if model.jumps or stored.point.counts_work or not (study.counts_every_bath or not model.has_uncounted_losses):
+    if any(lead.bath.chemical_potential for lead in model.leads) or stored.point.counted.of != "heat":
+        return True
+    if model.jumps or not (study.counts_every_bath or not model.has_uncounted_losses):
         return True
     others = [StoredPoint(stored.contents, index) for index in study.other_baths_of(stored.index)]
     points = [stored, *others] if model.has_uncounted_losses else [stored]
-    if not all(point.converged[0] for point in points):
+    if not all(point.converged[0] and point.point.divergent_order() > 1 for point in points):
         return True
     heats = [point.with_errors({"heat": point.cumulant_runs[:, 0]}) for point in points]
     total, samples = sum(heat["heat"] for heat in heats), stored.samples(CumulantSamples)
@@ -109,6 +111,8 @@ def _on_uniform_grid(stored: StoredPoint) -> tuple[Array, Array, Array, Array]:
 
 def distribution_rows(stored: StoredPoint) -> Rows:
     fields, chi, error, complete = _on_uniform_grid(stored)
+    if stored.point.counted.of == "particles":
+        return _whole_number_rows(stored, distribution.of_whole_numbers(fields, chi, error), complete)
     found = distribution.transform(fields[-1] / len(fields), chi, error)
     fitted = stored.cumulant_runs[0][:, complete]
     shift = abs(found.density @ found.q * (found.q[1] - found.q[0]) - fitted[0])
@@ -124,8 +128,21 @@ def distribution_rows(stored: StoredPoint) -> Rows:
     return {"t": t.ravel(), "q": q.ravel(), "density": found.density.ravel(), "error": found.error.ravel()}
 
 
+def _whole_number_rows(stored: StoredPoint, found: distribution.Distribution, complete: Array) -> Rows:
+    if np.any(found.edge_weight > ALIASED_WEIGHT):
+        remedy = "Let counting.u run from 0 to π, in smaller steps"
+        stored.warnings.append(f"P(N) is aliased: numbers beyond ±{found.q[-1]:g} fold back into that range. {remedy}.")
+    t, q = np.meshgrid(stored.times[complete], found.q, indexing="ij")
+    return {"t": t.ravel(), "q": q.ravel(), "density": found.density.ravel(), "error": found.error.ravel()}
+
+
 def peak_rows(stored: StoredPoint) -> Rows:
     fields, chi, error, complete = _on_uniform_grid(stored)
+    if stored.point.counted.of == "particles":
+        found = distribution.of_whole_numbers(fields, chi, error)
+        none, times = len(found.q) // 2, stored.times[complete]
+        rows = {"t": times, "weight": found.density[:, none], "weight_error": found.error[:, none]}
+        return rows | {"resolution": 0 * times, "q_limit": 0 * times + found.q[-1]}
     times, natural = stored.times[complete], stored.point.times[complete]
     weight, doubt = (
         np.array([distribution.peak_weight(fields, chi[:, k], t) for k, t in enumerate(natural)]).reshape(-1, 2).T

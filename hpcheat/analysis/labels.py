@@ -10,11 +10,14 @@ from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.config.study import COUNTED, Study
 
 MOST_FIXED = 6  # parameters that a title names
+COUNTED_AS = {"work": ("work rate", "W"), "particles": ("particle current", "N"), "energy": ("energy current", "E")}
 SYMBOLS = {
     "alpha": r"$\alpha$",
     "temperature": "$T$",
     "beta": r"$\beta$",
     "cutoff": r"$\omega_c$",
+    "gamma": r"$\Gamma$",
+    "chemical_potential": r"$\mu$",
     "bias": r"$\omega_0$",
     "tunnelling": r"$\Omega$",
     "dt": r"$\Delta$",
@@ -39,6 +42,7 @@ LABELS = {
     "current": r"heat current $d\langle Q\rangle/dt$",
     "noise": r"noise $d\langle\langle Q^2\rangle\rangle/dt$",
     "power": "power delivered",
+    "electrical_power": "electrical power delivered",
     "slowest_rate": "slowest relaxation rate",
     "omega": r"frequency $\omega$",
     "correlation.re": r"Re $\langle A(t)\,B(0)\rangle$",
@@ -62,8 +66,12 @@ def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit.replace('^-1', '⁻¹')})" if unit else label
 
 
-def about_work(label: str) -> str:
-    return label.replace("heat current", "work rate").replace("heat", "work").replace("Q", "W")
+def about(label: str, of: str) -> str:
+    """A label of the heat, for whatever is counted."""
+    if of not in COUNTED_AS:
+        return label
+    rate, symbol = COUNTED_AS[of]
+    return label.replace("heat current", rate).replace("heat", of).replace("Q", symbol)
 
 
 def literal(text: str) -> str:
@@ -73,7 +81,7 @@ def literal(text: str) -> str:
 
 def axis_symbol(path: str) -> str:
     parts = path.split(".")
-    owner = parts[1] if parts[0] == "baths" else ""
+    owner = parts[1] if parts[0] in ("baths", "leads") else ""
     if parts[0] == "parameters":
         return greek(parts[1])
     if path == COUNTED:
@@ -85,7 +93,7 @@ def axis_symbol(path: str) -> str:
 
 def axis_label(study: Study, path: str) -> str:
     key, symbol = path.rpartition(".")[2], axis_symbol(path)
-    word = {"alpha": "coupling", "beta": "inverse temperature"}.get(key, key)
+    word = {"alpha": "coupling", "gamma": "coupling", "beta": "inverse temperature"}.get(key, key.replace("_", " "))
     return with_unit(f"{word} {symbol}" if "$" in symbol else symbol, study.unit_of(path))
 
 
@@ -109,8 +117,8 @@ def context(study: Study, names_the_bath: bool = True) -> str:
     """What all of a study's points share: whose heat is counted, and the parameters that have one value."""
     facts, counted = [], study.settings.get(COUNTED)
     is_one_bath = counted and len(counted.values) == 1 and len(study.bath_names) > 1
-    if names_the_bath and counted and is_one_bath and "counting.of" not in study.settings:
-        facts.append(f"heat into {literal(counted.values[0])}")
+    if names_the_bath and counted and is_one_bath and study.counts_only not in ("work", ""):
+        facts.append(f"{study.counts_only} into {literal(counted.values[0])}")
     for path, setting in study.settings.items():
         is_fixed = path.startswith(PARAMETERS) and not setting.swept and isinstance(setting.values[0], float)
         if is_fixed and len(facts) <= MOST_FIXED:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +70,11 @@ def is_a_machine(study: Study) -> bool:
 
 def bath_rows(stored: StoredPoint) -> Rows:
     """What one point of a machine knows."""
-    (slot,), work = stored.layout.slots["steady"], stored.samples(SteadySamples).work_rates
-    rows = stored.with_errors({"power": -work[:, :1], "power_noise": work[:, 1:]}, slot, timed=False)
+    (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
+    runs = {"power": -samples.work_rates[:, :1], "power_noise": samples.work_rates[:, 1:]}
+    for name, rates in (("particles", samples.particle_rates), ("electrical_power", samples.electrical_rates)):
+        runs |= {name: rates[:, :1], f"{name}_noise": rates[:, 1:]} if stored.model.leads else {}
+    rows = stored.with_errors(runs, slot, timed=False)
     return heat.steady_rows(stored) | where(rows | {"converged": stored.converged[[slot]]}, stored.usable[[slot]])
 
 
@@ -99,25 +103,35 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     model, numbers = models[0], dict[str, Number]()
     temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
     currents = {name: number(name, "current") for name in names}
-    labels = _labels(names, ())
+    labels = _labels(names, [f"noise_{lead.name}" for lead in model.leads])
     for name in names:
         numbers |= {f"current_{labels[name]}": currents[name], f"noise_{labels[name]}": number(name, "noise")}
+    leads, electrical, electrical_noise = sorted({lead.name for lead in model.leads}), ZERO, ZERO
+    for name in (name for name in names if name in leads):
+        numbers[f"particles_{labels[name]}"] = number(name, "particles")
+        numbers[f"particles_noise_{labels[name]}"] = number(name, "particles_noise")
+    if leads:
+        electrical, electrical_noise = number(leads[0], "electrical_power"), number(leads[0], "electrical_power_noise")
+        numbers |= {"electrical_power": electrical, "electrical_power_noise": electrical_noise}
     power, power_noise = number(min(names), "power"), number(min(names), "power_noise")
     if not model.period() and not model.jumps:
         power = power_noise = ZERO
+    elif not model.jumps and any(contact.is_wide and contact.switch for contact in model.contacts):
+        power = -sum(currents.values(), electrical)  # the energy of such a coupling is infinite, and so is not counted
     flows = [currents[name] / Number(temperatures[name]) for name in names]
     production = UNDEFINED if model.jumps else sum(flows, ZERO)
     numbers |= {"power": power, "power_noise": power_noise, "entropy_production": production}
-    verdict = _verdict(model, [(temperatures[name], currents[name]) for name in names], power)
-    labels = _labels(names, ("power",))
+    verdict = _verdict(model, [(temperatures[name], currents[name]) for name in names], power + electrical)
+    labels = _labels(names, ("power", *["electrical_power"] * bool(leads)))
     ratios = {labels[name]: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
+    ratios |= {"electrical_power": (electrical, electrical_noise)} if leads else {}
 
     row = _cells(numbers) | {"mode": verdict.mode} | _cells({"efficiency": verdict.efficiency})
     row["carnot"] = verdict.carnot
     for name, (current, noise) in ratios.items():
         row |= _cells({f"uncertainty_ratio_{name}": production * (noise / current / current)})
     has_converged, note = all(found["converged"].all() for found in rows.values()), verdict.note
-    if has_converged and not model.jumps and _breaks_the_first_law([power, *currents.values()]):
+    if has_converged and not model.jumps and _breaks_the_first_law([power, electrical, *currents.values()]):
         has_converged, note = False, FIRST_LAW
         table.warnings.append(f"{FIRST_LAW} (At {table.study.name(indices[0])}.)")
     return row | {"converged": has_converged, "note": note}
@@ -129,7 +143,7 @@ def _breaks_the_first_law(flows: list[Number]) -> bool:
     return abs(total.value) > BAR_SLACK * total.error + ROUNDING * sum(abs(flow.value) for flow in flows)
 
 
-def _labels(names: list[str], reserved: tuple[str, ...]) -> dict[str, str]:
+def _labels(names: list[str], reserved: Iterable[str]) -> dict[str, str]:
     """What stands for each bath in a column's name. It gains `bath_` if it would take another column, or its error."""
     labels, taken = {}, {column for label in reserved for column in (label, f"{label}_error")}
     for name in sorted(names, key=lambda name: (len(name), name)):
@@ -148,12 +162,13 @@ def _cells(numbers: dict[str, Number]) -> dict[str, float | str | bool]:
 
 
 def _verdict(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
-    """`baths` are temperatures, each with the heat that its bath absorbs."""
+    """`baths` are temperatures, each with the heat that its bath absorbs. The `power` includes the electrical one."""
     if model.jumps:
         return Verdict(UNDETERMINED, note="the heat and the entropy of the Lindblad terms are not known")
     temperatures = sorted({temperature for temperature, _ in baths})
     heats = {level: sum((q for temperature, q in baths if temperature == level), ZERO) for level in temperatures}
-    coldest, hottest, is_driven = temperatures[0], temperatures[-1], bool(model.period())
+    is_driven = bool(model.period()) or len({lead.bath.chemical_potential for lead in model.leads}) > 1
+    coldest, hottest = temperatures[0], temperatures[-1]
     if is_driven and not power.sign:
         return Verdict(UNDETERMINED, note="the power is zero within its error")
     if power.sign > 0:

@@ -23,6 +23,7 @@ from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.reader import Contents
 
 MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")
+POWERS = ("power", "electrical_power")
 SAMPLES = 2000
 FAR_CUTOFF = 10.0  # J is drawn up to its bandwidth, but to no more than so many times the highest transition
 TRANSITION: dict[str, Any] = {"marker": "o", "ls": "", "ms": 6}
@@ -33,7 +34,7 @@ def machine(table: Table, doubtful: Array) -> Plots:
         return
     columns = table.columns
     currents = [name for name in columns if name.startswith("current_") and f"{name}_error" in columns]
-    names = ["power"] if np.nan_to_num(columns["power"]).any() else currents
+    names = [name for name in POWERS if np.nan_to_num(columns.get(name, 0)).any()] or currents
     names += ["efficiency"] * bool(np.isfinite(columns["efficiency"]).any())
     unconverged = np.zeros(table.study.size, bool)
     unconverged[table.points] = ~columns["converged"]
@@ -96,16 +97,28 @@ def _canvas(study: Study, panels: list[str]) -> Canvas:
 def _draw_densities(canvas: Canvas, study: Study) -> None:
     panel, model = canvas.panels["densities"], study.point(0).model
     marked = [main_transitions(model, contact.name) for contact in _baths(study)]
-    highest = max((transition.frequency for some in marked for transition in some), default=0.0)
-    reach = max(1.3 * highest, *(min(c.bath.bandwidth(), FAR_CUTOFF * (highest or np.inf)) for c in model.contacts))
+    ends = [0.0, *(1.3 * transition.frequency for some in marked for transition in some)]
+    far = FAR_CUTOFF * (max(ends) - min(ends) or np.inf)
+    for contact in model.contacts:
+        middle, reach = contact.bath.chemical_potential, min(contact.bath.bandwidth(), far)
+        ends += [middle + 1.2 * reach, middle - 1.2 * reach] if contact in model.leads else [reach]
+    lowest, highest = min(ends), max(ends) or 1
     for k, (contact, transitions) in enumerate(zip(_baths(study), marked, strict=True)):
-        density, frequencies = contact.bath.density, np.array([transition.frequency for transition in transitions])
-        w = np.union1d(np.linspace(0, reach or 1, SAMPLES)[1:], [x for x in density.landmarks() if x < reach])
-        (line,) = panel.plot(w, density(w), color=f"C{k}", lw=2.4 - 0.4 * min(k, 4))
-        canvas.name(f"$J$ of {literal(contact.name)}", line)
+        frequencies, is_lead = np.array([transition.frequency for transition in transitions]), contact in model.leads
+        density, factor = contact.bath.density, 2 * np.pi if is_lead else 1
+        w = np.union1d(np.linspace(lowest, highest, SAMPLES), np.clip(density.landmarks(), lowest, highest))
+        w = w if is_lead else w[w > 0]
+        (line,) = panel.plot(w, factor * density(w), color=f"C{k}", lw=2.4 - 0.4 * min(k, 4))
+        canvas.name(rf"${'Γ' if is_lead else 'J'}$ of {literal(contact.name)}", line)
         if transitions:
-            canvas.theory("densities", frequencies, density(frequencies), f"C{k}", "its main transitions", **TRANSITION)
-    panel.set(xlabel=with_unit(LABELS["omega"], study.units.energy), xlim=(0, reach or 1), ylim=0)
+            heights = factor * density(frequencies)
+            canvas.theory("densities", frequencies, heights, f"C{k}", "its main transitions", **TRANSITION)
+        if is_lead:
+            canvas.theory(
+                "densities", [contact.bath.chemical_potential], [0], f"C{k}", "its μ", marker="^", ls="", ms=9
+            )
+    panel.set(xlabel=with_unit(LABELS["omega"], study.units.energy), xlim=(lowest, highest), ylim=0)
+    panel.set_ylabel(panel.get_ylabel().replace("$J(", r"$J$ or $\Gamma(" if model.leads else "$J("))
 
 
 def overview(study: Study) -> Picture:
@@ -128,7 +141,7 @@ def overview(study: Study) -> Picture:
 def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
     """Of the first machine in the study, if its baths are switched."""
     study, first = cumulants.study, cumulants.study.point(0)
-    if first.counts_work or not any(contact.switch for contact in first.model.contacts):
+    if first.counted.of in ("work", "particles") or not any(contact.switch for contact in first.model.contacts):
         return
     canvas = _canvas(study, ["protocol", "energy"])
     _draw_shapes(canvas, study, float(first.times[-1]))
@@ -136,7 +149,7 @@ def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
     corner = tuple(slice(None) if path == COUNTED else 0 for path in study.axes)
     for index in np.ravel(np.arange(study.size).reshape(study.shape)[corner]).tolist():
         rows, name = cumulants.rows_of(index), study.point(index).model.counted.name
-        label, colour = f"heat into {literal(name)}", f"C{names.index(name)}"
+        label, colour = f"{first.counted.of} into {literal(name)}", f"C{names.index(name)}"
         canvas.curve("energy", rows["t"], rows["mean"], rows["mean_error"], colour, label, not rows["converged"].all())
     rows = thermodynamics.rows_of(0)
     canvas.curve("energy", rows["t"], rows["work"], rows["work_error"], f"C{len(names)}", "work done on it", False)
@@ -160,10 +173,13 @@ def cycle(contents: Contents, machine: Table | None) -> Plots:
         canvas.curve(name, t, rows[name], rows[f"{name}_error"], colour, "the system in its limit cycle", is_doubtful)
     if flows:
         panel, own = canvas.panels["flows"], [name for name in flows if f"{name}_error" in flows]
-        names = [*sorted(name for name in own if name.startswith("current_")), "power"]
-        labels = [literal(name.replace("current_", "heat into ", 1)) for name in names]
+        names = [*sorted(name for name in own if name.startswith("current_")), *(n for n in POWERS if n in own)]
+        labels = [
+            literal(name.replace("current_", "heat into ", 1).replace("electrical_power", "electrical"))
+            for name in names
+        ]
         values, errors = (np.concatenate([flows[name + ending] for name in names]) for ending in ("", "_error"))
-        colours = [f"C{k}" for k in range(len(names) - 1)] + ["k"]
+        colours = ["k" if name in POWERS else f"C{k}" for k, name in enumerate(names)]
         panel.bar(labels, values, 0.6, yerr=np.nan_to_num(errors, posinf=0), color=colours, alpha=2 * BAND, capsize=2)
         panel.axhline(0, color="k", lw=0.6)
         efficiency = with_error(float(flows["efficiency"][0]), float(flows["efficiency_error"][0]))

@@ -19,6 +19,7 @@ def spin_boson(model: Model) -> tuple[float, float] | None:
         or model.shapes
         or model.counted_copies[1:]
         or model.in_equilibrium
+        or model.counted.bath.rotating_wave
         or model.has_uncounted_losses
         or not model.counted.is_active
     ):

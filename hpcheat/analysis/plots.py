@@ -12,7 +12,7 @@ from hpcheat import theory
 from hpcheat.analysis import overlays
 from hpcheat.analysis.canvas import Canvas, Picture, logarithmic
 from hpcheat.analysis.heat import cumulant_names
-from hpcheat.analysis.labels import LABELS, about_work, axis_label, context, describe, literal, with_unit
+from hpcheat.analysis.labels import LABELS, about, axis_label, context, describe, literal, with_unit
 from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
@@ -98,7 +98,6 @@ def _unnamed(table: Table) -> list[str]:
 
 def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> Canvas:
     """`x` is an axis or a column."""
-    counted = table.study.settings.get("counting.of")
 
     def label(name: str) -> str:
         if table.name.endswith("observables") and name != "t":
@@ -106,7 +105,7 @@ def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> 
         if name.startswith("current_"):
             return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
         text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
-        return with_unit(about_work(text) if counted and counted.values == ("work",) else text, table.unit_of(name))
+        return with_unit(about(text, table.study.counts_only), table.unit_of(name))
 
     title = "; ".join(filter(None, [title, context(table.study, table.name in OF_THE_HEAT)]))
     return Canvas(quantities, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
@@ -184,6 +183,8 @@ def swept(table: Table) -> list[str]:
 
 def cumulants(table: Table, doubtful: Array) -> Plots:
     names = [name for name in _quantities(table) if name != "fdr"]
+    if not names:
+        return
     canvas = canvas_for(table, names, "t")
     for colour, model, t in _curves(table, canvas, "t", doubtful):
         if "counting.of" in table.study.settings:
@@ -247,13 +248,17 @@ def chi(table: Table, doubtful: Array) -> Plots:
 
 
 def distribution(table: Table, doubtful: Array) -> Plots:
-    resolution = WINDOW_REACH / max(map(abs, table.study.fields))
-    canvas = canvas_for(
-        table, ["density"], "q", f"{final_times(table)}, Gaussian resolution {resolution:.2g} {table.unit_of('q')}"
-    )
+    is_whole = table.study.counts_only == "particles"
+    resolution = 0.5 if is_whole else WINDOW_REACH / max(map(abs, table.study.fields))
+    broadening = f", Gaussian resolution {resolution:.2g} {table.unit_of('q')}" * (not is_whole)
+    canvas = canvas_for(table, ["density"], "q", final_times(table) + broadening)
     for _ in _curves(table, canvas, "q", doubtful):
         pass
     panel = canvas.panels["density"]
+    if is_whole:
+        panel.locator_params(axis="x", integer=True)
+        for line in panel.lines:
+            line.set(marker="o", ms=4)
     top = max(np.max(line.get_ydata()) for line in panel.lines)
     seen = np.concatenate(
         [np.asarray(line.get_xdata())[np.asarray(line.get_ydata()) > VISIBLE * top] for line in panel.lines]

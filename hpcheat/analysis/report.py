@@ -47,14 +47,22 @@ def summary(tables: Mapping[str, Table]) -> Iterator[str]:
         yield from (title, *_aligned(lines), "")
     if "peak" in tables and len(tables["peak"].points):
         resolution, limit = (tables["peak"].columns[column][0] for column in ("resolution", "q_limit"))
-        yield f"P(Q) covers Q within ±{limit:.3g}. Its resolution, a Gaussian's σ, is {resolution:.3g}."
+        broadening = f" Its resolution, a Gaussian's σ, is {resolution:.3g}." * bool(resolution)
+        yield f"P(Q) covers Q within ±{limit:.3g}.{broadening}"
 
 
 def _last_rows(table: Table) -> list[list[str]]:
     study, columns = table.study, table.columns
     names = [name for name in columns if f"{name}_error" in columns or name in ("t", "converged")]
     if "mode" in columns:
-        names = ["mode", "power", "efficiency", "entropy_production", "converged"]
+        names = [
+            "mode",
+            "power",
+            *["electrical_power"] * ("electrical_power" in columns),
+            "efficiency",
+            "entropy_production",
+            "converged",
+        ]
     lines = [[f"{name} ({unit})" if (unit := table.unit_of(name)) else name for name in (*study.axes, *names)]]
     last = np.flatnonzero(np.diff(table.points, append=-1))
     for row in last[:MOST_ROWS]:

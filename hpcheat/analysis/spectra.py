@@ -69,7 +69,7 @@ def spectrum_line_rows(stored: StoredPoint) -> Rows:
 def heat_spectrum_rows(stored: StoredPoint) -> Rows:
     found, axes = stored.samples(HeatSpectrumSamples), {"t": stored.times, "omega": stored.point.frequencies}
     rows = _rows(stored, "heat_spectrum", axes, density=found.heat_spectrum, error=found.heat_spectrum_error)
-    return where(rows, rows["omega"] > 0)
+    return where(rows, (rows["omega"] > 0) | (stored.model.counted in stored.model.leads))
 
 
 def current_spectrum_rows(stored: StoredPoint) -> Rows:
@@ -80,7 +80,7 @@ def current_spectrum_rows(stored: StoredPoint) -> Rows:
             "part of the current goes into modes at exactly the drive's harmonics. It is in the table current_lines."
         )
     rows = _rows(stored, "current_spectrum", {"omega": frequencies}, density=density, error=error)
-    return where(rows, rows["omega"] > 0)
+    return where(rows, (rows["omega"] > 0) | (stored.model.counted in stored.model.leads))
 
 
 def current_line_rows(stored: StoredPoint) -> Rows:

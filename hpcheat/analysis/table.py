@@ -31,9 +31,9 @@ class Table:
 
     def unit_of(self, name: str) -> str:
         """Of an axis or a column."""
-        return (
-            self.study.unit_of(name) if name in self.study.axes else self.study.units.label(*dimension(self.name, name))
-        )
+        if name in self.study.axes:
+            return self.study.unit_of(name)
+        return self.study.units.label(*dimension(self.name, name, self.study.counts_only))
 
     def rows_of(self, index: int) -> dict[str, Array]:
         first, last = np.searchsorted(self.points, [index, index + 1])

@@ -41,7 +41,12 @@ def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
     """Σ Q/T over the baths. The uncounted ones take what the first law leaves."""
     model, heat = stored.model, stored.cumulant_runs[:, 0]
     if stored.point.counts_work:  # from equilibrium, the coupling's share of the entropy is not known
+        if any(lead.bath.chemical_potential for lead in model.leads):
+            return total_heat * math.nan
         return total_heat / (math.nan if model.in_equilibrium else model.common_temperature() or math.nan)
+    potentials = {contact.bath.chemical_potential for contact in model.active_contacts}
+    if stored.point.counted.of != "heat" or (model.has_uncounted_losses and potentials != {0}):
+        return heat * math.nan  # the first law then leaves the heats open
     others = {contact.bath.temperature for contact in model.uncounted_contacts if contact.is_active}
     if model.jumps or len(others) > 1:
         stored.warnings.append(

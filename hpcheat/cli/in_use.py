@@ -13,6 +13,7 @@ from hpcheat.config.reading import Input
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.study import Study
 from hpcheat.config.units import Measure
+from hpcheat.model.lead import Lead
 from hpcheat.model.spectral import CLOSED_FORMS
 from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.files import human_size
@@ -51,11 +52,19 @@ def _baths(study: Study) -> Iterator[str]:
         (first, *others) = (contact for contact in model.contacts if contact.name == name)
         alphas = [f"{term.alpha:.4g}" for term in first.bath.density.terms() if hasattr(term, "alpha")]
         facts = [f"alpha {' and '.join(alphas)}"] * bool(alphas)
-        facts += [f"reorganisation energy ∫ J/ω dω = {shown(2 * first.bath.reorganisation_energy(), 'energy')}"]
+        if isinstance(lead := first.bath, Lead):
+            band = "infinitely wide" if lead.is_wide else f"of half width {shown(lead.density.width, 'energy')}"
+            facts += [
+                f"Γ = {shown(lead.density.gamma, 'energy')}",
+                band,
+                f"μ = {shown(lead.chemical_potential, 'energy')}",
+            ]
+        else:
+            facts += [f"reorganisation energy ∫ J/ω dω = {shown(2 * first.bath.reorganisation_energy(), 'energy')}"]
         yield f"  {name}: " + ", ".join(facts + [f"in {1 + len(others)} copies"] * bool(others))
         for frequency, golden_rule, down, up in main_transitions(model, name):
             rates = f"golden rule {shown(down, 'rate')} down, {shown(up, 'rate')} up"
-            yield f"    at ω = {shown(frequency, 'energy')}: 2πJ = {shown(golden_rule, 'rate')}; {rates}"
+            yield f"    at ω = {shown(frequency, 'energy')}: {'Γ' if first in model.leads else '2πJ'} = {shown(golden_rule, 'rate')}; {rates}"
 
 
 def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
@@ -89,6 +98,11 @@ def _defaults(given: Input) -> dict[str, Any]:
         for term in baths.terms(bath):
             if isinstance(density := baths.density(term), CLOSED_FORMS):
                 found |= {term.prefix + name: value for name, value in asdict(density).items() if name not in DERIVED}
+    for lead in view.sections("leads").values():
+        found.setdefault(lead.prefix + "chemical_potential", 0)
+        if "bandwidth" in lead.values:
+            found.setdefault(lead.prefix + "band_shape", "lorentzian")
+            found.setdefault(lead.prefix + "centre", lead.get("chemical_potential", 0))
     for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
         has_strength = any(f"{section}.{name}" in found for name in baths.STRENGTHS)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcheat.config import limits
-from hpcheat.config.checks import feasibility, guesses, spectra
+from hpcheat.config.checks import feasibility, guesses, leads, spectra
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
@@ -85,6 +85,7 @@ class Input:
         observables(view, point.model.dimension)
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
         yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
+        leads.refuse(point, view, study.largest_field)
         spectra.refuse(point, study.spectral_kinds)
         asked = Asked(study.largest_field, study.steady, bool(study.spectral_kinds), memory_key)
         feasibility.refuse(point, asked, "spectrum" in study.spectral_kinds)

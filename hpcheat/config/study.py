@@ -89,7 +89,8 @@ class Study:
     @cached_property
     def spectral_kinds(self) -> list[Kind]:
         """The correlations and spectra that the input asks for."""
-        has_modes = max(self.frequencies, default=0) > 0 and self.settings.get("counting.of") != Setting(("work",))
+        has_leads = any(path.startswith("leads.") for path in self.settings)
+        has_modes = self.frequencies and (max(self.frequencies) > 0 or has_leads) and self.counts_only != "work"
         wanted: dict[Kind, object] = {
             "correlation": self.correlations and len(self.times),
             "spectrum": self.correlations and self.frequencies,
@@ -100,7 +101,15 @@ class Study:
 
     @cached_property
     def bath_names(self) -> list[str]:
-        return list(self.view(0).sections("baths")) or ["bath"]
+        """Of the baths and then of the leads."""
+        view = self.view(0)
+        return [*["bath"] * bool(view.section("bath").items), *view.sections("baths"), *view.sections("leads")]
+
+    @cached_property
+    def counts_only(self) -> str:
+        """What `counting.of` is; nothing if it is an axis."""
+        of = self.settings["counting.of"].values if "counting.of" in self.settings else ("heat",)
+        return "" if of[1:] else of[0]
 
     @cached_property
     def counts_every_bath(self) -> bool:
@@ -140,7 +149,7 @@ class Study:
 
     @cached_property
     def has_shapes(self) -> bool:
-        return any(re.fullmatch(r"(system\.drive\.\d+|bath.*\.switch)\.shape", path) for path in self.settings)
+        return any(re.fullmatch(r"(system\.drive\.\d+|(bath|leads).*\.switch)\.shape", path) for path in self.settings)
 
     @cached_property
     def highest_harmonic(self) -> int:

@@ -31,8 +31,9 @@ SPELLINGS = {
     **dict.fromkeys(("cm-1", "cm**-1", "cm⁻¹"), "cm^-1"),
 }
 
-_BATH = r"(bath|baths\.[^.]+)"
-_SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)", rf"{_BATH}(\.terms(\.\d+)?)?"
+_BOSONS, _LEAD = r"(bath|baths\.[^.]+)", r"leads\.[^.]+"
+_BATH = rf"({_BOSONS}|{_LEAD})"
+_SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)", rf"{_BOSONS}(\.terms(\.\d+)?)?"
 NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern for its path
     rf"system\.(bias|tunnelling|drive(\.\d+)?\.amplitude)|{_SHAPE}\.frequency": "energy",
     **{rf"{_DENSITY}\.{name}": rule.measure for name, rule in KEY_RULES.items() if not rule.choices},
@@ -40,6 +41,7 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
     rf"{_BATH}\.temperature": "temperature",
     rf"system\.lindblad(\.\d+)?\.rate|{_DENSITY}\.rate": "rate",
     rf"{_DENSITY}\.(reorganisation_energy|at|strength)": "energy",
+    rf"{_LEAD}\.(gamma|bandwidth|centre|chemical_potential)": "energy",
     rf"{_DENSITY}\.quality": "plain",
     rf"{_SHAPE}\.(start|stop|centre|width|period|points)|time\.(end|every)|numerics\.(dt|memory_time)": "time",
     rf"{_BATH}\.beta|counting\.u|numerics\.derivative_step": "inverse energy",
@@ -53,7 +55,7 @@ MATRICES: dict[str, Measure] = {
 }
 TABLES: dict[str, tuple[Measure, Measure]] = {
     rf"{_SHAPE}\.table": ("time", "plain"),
-    rf"{_DENSITY}\.table": ("energy", "energy"),
+    rf"({_DENSITY}|{_LEAD})\.table": ("energy", "energy"),
 }
 FUNCTIONS: dict[str, Measure] = {rf"{_SHAPE}\.shape": "time", rf"{_DENSITY}\.function": "energy"}  # of their variable
 

@@ -31,7 +31,7 @@ def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = No
     """Of some points or, by default, of all."""
     study, tasks = layout.study, list[Task]()
     status = status.reshape(study.size, -1)
-    of_baths = [path.startswith(("bath", PARAMETERS)) for path in study.axes]
+    of_baths = [path.startswith(("bath", "leads", PARAMETERS)) for path in study.axes]
     for index in range(study.size) if indices is None else indices:
         before = status[index].tolist()
         if not (wanted := {slot for slot, code in enumerate(before) if code not in (Status.DONE, Status.UNUSED)}):

@@ -22,7 +22,7 @@ from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath
 from hpcheat.model.drive import Shape
 from hpcheat.model.lineshape import lineshape
-from hpcheat.model.operators import distinct_eigenvalues
+from hpcheat.model.operators import distinct_eigenvalues, quadratures
 from hpcheat.model.system import Contact, Model
 
 # These only steer how a bath is compressed, and so how fast its refinements converge.
@@ -130,6 +130,16 @@ class Channel:
     is_counted: bool  # whether it holds the model's counted bath
     switch: Shape | None = None
 
+    @property
+    def exchanges(self) -> bool:
+        """Whether its operator is the L of a lead or of a rotating wave. The system's own basis then stands in."""
+        return self.environment.bath.rotating_wave
+
+    @property
+    def operators(self) -> tuple[Array, ...]:
+        """The Hermitian ones through which it acts."""
+        return quadratures(self.operator) if self.exchanges else (self.operator,)
+
     def diagonal(self) -> Array:
         """The operator in its eigenbasis."""
         return np.diag(np.array(self.environment.values)[self.index]) + 0j
@@ -149,6 +159,7 @@ def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
     for contact in (contact for contact in model.uncounted_contacts if contact.is_active):
         for leader in groups:
             is_alike = np.array_equal(leader.coupling, contact.coupling) and leader.switch == contact.switch
+            is_alike &= _kind(leader.bath) == _kind(contact.bath)
             if is_alike and (merge_counted or leader.name != model.counted_name):
                 groups[leader].append(contact)
                 break
@@ -157,8 +168,12 @@ def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
     return [_channel(leader, companions, leader.name == model.counted_name) for leader, companions in groups.items()]
 
 
+def _kind(bath: Bath) -> tuple[type, bool]:
+    return type(bath), bath.rotating_wave
+
+
 def _channel(leader: Contact, companions: list[Contact], is_counted: bool) -> Channel:
-    values, index, vectors = distinct_eigenvalues(leader.coupling)
+    values, index, vectors = distinct_eigenvalues(0 * leader.coupling if leader.bath.rotating_wave else leader.coupling)
     # Rounded, so that the same operator in another basis is the same environment.
     rounded = np.round(values / (abs(values).max() or 1), 12) * float(f"{abs(values).max():.12e}")
     environment = Environment(leader.bath, tuple(contact.bath for contact in companions), tuple(rounded + 0.0))

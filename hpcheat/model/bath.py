@@ -24,6 +24,15 @@ MOST_OCTAVES = 300  # enough for ω^0.15 at low frequency, and far from underflo
 class Bath:
     density: SpectralDensity
     temperature: float
+    rotating_wave: bool = False  # whether H_I = Σ g (L† a + L a†), for any operator L
+    chemical_potential: float = 0.0
+
+    def exchanged(self, frequency: Array) -> tuple[Array, Array]:
+        """The spectra of the quanta that it takes and that it gives, J (n + 1) and J n, at any sign of ω."""
+        is_there = frequency > 0
+        frequency = np.where(is_there, frequency, self.density.landmarks()[0])
+        density, occupation = is_there * self.density(frequency), self.occupation(frequency)
+        return density * (occupation + 1), density * occupation
 
     def thermal_factor(self, frequency: Array) -> Array:
         """coth(ω/2T)."""

@@ -45,7 +45,8 @@ def conserved_quantity(model: Model) -> Array | None:
     of the adjoint of a Lindbladian that is made from those operators and from the model's own Lindblad terms.
     """
     one, times = np.eye(model.dimension), model.telling_times(model.period() or 1.0)
-    couplings = [c.coupling for c in model.active_contacts if not c.switch or c.switch(times).any()]
+    used = [contact for contact in model.active_contacts if not contact.switch or contact.switch(times).any()]
+    couplings = [part for contact in used for part in contact.operators]
     mixers = []
     for operator in (*_independent_hamiltonians(model), *couplings):
         traceless = operator - np.trace(operator) / len(one) * one

@@ -15,14 +15,11 @@ class Counted:
 
     reservoirs: Mapping[str, float]  # by name; one that is absent has the weight 0
     system: float = 0.0
-
-    @classmethod
-    def heat_of(cls, name: str) -> Counted:
-        return cls({name: 1.0})
+    of: str = "heat"  # or energy or particles, of which the heat is energy − μ × particles
 
     @classmethod
     def work(cls, names: Iterable[str]) -> Counted:
-        return cls(dict.fromkeys(names, 1.0), system=1.0)
+        return cls(dict.fromkeys(names, 1.0), system=1.0, of="work")
 
     @property
     def is_work(self) -> bool:
@@ -30,3 +27,7 @@ class Counted:
 
     def weight(self, reservoir: str) -> float:
         return self.reservoirs.get(reservoir, 0.0)
+
+    def per_particle(self, reservoir: str, chemical_potential: float) -> float:
+        """What each particle that the reservoir absorbs adds to the count, besides its heat."""
+        return self.weight(reservoir) * {"particles": 1.0, "energy": chemical_potential}.get(self.of, 0.0)

@@ -193,3 +193,19 @@ def _surveyed(shape: CustomShape, end: float) -> Survey:
 class Drive:
     operator: Array  # with the amplitude in it
     shape: Shape
+
+
+@dataclass(frozen=True)
+class Squared(Shape):
+    """The square of a switch, by which a rate is multiplied."""
+
+    shape: Shape
+
+    def __call__(self, t: Array) -> Array:
+        return self.shape(t) ** 2
+
+    def slope(self, t: Array) -> Array:
+        return 2 * self.shape(t) * self.shape.slope(t)
+
+    def height(self) -> float:
+        return self.shape.height() ** 2

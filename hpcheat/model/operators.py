@@ -91,3 +91,8 @@ def entropy(states: Array) -> Array:
     finite = np.asarray(np.isfinite(states).all(axis=(-2, -1)))
     p = np.maximum(np.linalg.eigvalsh(np.where(finite[..., None, None], states, 0)), np.finfo(float).tiny)
     return np.where(finite, -np.sum(p * np.log(p), axis=-1), np.nan)
+
+
+def quadratures(lowering: Array) -> tuple[Array, Array]:
+    """The Hermitian S₁ and S₂ with L = (S₁ + iS₂)/2."""
+    return lowering + lowering.conj().T, 1j * (lowering.conj().T - lowering)

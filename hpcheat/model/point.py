@@ -70,6 +70,7 @@ class Point:
             drives=tuple(replace(drive, operator=cut(drive.operator)) for drive in model.drives),
             jumps=tuple(map(cut, model.jumps)),
             oscillators=(),
+            fermions=None if model.fermions is None else model.fermions[kept],
         )
         state = cut(model.initial_state) / np.trace(cut(model.initial_state))
         state = dephased(state, small.hamiltonian_at(np.zeros(1))[0]) if self.counts_work else state
@@ -84,6 +85,8 @@ class Point:
     @property
     def temperature(self) -> float:
         """Of the fluctuation-dissipation ratio."""
+        if self.counted.of == "particles":
+            return math.nan
         return self.model.common_temperature() if self.counts_work else self.model.counted.bath.temperature
 
     def divergent_order(self, steady: bool = False) -> float:
@@ -92,13 +95,21 @@ class Point:
         A sudden coupling makes them infinite from `first_divergent_order` on. Without one there is one order more,
         beyond which they depend on the bath's kernel at a lag of exactly 0.
         """
-        orders = [
-            contact.bath.first_divergent_order() + (not self._is_sudden(contact, steady))
-            for contact in self.counted_contacts
-        ]
-        return min(orders, default=math.inf)
+        return min((self._divergent_order(contact, steady) for contact in self.counted_contacts), default=math.inf)
 
-    def _is_sudden(self, contact: Contact, steady: bool) -> bool:
+    def _divergent_order(self, contact: Contact, steady: bool) -> float:
+        """What a reservoir exchanges is counted directly, and its heat diverges only through a change in time."""
+        order, model = contact.bath.first_divergent_order(), self.model
+        if self.counted.of == "particles":
+            return math.inf
+        if self.is_sudden(contact, steady):
+            return order
+        if not contact.bath.rotating_wave or (self.counts_work and not contact.is_wide):
+            return order + 1
+        return order + 2 if model.shapes or model.jumps or not steady else math.inf
+
+    def is_sudden(self, contact: Contact, steady: bool) -> bool:
+        """Whether the bath is coupled or decoupled at once, by its switch or by a measurement."""
         has_ends = not (steady or self.model.in_equilibrium)
         if contact.switch is None:
             return has_ends
@@ -111,4 +122,14 @@ class Point:
         """Whether its steady state also counts the work, for the `machine` table. One of a machine's points does."""
         model = self.model
         is_first = model.counted.name == min(contact.name for contact in model.contacts)
-        return self.in_a_machine and is_first and not model.jumps
+        has_no_energy = any(contact.is_wide and contact.switch for contact in model.contacts)
+        return self.in_a_machine and is_first and not (model.jumps or has_no_energy)
+
+    @property
+    def electrical_work(self) -> Counted | None:
+        """Σ μ × particles over the leads, if this is the point of a machine that counts it."""
+        model = self.model
+        if not (self.in_a_machine and model.leads and model.counted.name == model.leads[0].name):
+            return None
+        zero = model.leads[0].bath.chemical_potential * model.conserves_fermions  # which then only saves rounding
+        return Counted({lead.name: lead.bath.chemical_potential - zero for lead in model.leads}, of="particles")

@@ -116,6 +116,8 @@ class SteadySamples(Samples):
     cycle_entropy: Array = stored("phase", meaning="its von Neumann entropy at the same times")
     slowest_rate: Array = stored(meaning="one over the longest relaxation time; 0 if it is not resolved")
     work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
+    particle_rates: Array = stored("moment", meaning="the same for the particles that a machine's lead absorbs")
+    electrical_rates: Array = stored("moment", meaning="the same for the sum over its leads of mu times those")
 
 
 @dataclass(frozen=True, eq=False)

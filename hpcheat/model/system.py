@@ -12,7 +12,8 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.bath import PAPER_BANDWIDTH, Bath
 from hpcheat.model.drive import Drive, Shape
-from hpcheat.model.operators import DEGENERATE
+from hpcheat.model.lead import Lead
+from hpcheat.model.operators import DEGENERATE, quadratures
 from hpcheat.model.oscillators import Oscillators
 
 SAMPLED_TIMES = 257
@@ -34,8 +35,20 @@ class Contact:
     def is_active(self) -> bool:
         return bool(self.coupling.any()) and self.bath.bandwidth() > 0
 
+    @property
+    def operators(self) -> tuple[Array, ...]:
+        """The Hermitian ones through which it acts."""
+        return quadratures(self.coupling) if self.bath.rotating_wave else (self.coupling,)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is a lead with an infinitely wide band."""
+        return isinstance(self.bath, Lead) and self.bath.is_wide and self.is_active
+
     def spread(self) -> float:
         """The largest difference between two values of S, or between one and the decoupled 0."""
+        if self.bath.rotating_wave:
+            return float(np.linalg.norm(self.coupling, 2))
         return float(np.ptp(np.r_[0, np.linalg.eigvalsh(self.coupling)]))
 
     def coupling_strength(self) -> float:
@@ -57,6 +70,7 @@ class Model:
     jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
     in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
     oscillators: Oscillators = ()
+    fermions: Array | None = None  # (basis state,): their number, if there is a lead
 
     @property
     def dimension(self) -> int:
@@ -87,6 +101,37 @@ class Model:
     @property
     def active_contacts(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if contact.is_active)
+
+    @property
+    def leads(self) -> tuple[Contact, ...]:
+        return tuple(contact for contact in self.contacts if isinstance(contact.bath, Lead))
+
+    @property
+    def parity(self) -> Array:
+        """(basis state,): −1 where the number of fermions is odd. Without a lead that plays no part, and it is 1."""
+        return np.ones(self.dimension) if self.fermions is None else (-1.0) ** self.fermions
+
+    def is_odd(self, operator: Array) -> bool:
+        """Whether it has a part that changes the parity."""
+        return self._has_any(operator, self.parity[:, None] != self.parity)
+
+    def is_even(self, operator: Array) -> bool:
+        """Whether it has a part that keeps the parity."""
+        return self._has_any(operator, self.parity[:, None] == self.parity)
+
+    @staticmethod
+    def _has_any(operator: Array, places: Array) -> bool:
+        return bool(abs(operator * places).max() > DEGENERATE * abs(operator).max())
+
+    @property
+    def conserves_fermions(self) -> bool:
+        """Whether their number changes only by those that the leads take, one at a time."""
+        if self.fermions is None:
+            return True
+        gained, others = self.fermions[:, None] - self.fermions, [c for c in self.contacts if c not in self.leads]
+        rest = [self.hamiltonian, *(d.operator for d in self.drives), *self.jumps, *(c.coupling for c in others)]
+        changes = [(operator, 0) for operator in rest] + [(lead.coupling, -1) for lead in self.leads]
+        return not any(self._has_any(operator, gained != change) for operator, change in changes)
 
     @property
     def has_uncounted_losses(self) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcheat.model.lead import Lead
 from hpcheat.model.operators import DEGENERATE, gibbs_state
 from hpcheat.model.system import Model
 
@@ -29,15 +30,16 @@ def main_transitions(model: Model, name: str) -> list[Transition]:
     squares = np.sum([abs(vectors.conj().T @ contact.coupling @ vectors) ** 2 for contact in copies], axis=0)
     hottest = max(contact.bath.temperature for contact in model.contacts)
     gaps, populations = energies - energies[:, None], np.diag(gibbs_state(np.diag(energies), hottest))
-    weights = (gaps > DEGENERATE * np.ptp(energies)) * (squares > DEGENERATE * squares.max()) * squares
-    weights = weights * (populations[:, None] + DEGENERATE)
-    bath, found = copies[0].bath, dict[str, Transition]()
+    bath = copies[0].bath
+    is_there = (gaps > DEGENERATE * np.ptp(energies)) | isinstance(bath, Lead)  # whose quanta have either sign
+    weights = is_there * (squares > DEGENERATE * squares.max()) * squares
+    weights = weights * (1 if isinstance(bath, Lead) else populations[:, None] + DEGENERATE)
+    found = dict[str, Transition]()
     for lower, upper in zip(*np.unravel_index(np.argsort(-weights, axis=None), weights.shape), strict=True):
         if len(found) == MOST_TRANSITIONS or not weights[lower, upper] > FAINT * weights.max():
             break
         frequency = gaps[lower, upper]
-        rate, n = 2 * math.pi * float(bath.density(frequency)), float(bath.occupation(frequency))
-        down = rate * squares[lower, upper]
-        own = Transition(float(frequency), rate, down * (n + 1), down * n)
+        rate, (down, up) = 2 * math.pi * float(bath.density(frequency)), bath.exchanged(np.array(frequency))
+        own = Transition(float(frequency), rate, *(2 * math.pi * float(squares[lower, upper] * x) for x in (down, up)))
         found.setdefault(f"{frequency:.{SAME_FREQUENCY}g}", own)
     return sorted(found.values())

@@ -14,6 +14,7 @@ from hpcheat.arrays import Array
 
 WINDOW_REACH = 4.5  # standard deviations of the window at the last u, where it has fallen to 4e-5
 FEWEST_FIELDS = 8
+MOST_AMPLIFIED = 10.0  # the factor on the errors of χ up to which the fields count as telling whole numbers apart
 EDGE = 0.95  # the share of the q range beyond which density is a sign of aliasing
 TAIL_REACH = 1.5  # u over t, from which χ may have settled on its limit
 TAIL_SAFETY = 3.0  # on χ's variation over its tail; an approach as 1/u² leaves up to 2.3 times that
@@ -52,6 +53,25 @@ def transform(step: float, chi: Array, chi_error: Array) -> Distribution:
     return Distribution(
         q, density, np.repeat(error[:, None], size, axis=1), resolution, at_edge.sum(axis=1) * (q[1] - q[0])
     )
+
+
+def of_whole_numbers(fields: Array, chi: Array, chi_error: Array) -> Distribution:
+    """P(N) from χ(u) = Σ P(N) exp(iuN), by least squares, for as many numbers as the fields can tell apart.
+
+    Fields that run from 0 to π in n steps tell those below n. What lies beyond folds back, so the bar holds the
+    probability of the last ones, and what the fit leaves unexplained.
+    """
+    u, chi = np.r_[0, fields], np.concatenate([np.ones_like(chi[:1]), chi])
+    for highest in range(len(fields), -1, -1):
+        numbers = np.arange(-highest, highest + 1.0)
+        waves = np.concatenate([np.cos(np.outer(u, numbers)), np.sin(np.outer(u, numbers))])
+        if np.linalg.cond(waves) < MOST_AMPLIFIED:
+            break
+    inverse, samples = np.linalg.pinv(waves), np.concatenate([chi.real, chi.imag])
+    weights = inverse @ samples
+    edge = abs(weights[0]) + abs(weights[-1]) + abs(waves @ weights - samples).max(axis=0, initial=0)
+    error = np.hypot(*np.split(inverse, 2, axis=1))[:, 1:] @ chi_error + edge
+    return Distribution(numbers, weights.T, error.T, 0.0, edge)
 
 
 def peak_weight(fields: Array, chi: Array, time: float) -> tuple[float, float]:

@@ -27,7 +27,7 @@ DEMANDS = {
 NO_PHYSICS = re.compile(r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.steady")
 # What a key means while it is absent, by its last part.
 IMPLIED = {"bias": 0, "tunnelling": 0, "exponent": 1, "cutoff_shape": "exponential", "phase": 0, "start": 0}
-IMPLIED |= {"smooth": False, "of": "heat"}
+IMPLIED |= {"smooth": False, "of": "heat", "rotating_wave": False, "chemical_potential": 0, "band_shape": "lorentzian"}
 PAIRS = "system.correlations."
 ABSENT = Setting(())
 

@@ -48,6 +48,8 @@ def _refuse_undefined(point: Point) -> None:
         return
     if math.isnan(model.common_temperature()):
         raise SettingError("system.initial_state", "is equilibrium, but the baths' temperatures differ. Give them one.")
+    if len({lead.bath.chemical_potential for lead in model.leads}) > 1:
+        raise SettingError("system.initial_state", "is equilibrium, but the leads' potentials differ. Give them one.")
     if not point.counts_work:
         problem = "is equilibrium, where heat cannot be counted: measuring a bath's energy would disturb that state"
         raise SettingError("system.initial_state", f"{problem}. Set `counting.of: work`, or start from `thermal`.")
@@ -114,6 +116,9 @@ def doubts(point: Point, asked: Asked) -> Iterator[Remark]:
 
 
 def divergence(order: float) -> str:
+    if order <= 1:
+        remedy = "Count particles, give the lead a bandwidth, or ask for the steady state"
+        return f"after a sudden coupling to a wide band, even the mean diverges. They are left empty. {remedy}."
     first = "the variance" if math.ceil(order) == 2 else f"cumulant {math.ceil(order)}"
     cause = "after a sudden coupling to a bath with a power-law tail"
     return f"{cause}, {first} diverges, as do all higher cumulants. They are left empty."

@@ -32,11 +32,12 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
         for term in baths.terms(section):
             yield from _of_density(term)
         yield from _of_shape(section.section("switch"), point)
+    for section in view.sections("leads").values():
+        yield from _of_shape(section.section("switch"), point)
     for term in view.sections("system.drive").values():
         yield from _of_shape(term, point)
     if point.counts_work and len(point.times):
-        first, path = point.model.hamiltonian_at(np.zeros(1))[0], "system.initial_state"
-        given = parts.initial_state(view, first, point.model.counted.bath.temperature)
+        given, path = parts.initial_state(view, point.model), "system.initial_state"
         if not np.allclose(given, point.model.initial_state, atol=1e-9):
             yield path, "does not commute with H(0), so the first measurement of the energy dephases it."
 

@@ -92,6 +92,11 @@ class Parts:
         earlier = [self.quanta(k) for k, factor in enumerate(self.factors[:place]) if factor.part.kind == "fermion"]
         return whole * (-1.0) ** sum(earlier)
 
+    def fermions(self) -> Array:
+        """Their number in each basis state."""
+        own = [self.quanta(place) for place, factor in enumerate(self.factors) if factor.part.kind == "fermion"]
+        return sum(own, np.zeros(self.dimension, int))
+
     def oscillators(self) -> tuple[Oscillator, ...]:
         return tuple(
             Oscillator(factor.label, self.quanta(place), is_whole=not factor.part.levels)

@@ -14,9 +14,10 @@ from hpcheat.config import limits
 from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.bath import Bath
+from hpcheat.model.lead import Band, Lead, TabulatedBand
 from hpcheat.model.spectral import CLOSED_FORMS, SLOWEST_TAIL, Custom, SpectralDensity, Sum, Tabulated
 
-NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "couplings", "switch", "terms")
+NOT_OF_THE_DENSITY = ("temperature", "beta", "coupling", "couplings", "switch", "terms", "rotating_wave")
 STRENGTHS = ("alpha", "reorganisation_energy", "rate", "strength")  # of which a density takes one
 SEARCHED = 1e-20, 1e20, 200_001  # the frequencies among which the peak of a formula is sought
 
@@ -116,11 +117,32 @@ def terms(view: View) -> list[View]:
     return [View(view.prefix, own), *listed] if own or not listed else listed
 
 
-def bath(view: View) -> Bath:
+def temperature(view: View) -> float:
     temperature, beta = view.get("temperature"), view.get("beta")
     if temperature is None and beta is None:
         raise view.error("temperature", "is missing. Add it, or its inverse beta.")
     if temperature is not None and beta is not None:
         raise view.error("beta", "cannot go with temperature. Keep one of them.")
-    parts = [density(term) for term in terms(view)]
-    return Bath(parts[0] if len(parts) == 1 else Sum(tuple(parts)), 1 / beta if beta else temperature)
+    return 1 / beta if beta else temperature
+
+
+def bath(view: View) -> Bath:
+    kept, parts = temperature(view), [density(term) for term in terms(view)]
+    return Bath(parts[0] if len(parts) == 1 else Sum(tuple(parts)), kept, view.get("rotating_wave", False))
+
+
+def lead(view: View) -> Lead:
+    potential = view.get("chemical_potential", 0.0)
+    shared = (*NOT_OF_THE_DENSITY, "chemical_potential")
+    own = View(view.prefix, tuple(item for item in view.items if item[0].partition(".")[0] not in shared))
+    if "table" in own.values:
+        own.expect("a tabulated band", {"table"}, set())
+        band: Band = TabulatedBand.of(*map(tuple, own.get("table").array.real.T.tolist()))
+    elif "bandwidth" in own.values:
+        own.expect("a band", {"gamma", "bandwidth"}, {"band_shape", "centre"})
+        shape = own.get("band_shape", "lorentzian")
+        band = Band(own.get("gamma"), own.get("centre", potential), own.get("bandwidth"), shape)
+    else:
+        own.expect("a band without a bandwidth", {"gamma"}, set())
+        band = Band(own.get("gamma"), potential)
+    return Lead(band, temperature(view), chemical_potential=potential)

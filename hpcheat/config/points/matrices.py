@@ -10,7 +10,7 @@ from hpcheat.arrays import Array
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.values import TYPED_STATE, Numbers
-from hpcheat.model.operators import named_state, projector, spin
+from hpcheat.model.operators import LADDER_NAMES, named_state, projector, spin
 
 HERMITIAN = 1e-9  # the asymmetry that counts as rounding, as a share of the largest element
 
@@ -39,6 +39,9 @@ def _hermitian(path: str, matrix: Array) -> Array:
 @lru_cache(maxsize=256)
 def operator(path: str, value: str | Numbers, dimension: int, hermitian: bool = True) -> Array:
     if isinstance(value, str):
+        if hermitian and value in LADDER_NAMES:
+            remedy = "Give one that is, such as sp + sm, or add `rotating_wave: true`"
+            raise SettingError(path, f"is {value}, which is not Hermitian. {remedy}.")
         return spin(value, dimension)
     matrix = _square(path, value.array, dimension)
     return _hermitian(path, matrix) if hermitian else matrix

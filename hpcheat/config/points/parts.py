@@ -19,13 +19,18 @@ from hpcheat.config.settings.parts import PARTS, STATE_NAMES, STATES, parts_of
 from hpcheat.config.settings.values import Setting
 from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, named_state, projector
 from hpcheat.model.oscillators import Oscillator
+from hpcheat.model.system import Model
 
 STATE = "system.initial_state"
 
 
-def initial_state(view: View, hamiltonian: Array, temperature: float) -> Array:
-    """A name that belongs to a spin is given to each part."""
-    parts, whole = parts_of(view.values), view.get(STATE)
+def initial_state(view: View, model: Model) -> Array:
+    """A name that belongs to a spin is given to each part. Beside a lead, a thermal state is that of H − μN."""
+    parts, whole, temperature = parts_of(view.values), view.get(STATE), model.counted.bath.temperature
+    hamiltonian = model.hamiltonian_at(np.zeros(1))[0]
+    if model.fermions is not None:
+        lead = model.counted if model.counted in model.leads else model.leads[0]
+        hamiltonian = hamiltonian - lead.bath.chemical_potential * np.diag(model.fermions)
     if not parts or whole not in STATE_NAMES["spin"]:
         if not isinstance(whole, str) and any(not part.levels for part in parts.listed):
             raise SettingError(STATE, "is in numbers, but an oscillator has no last level. Give each part a state.")

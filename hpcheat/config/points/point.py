@@ -14,7 +14,7 @@ from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points import baths, matrices, parts
 from hpcheat.config.points.shapes import shape
 from hpcheat.config.points.times import times
-from hpcheat.config.points.view import View
+from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
@@ -38,14 +38,22 @@ def point(
     contacts, name = _contacts(view, len(hamiltonian), end)
     model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps, oscillators=oscillators(len(hamiltonian)))
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
-    state = parts.initial_state(view, at_start, model.counted.bath.temperature)
+    if model.leads:
+        if not levels.fermions().any():
+            raise SettingError("leads", "need orbitals to couple to. Add them, as in `system.parts: {d: fermion}`.")
+        model = replace(model, fermions=levels.fermions())
+    state = parts.initial_state(view, model)
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state
     model = replace(model, initial_state=state, in_equilibrium=system.get("initial_state") == EQUILIBRIUM)
     numerics = _numerics(view.section("numerics"), time_unit)
     pairs = {name: _pair(pair, len(hamiltonian)) for name, pair in system.sections("correlations").items()}
     orders = view.get("counting.cumulants")
-    counted = Counted.work(contact.name for contact in contacts) if counts_work else Counted.heat_of(name)
+    counted = (
+        Counted.work(contact.name for contact in contacts)
+        if counts_work
+        else Counted({name: 1.0}, of=view.get("counting.of", "heat"))
+    )
     return Point(model, outputs, counted, orders, numerics, in_a_machine, pairs, frequencies, time_unit)
 
 
@@ -93,9 +101,12 @@ def _contacts(view: View, dimension: int, end: float) -> tuple[tuple[Contact, ..
     single, named = view.section("bath"), view.sections("baths")
     if single.items and named:
         raise view.error("baths", "cannot go with bath. Put every bath under baths.")
-    if not (single.items or named):
+    leads, named = view.sections("leads"), {"bath": single} if single.items else named
+    if not (named or leads):
         raise view.error("bath", "is missing. Add it, with alpha, cutoff and temperature.")
-    named = named or {"bath": single}
+    for name in sorted(named.keys() & leads):
+        raise view.error(f"leads.{name}", "is also the name of a bath. Rename one of them.")
+    named |= leads
     counted = view.get("counting.bath", next(iter(named)))
     if counted not in named:
         problem = f"is {scalars.shown(counted)}, which is not a bath"
@@ -107,8 +118,12 @@ def _contacts(view: View, dimension: int, end: float) -> tuple[tuple[Contact, ..
 def _copies(name: str, view: View, dimension: int, end: float) -> list[Contact]:
     """One contact for each of the bath's couplings."""
     typed = {key: value for key, value in view.items if key.partition(".")[0] in ("coupling", "couplings")}
-    operators = [matrices.operator(view.prefix + key, value, dimension) for key, value in typed.items()]
-    bath, switch = baths.bath(view), shape(view.section("switch"), end) if view.section("switch").items else None
+    bath = baths.lead(view) if view.prefix.startswith("leads.") else baths.bath(view)
+    if not typed or ("coupling" in typed and len(typed) > 1):
+        raise view.error("coupling", "is needed once. Give the L of H_I = Σ t (L† c + c† L), such as destroy(d).")
+    is_hermitian = not bath.rotating_wave
+    operators = [matrices.operator(view.prefix + key, value, dimension, is_hermitian) for key, value in typed.items()]
+    switch = shape(view.section("switch"), end) if view.section("switch").items else None
     return [Contact(name, bath, operator, switch) for operator in [op for op in operators if op.any()] or operators[:1]]
 
 

@@ -23,7 +23,9 @@ from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES
 # The keys that shape the file or the budget, and so cannot follow an axis.
 CONSTANT = re.compile(r"counting\..*|.*\.points|numerics\.(accuracy|memory_steps|precision|max_bond)")
 LIKE_AN_OPERATOR = re.compile(rf"(?i)(?<![a-z_])({'|'.join(RESERVED)})\b|\*")
-COUPLINGS, TEMPERATURE = (re.compile(rf"(bath|baths\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta"))
+COUPLINGS, TEMPERATURE = (
+    re.compile(rf"(bath|(baths|leads)\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta")
+)
 CHANGING_TEMPERATURE = (
     "changes in time, but a bath starts in one thermal state. Let a hot and a cold bath fade into each other by their"
     ' switches: see "A temperature that changes" in docs/machines.md.'

@@ -12,12 +12,13 @@ from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE
 from hpcheat.model.spectral import KEY_RULES
 
 Json = dict[str, Any]
-FLAGS = ("steady", "smooth", "error_bars")
+FLAGS = ("steady", "smooth", "error_bars", "rotating_wave")
 WORDS = {
     "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
     **{name: list(rule.choices) for name, rule in KEY_RULES.items() if rule.choices},
     "engine": list(schema.ENGINES),
-    "of": ["heat", "work"],
+    "of": list(schema.COUNTABLE),
+    "band_shape": list(schema.BAND_SHAPES),
 }
 MEANINGS = {
     "units": "The units of bare numbers and of all tables",
@@ -41,9 +42,13 @@ MEANINGS = {
     "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩",
     "bath": "The one bath or, in counting, the bath whose heat is counted",
     "baths": "Names, each with a bath",
+    "leads": "Names, each with an electronic lead",
+    "gamma": "The height of Γ(ω) = 2π Σ t² δ(ω − ω_k)",
+    "bandwidth": "The half width of the band, which is infinite by default",
+    "rotating_wave": "Whether H_I = Σ g (L† a + L a†), where L is the coupling",
     "terms": "Further spectral densities, which are added",
     "beta": "1 / k_B T, in place of temperature",
-    "coupling": "The operator S in H_I = S Σ g (a + a†)",
+    "coupling": "The operator S in H_I = S Σ g (a + a†), or the L of a lead",
     "switch": "A shape in time that multiplies H_I",
     "table": "Rows of two numbers, or a file of them",
     "time": "The output times: 0, every, …, end",
@@ -106,7 +111,7 @@ def _section(section: type[schema.Section], prefix: str) -> Json:
         properties[name] = {"description": rule.meaning, **properties[name]}
     properties |= {other: properties[name] for other, name in SPELLINGS.items() if name in properties}
     found = _object(properties, [name for name, field in fields.items() if field.is_required()])
-    if section is schema.Bath:
+    if section in (schema.Bath, schema.Lead):
         found |= {"type": "object", "oneOf": [{"required": ["temperature"]}, {"required": ["beta"]}]}
     return found
 

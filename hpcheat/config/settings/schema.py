@@ -25,9 +25,11 @@ from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
 from hpcheat.errors import InputError
+from hpcheat.model.lead import BAND_SHAPES
 from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
 from hpcheat.model.spectral import KEY_RULES, KeyRule
 
+COUNTABLE = ("heat", "work", "particles", "energy")
 SHAPE_SPELLINGS = {"sine": "sin", "cosine": "cos", "pulse": "gaussian"}
 SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
     "sin": ({"frequency"}, {"phase"}),
@@ -208,8 +210,24 @@ class Bath(Density):
     terms: Annotated[list[Density], OneOrMore] = []  # noqa: RUF012 (pydantic copies a default)
     temperature: NonNegative | None = None
     beta: Positive | None = None
-    coupling: Operator | None = default("sz")
-    couplings: list[Operator] = []  # noqa: RUF012
+    coupling: AnyOperator | None = default("sz")
+    couplings: list[AnyOperator] = []  # noqa: RUF012
+    switch: Shape | None = None
+    rotating_wave: Annotated[Setting, sweep(scalars.flag)] | None = None
+
+
+class Lead(Section):
+    gamma: NonNegative | None = None
+    bandwidth: Positive | None = None
+    band_shape: Annotated[Setting, sweep(scalars.word, BAND_SHAPES)] | None = None
+    centre: Real | None = None
+    columns: Columns | None = None
+    table: Annotated[Setting, two_columns(tables.band)] | None = None
+    temperature: NonNegative | None = None
+    beta: Positive | None = None
+    chemical_potential: Real | None = None
+    coupling: AnyOperator | None = None
+    couplings: list[AnyOperator] = []
     switch: Shape | None = None
 
 
@@ -220,7 +238,7 @@ class Time(Section):
 
 class Counting(Section):
     bath: Annotated[Setting, sweep(scalars.name)] | None = None
-    of: Annotated[Setting, sweep(scalars.word, ("heat", "work"))] | None = None
+    of: Annotated[Setting, sweep(scalars.word, COUNTABLE)] | None = None
     cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
     u: Real | None = None
     frequencies: Real | None = None
@@ -244,6 +262,7 @@ class Input(Section):
     system: System
     bath: Bath | None = None
     baths: Annotated[dict[str, Bath], Named] = {}
+    leads: Annotated[dict[str, Lead], Named] = {}
     time: Time | None = None
     counting: Counting = default({})
     numerics: Numerics = default({})
@@ -276,10 +295,13 @@ def _completed(given: Input) -> Input:
     counting = given.counting
     if counting.of == Setting(("heat",)):
         counting.of = None
-    counts_heat = counting.of is None or "heat" in counting.of.values
-    if counting.bath is None and len(given.baths) > 1:
-        names = tuple(given.baths)
-        counting.bath = Setting(names, swept=True) if counts_heat else Setting((min(names),))
+    of, names = (
+        counting.of.values if counting.of else ("heat",),
+        (*["bath"] * bool(given.bath), *given.baths, *given.leads),
+    )
+    if counting.bath is None and len(names) > 1:
+        names = tuple(given.leads) if "particles" in of and given.leads else names
+        counting.bath = Setting((min(names),)) if of == ("work",) else Setting(names, swept=len(names) > 1)
     return given
 
 

@@ -30,6 +30,7 @@ class Kind:
 
 
 SPECTRUM = Kind(rf"({FREQUENCY})([ /_].*)?", rf"(j|spectral[ _]?density)(_?({FREQUENCY})|[ /_](?!({FREQUENCY})\b).*)?")
+BAND = Kind(SPECTRUM.argument, r"(gamma|γ)([ /_].*)?")
 PROTOCOL = Kind(r"(t|time|times)([ /_].*)?", r"value|shape|amplitude|f")
 
 
@@ -56,6 +57,16 @@ def spectrum(typed: Any, folder: Path, chosen: Columns | None) -> Numbers:
     for row in np.flatnonzero((frequency == 0) & (density > 0)).tolist():
         found = f"J(0) = {density[row]:g} in {sheet.place(row)}"
         raise ValueError(f"has {found}, which makes the mean heat diverge. Is it J(ω)/ω or a noise spectrum?")
+    return Numbers.of(_sorted(rows, sheet), sheet.label)
+
+
+def band(typed: Any, folder: Path, chosen: Columns | None) -> Numbers:
+    """Γ against ω, at either sign of that."""
+    sheet = _two_columns(values.sheet(typed, folder), BAND, chosen)
+    rows = sheet.values.copy()
+    rows[(rows[:, 1] < 0) & (abs(rows[:, 1]) <= NOISE * rows[:, 1].max()), 1] = 0
+    for row in np.flatnonzero(rows[:, 1] < 0).tolist():
+        raise ValueError(f"has the negative Γ = {rows[row, 1]:g} in {sheet.place(row)}. Give Γ(ω) ≥ 0.")
     return Numbers.of(_sorted(rows, sheet), sheet.label)
 
 

@@ -4,7 +4,8 @@
 
 The sum is over the baths, S includes the switch, and the E are the levels of H(t). To count a bath's heat, its γ(ω) is
 multiplied by exp(iuω) in the first two terms. To count the work, the equation is that of exp(iuH/2) ρ exp(iuH/2), which
-changes only while H does.
+changes only while H does. A lead or a rotating wave has two such sets of terms, with L and with L† in Λ, and their
+adjoints in place of S.
 """
 
 from __future__ import annotations
@@ -12,19 +13,30 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.influence import Channel
-from hpcheat.engines.redfield.rates import rate
+from hpcheat.engines.redfield.rates import exchange_rates, rate
 from hpcheat.engines.uniform.joint.counting import Counting, exponential
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.generator import Generator
 from hpcheat.engines.uniform.joint.hermitian import adjoint, from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.model.counted import Counted
+
+NOTHING = Counted({})
+
+
+class Process(NamedTuple):
+    """One way in which a bath makes the system jump. The last two are for each element in the eigenbasis of H."""
+
+    operator: Array  # with its switch
+    half_rates: Array
+    counted: Array  # what the jump adds to the count
 
 
 class Levels:
@@ -43,11 +55,16 @@ class Levels:
         """exp(iuH)."""
         return (self.vectors * np.exp(1j * field * self.energies)[..., None, :]) @ adjoint(self.vectors)
 
-    def coupling(self, channel: Channel) -> tuple[Array, Array]:
-        """S with its switch, and ½ γ(E_b − E_a)."""
-        control = self.dynamics.couplings[channel]
-        switch = self.values[..., self.dynamics.controls.index(control), None, None]
-        return switch * control.operator, half_rates(channel, self.released)
+    def processes(self, channel: Channel, counted: Counted) -> list[Process]:
+        dynamics, bath, name = self.dynamics, channel.environment.bath, channel.names[0]
+        switch = self.values[..., dynamics.controls.index(dynamics.ports[channel][0]), None, None]
+        operator, rates = switch * dynamics.rotated(channel.operator), half_rates(channel, self.released)
+        of_the_energy = counted.weight(name) * (counted.of != "particles")
+        if not channel.exchanges:
+            return [Process(operator, rates[0], of_the_energy * self.released)]
+        each = counted.per_particle(name, bath.chemical_potential) - of_the_energy * bath.chemical_potential
+        pairs = zip((operator, adjoint(operator)), rates, (each, -each), strict=True)
+        return [Process(own, half, of_the_energy * self.released + shift) for own, half, shift in pairs]
 
 
 def hamiltonian(dynamics: Dynamics, values: Array) -> Array:
@@ -55,8 +72,10 @@ def hamiltonian(dynamics: Dynamics, values: Array) -> Array:
     return np.tensordot(values * ~dynamics.is_coupling, [control.operator for control in dynamics.controls], 1)
 
 
-def half_rates(channel: Channel, frequencies: Array) -> Array:
-    return np.sum([rate(bath, frequencies) for bath in channel.environment.baths], axis=0) / 2
+def half_rates(channel: Channel, released: Array) -> Array:
+    """½ γ, with a first axis for the channel's processes."""
+    baths = channel.environment.baths
+    return np.sum([exchange_rates(b, released) if channel.exchanges else [rate(b, released)] for b in baths], 0) / 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,15 +109,14 @@ class RedfieldGenerator(Generator):
     def _dissipator(self, coefficients: Coefficients) -> Action:
         dynamics, clock = self.dynamics, np.asarray(coefficients.clock)[..., None]
         levels, sandwiches, decay = Levels(dynamics, coefficients.ket / clock), list[tuple[Array, Array]](), 0j
-        for channel in dynamics.channels:
-            coupling, rates = levels.coupling(channel)
-            rates = rates * clock[..., None]
+        for process in (own for channel in dynamics.channels for own in levels.processes(channel, dynamics.tilted)):
+            coupling, rates = process.operator, process.half_rates * clock[..., None]
             emits = returns = levels.filtered(coupling, rates)
-            decay = decay + coupling @ emits
-            if dynamics.heat_field and channel.is_counted:
-                phases = np.exp(1j * dynamics.heat_field * levels.released)
+            decay = decay + adjoint(coupling) @ emits
+            if dynamics.heat_field:
+                phases = np.exp(1j * dynamics.heat_field * process.counted)
                 emits, returns = (levels.filtered(coupling, rates * turn) for turn in (phases, phases.conj()))
-            sandwiches += [(emits, coupling), (coupling, adjoint(returns))]
+            sandwiches += [(emits, adjoint(coupling)), (coupling, adjoint(returns))]
         sides = np.asarray(decay), adjoint(np.asarray(decay))
 
         def plain(x: Array) -> Array:
@@ -116,14 +134,20 @@ class RedfieldDynamics(Dynamics):
 
     heat_field: float = 0.0
     work_field: float = 0.0  # with it, χ = Tr exp(iuH) X, and X starts as exp(−iuH) ρ
+    tilted: Counted = NOTHING  # what the first of those fields counts
 
     @cached_property
     def generator(self) -> Generator:
         return RedfieldGenerator(tuple(self.system_terms()), self.controls, 1, self.model.dimension, dynamics=self)
 
     def instant_kernels(self, values: Array, energies: Array) -> Array:
-        rates = np.array([half_rates(channel, energies - energies[:, None]) for channel in self.channels])
-        of_the_ket = np.stack([-rates, rates.swapaxes(1, 2)], axis=1)
+        pairs = []
+        for channel in self.channels:
+            own = half_rates(channel, energies - energies[:, None])
+            shares = np.array([[1, 1j, -1j, 1], [1, -1j, 1j, 1]]) / 4 if channel.exchanges else np.ones((1, 1))
+            pairs.append(np.tensordot(shares.T, own, 1))  # for each later and earlier quadrature of L
+        rates = np.concatenate(pairs)
+        of_the_ket = np.stack([-rates, rates.conj().swapaxes(1, 2)], axis=1)
         return np.stack([of_the_ket, -of_the_ket], axis=1)[:, :, :, None]
 
 
@@ -146,8 +170,9 @@ class RedfieldCounting(Counting):
             if slopes is not None and self.is_work:
                 change = levels.filtered(hamiltonian(dynamics, slopes), (-levels.released / 2) ** (power - 1))
                 return [(scale * change / 2, np.eye(dynamics.model.dimension))]
-            counted = (levels.coupling(channel) for channel in dynamics.channels if channel.is_counted)
-            return [(levels.filtered(s, scale * rates * levels.released**power), s) for s, rates in counted]
+            counted = (c for c in dynamics.channels if self.energy.weight(c.names[0]))
+            each = (own for channel in counted for own in levels.processes(channel, self.energy))
+            return [(levels.filtered(s, scale * rates * count**power), adjoint(s)) for s, rates, count in each]
 
         def action(series: Array) -> Array:
             of_the_ket = np.zeros_like(series)

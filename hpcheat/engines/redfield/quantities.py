@@ -13,6 +13,8 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.redfield.equation import Levels, RedfieldCounting, RedfieldDynamics
 from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.joint import space as spaces
+from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import Setup
 from hpcheat.engines.uniform.journal import Journal
@@ -21,6 +23,7 @@ from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
 from hpcheat.engines.uniform.solve.states.gibbs import GibbsState
+from hpcheat.model.counted import Counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +34,20 @@ class _Setup(Setup):
     def dynamics(self) -> RedfieldDynamics:
         space, of_work = spaces.join(list(self.functionals.values()), self.cut), self.point.counts_work
         fields = self.field * (not of_work), self.field * of_work
-        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, *fields)
+        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, *fields, self.point.counted)
 
 
 class _Redfield(Quantity):
-    counting = RedfieldCounting
+    def counting(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False) -> Counting:
+        return RedfieldCounting(dynamics, counted, ends_in_trace)
 
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
-        no_bath = replace(Functional.of_no_bath(), is_hermitian=not purpose.field)
+        empty = {
+            c: (Functional.of_no_reservoir if c.exchanges else Functional.of_no_bath)() for c in channels(self.model)
+        }
+        baths = {channel: replace(own, is_hermitian=not purpose.field) for channel, own in empty.items()}
         numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)
-        return _Setup(self.point, dict.fromkeys(channels(self.model), no_bath), spaces.Cut(), numerics, purpose.field)
+        return _Setup(self.point, baths, spaces.Cut(), numerics, purpose.field)
 
 
 class Cumulants(_Redfield, cumulants.Cumulants):

@@ -45,6 +45,8 @@ class Tempo(Engine):
             yield "numerics.engine", f"is tempo, which takes at most {MOST_LEVELS} levels. Use uniform."
         if model.whole_oscillators or model.counted_copies[1:]:
             yield "numerics.engine", "is tempo, which takes neither whole oscillators nor couplings. Use uniform."
+        if any(contact.bath.rotating_wave for contact in model.contacts):
+            yield "numerics.engine", "is tempo, which takes neither leads nor the rotating wave. Use uniform."
         if asked.has_spectra:
             yield "numerics.engine", "is tempo, which gives no correlations or spectra. Use uniform."
         if point.counts_work or any(contact.switch for contact in model.contacts):

@@ -48,6 +48,7 @@ LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that eve
 WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
 FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
+SPARSE_STATES_PER_BOND = 200  # and so many if all reservoirs exchange quanta, since their modes hardly mix
 
 # The choice between the two. A wrong one costs time, and never accuracy.
 TYPICAL_LEVEL = 4  # at which the two kinds are compared

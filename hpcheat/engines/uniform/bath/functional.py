@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +17,23 @@ Matrix = Any  # dense or sparse
 
 def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """What a reservoir that exchanges quanta has beside the matrices that go with S₁ = L + L†."""
+
+    ket: Matrix  # those that go with S₂ = i(L† − L)
+    bra: Matrix
+    turning: Matrix  # what the drift gains if the reservoir's frequencies are lowered by 1
+    tilts: tuple[tuple[Matrix, Matrix], ...] = ()  # what each order in v of its heat adds to the two kets
+    quantum: float = 1.0  # the energy by whose inverse that v is measured
+    rate: float = 0.0  # at which a wide band takes a particle at once, and also gives one
+    phase: float = 0.0  # the counting field of the particles, if one is built in
+
+    def changed(self, ket: Callable[[Matrix], Matrix], bra: Callable[[Matrix], Matrix]) -> Exchange:
+        tilts = tuple((ket(first), ket(second)) for first, second in self.tilts)
+        return replace(self, ket=ket(self.ket), bra=bra(self.bra), tilts=tilts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +56,19 @@ class Functional:
     absorption: float = 0.0  # the further decay rate of the states that have no room for another heavy quantum
     # No true mode grows. Truncation can leave a faint one that does, above all in a bath that rings.
     fastest_growth: float | None = None
+    exchange: Exchange | None = None
+    is_odd: Array | None = None  # (state,): whether it has an odd number of quanta, if those are fermions
     _damped: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_no_bath(cls) -> Functional:
         nothing = np.zeros((1, 1))
         return cls(nothing, nothing, nothing, np.ones(1), np.ones(1), np.zeros(1), 1)
+
+    @classmethod
+    def of_no_reservoir(cls) -> Functional:
+        """The same, for a coupling that would exchange quanta."""
+        return replace(cls.of_no_bath(), exchange=Exchange(*[np.zeros((1, 1))] * 3))
 
     def densely(self) -> Functional:
         return replace(self, drift=dense(self.drift), ket=dense(self.ket), bra=dense(self.bra))

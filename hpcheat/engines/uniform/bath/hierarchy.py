@@ -20,7 +20,7 @@ from hpcheat.engines.uniform.bath.modes import Modes
 Occupation = tuple[int, ...]  # the mode of each quantum, rising
 
 
-def occupations(costs: Array, most: int) -> tuple[list[Occupation], Array, float]:
+def occupations(costs: Array, most: int, is_fermionic: bool = False) -> tuple[list[Occupation], Array, float]:
     """The occupations whose quanta's costs add up to at most 1, the cheapest first, but no more than `most`.
 
     With them come their total costs, and the least total that was left out.
@@ -33,10 +33,39 @@ def occupations(costs: Array, most: int) -> tuple[list[Occupation], Array, float
         found.append(state)
         totals.append(total)
         last = state[-1]
-        heapq.heappush(waiting, (total + cost[last], (*state, last)))
+        if (added := last + is_fermionic) < len(cost):
+            heapq.heappush(waiting, (total + cost[added], (*state, added)))
         if last + 1 < len(cost):
             heapq.heappush(waiting, (total + cost[last + 1] - cost[last], (*state[:-1], last + 1)))
     return found, np.array(totals), waiting[0][0] if waiting else math.inf
+
+
+class Ladders:
+    """The modes' lowering operators a on some occupations. Those of fermions anticommute."""
+
+    def __init__(self, states: list[Occupation], is_fermionic: bool = False):
+        self.size, place = len(states), {state: k for k, state in enumerate(states)}
+        children: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
+        for child, state in enumerate(states):
+            for mode in set(state):
+                first = state.index(mode)
+                parent = place[state[:first] + state[first + 1 :]]
+                children[parent].append((mode, child, (-1) ** first if is_fermionic else math.sqrt(state.count(mode))))
+        links = np.array([(parent, *link) for parent, links in children.items() for link in links]).reshape(-1, 4)
+        (self.parent, self.mode, self.child), self.factor = links[:, :3].T.astype(int), links[:, 3]
+
+    def lowering(self, amplitudes: Array) -> sparse.csr_matrix:
+        """Σ amplitude × a."""
+        return sparse.csr_matrix((amplitudes[self.mode] * self.factor, (self.parent, self.child)), (self.size,) * 2)
+
+    def moving(self, drift: Array) -> sparse.csr_matrix:
+        """a† drift a. It moves one quantum, so it joins each pair of children of one parent."""
+        count = len(self.parent)
+        siblings = sparse.csr_matrix((np.ones(count), (self.parent, np.arange(count))), (self.size, count))
+        new, old = (siblings.T @ siblings).nonzero()
+        moved = drift[self.mode[new], self.mode[old]] * self.factor[new] * self.factor[old]
+        new, old, moved = self.child[new[moved != 0]], self.child[old[moved != 0]], moved[moved != 0]
+        return sparse.csr_matrix((moved, (new, old)), (self.size,) * 2)
 
 
 def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -> Functional:
@@ -44,24 +73,8 @@ def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -
 
     drift = a† modes.drift a,    ket = −i (read₊ a + a† feed₊),    bra = −i (read₋ a + a† feed₋).
     """
-    count, size, place = len(modes.weights), len(states), {state: k for k, state in enumerate(states)}
-    children: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
-    for child, state in enumerate(states):
-        for mode in set(state):
-            first = state.index(mode)
-            parent = place[state[:first] + state[first + 1 :]]
-            children[parent].append((mode, child, math.sqrt(state.count(mode))))
-    links = np.array([(parent, *link) for parent, links in children.items() for link in links]).reshape(-1, 4)
-    (parent, mode, child), factor = links[:, :3].T.astype(int), links[:, 3]
-
-    def lowering(amplitudes: Array) -> sparse.csr_matrix:
-        return sparse.csr_matrix((amplitudes[mode] * factor, (parent, child)), (size, size))
-
-    # The drift moves one quantum, so it joins each pair of children of one parent.
-    siblings = sparse.csr_matrix((np.ones(len(parent)), (parent, np.arange(len(parent)))), (size, len(parent)))
-    new, old = (siblings.T @ siblings).nonzero()
-    moved = modes.drift[mode[new], mode[old]] * factor[new] * factor[old]
-    drift = sparse.csr_matrix((moved, (child[new], child[old])), (size, size))
+    count, size, ladders = len(modes.weights), len(states), Ladders(states)
+    drift, lowering = ladders.moving(modes.drift), ladders.lowering
     # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
     ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
     vacuum = np.eye(1, size)[0]

@@ -60,7 +60,7 @@ def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: i
     bandwidth, reach = environment.bandwidth(), HEAVY_REACH if environment.has_heavy_tail() else REACH
     highest = max(bandwidth * reach, LEAST_REACH * paths.slowest, LEAST_REACH / paths.horizon)
     found = response(environment, paths.horizon, paths.slowest, highest, paths.field, tick)
-    root_mass = np.sqrt(_mass(found, paths))
+    root_mass = np.sqrt(mass(found, paths))
     to_branches = SUMS * [paths.difference, paths.total]
     values = to_branches.T @ found.values @ to_branches  # (sample, later, earlier), in differences and sums
     is_real = paths.field == 0
@@ -68,8 +68,8 @@ def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: i
         values, (points, root_mass) = values[1:, :1] * [1, -1j], (found.points[1:], root_mass[1:])
     else:
         points = found.points
-    future, past = (_Side(points[k::2], root_mass[k::2], values[k::2], is_real) for k in (0, 1))
-    hankel, shifted = _divided_differences(future, past, 0), _divided_differences(future, past, 1)
+    future, past = (Side(points[k::2], root_mass[k::2], values[k::2], is_real) for k in (0, 1))
+    hankel, shifted = divided_differences(future, past, 0), divided_differences(future, past, 1)
     left, weights, right = leading_svd(hankel, max(tolerance, ROUNDING), most + 1, np.random.default_rng(0), tick)
     count = min(most + 1, int(np.count_nonzero(weights > ROUNDING * weights[0])))
     to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
@@ -83,7 +83,7 @@ def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: i
     )
 
 
-def _mass(found: Response, paths: TypicalPaths) -> Array:
+def mass(found: Response, paths: TypicalPaths) -> Array:
     """Each sample's share of the paths' power. Every octave has as much, and it follows the samples within one.
 
     So a narrow peak counts as if the system were in resonance with it.
@@ -96,7 +96,7 @@ def _mass(found: Response, paths: TypicalPaths) -> Array:
     return share * math.log(2) / math.pi * (1 + size / paths.knee) ** paths.emphasis
 
 
-class _Side:
+class Side:
     """The samples that stand for the future, or those for the past."""
 
     def __init__(self, points: Array, root_mass: Array, values: Array, is_real: bool):
@@ -126,7 +126,7 @@ class _Side:
         return self._weighted().transpose(1, 0, 2).reshape(self.values.shape[1], -1)
 
 
-def _divided_differences(future: _Side, past: _Side, power: int) -> Array:
+def divided_differences(future: Side, past: Side, power: int) -> Array:
     """read (s − drift)⁻¹ drift^power (s′ − drift)⁻¹ feed: (future point × later, past point × earlier)."""
     later, earlier = (side.points[:, None, None] ** power * side.values for side in (future, past))
     weight = np.outer(future.root_mass, past.root_mass) / (past.points - future.points[:, None])

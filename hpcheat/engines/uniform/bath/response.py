@@ -43,8 +43,8 @@ class Response:
         return self.damping + 1j * self.frequencies
 
 
-class _Cauchy:
-    """∫ g(ω) / (s + iω) dω over ω > 0, for functions g that are polynomials on panels."""
+class Cauchy:
+    """∫ g(ω) / (s + iω) dω, for functions g that are polynomials on panels."""
 
     def __init__(self, lower: Array, upper: Array, functions: Callable[[Array], Array]):
         self.centre, self.half = (upper + lower) / 2, (upper - lower) / 2
@@ -85,7 +85,7 @@ def _legendre_q(z: Array) -> Array:
     return q
 
 
-def _spectra(bath: Bath, field: float) -> _Cauchy:
+def _spectra(bath: Bath, field: float) -> Cauchy:
     """The integrals of J (n + 1) exp(iωu) and of J n exp(iωu), and then of the same two with −u."""
     lower, upper = frequency_panels(bath.density)
     heights = bath.density(panels.points(lower, upper)).max(axis=1)
@@ -99,7 +99,7 @@ def _spectra(bath: Bath, field: float) -> _Cauchy:
         phase = np.exp(1j * field * frequency)[..., None]
         return np.concatenate([both * phase, both * phase.conj()], axis=-1)
 
-    return _Cauchy(np.concatenate([e[:-1] for e in edges]), np.concatenate([e[1:] for e in edges]), spectra)
+    return Cauchy(np.concatenate([e[:-1] for e in edges]), np.concatenate([e[1:] for e in edges]), spectra)
 
 
 def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Array], Array]:
@@ -107,7 +107,7 @@ def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Ar
     own, others = _spectra(environment.bath, 0.0), [_spectra(bath, 0.0) for bath in environment.companions]
     shifted = _spectra(environment.bath, field) if field else None
 
-    def correlations(cauchy: _Cauchy, s: Array) -> tuple[Array, Array]:
+    def correlations(cauchy: Cauchy, s: Array) -> tuple[Array, Array]:
         """Those of C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
         falling, rising = cauchy(s, tick), cauchy(s.conj(), tick).conj()  # which also conjugates the phase
         return falling[:, 0] + rising[:, 1], rising[:, 2] + falling[:, 3]
@@ -136,6 +136,11 @@ def response(
         edges = np.r_[edges, np.arange(0, 2 * environment.bandwidth(), 2 / field)]
     frequencies = _thinned(np.union1d(first, edges[edges < highest]), first, damping)
     frequencies = np.r_[-frequencies[:0:-1], frequencies] if field else frequencies
+    return refined(kernels, frequencies, damping, environment.bandwidth())
+
+
+def refined(kernels: Callable[[Array], Array], frequencies: Array, damping: float, bandwidth: float) -> Response:
+    """The transforms at these frequencies, and at more of them wherever they bend."""
     values = kernels(damping + 1j * frequencies)
     bent = np.arange(len(frequencies) - 1)
     while len(bent := bent[np.diff(frequencies)[bent] > damping / 2]) and len(frequencies) < MOST_SAMPLES:
@@ -143,7 +148,7 @@ def response(
         found = kernels(damping + 1j * middles)
         off_chord = abs(found - (values[bent] + values[bent + 1]) / 2).max(axis=(1, 2))
         chord = abs(values[bent + 1] - values[bent]).max(axis=(1, 2))
-        floor = NEGLIGIBLE * abs(values).max() * np.hypot(middles, damping) / environment.bandwidth()
+        floor = NEGLIGIBLE * abs(values).max() * np.hypot(middles, damping) / bandwidth
         halved = off_chord > BEND * chord + floor
         frequencies = np.insert(frequencies, bent[halved] + 1, middles[halved])
         values = np.insert(values, bent[halved] + 1, found[halved], axis=0)

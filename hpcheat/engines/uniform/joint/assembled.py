@@ -105,6 +105,8 @@ class AssembledGenerator(GeneratorForm):
     def may_pay(dynamics: Dynamics) -> bool:
         """Whether the system and its baths are small enough. If their products are not, `TooLarge` is raised later."""
         levels = dynamics.model.dimension
+        if any(channel.exchanges for channel in dynamics.channels):
+            return False
         return levels <= MOST_LEVELS and dynamics.generator.bath_elements * levels**2 <= MOST_ENTRIES / 3
 
     def actions(self, values: Array, slopes: Array | None = None) -> list[Action]:
@@ -141,7 +143,7 @@ class AssembledGenerator(GeneratorForm):
         )
         parts = [list(order.items()) for order in _conjugated(first, counted, half, 1, count)]
         one = np.eye(self.dynamics.model.dimension)
-        for jump in self.dynamics.jumps:
+        for jump in (jump.operator for jump in self.dynamics.jumps):
             kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, half, 0, count)
             bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -half, 0, count)
             for order, part in enumerate(parts, 1):

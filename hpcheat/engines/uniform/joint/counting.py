@@ -76,7 +76,8 @@ class Counting:
         def is_counted(reservoirs: tuple[str, ...]) -> bool:
             return self.is_whole or any(map(counted.weight, reservoirs))
 
-        self.counted = dynamics.generator.only(lambda term: is_counted(term.reservoirs) and not term.is_jump)  # G
+        self.counted = dynamics.generator.only(lambda term: is_counted(term.reservoirs))  # G
+        self.counted = self.counted.of([*self.counted.terms, *self._chemical_terms()])
         self.is_in_g = np.array([is_counted(control.reservoirs) for control in dynamics.controls])
         self.needs_slopes = bool((self.is_in_g & dynamics.varies).any())
         self.unit = 2.0 ** round(math.log2(model.typical_energy()))  # a power of two, which adds no rounding
@@ -86,6 +87,16 @@ class Counting:
         energy = model.counted.noise_amplitude() + self.is_work * min(driven, self.strong_pulse)
         powers = np.arange(MOST_ORDERS + 1)
         self.least_sizes = LEAST_SHARE * (energy / self.unit / 2) ** powers / factorial(powers)
+
+    def _chemical_terms(self) -> list[Term]:
+        """For the heat of a lead, G gains those of −μ (N_lead + N_system). The system's part is bounded in time."""
+        dynamics, model = self.dynamics, self.dynamics.model
+        if self.energy.of != "heat" or not (potential := model.counted.bath.chemical_potential):
+            return []
+        number = dynamics.rotated(np.diag(model.fermions))
+        own = Term("μN on the ket", None, 1j * potential * number, None, dynamics.static, Branch.KET)
+        leads = (b.exchange for c, b in zip(dynamics.channels, dynamics.space.baths, strict=True) if c.is_counted)
+        return [own, own.mirrored(None), *(Term("μN of a lead", potential * lead.turning) for lead in leads if lead)]
 
     def ending_in_trace(self) -> Counting:
         return type(self)(self.dynamics, self.energy, ends_in_trace=True)
@@ -112,9 +123,10 @@ class Counting:
     def _split(self) -> tuple[list[Term], list[Term]]:
         """The parts of the terms outside G that change the ket's value of S; and all but those, their mirror images on
         the bra, and the jumps. What leaves S alone commutes with G."""
-        values = np.diag(self.dynamics.couplings[self.dynamics.counted].operator)
-        has_copies = len(self.dynamics.model.counted_copies) > 1  # then no one basis shows what leaves each S alone
-        changes, moves, rest = (values[:, None] != values) | has_copies, [], []
+        values = np.diag(self.dynamics.ports[self.dynamics.counted][0].operator)
+        # With several operators, no one basis shows what leaves each of them alone.
+        has_several = len(self.dynamics.model.counted_copies) > 1 or self.dynamics.counted.exchanges
+        changes, moves, rest = (values[:, None] != values) | has_several, [], []
         for term in (term for term in self.dynamics.generator.terms if not term.is_jump):
             if term.branch is None or term in self.counted.terms:
                 rest.append(term)
@@ -192,7 +204,8 @@ class Counting:
     def shallow(self, orders: int) -> tuple[Array, Counting]:
         """The bath states that take part in `last_trace`, and the same counting on those alone."""
         if orders not in self._shallow:
-            baths = zip(self.dynamics.space.baths, self.is_in_g[self.dynamics.is_coupling], strict=True)
+            firsts = [self.dynamics.controls.index(first) for first, *_ in self.dynamics.ports.values()]
+            baths = zip(self.dynamics.space.baths, self.is_in_g[firsts], strict=True)
             near, space = self.dynamics.space.within_reach([bath for bath, is_in_g in baths if is_in_g], orders)
             self._shallow[orders] = near, type(self)(replace(self.dynamics, space=space), self.energy)
         return self._shallow[orders]
@@ -205,7 +218,9 @@ class Counting:
             rate = self._changing.at(Coefficients(ket=slopes, bra=0 * slopes, clock=0.0))
         if self.is_whole and rate is None:
             return None
-        moves = self.moves.at(coefficients)
+        moves, operators = self.moves.at(coefficients), self.dynamics.jump_operators(values)
+        jumps = [(own, jump.signs) for own, jump in zip(operators, self.dynamics.jumps, strict=True)]
+        jumps = [] if self.is_whole else jumps  # those of a wide band are then within G
 
         def moved(series: Array) -> Array:
             if rate:
@@ -213,9 +228,10 @@ class Counting:
                 total = moves(delayed) - change
             else:
                 total = moves(exponential(counted, series, half))
-            for jump in self.dynamics.jumps:  # half of each, as the adjoint is added
-                advanced = exponential(counted, series, -half) @ adjoint(jump)
-                total += jump @ exponential(counted, advanced, 2 * half) / 2
+            for operator, signs in jumps:  # half of each, as the adjoint is added
+                advanced = exponential(counted, series, -half) @ adjoint(operator)
+                advanced = advanced if signs is None else (advanced.T * signs.diagonal()).T
+                total += operator @ exponential(counted, advanced, 2 * half) / 2
             return total
 
         return moved

@@ -12,13 +12,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.influence import Channel, counted_channel
 from hpcheat.engines.uniform.bath.functional import Matrix
 from hpcheat.engines.uniform.joint.generator import Generator
-from hpcheat.engines.uniform.joint.space import JointBath, Space
-from hpcheat.engines.uniform.joint.terms import Branch, Coefficients, Control, Term
+from hpcheat.engines.uniform.joint.space import Space
+from hpcheat.engines.uniform.joint.terms import Branch, Coefficients, Control, Jump, Term
+from hpcheat.model.drive import Squared
 from hpcheat.model.operators import hermitian_basis
 from hpcheat.model.system import Model
 
@@ -77,18 +79,46 @@ class Dynamics:
         return [Control(f"drive {k}", self.rotated(d.operator), d.shape) for k, d in enumerate(self.model.drives)]
 
     @cached_property
-    def couplings(self) -> dict[Channel, Control]:
-        def operator(channel: Channel) -> Array:
-            return channel.diagonal() if channel.vectors is self.frame else self.rotated(channel.operator)
+    def ports(self) -> dict[Channel, list[Control]]:
+        """For each channel, a control for each Hermitian operator through which it acts."""
+
+        def operators(c: Channel) -> list[Array]:
+            return [c.diagonal()] if c.vectors is self.frame and not c.exchanges else [*map(self.rotated, c.operators)]
 
         return {
-            c: Control(f"the coupling to {', '.join(c.names)}", operator(c), c.switch, c.names) for c in self.channels
+            c: [Control(f"the coupling to {', '.join(c.names)}", own, c.switch, c.names) for own in operators(c)]
+            for c in self.channels
         }
+
+    @cached_property
+    def couplings(self) -> list[Control]:
+        """All of those, in the order of `Space.links`."""
+        return [control for controls in self.ports.values() for control in controls]
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """The Lindblad operators, and the parts of the wide bands that act at once."""
+        signs = sparse.diags(1.0 - 2 * self.space.is_odd, format="csr")
+        found = [Jump(self.rotated(jump), signs if self.model.is_odd(jump) else None) for jump in self.model.jumps]
+        for channel, bath in zip(self.channels, self.space.baths, strict=True):
+            if (exchange := bath.exchange) and exchange.rate:
+                taken = exchange.rate**0.5 * self.rotated(channel.operator)
+                rate = Control("a wide band", 0 * taken, Squared(channel.switch)) if channel.switch else None
+                for operator, absorbed in ((taken, 1), (taken.conj().T, -1)):
+                    phase = np.exp(1j * absorbed * exchange.phase)
+                    found.append(Jump(operator, signs, rate, channel.names, absorbed, phase))
+        return found
+
+    def jump_operators(self, values: Array) -> list[Array]:
+        """Each with the root of its rate, at these values of the controls."""
+        rates = dict(zip(self.controls, np.moveaxis(values, -1, 0)[..., None, None], strict=True))
+        return [jump.operator * (abs(rates[jump.control]) ** 0.5 if jump.control else 1) for jump in self.jumps]
 
     @cached_property
     def controls(self) -> tuple[Control, ...]:
         """The parts of the Hamiltonian. An array of their `values` has them along its last axis, in this order."""
-        return (self.static, *self.drives, *self.couplings.values())
+        rates = dict.fromkeys(jump.control for jump in self.jumps if jump.control)
+        return (self.static, *self.drives, *self.couplings, *rates)
 
     def system_terms(self) -> list[Term]:
         """Those of H and of the Lindblad operators."""
@@ -97,16 +127,19 @@ class Dynamics:
             on_the_ket = Term(f"{control.name} on the ket", None, -1j * control.operator, None, control, Branch.KET)
             terms += [on_the_ket, on_the_ket.mirrored(None)]
         for k, jump in enumerate(self.jumps):
-            decay = Term(f"decay {k} on the ket", None, -jump.conj().T @ jump / 2, None, self.static, Branch.KET)
-            terms += [decay, decay.mirrored(None), Term(f"jump {k}", left=jump, right=jump.conj().T)]
+            loss, control = jump.operator.conj().T @ jump.operator / 2, jump.control or self.static
+            decay = Term(f"decay {k} on the ket", None, -loss, None, control, Branch.KET, jump.reservoirs)
+            terms += [decay, decay.mirrored(None), jump.term()]
         return terms
 
     @cached_property
     def generator(self) -> Generator:
         """L, term by term."""
         terms = self.system_terms()
-        for control, bath in zip(self.couplings.values(), self.space.baths, strict=True):
-            terms += _bath_terms(control, bath)
+        for (channel, controls), bath in zip(self.ports.items(), self.space.baths, strict=True):
+            terms.append(Term(f"the drift of {', '.join(channel.names)}", bath.drift, reservoirs=channel.names))
+            for control, (ket, bra) in zip(controls, bath.links, strict=True):
+                terms += link_terms(control, control.operator, ket, bra, bath.is_hermitian)
         return Generator(tuple(terms), self.controls, self.space.size, self.model.dimension)
 
     def values(self, t: Array | float) -> Array:
@@ -157,11 +190,6 @@ class Dynamics:
     def effective_hamiltonian(self, values: Array) -> Array:
         """H − (i/2) Σ L†L, for each row of the controls' values."""
         return 1j * self.generator.on_the_ket_alone(Coefficients.on_both(values))
-
-    @cached_property
-    def jumps(self) -> list[Array]:
-        """The Lindblad operators."""
-        return list(map(self.rotated, self.model.jumps))
 
     def instant_kernels(self, values: Array, energies: Array) -> Array | float:
         """What baths without any state of their own add to the kernels of `SystemEquation`. Here there are none."""
@@ -217,6 +245,11 @@ class Dynamics:
         x = columns.reshape(self.space.size, levels, levels, columns.shape[1]).transpose(0, 3, 1, 2)
         return np.ascontiguousarray(x / self.importance)
 
+    def even_part(self, matrices: Array) -> Array:
+        """Of the system's matrices, without the coherences between an even and an odd number of fermions."""
+        parity = self.rotated(np.diag(self.model.parity))
+        return matrices if self.model.fermions is None else (matrices + parity @ matrices @ parity) / 2
+
     # What is read off a state
 
     def reduced(self, x: Array) -> Array:
@@ -237,8 +270,8 @@ class Dynamics:
         ⟨H_I⟩ is the rate at which the trace gains phase if the ket alone stays coupled.
         """
         end = self.space.end
-        forces = [0.5j * ((bath.ket - bath.bra).T @ end) for bath in self.space.baths]
-        on_the_baths = dict(zip(self.couplings.values(), forces, strict=True))
+        forces = [0.5j * ((ket - bra).T @ end) for ket, bra in self.space.links]
+        on_the_baths = dict(zip(self.couplings, forces, strict=True))
         operators = np.array([control.operator.T.ravel() for control in self.controls])
         return np.array([on_the_baths.get(control, end) for control in self.controls]), operators
 
@@ -252,16 +285,15 @@ class Dynamics:
         return np.sum((on_the_baths @ x[..., 0, :, :].reshape(*x.shape[:-3], -1)) * operators, axis=-1).real
 
 
-def _bath_terms(control: Control, bath: JointBath) -> list[Term]:
-    """The terms drift X + ket S X + bra X S of one bath.
+def link_terms(control: Control, operator: Array, ket: Matrix, bra: Matrix, is_hermitian: bool) -> list[Term]:
+    """The terms ket S X + bra X S† of one coupling.
 
     They are written with the matrices (ket + bra)/2 and (ket − bra)/2i, which are real unless u is built into the bath.
     """
-    even, odd = (bath.ket + bath.bra) / 2, (bath.ket - bath.bra) / 2j
-    even, odd = (even.real, odd.real) if bath.is_hermitian else (even, odd)
-    terms = [Term(f"the drift of {', '.join(control.reservoirs)}", bath.drift, reservoirs=control.reservoirs)]
-    for part, matrix, operator in (("even", even, control.operator), ("odd", odd, 1j * control.operator)):
+    even, odd, terms = (ket + bra) / 2, (ket - bra) / 2j, []
+    even, odd = (even.real, odd.real) if is_hermitian else (even, odd)
+    for part, matrix, left in (("even", even, operator), ("odd", odd, 1j * operator)):
         name = f"the {part} part of {control.name} on the ket"
-        on_the_ket = Term(name, matrix, operator, None, control, Branch.KET, control.reservoirs)
+        on_the_ket = Term(name, matrix, left, None, control, Branch.KET, control.reservoirs)
         terms += [on_the_ket, on_the_ket.mirrored(matrix)]
     return terms

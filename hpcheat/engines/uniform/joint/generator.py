@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from hpcheat.engines.uniform.bath.functional import Matrix
 from hpcheat.engines.uniform.joint import dense_product
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.sparse_product import Entries, SparseProduct, significant
-from hpcheat.engines.uniform.joint.terms import CLOCK, Action, Coefficients, Control, Term, column_of, kets_columns
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients, Control, Term, column_of, kets_columns
 from hpcheat.model.operators import sandwich
 
 # The superoperators are written out as sparse matrices if a group has no more than the first number of entries for each
@@ -35,7 +36,7 @@ class _Groups:
     baths: list[Matrix]  # of each group but the first
     left: Array  # (column of the coefficients, group, row, column)
     right: Array
-    jumps: list[tuple[Array, Array]]  # the left and the right operator of each term that has both
+    jumps: list[list[tuple[int, Array, Array]]]  # in each group: the column, left and right of each term with both
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,8 @@ class Generator:
         """
         groups, table = self._groups, coefficients.table()
         parts = _two_sided(np.tensordot(table, groups.left, 1), np.tensordot(table, groups.right, 1))
-        parts[0] += coefficients.clock * self._jumps
+        for part, jumps in zip(parts, groups.jumps, strict=True):
+            part += sum(table[column] * sandwich(left, right.conj().T) for column, left, right in jumps)
         parts = basis @ parts @ basis.conj().T
         parts = parts.real if is_real else parts
         parts[abs(parts) < ROUNDING * abs(parts).max(axis=(1, 2), keepdims=True)] = 0
@@ -113,23 +115,25 @@ class Generator:
         if drifts:  # these act on the baths alone, and so add up to one matrix
             total = reduce(add, (term.bath for term in drifts))
             terms = [Term("the drift of all baths", total, np.eye(self.levels)), *(t for t in terms if t not in drifts)]
-        baths = {id(None): None} | {id(term.bath): term.bath for term in terms}
+        both = [term for term in self.terms if term.is_jump]
+        baths = {id(None): None} | {id(term.bath): term.bath for term in (*terms, *both)}
         left, right = np.zeros((2, 1 + 2 * len(self.controls), len(baths), self.levels, self.levels), complex)
         for term in terms:
             side, operator = (right, term.right) if term.left is None else (left, term.left)
             side[column_of(term, self.controls), list(baths).index(id(term.bath))] += operator
-        jumps = [(term.left, term.right) for term in self.terms if term.left is not None and term.right is not None]
+        jumps: list[list[Any]] = [
+            [(column_of(term, self.controls), term.left, term.right) for term in both if id(term.bath) == key]
+            for key in baths
+        ]
         return _Groups(list(baths.values())[1:], left, right, jumps)
-
-    @cached_property
-    def _jumps(self) -> Array:
-        return np.sum([sandwich(left, right.conj().T) for left, right in self._groups.jumps], axis=0)
 
     @cached_property
     def _is_sparse(self) -> bool:
         groups = self._groups
         entries = self.levels * (significant(groups.left).sum() + significant(groups.right).sum())
-        entries += sum(significant(left).sum() * significant(right).sum() for left, right in groups.jumps)
+        entries += sum(
+            significant(left).sum() * significant(right).sum() for some in groups.jumps for _, left, right in some
+        )
         return entries <= min(MOST_ENTRIES, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
 
     def _sparsely(self, coefficients: Coefficients, is_real: bool) -> Action:
@@ -141,7 +145,8 @@ class Generator:
         groups = self._groups
         if (is_real, is_paired) not in self._sparse_products:
             entries = [Entries.of_sides(groups.left[:, k], groups.right[:, k]) for k in range(1 + len(groups.baths))]
-            entries[0] = Entries.joined(entries[0], *(Entries.of_jump(*jump, CLOCK) for jump in groups.jumps))
+            for k, jumps in enumerate(groups.jumps):
+                entries[k] = Entries.joined(entries[k], *(Entries.of_jump(a, b, column) for column, a, b in jumps))
             if is_paired:
                 entries = [some._replace(column=kets_columns(len(self.controls))[some.column]) for some in entries]
             terms = list(zip([sparse.identity(self.states, format="csr"), *groups.baths], entries, strict=True))
@@ -152,7 +157,6 @@ class Generator:
     def _own_columns(self) -> list[Array]:
         """For each group, the coefficients that it uses."""
         is_used = (abs(self._groups.left) + abs(self._groups.right)).max(axis=(2, 3)) > 0
-        is_used[CLOCK, 0] |= bool(self._groups.jumps)
         return list(map(np.flatnonzero, is_used.T))
 
     @cached_property
@@ -161,8 +165,7 @@ class Generator:
         sizes = abs(self._groups.left) + abs(self._groups.right)
         outside = (sizes * (1 - np.eye(self.levels))).max(axis=(2, 3))
         found = np.all(outside <= OFF_DIAGONAL * sizes.max(axis=(2, 3)), axis=0)
-        found[0] &= not self._groups.jumps
-        return found.tolist()
+        return (found & [not jumps for jumps in self._groups.jumps]).tolist()
 
     @cached_property
     def _dense_product(self) -> dense_product.DenseProduct:
@@ -177,8 +180,7 @@ class Generator:
             if self._is_diagonal[group]:
                 left, right = (np.diagonal(matrices, 0, -2, -1) for matrices in (left, right))
                 return dense_product.elementwise(left[..., :, None] + right[..., None, :])
-            clock = np.asarray(coefficients.clock)[..., None, None]
-            jumps = [] if group else [(clock * first, second) for first, second in groups.jumps]
+            jumps = [(table[..., column, None, None] * first, second) for column, first, second in groups.jumps[group]]
             return dense_product.by_factors(left, right, jumps)
 
         return partial(self._dense_product.apply, list(map(side, range(1 + len(groups.baths)))))

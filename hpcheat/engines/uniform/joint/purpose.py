@@ -58,6 +58,8 @@ def driven_at_once(point: Point, channels: list[Channel]) -> int:
     That takes a bath which is switched on, and one of the two branches away from the commonest eigenvalue of its S.
     """
     model = point.model
+    if any(channel.exchanges for channel in channels):
+        return len(channels)
     times = model.telling_times(float(point.times.max(initial=0)) or model.period() or 0.0)
     is_on = np.array([abs(c.switch(times)) > OFF * c.switch.height() if c.switch else times >= 0 for c in channels])
     vectors = [c.vectors[:, c.index != np.bincount(c.index).argmax()] for c in channels]
@@ -73,18 +75,18 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
     cutoff = environment.bandwidth() / PAPER_BANDWIDTH
     span = float(point.times.max(initial=0))
     gap = model.smallest_gap(model.period() or span)
-    dephasing = dephasing_rate(environment, _coarsely(2 * swing), purpose.horizon)
+    dephasing = dephasing_rate(environment, coarsely(2 * swing), purpose.horizon)
     paths = TypicalPaths(
         horizon=purpose.horizon * (MODES_STEADY_HORIZON if purpose.is_steady else MODES_HORIZON),
-        slowest=_coarsely(min(max(gap, DEPHASING_SHARE * dephasing), cutoff) or cutoff or 1),
-        difference=_coarsely(2 * swing or abs(centre)),
-        total=_coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
+        slowest=coarsely(min(max(gap, DEPHASING_SHARE * dephasing), cutoff) or cutoff or 1),
+        difference=coarsely(2 * swing or abs(centre)),
+        total=coarsely(2 * (swing + min(abs(centre), OFFSET * swing or math.inf))),
         emphasis=_emphasis(purpose, min(bath.density.tail() for bath in environment.baths)),
-        knee=cutoff if purpose.orders else _coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
+        knee=cutoff if purpose.orders else coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
         field=purpose.field * channel.is_counted,
     )
     if purpose.is_mean_only and environment.has_heavy_tail():
-        knee = _coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
+        knee = coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
         paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)
     is_dense = purpose.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
     return BathRequest(environment, paths, purpose.horizon, is_dense)
@@ -112,6 +114,6 @@ def _typical_swing(model: Model, channel: Channel, centre: float) -> float:
     return max(math.sqrt(spread), float(np.diff(values).min()) / 2)
 
 
-def _coarsely(size: float) -> float:
+def coarsely(size: float) -> float:
     """Round to six digits, so that the same operator in another basis gives the same fit."""
     return float(f"{size:.6g}")

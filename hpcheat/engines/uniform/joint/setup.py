@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from hpcheat.engines.influence import Channel, channels, counted_channel, ringing
+from hpcheat.engines.influence import Channel, counted_channel, ringing
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import choice
 from hpcheat.engines.uniform.bath.choice import Compressed
+from hpcheat.engines.uniform.bath.exchange import functional as exchange
 from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.joint import exchange_purpose
 from hpcheat.engines.uniform.joint import space as spaces
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose, driven_at_once, request_for
@@ -82,13 +84,15 @@ def affordable_bond(point: Point) -> int:
 
 
 def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) -> Setup:
-    baths = {channel: _compressed(point, channel, refinement, purpose, tick) for channel in channels(point.model)}
+    channels = exchange_purpose.channels_for(point, purpose)
+    baths = {channel: _compressed(point, channel, refinement, purpose, tick) for channel in channels}
     functionals, counted = [bath.functional for bath in baths.values()], baths[counted_channel(baths)]
     is_by_bond = refinement.max_bond == point.numerics.max_bond  # or else the memory has lowered it
     excess, limited_by = max(functional.excess for functional in functionals), Budget.MET
     if excess > 1:
         limited_by = Budget.MAX_BOND if is_by_bond else Budget.MAX_MEMORY
-    by_bond = choice.STATES_PER_BOND * refinement.max_bond
+    each = choice.SPARSE_STATES_PER_BOND if all(c.exchanges for c in channels) else choice.STATES_PER_BOND
+    by_bond = each * refinement.max_bond
     by_memory = int(point.numerics.max_memory / _bytes_per_state(point, purpose))
     cut = _cut(point, baths).within(functionals, min(by_bond, by_memory))
     if (deepest := cut.deepest) < spaces.FULL_DEPTH:
@@ -115,6 +119,8 @@ def _cut(point: Point, baths: dict[Channel, Compressed]) -> spaces.Cut:
 
 
 def _compressed(point: Point, channel: Channel, refinement: Refinement, purpose: Purpose, tick: Tick) -> Compressed:
+    if channel.exchanges:
+        return exchange.compressed(exchange_purpose.request_for(point, channel, purpose, refinement), refinement, tick)
     request, level = request_for(point, channel, purpose), refinement.level
     is_sampled = purpose.must_be_dense or (not refinement.avoids_sampling and choice.wants_sampling(request, tick))
     if purpose.is_steady:

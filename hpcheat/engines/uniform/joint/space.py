@@ -10,13 +10,14 @@ bra, and the baths of a cycle take turns. A state in which more baths than that 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.bath.functional import Functional, Matrix
+from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix
 
 FULL_DEPTH = 1 + 1e-9  # with room for rounding
 
@@ -29,6 +30,18 @@ class JointBath:
     ket: Matrix
     bra: Matrix
     is_hermitian: bool  # as in `Functional`
+    exchange: Exchange | None = None
+
+    @property
+    def links(self) -> list[tuple[Matrix, Matrix]]:
+        """The ket's and the bra's matrix, for each Hermitian operator through which it acts."""
+        return [(self.ket, self.bra), *([(self.exchange.ket, self.exchange.bra)] if self.exchange else [])]
+
+    def changed(self, change: Callable[[Matrix], Matrix]) -> JointBath:
+        exchange = self.exchange and replace(
+            self.exchange.changed(change, change), turning=change(self.exchange.turning)
+        )
+        return JointBath(change(self.drift), change(self.ket), change(self.bra), self.is_hermitian, exchange)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +53,11 @@ class Space:
     end: Array  # (state,): the trace over them
     depth: Array  # (state,)
     is_sampled: bool  # whether any of the baths is a sampled functional
+    is_odd: Array  # (state,): whether it has an odd number of fermions
+
+    @property
+    def links(self) -> list[tuple[Matrix, Matrix]]:
+        return [link for bath in self.baths for link in bath.links]
 
     @property
     def size(self) -> int:
@@ -63,18 +81,14 @@ class Space:
         """
         is_near = self.end != 0
         for baths in [self.baths, *[through] * steps]:
-            matrices = [matrix for bath in baths for matrix in (bath.drift, bath.ket, bath.bra)]
+            matrices = [matrix for bath in baths for link in bath.links for matrix in (bath.drift, *link)]
             is_near = np.any([is_near, *(abs(matrix).T @ (1.0 * is_near) > 0 for matrix in matrices)], axis=0)
         near = np.flatnonzero(is_near)
-
-        def among_them(matrix: Matrix) -> Matrix:
-            return matrix[near][:, near]
-
-        cut = [JointBath(among_them(b.drift), among_them(b.ket), among_them(b.bra), b.is_hermitian) for b in self.baths]
-        return near, Space(cut, self.start[near], self.end[near], self.depth[near], self.is_sampled)
+        cut = [bath.changed(lambda matrix: matrix[near][:, near]) for bath in self.baths]
+        return near, Space(cut, self.start[near], self.end[near], self.depth[near], self.is_sampled, self.is_odd[near])
 
     def transposed(self) -> Space:
-        baths = [replace(bath, drift=bath.drift.T, ket=bath.ket.T, bra=bath.bra.T) for bath in self.baths]
+        baths = [bath.changed(lambda matrix: matrix.T) for bath in self.baths]
         return replace(self, baths=baths, start=self.end, end=self.start)
 
 
@@ -111,9 +125,10 @@ def _counting_up(counts: Array) -> Array:
 
 
 def join(functionals: list[Functional], cut: Cut) -> Space:
-    if len(functionals) == 1 and cut.deepest == FULL_DEPTH:
+    if len(functionals) == 1 and cut.deepest == FULL_DEPTH and functionals[0].is_odd is None:
         (f,) = functionals
-        return Space([JointBath(f.drift, f.ket, f.bra, f.is_hermitian)], f.start, f.end, f.depth, f.is_sampled)
+        bath = JointBath(f.drift, f.ket, f.bra, f.is_hermitian, f.exchange)
+        return Space([bath], f.start, f.end, f.depth, f.is_sampled, np.zeros(f.size, bool))
     parts, depth = np.zeros((1, 0), int), np.zeros(1)  # (joint state, bath): the state of that bath in it
     for functional in functionals:
         surcharge = cut.surcharge(np.count_nonzero(parts, axis=1))
@@ -124,14 +139,38 @@ def join(functionals: list[Functional], cut: Cut) -> Space:
     order = np.argsort(depth, kind="stable")
     parts, depth = parts[order], depth[order]
     baths = [_lifted(functional, parts, k) for k, functional in enumerate(functionals)]
+    odd = np.array(
+        [0 * own if f.is_odd is None else f.is_odd[own] for f, own in zip(functionals, parts.T, strict=True)]
+    )
+    is_odd = odd.sum(axis=0) % 2 == 1
     for k, functional in enumerate(functionals):
+        if functional.is_odd is not None:
+            baths[k] = _anticommuting(baths[k], parts[:, k], (-1.0) ** odd[:k].sum(axis=0), is_odd)
         if functional.absorption:
             share = functional.absorption / sum(bool(f.absorption) for f in functionals)
             is_last = depth + functional.depth[1] > cut.deepest
             baths[k] = replace(baths[k], drift=(baths[k].drift - sparse.diags(share * is_last)).tocsr())
     start = np.prod([f.start[parts[:, k]] for k, f in enumerate(functionals)], axis=0)
     end = np.prod([f.end[parts[:, k]] for k, f in enumerate(functionals)], axis=0)
-    return Space(baths, start, end, depth, any(f.is_sampled for f in functionals))
+    return Space(baths, start, end, depth, any(f.is_sampled for f in functionals), is_odd)
+
+
+def _anticommuting(bath: JointBath, own: Array, signs: Array, is_odd: Array) -> JointBath:
+    """A lead's matrices among other fermions. `own` is its state in each joint state.
+
+    Its quanta pass those of the leads before it, which gives the `signs`. On the bra, L also passes the system's matrix,
+    which is odd where the joint state is. Half of that sign goes to each branch, as ±i, so that X stays Hermitian.
+    """
+
+    def signed(matrix: Matrix, turn: complex) -> Matrix:
+        entries = matrix.tocoo()
+        rises = own[entries.row] > own[entries.col]
+        phases = np.where(is_odd[np.where(rises, entries.col, entries.row)], np.where(rises, turn, -turn), 1)
+        return sparse.csr_matrix((entries.data * signs[entries.row] * phases, (entries.row, entries.col)), matrix.shape)
+
+    assert bath.exchange
+    exchange = bath.exchange.changed(lambda ket: signed(ket, 1j), lambda bra: signed(bra, -1j))
+    return replace(bath, ket=signed(bath.ket, 1j), bra=signed(bath.bra, -1j), exchange=exchange)
 
 
 def _lifted(functional: Functional, parts: Array, bath: int) -> JointBath:
@@ -150,4 +189,5 @@ def _lifted(functional: Functional, parts: Array, bath: int) -> JointBath:
         rows, columns = order[offset + entries.row[chosen]], order[offset + entries.col[chosen]]
         return sparse.csr_matrix((entries.data[chosen], (rows, columns)), (len(order), len(order)))
 
-    return JointBath(lifted(functional.drift), lifted(functional.ket), lifted(functional.bra), functional.is_hermitian)
+    f = functional
+    return JointBath(f.drift, f.ket, f.bra, f.is_hermitian, f.exchange).changed(lifted)

@@ -73,6 +73,23 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
+class Jump:
+    """A Lindblad operator, or the part of a wide band that acts at once."""
+
+    operator: Array
+    signs: Matrix | None = None  # of the joint states, if the operator is odd in the fermions
+    control: Control | None = None  # whose value multiplies its rate
+    reservoirs: tuple[str, ...] = ()
+    absorbed: int = 0  # the particles that those take in it
+    phase: complex = 1  # from a counting field that is built in
+
+    def term(self, factor: complex = 1) -> Term:
+        """L X L†."""
+        left, right, branch = factor * self.phase * self.operator, self.operator.conj().T, self.control and Branch.KET
+        return Term("a jump", self.signs, left, right, self.control, branch, self.reservoirs)
+
+
+@dataclass(frozen=True, eq=False)
 class Coefficients:
     """The values of the controls on each branch, (control,), or (batch, control) if they differ along the batch."""
 

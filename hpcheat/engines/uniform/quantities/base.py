@@ -10,11 +10,14 @@ from typing import ClassVar, Generic, TypeVar
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.exchange_counting import counting_for
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import Setup, setup
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.settings import SolverSettings
+from hpcheat.model.counted import Counted
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples
 from hpcheat.statistics.uncertainty import RUNS
@@ -67,12 +70,13 @@ class Quantity:
     samples: ClassVar[type[Samples]]
     principal: ClassVar[str]  # the measure without which a run has no value at all
     is_of_a_steady_state: ClassVar[bool] = False
-    counting: ClassVar[type[Counting]] = Counting
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
         # Another bath or a Lindblad term joins ket and bra at equal times, so the ket cannot simply run late.
-        self.lossy = self.model.has_uncounted_losses and not point.counts_work
+        self.lossy = (
+            self.model.has_uncounted_losses or self.model.counted.bath.rotating_wave
+        ) and not point.counts_work
         self.has_something_to_count = point.counts_work or self.model.counted.is_active
 
     @property
@@ -85,6 +89,9 @@ class Quantity:
     ) -> list[Run]:
         """A run for each of the fields. `previous` is the best run so far."""
         raise NotImplementedError
+
+    def counting(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False) -> Counting:
+        return counting_for(dynamics, counted, ends_in_trace)
 
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> Setup:
         return setup(self.point, refinement, purpose, tick)

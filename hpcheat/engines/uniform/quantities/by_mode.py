@@ -1,12 +1,14 @@
 """The heat and the steady current, by the frequency of the counted bath's modes.
 
 One mode of a continuum couples so weakly that its golden rule is exact. With S(ω) the spectrum of the coupling
-operator, the modes at ω absorb ω J(ω) [(n + 1) S(−ω) − n S(ω)] (Gribben et al., Quantum 6, 847, 2022).
+operator, the modes at ω absorb ω J(ω) [(n + 1) S(−ω) − n S(ω)] (Gribben et al., Quantum 6, 847, 2022). Where quanta
+are exchanged, the first spectrum is that of ⟨L†(t) L⟩ and the second that of ⟨L(t) L†⟩, and a lead has 1 − f and f.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,7 +19,7 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
-from hpcheat.engines.uniform.quantities.correlation import listed, spectral_scales
+from hpcheat.engines.uniform.quantities.correlation import listed, spectral_scales, with_parity
 from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.quantities.transient import Transient
 from hpcheat.engines.uniform.refinement import Refinement
@@ -31,37 +33,36 @@ GROSS_SHARE = 0.1  # where emission and absorption all but cancel, a density is 
 LEAST_SHARE = 1e-6  # of a flat spectrum, with which a density is compared where even those vanish
 
 
+Spectrum = Callable[[Probe, Probe, Array], Array]  # of a later and an earlier operator, at some frequencies
+
+
 def _couplings(dynamics: Dynamics) -> list[Probe]:
-    """The counted bath's coupling operators, with its switch. The spectra of its copies add up."""
-    return [Probe(own.operator, own.shape) for channel, own in dynamics.couplings.items() if channel.is_counted]
+    """The counted bath's coupling operators, with its switch, as they act earlier. The spectra of its copies add up."""
+    counted = (channel for channel in dynamics.channels if channel.is_counted)
+    return [Probe(dynamics.rotated(with_parity(dynamics.model, c.operator, c.operator)[1]), c.switch) for c in counted]
 
 
 class _ByMode(Quantity):
     @cached_property
-    def coupled(self) -> Array:
-        """A mask of the frequencies at which the counted bath has modes."""
-        frequencies, counted = self.point.frequencies, self.model.counted
-        positive = frequencies > 0
-        return (
-            positive
-            & (counted.bath.density(np.where(positive, frequencies, counted.bath.bandwidth() or 1)) > 0)
-            & counted.is_active
-        )
+    def rates(self) -> Array:
+        """What is counted of the quanta that the counted bath takes, and of those that it gives: (2, frequency)."""
+        frequencies, counted, of = self.point.frequencies, self.model.counted, self.point.counted.of
+        each = {"particles": 1.0, "energy": frequencies}.get(of, frequencies - counted.bath.chemical_potential)
+        return each * np.array(counted.bath.exchanged(frequencies)) * counted.is_active
 
-    @cached_property
-    def both_signs(self) -> Array:
-        """The frequencies at which S(ω) is needed: those of the modes, negated and as they are, and then 0."""
-        frequencies = self.point.frequencies[self.coupled]
-        return np.r_[-frequencies, frequencies, 0]
-
-    def densities(self, spectra: Array) -> tuple[Array, Array]:
-        """The net density and the sum of its two flows, from S at `both_signs` along the last axis."""
-        bath, frequencies = self.model.counted.bath, self.point.frequencies[self.coupled]
-        falling, rising = np.split(spectra[..., :-1].real, 2, axis=-1)
-        weight, occupation = frequencies * bath.density(frequencies), bath.occupation(frequencies)
-        emitted, absorbed = weight * (occupation + 1) * falling, weight * occupation * rising
-        found = np.zeros((2, *spectra.shape[:-1], len(self.coupled)))
-        found[..., self.coupled] = emitted - absorbed, abs(emitted) + abs(absorbed)
+    def densities(self, dynamics: Dynamics, spectrum: Spectrum) -> tuple[Array, Array]:
+        """The net density and the sum of its two flows, with the frequencies along the last axis."""
+        coupled = self.rates.any(axis=0)
+        frequencies, flows = self.point.frequencies[coupled], []
+        for s in _couplings(dynamics):
+            if self.model.counted.bath.rotating_wave:
+                both = [(s.adjoint, s, np.r_[-frequencies, 0]), (s, s.adjoint, np.r_[frequencies, 0])]
+                flows.append([spectrum(*asked)[..., :-1].real for asked in both])
+            else:
+                flows.append(np.split(spectrum(s, s, np.r_[-frequencies, frequencies, 0])[..., :-1].real, 2, axis=-1))
+        emitted, absorbed = (rate[coupled] * flow for rate, flow in zip(self.rates, np.sum(flows, axis=0), strict=True))
+        found = np.zeros((2, *emitted.shape[:-1], len(coupled)))
+        found[..., coupled] = emitted - absorbed, abs(emitted) + abs(absorbed)
         return found[0], found[1]
 
 
@@ -72,13 +73,16 @@ class HeatSpectrum(_ByMode, Transient):
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         made = self.setup(refinement, Purpose(self.horizon(0)), journal.tick)
-        dynamics = made.dynamics
-        kicks = TwoTimeTransform(
-            dynamics, self.both_signs, float(self.times[-1]), self.solver(refinement), journal.tick
-        )
-        each = [kicks.integrals(journal.page(), dynamics.start, s, s, self.times) for s in _couplings(dynamics)]
-        net, gross = self.densities(2 * np.sum(each, axis=0))
-        return [Run(HeatSpectrumSamples(heat_spectrum=net, heat_exchanged=gross), made.used(kicks.shortest))]
+        dynamics, end, steps = made.dynamics, float(self.times[-1]), [math.inf]
+
+        def spectrum(read: Probe, kick: Probe, frequencies: Array) -> Array:
+            kicks = TwoTimeTransform(dynamics, frequencies, end, self.solver(refinement), journal.tick)
+            found = 2 * kicks.integrals(journal.page(), dynamics.start, read, kick, self.times)
+            steps.append(kicks.shortest)
+            return found
+
+        net, gross = self.densities(dynamics, spectrum)
+        return [Run(HeatSpectrumSamples(heat_spectrum=net, heat_exchanged=gross), made.used(min(steps)))]
 
     def fault(self, run: Run[HeatSpectrumSamples]) -> str:
         return "" if np.isfinite(run.samples.heat_spectrum).all() else "the heat spectrum is not finite"
@@ -99,9 +103,8 @@ class CurrentSpectrum(_ByMode, LongTime):
     ) -> list[Run]:
         found, used = self.steady_state(refinement, previous, journal)
         correlations = Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level)
-        probes = _couplings(found.dynamics)
-        net, gross = self.densities(np.sum([correlations.spectrum(s, s, self.both_signs) for s in probes], axis=0))
-        lines, unlisted = self._lines(correlations, probes, gross)
+        net, gross = self.densities(found.dynamics, correlations.spectrum)
+        lines, unlisted = self._lines(correlations, _couplings(found.dynamics), gross)
         samples = CurrentSpectrumSamples(current_spectrum=net, current_exchanged=gross, current_lines=lines)
         return [Run(samples, replace(used, unlisted=unlisted))]
 
@@ -109,12 +112,16 @@ class CurrentSpectrum(_ByMode, LongTime):
         """The mean of S drives the modes at each harmonic, at any temperature alike. Also the share left out."""
         highest, density = highest_harmonic(self.model), self.model.counted.bath.density
         currents = np.zeros(2 * highest + 1)
-        if not correlations.period:
+        if not correlations.period or self.model.counted in self.model.leads:  # the mean of an odd L is zero
             return currents, 0.0
-        each, fundamental = [correlations.lines(s, s, highest, 0.0) for s in probes], 2 * math.pi / correlations.period
+        each, fundamental = (
+            [correlations.lines(s, s.adjoint, highest, 0.0) for s in probes],
+            2 * math.pi / correlations.period,
+        )
         lines, missing = np.sum([found.weights for found in each], axis=0), sum(found.left_out for found in each)
         frequencies = fundamental * np.arange(1, highest + 1)
-        currents[highest + 1 :] = 2 * math.pi * frequencies * density(frequencies) * lines[highest + 1 :].real
+        quanta = 1.0 if self.point.counted.of == "particles" else frequencies
+        currents[highest + 1 :] = 2 * math.pi * quanta * density(frequencies) * lines[highest + 1 :].real
         # What is left out falls at least as fast as the 1/ω² of a jump, and half of it is at negative frequencies.
         beyond, weights = quadrature(density)
         left_out = math.pi * missing * frequencies[-1] * np.sum((weights / beyond)[beyond > frequencies[-1]])
@@ -127,9 +134,11 @@ class CurrentSpectrum(_ByMode, LongTime):
 
     def measures(self, run: Run[CurrentSpectrumSamples]) -> Measures:
         net, gross, lines = run.samples.current_spectrum, run.samples.current_exchanged, run.samples.current_lines
-        counted, frequencies = self.model.counted, self.point.frequencies[self.coupled]
+        counted = self.model.counted
         # Where nothing is exchanged, as at T = 0, the density of a spectrum that is flat over the bandwidth stands in.
-        flat = np.max(frequencies * counted.bath.density(frequencies), initial=0) / (counted.bath.bandwidth() or 1)
+        flat = abs(self.rates[0] + self.rates[1] * (1 if counted in self.model.leads else -1)).max() / (
+            counted.bath.bandwidth() or 1
+        )
         least = GROSS_SHARE * max(gross.max(), flat * counted.spread() ** 2 * (1 if self._is_at_rest else LEAST_SHARE))
         total = lines.sum() + spectral_scales(net, least)[1:] @ np.diff(self.point.frequencies)
         return super().measures(run) | {

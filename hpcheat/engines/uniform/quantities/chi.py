@@ -23,6 +23,9 @@ from hpcheat.model.samples import ChiSamples
 class Chi(Transient):
     samples, principal = ChiSamples, "chi"
 
+    def why_undefined(self) -> str:
+        return "χ is not defined after a sudden coupling to a wide band" * (self.point.divergent_order() <= 1)
+
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:

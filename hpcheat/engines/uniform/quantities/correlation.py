@@ -19,6 +19,7 @@ from hpcheat.engines.uniform.solve.spectra.fourier import Probe
 from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to, highest_harmonic
 from hpcheat.model.samples import CorrelationSamples, SpectrumSamples
 from hpcheat.model.slow_noise import diverges_at_zero
+from hpcheat.model.system import Model
 
 NOTHING = 1e-7  # a correlation below this share of its operators' norms is compared with this
 PEAK_SHARE = 0.1  # below this share of its peak, a spectrum is compared with that share
@@ -40,6 +41,11 @@ def listed(lines: Array, accuracy: float) -> Array:
     return is_low | (weaker > UNLISTED_SHARE * accuracy * sizes.sum(axis=-1, keepdims=True))
 
 
+def with_parity(model: Model, later: Array, earlier: Array) -> tuple[Array, Array]:
+    """An odd B makes the state odd. Times the parity P, that obeys the equation of an even one: ⟨A B⟩ = ⟨P A · B P⟩."""
+    return (model.parity[:, None] * later, earlier * model.parity) if model.is_odd(earlier) else (later, earlier)
+
+
 class _OfPairs(LongTime):
     """The pairs are taken in the order of their names, so that a checkpoint does not depend on the input's order."""
 
@@ -55,7 +61,7 @@ class _OfPairs(LongTime):
         self, refinement: Refinement, previous: Run | None, journal: Journal
     ) -> tuple[Correlations, list[tuple[Probe, Probe]], RunNumerics]:
         found, used = self.steady_state(refinement, previous, journal)
-        pairs = [tuple(map(found.dynamics.rotated, pair)) for pair in self._pairs]
+        pairs = [tuple(map(found.dynamics.rotated, with_parity(self.model, *pair))) for pair in self._pairs]
         correlations = Correlations(found.dynamics, found.state, self.solver(refinement), journal, refinement.level)
         return correlations, [(Probe(a), Probe(b)) for a, b in pairs], used
 

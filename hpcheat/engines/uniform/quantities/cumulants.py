@@ -51,14 +51,24 @@ class Cumulants(Transient):
         return self.point.divergent_order()
 
     @property
+    def _has_no_mean(self) -> bool:
+        """After a sudden coupling to a wide band. The state is then all that is computed."""
+        return self.divergent <= 1
+
+    @property
     def is_mean_only(self) -> bool:
         return self.divergent <= 2
+
+    @property
+    def _orders(self) -> int:
+        """Those that the baths must be fitted for. The series has an even number."""
+        return self.point.orders + self.point.orders % 2 * self.model.counted.bath.rotating_wave
 
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         reach = self._reach(refinement, previous)
-        purpose = Purpose(self.horizon(reach), orders=self.point.orders, is_mean_only=self.is_mean_only)
+        purpose = Purpose(self.horizon(reach), orders=self._orders, is_mean_only=self.is_mean_only)
         made = self.prepared(refinement, purpose, journal)
         has_trotter_steps = refinement.dt and is_lone_bath(self.point)
         is_cheap = may_exponentiate(made) and made.numerics.is_sampled and math.isinf(self.divergent)
@@ -97,7 +107,8 @@ class Cumulants(Transient):
 
     def _from_series(self, made: Setup, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         wanted = 2 * math.ceil(self.point.orders / 2)
-        kept = min(wanted + 2, math.ceil(self.divergent) - 1) if math.isfinite(self.divergent) else wanted + 2
+        spare = 0 if any(channel.exchanges for channel in made.functionals) else 2
+        kept = max(1, math.ceil(min(self.divergent, wanted + spare + 1)) - 1)
         dynamics, count = made.dynamics, len(self.times)
         is_cheap = refinement.level < SPARE_ORDERS_LEVELS and dynamics.start.size < SPARE_ORDERS_ELEMENTS
         orders = kept if previous is None or is_cheap else min(kept, wanted)
@@ -117,6 +128,8 @@ class Cumulants(Transient):
             page["system"][k] = dynamics.system_state(moment.state)
             page["interaction_energy"][k], page["drive_work"][k] = energies[dynamics.is_coupling].sum(), moment.work
         kappa = counting.cumulants(cumulants.series_logarithm(page["chi"])) * self.has_something_to_count
+        if any(contact.is_wide for contact in self.model.contacts):
+            page["interaction_energy"][1:] = np.nan  # it diverges
         if previous is not None and orders < kept:
             kappa = np.r_[kappa, self._fitted(previous, kept)[orders:]]
         stencil, log_chi = cumulants.as_stencil(kappa, wanted // 2 + 2, 1 / self._energy_scale())
@@ -127,7 +140,9 @@ class Cumulants(Transient):
         return run if run.trace_error > GROSS else replace(run, trace_error=0.0)  # here it tells nothing of the fit
 
     def _energy_scale(self) -> float:
-        """About the counted bath's cutoff."""
+        """About the counted bath's cutoff, or one particle."""
+        if self.point.counted.of == "particles":
+            return 1.0
         return self.model.counted.bath.bandwidth() / PER_BANDWIDTH or 1 / float(self.times[-1])
 
     def _fitted(self, run: Run[CumulantSamples], orders: int) -> Array:
@@ -144,7 +159,7 @@ class Cumulants(Transient):
 
     def doubt(self, run: Run[CumulantSamples], bars: Bars) -> str:
         """Check the first law. The mean is from the counting field, and the work and ΔU are from the state alone."""
-        if (doubt := super().doubt(run, bars)) or self.lossy or not self.has_something_to_count:
+        if (doubt := super().doubt(run, bars)) or self.lossy or self._has_no_mean or not self.has_something_to_count:
             return doubt
         expected, bar = run.samples.work(self.model.in_equilibrium), bars["mean"] + bars["work"]
         mean, hamiltonians = self.measures(run)["mean"], abs(self.model.hamiltonian_before(self.times))
@@ -166,11 +181,15 @@ class Cumulants(Transient):
             scales = np.maximum(scales, floors[:, None])
         mean, variance, *higher = (Measure(*pair, is_timed=True) for pair in zip(kappa, scales, strict=True))
         work = samples.work(self.model.in_equilibrium)
-        energy = np.maximum(mean.scales, abs(work) + abs(samples.drive_work).max())
+        each = self.model.typical_energy() if self.point.counted.of == "particles" else 1.0
+        energy = np.maximum(each * mean.scales, abs(work) + abs(samples.drive_work).max())
+        state = Measure(np.moveaxis(samples.state, 0, -1), 1.0, Role.FURTHER, is_timed=True)
+        if self._has_no_mean:
+            return {"mean": replace(state, role=Role.DECISIVE)}
         return {
             "mean": mean,
             "variance": variance,
-            "state": Measure(np.moveaxis(samples.state, 0, -1), 1.0, Role.FURTHER, is_timed=True),
+            "state": state,
             "work": Measure(work, energy if self.has_something_to_count else np.inf, Role.FURTHER, is_timed=True),
             **{f"k{n}": replace(measure, role=Role.HIGHER_CUMULANT) for n, measure in enumerate(higher, 3)},
         }

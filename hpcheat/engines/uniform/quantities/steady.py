@@ -13,6 +13,8 @@ from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Measure, Measures, Role, Run
 from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.solve.states.steady import SteadyState
+from hpcheat.model.counted import Counted
 from hpcheat.model.operators import entropy
 from hpcheat.model.point import Point
 from hpcheat.model.samples import PHASES, SteadySamples
@@ -41,6 +43,16 @@ class Steady(LongTime):
         self.usual_noise = max(contact.noise_amplitude() for contact in model.contacts) ** 2 * (rate or self.energy)
         # Without a drive there is no work, and one bath alone brings the system to rest.
         self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
+        self.at_rest &= model.conserves_fermions
+        if model.counted in model.leads and not point.counts_work:
+            width = model.counted.noise_amplitude()
+            bias = max(
+                abs(lead.bath.chemical_potential - model.counted.bath.chemical_potential) for lead in model.leads
+            )
+            self.energy = width + thermal + bias + (2 * math.pi / period if period else 0) or 1.0
+            self.usual_noise = width * self.energy**2
+        if point.counted.of == "particles":
+            self.energy, self.usual_noise = THERMAL_QUANTUM, self.usual_noise / self.energy**2
         self.divergent = point.divergent_order(steady=True)
         finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
         self.orders = max(1, min(max(2, point.orders), finite))
@@ -52,6 +64,7 @@ class Steady(LongTime):
         # In the long run a lone bath takes all the work. Counting that is the more accurate under a mild drive, since
         # the errors of the bath then vanish with the drive.
         of_work, is_lone = point.counting_work(), not self.model.has_uncounted_losses
+        is_lone &= not self.model.counted.bath.rotating_wave
         counted = of_work.counted if is_lone and found.problem.has_mild_drive else point.counted
         rates = found.rates(self.counting(found.dynamics, counted), self.orders) * self.has_something_to_count
         power = power_noise = 0.0 if point.gives_power else math.nan
@@ -70,12 +83,23 @@ class Steady(LongTime):
             slowest_rate=np.array(found.slowest_rate),
             work_rates=np.array([power, power_noise]),
         )
+        if point.in_a_machine and self.model.counted in self.model.leads:
+            particles = type(self)(replace(point, counted=replace(point.counted, of="particles")), self.fields)
+            other = particles.steady_state(refinement, previous, journal, 2)[0]  # whose leads need fewer modes
+            samples = replace(samples, particle_rates=self._moments(other, particles.point.counted))
+            if electrical := point.electrical_work:
+                samples = replace(samples, electrical_rates=self._moments(other, electrical))
         if period := self.model.period():
             times = period * (np.arange(1, PHASES + 1) / PHASES)
             mean, states = found.over_a_period(times)
             energy = np.einsum("tab,tba->t", states, self.model.hamiltonian_before(times)).real
             samples = replace(samples, mean_state=mean, cycle_energy=energy - energy[-1], cycle_entropy=entropy(states))
         return [Run(samples, used, mesh=found.problem.mesh)]
+
+    def _moments(self, found: SteadyState, counted: Counted) -> Array:
+        if not any(counted.weight(contact.name) for contact in self.model.active_contacts):
+            return np.zeros(2)
+        return found.rates(self.counting(found.dynamics, counted), 2)
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
         """The current, the noise and any higher rates. A noise that diverges is given as 0."""
@@ -85,7 +109,8 @@ class Steady(LongTime):
     def _least_noise(self, run: Run[SteadySamples]) -> float:
         """What the noise is compared with where it is zero: at rest, or in a trap that the bath cannot reach."""
         coupling = self.model.counted.coupling
-        reached = np.trace(run.samples.steady_state @ coupling @ coupling).real / (abs(coupling).max() ** 2 or 1)
+        square = (coupling @ coupling.conj().T + coupling.conj().T @ coupling) / 2
+        reached = np.trace(run.samples.steady_state @ square).real / (abs(coupling).max() ** 2 or 1)
         return self.usual_noise * (1.0 if self.at_rest else TRAPPED_NOISE * (abs(reached) < UNREACHED))
 
     def fault(self, run: Run[SteadySamples]) -> str:
@@ -101,14 +126,30 @@ class Steady(LongTime):
         current, noise, *higher = self._rates(run)
         size, (power, power_noise) = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
         quantum = self.energy / THERMAL_QUANTUM
-        return super().measures(run) | {
-            "current": measure(current, SIGMA_SHARE * size / self.energy),
-            "noise": measure(noise, size),
-            "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
-            "power_noise": measure(power_noise, 0.0),
-            "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
-            **{
-                f"k{n}": measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
-                for n, rate in enumerate(higher, 3)
-            },
-        }
+        others = {}
+        potentials = [lead.bath.chemical_potential for lead in self.model.leads]
+        for name, rates, each in (
+            ("particles", run.samples.particle_rates, 1.0),
+            ("electrical", run.samples.electrical_rates, max(potentials, default=0) - min(potentials, default=0)),
+        ):
+            if len(rates) and each:
+                spread = max(abs(rates[1]), self._least_noise(run) * (each / self.energy) ** 2)
+                others |= {
+                    name: measure(rates[0], SIGMA_SHARE * spread / each),
+                    f"{name}_noise": measure(rates[1], spread),
+                }
+        return (
+            super().measures(run)
+            | others
+            | {
+                "current": measure(current, SIGMA_SHARE * size / self.energy),
+                "noise": measure(noise, size),
+                "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
+                "power_noise": measure(power_noise, 0.0),
+                "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
+                **{
+                    f"k{n}": measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
+                    for n, rate in enumerate(higher, 3)
+                },
+            }
+        )

@@ -145,7 +145,8 @@ class UniformJob:
 
     def _stride(self) -> int:
         """The levels between two runs. Under a heavy tail, runs with the same modes would agree on a biased value."""
-        has_heavy_tail = any(contact.bath.density.tail() < HEAVY_TAIL for contact in self.point.model.active_contacts)
+        baths = [contact.bath for contact in self.point.model.active_contacts if not contact.bath.rotating_wave]
+        has_heavy_tail = any(bath.density.tail() < HEAVY_TAIL for bath in baths)
         return 1 + (has_heavy_tail and not self.quantity.is_mean_only)
 
     def _take(self, u: float, run: Run, refinement: Refinement) -> None:

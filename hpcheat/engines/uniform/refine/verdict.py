@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcheat.engines.uniform.bath.choice import STATES_PER_BOND
 from hpcheat.engines.uniform.quantities.base import Bars, Quantity, Role, Run
 from hpcheat.errors import BudgetError
 from hpcheat.model.record import FURTHER, NO_ERROR_BARS, Budget, Comparison, Record, Report
@@ -114,7 +113,7 @@ def _size(runs: list[Run]) -> str:
     """How large the baths had become, for a note."""
     bond, states = (int(max(getattr(run.numerics, name) for run in runs)) for name in ("bond", "states"))
     if states > bond:
-        return f"{states:,} bath states (each unit of numerics.max_bond allows {STATES_PER_BOND})"
+        return f"{states:,} bath states (numerics.max_bond limits their number too)"
     return f"bond dimension {bond}"
 
 

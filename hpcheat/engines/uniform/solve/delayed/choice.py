@@ -21,6 +21,8 @@ BYTES_PER_DENSE_ELEMENT = 300  # for the exponentials of both branches, and thei
 def is_lone_bath(point: Point) -> bool:
     """Whether the heat is counted of a bath that is the only loss, has one coupling, and is never switched."""
     model = point.model
+    if model.counted.bath.rotating_wave:
+        return False
     return not (model.has_uncounted_losses or point.counts_work or model.counted.switch or model.counted_copies[1:])
 
 

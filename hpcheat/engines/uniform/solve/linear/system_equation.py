@@ -2,8 +2,9 @@
 
 In the eigenbasis of H, with an elementwise product ∘ and a kernel F for each pair of a later and an earlier branch,
 
-    R ρ = Σ S [F₊₊ ∘ (S ρ) + F₊₋ ∘ (ρ S)] + [F₋₊ ∘ (S ρ) + F₋₋ ∘ (ρ S)] S.
+    R ρ = Σ S′ [F₊₊ ∘ (S ρ) + F₊₋ ∘ (ρ S)] + [F₋₊ ∘ (S ρ) + F₋₋ ∘ (ρ S)] S′.
 
+The sum is over the pairs of a later S′ and an earlier S through which one bath acts.
 An element of ρ that oscillates much faster than it decays hardly mixes with the others. So R is written out only among
 the slow elements, and the others keep just their own decay. That takes d³ operations where the whole would take d⁶.
 """
@@ -35,15 +36,17 @@ class SystemTerms:
 
     effective: Array  # −iH − ½ Σ L†L
     jumps: Array  # (jump, row, column)
-    couplings: Array  # (bath, row, column): each S, times the value of its switch
-    kernels: Array  # (bath, later branch, earlier branch, shift, row, column)
+    later: Array  # (pair, row, column): each S′, times the value of its switch
+    earlier: Array
+    kernels: Array  # (pair, later branch, earlier branch, shift, row, column)
 
     def diagonal(self) -> Array:
         """The generator's diagonal elements: (shift, row, column)."""
-        own, s, f = np.diag(self.effective), self.couplings, self.kernels
-        squares, means = (s * s.swapaxes(1, 2))[:, None], np.diagonal(s, 0, 1, 2)
+        own, f = np.diag(self.effective), self.kernels
+        squares = (self.later * self.earlier.swapaxes(1, 2))[:, None]
         leaving = squares @ f[:, 0, 0] + f[:, 1, 1] @ squares
-        staying = (means[:, :, None] * means[:, None, :])[:, None] * (f[:, 0, 1] + f[:, 1, 0])
+        means = (np.diagonal(self.later, 0, 1, 2)[:, :, None] * np.diagonal(self.earlier, 0, 1, 2)[:, None])[:, None]
+        staying = means * f[:, 0, 1] + means.swapaxes(2, 3) * f[:, 1, 0]
         dephasing = np.diagonal(self.jumps, 0, 1, 2)
         return own[:, None] + own.conj() + dephasing.T @ dephasing.conj() + (leaving + staying).sum(axis=0)
 
@@ -52,14 +55,15 @@ class SystemTerms:
         a, b, c, d = rows[:, None], columns[:, None], rows, columns
         block = np.zeros((self.kernels.shape[3], len(rows), len(rows)), complex)
         block += np.sum(self.jumps[:, a, c] * self.jumps[:, b, d].conj(), axis=0)
-        s, f = self.couplings, self.kernels
-        block += np.einsum("nij,nsij->sij", s[:, a, c] * s[:, d, b], f[:, 0, 1][..., c, b] + f[:, 1, 0][..., a, d])
+        later, s, f = self.later, self.earlier, self.kernels
+        block += np.einsum("nij,nsij->sij", later[:, a, c] * s[:, d, b], f[:, 0, 1][..., c, b])
+        block += np.einsum("nij,nsij->sij", s[:, a, c] * later[:, d, b], f[:, 1, 0][..., a, d])
         new, old = np.nonzero(b == d)
-        pairs = s[:, rows[new]] * s[:, :, rows[old]].swapaxes(1, 2)
+        pairs = later[:, rows[new]] * s[:, :, rows[old]].swapaxes(1, 2)
         block[:, new, old] += np.einsum("npe,nsep->sp", pairs, f[:, 0, 0][..., columns[new]])
         block[:, new, old] += self.effective[rows[new], rows[old]]
         new, old = np.nonzero(a == c)
-        pairs = s[:, columns[old]] * s[:, :, columns[new]].swapaxes(1, 2)
+        pairs = s[:, columns[old]] * later[:, :, columns[new]].swapaxes(1, 2)
         block[:, new, old] += np.einsum("npe,nspe->sp", pairs, f[:, 1, 1][:, :, rows[new]])
         block[:, new, old] += self.effective[columns[new], columns[old]].conj()
         return block

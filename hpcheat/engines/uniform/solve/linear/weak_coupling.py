@@ -40,13 +40,15 @@ class FreeBaths:
 
     def __init__(self, space: Space, tick: Tick):
         self.basis = BlockEigenbasis(sparse.csr_matrix(space.drift), tick)
-        matrices = [sparse.csr_matrix(matrix) for bath in space.baths for matrix in (bath.ket, bath.bra)]
+        matrices = [sparse.csr_matrix(matrix) for link in space.links for matrix in link]
         feeds = self.basis.into(sparse.hstack([matrix[:, :1] for matrix in matrices]).toarray() + 0j)
         reads = self.basis.forms_into(sparse.vstack([matrix[:1] for matrix in matrices]).toarray().T + 0j)
-        # The modes of one quantum, and their links to the thermal state: (bath, branch, mode).
+        # The modes of one quantum, and their links to the thermal state: (link, branch, mode).
         self.first = 1 + np.flatnonzero(feeds[1:].any(axis=1) | reads[1:].any(axis=1))
-        shape = (len(space.baths), 2, len(self.first))
+        shape = (len(space.links), 2, len(self.first))
         self.feeds, self.reads = (links[self.first].T.reshape(shape) for links in (feeds, reads))
+        owners = np.repeat(np.arange(len(space.baths)), [len(bath.links) for bath in space.baths])
+        self.later, self.earlier = np.nonzero(owners[:, None] == owners)  # the pairs of links of one bath
 
 
 _free_baths: WeakKeyDictionary[Space, FreeBaths] = WeakKeyDictionary()
@@ -86,19 +88,18 @@ class WeakCoupling:
 
         self.baths, levels = free_baths(dynamics.space, tick), dynamics.model.dimension
         effective = -1j * turned(dynamics.effective_hamiltonian(values))
-        operators = np.array([control.operator for control in dynamics.couplings.values()])
+        operators = np.array([control.operator for control in dynamics.couplings])
         self.couplings = turned(operators * values[dynamics.is_coupling, None, None])
         own = np.diag(effective)
         rates = shifts[:, None, None] - own[:, None] - own.conj() - self.baths.basis.values[:, None, None, None]
-        jumps = turned(np.reshape(dynamics.jumps, (-1, levels, levels)))
-        links, instant = (
-            self.baths.reads[:, :, None] * self.baths.feeds[:, None],
-            dynamics.instant_kernels(values, -own.imag),
-        )
+        jumps = turned(np.reshape(dynamics.jump_operators(values), (-1, levels, levels)))
+        later, earlier = self.baths.later, self.baths.earlier
+        links = self.baths.reads[later, :, None] * self.baths.feeds[earlier, None]
+        instant = dynamics.instant_kernels(values, -own.imag)
 
         def terms() -> SystemTerms:
             kernels = np.tensordot(links, 1 / rates[self.baths.first], 1) + instant
-            return SystemTerms(effective, jumps, self.couplings, kernels)
+            return SystemTerms(effective, jumps, self.couplings[later], self.couplings[earlier], kernels)
 
         decay = broadening.share * abs(terms().diagonal().real)
         rates += np.where(abs(rates) < broadening.reach * decay, decay, 0)

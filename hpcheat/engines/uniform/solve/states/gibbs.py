@@ -73,17 +73,18 @@ def gibbs(dynamics: Dynamics, refinement: Refinement, solver: SolverSettings, ti
     if not frozen.active_contacts:
         return GibbsState(dynamics.start, 1.0)
     values = dynamics.values(0.0)
-    shifted = ShiftedGenerator(dynamics, values, SETTLING * slowest_frequency(dynamics.model))
+    widths = [SETTLING * lead.noise_amplitude() for lead in frozen.leads if lead.is_active]
+    shifted = ShiftedGenerator(dynamics, values, SETTLING * min([slowest_frequency(dynamics.model), *widths]))
     settling = choose_resolvent(shifted, solver.memory, tick)
-    if _settles_wholly(settling):
+    if (is_quick := _settles_wholly(settling)) or widths:  # with leads there is no other way, but the result is doubted
         steady = choose_resolvent(ShiftedGenerator(dynamics, values, 0.0), solver.memory, tick)
         state = steady.solve(steady.operator.weight * dynamics.mixed, solver.tolerance)
-        return GibbsState(state / dynamics.trace(state)[0], 1.0)
+        return GibbsState(state / dynamics.trace(state)[0], 1.0 if is_quick else math.inf)
     condition = _Condition(dynamics, refinement, solver, tick)
     first = to_real(gibbs_state(condition.hamiltonian, condition.temperature))
     subspace = LeastResiduals(condition.correction, first.size, tick)
     # The populations of a coupling's eigenstates are the least well determined.
-    for coupling in (control.operator for control in dynamics.couplings.values()):
+    for coupling in (control.operator for control in dynamics.couplings):
         subspace.solve(to_real(coupling - np.trace(coupling) / len(coupling) * np.eye(len(coupling))), ROUGHLY)
     amplification = subspace.amplification()
     defect = condition.correction(first)

@@ -1,0 +1,105 @@
+"""The hierarchy of a reservoir that exchanges quanta.
+
+Each fitted mode a is fed by L and read by L†. It has a mirror image, which L† feeds and L reads. They are held as two
+real modes, and L as the Hermitian S₁ = L + L† and S₂ = i(L† − L), so that the joint state stays Hermitian.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.bath import hierarchy
+from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed
+from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
+from hpcheat.engines.uniform.bath.exchange.modes import ExchangeModes, candidates, in_pairs
+from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix
+from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.model.lead import Lead
+
+FIRST_FIT = float(__import__("os").environ.get("FF", 2e-3))  # the tolerance of the fit at level 0
+FIRST_HIERARCHY = float(
+    __import__("os").environ.get("FH", 0.005)
+)  # that of the occupations, as a share of the first quantum's weight
+LIGHTEST_FIRST = 0.1  # a weaker reservoir is treated as if this strong, so that every level has three quanta
+# A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
+# eigenvectors of the drift.
+CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
+
+
+@dataclass(frozen=True)
+class ExchangeRequest:
+    kernels: Kernels
+    size: float  # the typical one of L
+    width: float  # of the system's levels
+    slowest: float  # the least rate at which any lead forgets, or the system moves in a bath
+    is_steady: bool
+    phase: float = 0.0  # the counting field of the particles
+    tighter: float = 1.0  # the factor on the fit's tolerance, since the heats of borrowed quanta must cancel
+
+    @property
+    def is_fermionic(self) -> bool:
+        return isinstance(self.kernels.baths[0], Lead)
+
+
+def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
+    horizon = 1 / request.kernels.damping
+    if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
+        return Compressed(Functional.of_no_reservoir(), refinement.tolerance(FIRST_HIERARCHY), horizon)
+    fit, most = request.tighter * refinement.tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
+    least_cost = math.inf
+    for modes in candidates(request.kernels, request.width, request.slowest, fit, most, tick):
+        costs, cut = _costs(request.size**2 * modes.weights, request, refinement)
+        each = 1 + modes.crowding / CROWDED + request.is_steady * (modes.crowding / CROWDED_IF_STEADY) ** 3
+        affordable = int(min(SPARSE_STATES_PER_BOND * refinement.max_bond, least_cost / each + 1))
+        occupations = hierarchy.occupations(costs, affordable, request.is_fermionic)
+        if (cost := len(occupations[0]) * each) < least_cost:
+            least_cost, best = cost, (modes, cut, occupations)
+    modes, tolerance, (states, depth, left_out) = best
+    excess = max(modes.excess * (modes.excess > 1), tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
+    return Compressed(_built(modes, request, states, depth, excess and max(LEAST_EXCESS, excess)), tolerance, horizon)
+
+
+def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> tuple[Array, float]:
+    """The depth that a quantum of each real mode takes, and the tolerance at depth 1.
+
+    Every pair of quanta is kept, since the large terms of the second order in the coupling must cancel.
+    """
+    raised = weights * max(1, LIGHTEST_FIRST / weights[0])
+    weights = raised / (1 + raised / HEAVIEST)
+    tolerance = min(refinement.tolerance(FIRST_HIERARCHY * weights[0]), weights[0])
+    return np.minimum(
+        0.5,
+        np.log(weights) / math.log(tolerance),
+    ).repeat(2), tolerance
+
+
+def _built(
+    modes: ExchangeModes, request: ExchangeRequest, states: list[hierarchy.Occupation], depth: Array, excess: float
+) -> Functional:
+    kernels, ladders = request.kernels, hierarchy.Ladders(states, request.is_fermionic)
+    one, imaginary = np.eye(len(modes.drift)), [[0, -1], [1, 0]]
+    real = np.kron(modes.drift.real, np.eye(2)) + np.kron(modes.drift.imag - kernels.centre * one, imaginary)
+    drift, turning = ladders.moving(real), ladders.moving(np.kron(one, imaginary))
+
+    def kets(feed: Array, read: Array, mirror_read: Array, phase: float) -> tuple[Matrix, Matrix]:
+        """The matrices that go with S₁ and S₂ on the ket. The mirror images have the amplitudes of the opposite field."""
+        none, turn = np.zeros(len(feed)), np.exp(0.5j * phase)
+        plain = ladders.lowering(in_pairs(none, mirror_read[1].conj())) + ladders.lowering(in_pairs(none, feed[:, 0])).T
+        adjoint = ladders.lowering(in_pairs(read[0], none)) + ladders.lowering(in_pairs(feed[:, 1].conj(), none)).T
+        return ((plain * turn + adjoint / turn) / 2).tocsr(), (0.5j * (plain * turn - adjoint / turn)).tocsr()
+
+    forth, back = modes.read[0] + modes.read[1:] if kernels.field else [modes.read[0]] * 2
+    first, second = kets(modes.feed, forth, back, request.phase)
+    bras = [matrix.conj() for matrix in kets(modes.feed, back, forth, -request.phase)]
+    tilts = tuple(kets(0 * modes.feed, read, read, 0.0) for read in modes.read[1 : kernels.orders + 1])
+    wide = sum(bath.density.gamma for bath in kernels.baths if isinstance(bath, Lead) and bath.is_wide)
+    exchange = Exchange(second, bras[1], turning, tilts, kernels.quantum, wide / 2, request.phase)
+    vacuum, is_hermitian = np.eye(1, len(states))[0], not (kernels.field or request.phase)
+    made = Functional(drift, first, bras[0], vacuum, vacuum, depth, 2 * len(modes.drift), is_hermitian, excess=excess)
+    is_odd = np.array([len(state) % 2 == 1 for state in states]) if request.is_fermionic else None
+    return replace(made, exchange=exchange, is_odd=is_odd)

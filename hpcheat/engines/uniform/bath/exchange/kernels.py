@@ -1,0 +1,122 @@
+"""The kernels of a reservoir that exchanges quanta, with what counting its heat adds to them.
+
+They are the transforms ∫ g(ω) exp(−iωτ) dω of two spectra g. One is for the quanta that the reservoir takes, Γ(1 − f)/2π
+or J(n + 1), and one for those that it gives, Γf/2π or Jn. Counting multiplies them by exp(vε) and by exp(−vε), where
+v = iu and ε = ω − μ.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.bath.response import MOST_PHASE, WIDEST_PHASE, Cauchy, Response, refined
+from hpcheat.model import panels
+from hpcheat.model.bath import Bath, frequency_panels
+from hpcheat.model.lead import Lead
+
+# A wide band's spectra are Γ/4π, which acts at once, and ±tanh(ε/2T) Γ/4π. That is cut off by (1 + ax²)/(1 + x²)², with
+# x = ε/cutoff. With this a, the noise of the electrons beyond the cutoff cancels, and the error falls as 1/cutoff².
+OVERSHOOT = math.sqrt(60) - 5
+TAIL_OCTAVES = 20  # beyond the highest scale, to which a spectrum is integrated
+FINEST_OCTAVES = 6  # below the damping, to which the panels close in on a step
+REACH = 30.0  # the transforms are sampled up to so many times the highest scale
+PER_OCTAVE = 3  # samples, at first
+
+
+@dataclass(frozen=True)
+class Window:
+    """The share w(ε) of each mode's heat that is counted. Its edge moves out with each refinement.
+
+    Quanta far beyond the energies of real transitions are only borrowed. Their large heats cancel, and would leave their
+    errors. So w = 1/(1 + x^power) with x = ε/edge. A sudden coupling does leave heat out there, which falls as 1/ε².
+    Then the power is 0, and stands for w = (1 + 3x²)/(1 + x²)², whose excess makes up for what it cuts off.
+    """
+
+    edge: float = math.inf
+    power: int = 2
+
+    def __call__(self, energy: Array) -> Array:
+        x = energy / self.edge
+        return 1 / (1 + x**self.power) if self.power else (1 + 3 * x**2) / (1 + x**2) ** 2
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """Those of some reservoirs that act through one operator."""
+
+    baths: tuple[Bath, ...]
+    damping: float  # of the kernels, below which no feature of the spectra is resolved
+    reach: float  # of the system's transitions, from the first reservoir's μ
+    cutoff: float  # of a wide band
+    orders: int = 0  # of the heat, as a series in v
+    field: float = 0.0  # or else the u at which it is counted
+    window: Window = Window()
+    quantum: float = 1.0  # the energy by whose inverse v is measured
+    shares: tuple[float, ...] = (1.0,)  # with which ε is counted, in each of the first few reservoirs
+
+    @property
+    def centre(self) -> float:
+        return self.baths[0].chemical_potential
+
+    def spectra(self, energy: Array) -> Array:
+        """At ε = ω − centre: (…, tilt, taken or given).
+
+        The first tilt is no counting at all. The others add to it: each order in v, or the fields u and −u.
+        """
+        each = [np.stack(bath.exchanged(energy + self.centre), axis=-1) for bath in self.baths]
+        plain = sum(self._lasting(bath, own, energy) for bath, own in zip(self.baths, each, strict=True))
+        tilts = []
+        for share, own in zip(self.shares, each, strict=False):
+            heat, counted = share * energy[..., None] * [1, -1], own * self.window(energy)[..., None]
+            factors = [np.expm1(1j * u * heat) for u in (self.field, -self.field) if u]
+            factors += [(heat / self.quantum) ** n / math.factorial(n) for n in range(1, self.orders + 1)]
+            tilts.append([counted * factor for factor in factors])
+        return np.stack([plain, *map(sum, zip(*tilts, strict=True))], axis=-2) + 0j
+
+    def _lasting(self, bath: Bath, spectra: Array, energy: Array) -> Array:
+        """Without the part that acts at once."""
+        if not (isinstance(bath, Lead) and bath.is_wide):
+            return spectra
+        x = (energy + self.centre - bath.chemical_potential)[..., None] / self.cutoff
+        return (spectra - spectra[..., ::-1]) / 2 * (1 + OVERSHOOT * x**2) / (1 + x**2) ** 2
+
+    @property
+    def highest(self) -> float:
+        """The highest scale of any spectrum."""
+        scales = [self.cutoff if bath.density.tail() == 0 else bath.bandwidth() for bath in self.baths]
+        return max(self.reach, *scales, self.window.edge if math.isfinite(self.window.edge) else 0)
+
+    def _steps(self) -> Array:
+        """Where the spectra may change on any scale."""
+        return np.array([bath.chemical_potential for bath in self.baths]) - self.centre
+
+    def _panels(self) -> tuple[Array, Array]:
+        """The edges of panels on which each spectrum is a polynomial."""
+        lowest, highest = math.log2(self.damping) - FINEST_OCTAVES, math.log2(self.highest) + TAIL_OCTAVES
+        octaves = 2.0 ** np.arange(lowest, highest)
+        edges = [(self._steps()[:, None] + np.r_[-octaves, 0, octaves]).ravel()]
+        for bath in self.baths:
+            own = bath.density.landmarks() if isinstance(bath, Lead) else np.ravel(frequency_panels(bath.density))
+            edges.append(np.array(own) - self.centre)
+        bounds = np.unique(np.concatenate(edges))
+        fitted = panels.fit(lambda x: sum(sum(bath.exchanged(x + self.centre)) for bath in self.baths), bounds, 1e-11)
+        heights = abs(self.spectra(panels.points(fitted.lower, fitted.upper))).max(axis=(1, 2, 3))
+        kept = heights > 1e-15 * np.median(heights[heights > 0])
+        lower, upper = fitted.lower[kept], fitted.upper[kept]
+        phases = (upper - lower) * self.field * (abs(upper) * self.field < MOST_PHASE)
+        counts = np.maximum(1, np.ceil(2 * phases / WIDEST_PHASE)).astype(int)
+        pieces = [np.linspace(a, b, count + 1) for a, b, count in zip(lower, upper, counts, strict=True)]
+        return np.concatenate([p[:-1] for p in pieces]), np.concatenate([p[1:] for p in pieces])
+
+    def response(self, tick: Tick) -> Response:
+        """The Laplace transforms, as (sample, tilt × taken or given, 1). A sample at y resonates with ε = −y."""
+        cauchy = Cauchy(*self._panels(), lambda x: self.spectra(x).reshape(*x.shape, -1))
+        lowest = min(self.reach, max(self.damping, min(bath.temperature for bath in self.baths)))
+        span = math.asinh(REACH * self.highest / lowest)
+        first = lowest * np.sinh(np.linspace(-span, span, 2 * math.ceil(span * PER_OCTAVE / math.log(2)) + 1))
+        return refined(lambda s: cauchy(s, tick)[..., None], first, self.damping, self.highest)

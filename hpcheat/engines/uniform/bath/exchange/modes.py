@@ -1,0 +1,138 @@
+"""A reservoir's kernels as damped modes that hardly mix.
+
+The kernels are fitted together, as in `bath.modes`. Their poles are then put into clusters, and the drift joins only the
+modes of one cluster. Lone poles make a hierarchy sparse, but poles whose residues all but cancel would make it far larger.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.linalg import block_diag, solve_continuous_lyapunov
+
+from hpcheat.arrays import Array
+from hpcheat.engines.job import Tick
+from hpcheat.engines.linalg import svd, without_growth
+from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
+from hpcheat.engines.uniform.bath.modes import ROUNDING, Side, TypicalPaths, divided_differences, mass
+
+CLUSTER_SIZES = (2, 3, 5, 9, 1000)  # the mean numbers of poles in a cluster that are tried
+SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for less; an interaction may keep it alive
+# A fast mode is brief, so its weight falls as this power of its decay rate. It would be 1 beside equally fast ones, and 0
+# beside slow ones.
+FAST_DISCOUNT = float(__import__("os").environ.get("FD", 0.6))
+INVERTIBLE = 1e-9  # the least eigenvalue of a Gramian, as a share of the largest, with which no mode is lost
+SPARE = 0.3  # a cluster keeps its modes down to this share of the fit's tolerance
+GRAMIAN_ROUNDING = 3e-8  # of a singular value that comes from the roots of Gramians, as a share of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class ExchangeModes:
+    """kernel[tilt, later branch, earlier branch](τ) = read · exp(drift τ) · feed, where L acts earlier and L† later.
+
+    Frequencies are measured from the centre of the kernels.
+    """
+
+    drift: Array  # (new mode, old mode)
+    feed: Array  # (mode, earlier branch)
+    read: Array  # (tilt, later branch, mode)
+    weights: Array  # (mode,), falling: how far each shifts or damps the levels, over the slowest rate
+    excess: float  # by which the budget left the fit above its tolerance
+
+    @property
+    def crowding(self) -> float:
+        """The number of modes that the drift joins to each, on average."""
+        return np.count_nonzero(self.drift) / len(self.drift)
+
+
+def candidates(
+    kernels: Kernels, width: float, slowest: float, tolerance: float, most: int, tick: Tick
+) -> Iterator[ExchangeModes]:
+    """The same fit, with ever smaller clusters. The system's levels have about this `width`."""
+    drift, feed, read, least, excess = _fit(kernels, tolerance, most, tick)
+    poles, right = np.linalg.eig(drift)
+    left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
+    tree = linkage(np.arctanh(abs(first - second) / abs(first + second.conj())), "complete") if len(first) else None
+    for count in sorted({math.ceil(len(poles) / size) for size in CLUSTER_SIZES}):
+        labels, clusters = np.ones(1) if tree is None else fcluster(tree, count, "maxclust"), []
+        for label in np.unique(labels):
+            tick()
+            inside, dual = (np.linalg.qr(vectors[:, labels == label])[0] for vectors in (right, left))
+            onto = np.linalg.solve(dual.conj().T @ inside, dual.conj().T)
+            cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels.damping, least)
+            clusters += [_weighed(*cluster, width, slowest)] if len(cluster[0]) else []
+        drifts, feeds, reads, weights = zip(*clusters, strict=True)
+        order = np.argsort(-np.concatenate(weights), kind="stable")
+        yield ExchangeModes(
+            block_diag(*drifts)[np.ix_(order, order)],
+            np.concatenate(feeds)[order],
+            np.concatenate(reads, axis=-1)[..., order],
+            np.concatenate(weights)[order],
+            excess,
+        )
+
+
+def _fit(kernels: Kernels, tolerance: float, most: int, tick: Tick) -> tuple[Array, Array, Array, float, float]:
+    """Each kernel as its own row of read · exp(drift τ) · feed. Also its error, and the excess."""
+    found = kernels.response(tick)
+    paths = TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach)
+    root_mass = np.sqrt(mass(found, paths))
+    future, past = (Side(found.points[k::2], root_mass[k::2], found.values[k::2], False) for k in (0, 1))
+    left, weights, right = svd(divided_differences(future, past, 0))
+    least = max(tolerance, ROUNDING) * weights[0]
+    count = min(most, int(np.count_nonzero(weights >= least)))
+    to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
+    from_modes = right[:count].conj().T / np.sqrt(weights[:count])
+    drift = without_growth(to_modes @ divided_differences(future, past, 1) @ from_modes, 0.0)
+    excess = float(weights[count] / least) if count < len(weights) else 0.0
+    return drift, to_modes @ future.as_rows(), past.as_columns() @ from_modes, least * kernels.reach, excess
+
+
+def _for_both_branches(
+    drift: Array, feed: Array, read: Array, damping: float, least: float
+) -> tuple[Array, Array, Array]:
+    """One cluster, with a copy of its modes for the ket to feed and one for the bra, less those that nothing reads.
+
+    The ket's copy gives the kernel of the quanta that the reservoir takes, and the bra's that of those that it gives.
+    """
+    size = len(drift)
+    taken, given = read.reshape(-1, 2, size).swapaxes(0, 1)
+    reads = np.zeros((len(taken), 2, 2 * size), complex)
+    reads[:, 1, :size], reads[:, 0, size:] = taken, given
+    reads[0, 0, :size], reads[0, 1, size:] = -taken[0], -given[0]
+    drift, feed = np.kron(np.eye(2), drift), np.kron(np.eye(2), feed)
+    into, values, out_of = _balancing(drift - damping * np.eye(2 * size), feed, reads, 0.0)
+    kept = values > max(GRAMIAN_ROUNDING * values[0], SPARE * least)
+    return without_growth(into[kept] @ drift @ out_of[:, kept], 0.0), into[kept] @ feed, reads @ out_of[:, kept]
+
+
+def _weighed(drift: Array, feed: Array, read: Array, width: float, slowest: float) -> tuple[Array, Array, Array, Array]:
+    """The same cluster in the modes that order it by their weight, and those weights."""
+    poles, vectors = np.linalg.eig(drift)
+    speeds = 1 - poles.real / slowest
+    lighter = vectors * speeds ** (-FAST_DISCOUNT / 2) @ np.linalg.inv(vectors)
+    damped = drift - SLOW_SHARE * width * np.eye(len(drift))
+    into, values, out_of = _balancing(damped, lighter @ feed, read @ lighter, INVERTIBLE)
+    return into @ drift @ out_of, into @ feed, read @ out_of, values / slowest
+
+
+def _balancing(drift: Array, feed: Array, read: Array, floor: float) -> tuple[Array, Array, Array]:
+    """The map into the modes that are fed as strongly as they are read, their Hankel singular values, and the map back."""
+
+    def root(matrix: Array, source: Array) -> Array:
+        values, vectors = np.linalg.eigh(solve_continuous_lyapunov(matrix, -source @ source.conj().T))
+        return vectors * np.sqrt(np.maximum(values, floor * values[-1]))
+
+    fed, seen = root(drift, feed), root(drift.conj().T, read.reshape(-1, len(drift)).conj().T)
+    left, values, right = svd(seen.conj().T @ fed)
+    roots = np.sqrt(np.where(values > 0, values, 1))
+    return (seen @ left / roots).conj().T, values, fed @ right.conj().T / roots
+
+
+def in_pairs(amplitudes: Array, conjugates: Array) -> Array:
+    """Of the real modes x and y, side by side, from those of a = (x + iy)/√2 and of its mirror image (x − iy)/√2."""
+    return np.stack([amplitudes + conjugates, 1j * (amplitudes - conjugates)], axis=-1).ravel() / math.sqrt(2)

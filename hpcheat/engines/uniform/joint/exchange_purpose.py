@@ -1,0 +1,176 @@
+"""What a result needs of a reservoir that exchanges quanta: the scales on which one refinement must be right."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.influence import Channel, channels
+from hpcheat.engines.uniform.bath.exchange.functional import ExchangeRequest
+from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Window
+from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
+from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
+from hpcheat.model.lead import Lead
+from hpcheat.model.operators import gibbs_state
+from hpcheat.model.point import Point
+from hpcheat.model.system import Contact, Model
+
+# These decide how fast the refinements converge, and not to what.
+FAINT = 1e-4  # a transition whose |L|² is below this share of the largest sets no scale
+REMOTE = 12.0  # nor does one that lies so many times as far as the nearest, the bias and the temperature
+THERMAL_REACH = 4.0  # temperatures
+SAMPLED_TIMES = 16  # of a drive, at which the transitions are taken
+# The cutoff of a wide band at level 0, in units of the reach: in a steady state, and where it shortens the time steps.
+STEADY_CUTOFF, CUTOFF = 3.0, 2.0
+BEYOND_THE_WINDOW = 3.0  # edges, which count as the reach for that cutoff, since large heats multiply its error
+FAR_BAND = 10.0  # a band that falls off fast needs a window only if it is so many times as wide as the reach
+FIRST_EDGE, SUDDEN_EDGE = 1.2, 2.0  # of the window at level 0, in the same units
+# That edge grows by these on each level: if the heat beyond it falls fast, and if a switch may give it a long tail.
+STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
+HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
+
+
+def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
+    """Leads that all act through the same operators share their modes, if only their steady heat is asked.
+
+    The sum of their energies and their particles is then conserved, so any share of it may be taken off the count.
+    The share is chosen so that the heats of borrowed quanta cancel from the start.
+    """
+    model = point.model
+    is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
+    if purpose.is_at_rest and point.counted.of == "heat" and is_closed and model.counted.is_wide:
+        merged = channels(model, merge_counted=True)
+        if all(channel.names == merged[0].names for channel in merged):
+            return merged
+    return channels(model)
+
+
+def _is_a_delay(point: Point, purpose: Purpose) -> bool:
+    """Whether the heat is counted as for any bath. In a steady state that takes fewer modes, and cancels less.
+
+    It needs a band that falls off fast enough for those orders.
+    """
+    model = point.model
+    has_orders = not model.counted.is_wide and purpose.orders < model.counted.bath.first_divergent_order() + 1
+    return point.counts_work or (purpose.is_steady and has_orders and model.conserves_fermions)
+
+
+def _shares(channel: Channel) -> tuple[float, ...]:
+    """Of each reservoir's quanta in the count. The counted one has companions only if `channels_for` gave it some."""
+    if not channel.environment.companions:
+        return (1.0,)
+    widths = [bath.noise_amplitude() for bath in channel.environment.baths]
+    return tuple(coarsely(widths[0] / sum(widths)) * -1 + (k == 0) for k in range(len(widths)))
+
+
+def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Refinement) -> ExchangeRequest:
+    model, baths = point.model, channel.environment.baths
+    level = math.log(refinement.tolerance(1.0)) / math.log(TOLERANCE_RATIO) if refinement.precision else None
+    level = refinement.level if level is None else max(0.0, level - 4)
+    contact = next(c for c in model.contacts if c.coupling is channel.operator and c.name == channel.names[0])
+    span = model.period() or 0.0 if purpose.is_steady else float(point.times[-1])
+    width, size = _width(model, span), _size(model, contact)
+    reaches = {c: _reach(model, c, span) + width for c in model.contacts if c.bath.rotating_wave}
+    orders = purpose.orders * (point.counted.of in ("heat", "energy") and model.counted in reaches)
+    orders = min(orders, math.ceil(min(point.divergent_order(purpose.is_steady), orders + 1)) - 1)
+    is_a_delay = _is_a_delay(point, purpose) and point.counted.of != "particles" and bool(purpose.orders)
+    orders *= not is_a_delay
+    field = purpose.field * (point.counted.of != "particles" and model.counted in reaches)
+    window, quantum, tighter = Window(), 1.0, 1.0
+    if orders or field:
+        window, quantum, tighter = _window(
+            point, purpose, _real_reach(model, purpose, reaches[model.counted], width), orders or 2, level
+        )
+    widest = max(*reaches.values(), BEYOND_THE_WINDOW * window.edge if window.power > 2 else 0)
+    widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
+    damping = max(width * HALVING**level, 1 / (refinement.memory_time or math.inf))
+    kernels = Kernels(
+        baths,
+        damping=coarsely(damping if purpose.is_steady else max(damping, 2 / purpose.horizon)),
+        reach=coarsely(max(reaches[contact], (is_a_delay or point.counts_work) * contact.bath.bandwidth())),
+        cutoff=coarsely(widest * (STEADY_CUTOFF if purpose.is_at_rest else CUTOFF) / HALVING**level),
+        **(
+            {"orders": orders, "field": field, "window": window, "quantum": quantum, "shares": _shares(channel)}
+            if channel.is_counted
+            else {}
+        ),
+    )
+    phase = purpose.field * point.counted.per_particle(contact.name, contact.bath.chemical_potential)
+    width = width if purpose.is_steady else max(width, 2 / purpose.horizon)
+    slowest = width + math.pi * min(other.bath.temperature for other in reaches)
+    return ExchangeRequest(
+        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter
+    )
+
+
+def _real_reach(model: Model, purpose: Purpose, reach: float, width: float) -> float:
+    """Without a change in time, a level's width lets no quanta through beyond the bias and the temperature."""
+    return reach - width if purpose.is_at_rest and not model.jumps and reach > 1.01 * width else reach
+
+
+def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: float) -> tuple[Window, float, float]:
+    """With the energy in whose units the heat is fitted, and the factor on the tolerances."""
+    model, bath = point.model, point.model.counted.bath
+    is_static = purpose.is_steady and not (model.shapes or model.jumps)
+    has_tail = not purpose.is_steady or bool(model.counted.switch)
+    growth = (TAILED_GROWTH if has_tail else STATIC_GROWTH if is_static else EDGE_GROWTH) ** level
+    whole = max(reach, bath.bandwidth())
+    if math.isinf(bath.density.tail()) and not (is_static and FAR_BAND * reach < bath.bandwidth()):
+        return Window(), coarsely(whole / 2), 1.0
+    if point.is_sudden(model.counted, purpose.is_steady):
+        return Window(coarsely(SUDDEN_EDGE * whole / HALVING**level), 0), coarsely(whole), 1.0
+    edge = coarsely(FIRST_EDGE * reach * growth)
+    return Window(edge, 2 * (orders // 2 + 3)), edge / 2, growth ** -min(orders, 2)
+
+
+def _transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Array]:
+    """The energy that each transition of L releases, and its |L|² times the populations of its ends.
+
+    Those are at the hottest reservoir's temperature.
+    """
+    times = span * (np.arange(SAMPLED_TIMES) + 0.5) / SAMPLED_TIMES if model.drives else np.zeros(1)
+    energies, vectors = np.linalg.eigh(model.hamiltonian_at(times))
+    squares = abs(vectors.conj().swapaxes(1, 2) @ contact.coupling @ vectors) ** 2
+    hottest = max(other.bath.temperature for other in model.contacts)
+    populations = np.array([np.diag(gibbs_state(np.diag(levels), hottest)).real for levels in energies])
+    is_there = squares > FAINT * squares.max()
+    weights = squares * (populations[:, None] + populations[..., None]) / len(times)
+    return (energies[:, None] - energies[..., None])[is_there], weights[is_there]
+
+
+def _reach(model: Model, contact: Contact, span: float) -> float:
+    """How far from the reservoir's μ the quanta lie that it really exchanges."""
+    potential, leads = contact.bath.chemical_potential, [c.bath for c in model.contacts if isinstance(c.bath, Lead)]
+    bias = max((abs(lead.chemical_potential - potential) for lead in leads), default=0.0)
+    thermal = THERMAL_REACH * max(other.bath.temperature for other in model.contacts)
+    driven = 2 * max((shape.frequency() or 0.0 for shape in model.shapes), default=0.0)
+    distances = abs(_transitions(model, contact, span)[0] - potential)
+    near = distances[distances <= REMOTE * (distances.min(initial=math.inf) + bias + thermal + driven)]
+    return max(bias, near.max(initial=0)) + thermal + driven
+
+
+def _width(model: Model, span: float) -> float:
+    """Half the rate at which the reservoirs together fill and empty one orbital or mode."""
+    rates: dict[str, float] = {}
+    for contact in (contact for contact in model.active_contacts if contact.bath.rotating_wave):
+        bath, size = contact.bath, _size(model, contact)
+        if isinstance(bath, Lead):
+            rate = bath.noise_amplitude() * size**2
+        else:
+            released, weights = _transitions(model, contact, span)
+            rate = 2 * math.pi * float(weights @ np.subtract(*bath.exchanged(released)))
+        rates[contact.name] = max(rates.get(contact.name, 0.0), rate, bath.noise_amplitude() * size / 100)
+    return sum(rates.values()) / 2 or model.typical_energy()
+
+
+def _size(model: Model, contact: Contact) -> float:
+    """That of L, in the initial state or at the hottest reservoir's temperature."""
+    lowering = contact.coupling
+    if isinstance(contact.bath, Lead):
+        return float(np.linalg.norm(lowering, 2))
+    both = lowering @ lowering.conj().T + lowering.conj().T @ lowering
+    hottest = max(other.bath.temperature for other in model.contacts)
+    states = (model.initial_state, gibbs_state(model.hamiltonian, hottest))
+    return math.sqrt(max(np.trace(state @ both).real for state in states)) or float(np.linalg.norm(lowering, 2))
