@@ -104,16 +104,42 @@ def tempo(dice: Dice, driven: bool) -> Section:
     return _drive(settings, dice, 1.0, may_switch=False) if driven or dice.chance(0.5) else settings
 
 
-KINDS: dict[str, Callable[[Dice, bool], Section]] = {k.__name__: k for k in (heat, work, machine, spectra, tempo)}
+def rotating(dice: Dice, driven: bool) -> Section:
+    settings = _model(dice, 2, 2) | {"time": {"end": 2, "every": 1}, "counting": {"u": 0.7, "steady": not driven}}
+    for bath in settings["baths"].values():
+        bath |= {"rotating_wave": True, "coupling": np.eye(2, k=-1) + 0.2 * dice.hermitian(2)}
+    return _drive(settings, dice, 2.5) if driven else settings
+
+
+def leads(dice: Dice, driven: bool) -> Section:
+    """Two orbitals that repel each other."""
+    first, second = np.kron(np.eye(2, k=1), np.eye(2)), np.kron(np.diag([1, -1]), np.eye(2, k=1))
+    hopping = dice.between(0.2, 0.7) * first.T @ second
+    hamiltonian = np.diag([0, -0.3, 0.4, dice.between(0.5, 2)]) + hopping + hopping.T
+    system = {"parts": {"d": {"fermion": True, "count": 2}}, "hamiltonian": hamiltonian, "initial_state": "mixed"}
+    system |= {"observables": {"o": first.T @ first}}
+    band, sections = dice.one_of({}, {"bandwidth": 3}, {"bandwidth": 3, "band_shape": "semicircle"}), {}
+    for name, coupling, side in (("a", first, 1), ("b", second, -1)):
+        sections[name] = band | {"gamma": dice.between(0.05, 0.3), "temperature": dice.between(0.4, 1)}
+        sections[name] |= {"chemical_potential": side * dice.between(0.1, 0.8), "coupling": coupling}
+    counting = {"of": dice.one_of("heat", "particles") if band else "particles", "u": 0.7, "steady": not driven}
+    if driven:
+        system["drive"] = [_shape(dice, 2.5) | {"operator": first.T @ first, "amplitude": 0.5}]
+    return {"system": system, "baths": {}, "leads": sections, "time": {"end": 2, "every": 1}, "counting": counting}
+
+
+KINDS: dict[str, Callable[[Dice, bool], Section]] = {
+    kind.__name__: kind for kind in (heat, work, machine, spectra, tempo, rotating, leads)
+}
 PAIRS = [
     (kind, change)
     for kind in KINDS
     for change in CHANGES
-    if change != "shift_in_time" or kind in ("machine", "spectra")
+    if (change != "shift_in_time" or kind in ("machine", "spectra")) and (kind, change) != ("leads", "functions")
 ]
 
 
-def _columns(results: hpcheat.Results, effect: Effect) -> Iterator[tuple[str, Any, Any]]:
+def _columns(results: hpcheat.Results, effect: Effect, of: str) -> Iterator[tuple[str, Any, Any]]:
     """Each column's name, values and bars, in the unit and with the names that the input had before the change."""
     old_names = {new: old for old, new in effect.names.items()}
     for name in sorted(set(results.tables) - {"numerics"}):
@@ -126,7 +152,7 @@ def _columns(results: hpcheat.Results, effect: Effect) -> Iterator[tuple[str, An
                 "error",
                 "omega",
             ):
-                energy, time = dimension(name, column)
+                energy, time = dimension(name, column, of)
                 unit = effect.energy ** (energy - time)
                 label = re.sub(r"[^_]+$", lambda last: old_names.get(last[0], last[0]), column)
                 yield f"{name}.{label}", table[column].values / unit, bars.values / unit
@@ -137,13 +163,13 @@ def trial(kind: str, change: str, seed: int, accuracy: float = 1e-3) -> tuple[fl
     dice = Dice([crc32(f"{kind} {change}".encode()), seed])
     settings = KINDS[kind](dice, change in ("drive_in_two_terms", "shift_in_time"))
     settings["numerics"] = settings.get("numerics", {}) | {"accuracy": accuracy}
-    changed = deepcopy(settings)
+    changed, of = deepcopy(settings), settings["counting"].get("of", "heat")
     effect = CHANGES[change](changed, dice)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hpcheat.ResultWarning)
         first, second = (hpcheat.simulate(source, progress=False) for source in (settings, changed))
-        before = {name: (values, bars) for name, values, bars in _columns(first, Effect())}
-        after = {name: (values, bars) for name, values, bars in _columns(second, effect)}
+        before = {name: (values, bars) for name, values, bars in _columns(first, Effect(), of)}
+        after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}
     if kind != "tempo" and first.warnings + second.warnings:
         return np.inf, (first.warnings + second.warnings)[0]
     worst = (0.0, "")

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.stats import unitary_group
 
 from trial.case import Dice, Section, shape_at, spectral_density
@@ -24,9 +25,13 @@ class Effect:
     altered: tuple[str, ...] = ()  # tables, or table.column, that are not to be compared
 
 
+def _reservoirs(settings: Section) -> list[Section]:
+    return [*settings["baths"].values(), *settings.get("leads", {}).values()]
+
+
 def _shapes(settings: Section) -> Iterator[Section]:
     yield from settings["system"].get("drive", [])
-    yield from (bath["switch"] for bath in settings["baths"].values() if "switch" in bath)
+    yield from (bath["switch"] for bath in _reservoirs(settings) if "switch" in bath)
 
 
 def _multiply(section: Section, factor: Any, *keys: str) -> None:
@@ -42,20 +47,26 @@ def energy_unit(settings: Section, dice: Dice) -> Effect:
         _multiply(shape, energy, "frequency")
         _multiply(shape, 1 / energy, "centre", "width", "period")
         _multiply(shape, np.array([1 / energy, 1]), "table")
-    for bath in settings["baths"].values():
+    for bath in _reservoirs(settings):
         _multiply(bath, energy, "cutoff", "frequency", "width", "temperature", "table")
+        _multiply(bath, energy, "gamma", "bandwidth", "chemical_potential")
     _multiply(settings["counting"], energy, "frequencies")
     for name in ("time", "counting", "numerics"):
         _multiply(settings.get(name, {}), 1 / energy, "end", "every", "u", "dt", "derivative_step")
+    if settings["counting"].get("of") == "particles":
+        _multiply(settings["counting"], energy, "u")
     return Effect(energy)
 
 
 def basis(settings: Section, dice: Dice) -> Effect:
     system = settings["system"]
     unitary = unitary_group.rvs(len(system["hamiltonian"]), random_state=dice.rng)
-    terms = (*system.get("drive", []), *system.get("lindblad", []), *settings["baths"].values())
+    if "leads" in settings:  # a rotation of the two orbitals into each other, which keeps their number
+        inner = unitary_group.rvs(2, random_state=dice.rng)
+        unitary = block_diag(1, inner, np.linalg.det(inner))
+    terms = (*system.get("drive", []), *system.get("lindblad", []), *_reservoirs(settings))
     places = [(section, key) for section in (system, *terms) for key in ("hamiltonian", "initial_state", "operator")]
-    places += [(bath, "coupling") for bath in settings["baths"].values()]
+    places += [(bath, "coupling") for bath in _reservoirs(settings)]
     places += [(named, name) for named in (system["observables"], system.get("correlations", {})) for name in named]
     for section, key in places:
         if not isinstance(section.get(key, ""), str):
@@ -74,6 +85,8 @@ def coupling_against_alpha(settings: Section, dice: Dice) -> Effect:
     factor = dice.between(1e-8, 1e8)
     for bath in settings["baths"].values():
         bath |= {"coupling": factor * bath["coupling"], "alpha": bath.get("alpha", 1) / factor**2}
+    for lead in settings.get("leads", {}).values():
+        lead |= {"coupling": factor * lead["coupling"], "gamma": lead["gamma"] / factor**2}
     for drive in (drive for drive in settings["system"].get("drive", []) if "table" in drive):
         _multiply(drive, np.array([1, factor**2]), "table")
         _multiply(drive, factor**-2, "amplitude")
@@ -82,7 +95,8 @@ def coupling_against_alpha(settings: Section, dice: Dice) -> Effect:
 
 def names_and_order(settings: Section, dice: Dice) -> Effect:
     system, names = settings["system"], {"a": "zeta", "b": "mu", "first": "y", "second": "x"}
-    settings["baths"] = {names[name]: bath for name, bath in reversed(settings["baths"].items())}
+    for section in {"baths", "leads"} & set(settings):
+        settings[section] = {names[name]: bath for name, bath in reversed(settings[section].items())}
     system["correlations"] = {names[name]: pair for name, pair in reversed(system.get("correlations", {}).items())}
     system["drive"] = system.get("drive", [])[::-1]
     return Effect(names=names)
@@ -91,6 +105,7 @@ def names_and_order(settings: Section, dice: Dice) -> Effect:
 def drive_in_two_terms(settings: Section, dice: Dice) -> Effect:
     first, *others = settings["system"]["drive"]
     part = dice.hermitian(len(first["operator"]))
+    part = np.diag(np.diag(part)) if "leads" in settings else part
     settings["system"]["drive"] = [first | {"operator": part}, *others, first | {"operator": first["operator"] - part}]
     return Effect()
 

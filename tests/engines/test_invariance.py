@@ -12,6 +12,9 @@ from support import simulate
     [
         *[(kind, "energy_unit") for kind in ("heat", "work", "machine", "tempo")],
         ("spectra", "basis"),
+        ("leads", "energy_unit"),
+        ("leads", "basis"),
+        ("rotating", "names_and_order"),
         ("work", "constant"),
         ("heat", "coupling_against_alpha"),
         ("spectra", "names_and_order"),

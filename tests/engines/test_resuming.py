@@ -8,6 +8,7 @@ from hpcheat.model.record import Target
 from hpcheat.storage import checkpoints
 
 DRIVEN = {"tunnelling": 1, "drive": [{"operator": "sz", "amplitude": 0.5, "shape": "sin", "frequency": 1}]}
+DOT = {"parts": {"d": "fermion"}, "hamiltonian": "number(d)"}
 LOSSY = {"tunnelling": 1, "lindblad": [{"operator": "sm", "rate": 0.2}]}
 
 
@@ -24,6 +25,8 @@ class OutOfTime(Exception):
         (LOSSY, Target("cumulants"), 500),
         (LOSSY, Target("chi", 0.73), 500),
         (DRIVEN, Target("steady"), 1000),
+        (DOT, Target("cumulants"), 500),
+        (DOT, Target("chi", 0.73), 500),
     ],
 )
 def test_a_rung_longer_than_any_one_job_still_finishes(tmp_path, system, target, allowed):
@@ -34,6 +37,9 @@ def test_a_rung_longer_than_any_one_job_still_finishes(tmp_path, system, target,
         "time": {"end": 30, "every": 15},
         "numerics": numerics,
     }
+    if system is DOT:
+        lead = {"gamma": 0.1, "bandwidth": 2, "temperature": 1, "coupling": "destroy(d)"}
+        changes |= {"bath": None, "leads": {"a": lead}, "numerics": {"dt": 0.02, "accuracy": 0.1, "error_bars": False}}
     point, path, ticks = reading.read(SPIN_BOSON | changes).study.point(0), tmp_path / "a.h5", []
 
     def tick():

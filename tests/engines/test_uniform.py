@@ -11,6 +11,7 @@ from hpcheat.engines.uniform.bath import choice, sampled
 
 NAMES = ("mean", "variance", "k3", "k4")
 QUICK_SEEDS = {"hierarchy-heat": 1, "hierarchy-cycle": 1, "spin-boson": 10, "oscillator-heat": 0, "oscillator-work": 1}
+QUICK_SEEDS |= {"leads-steady": 1, "rotating-transient": 0, "rotating-steady": 1}
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
 
 

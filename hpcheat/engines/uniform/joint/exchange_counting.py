@@ -51,7 +51,9 @@ class ExchangeCounting(Counting):
                 turned = (1j * second.operator, -1j * first.operator) if n % 2 else (first.operator, second.operator)
                 for control, operator, ket in zip((first, second), turned, kets, strict=True) if factor else ():
                     terms += link_terms(control, factor * operator, ket, ket.conj(), is_hermitian=True)
-            for jump in (jump for jump in dynamics.jumps if jump.reservoirs == channel.names and charge):
+        potentials = {contact.name: contact.bath.chemical_potential for contact in dynamics.model.contacts}
+        for jump in (jump for jump in dynamics.jumps if jump.reservoirs and self.energy.weight(jump.reservoirs[0])):
+            if charge := self.energy.per_particle(jump.reservoirs[0], potentials[jump.reservoirs[0]]) / self.unit:
                 terms.append(jump.term((jump.absorbed * charge) ** order / math.factorial(order)))
         return dynamics.generator.of(terms)
 

@@ -23,6 +23,7 @@ from hpcheat.model.oscillators import Oscillator
 
 FIRST_TAIL = 2e-3  # the population of the top level of the first refinement; a coarse pilot cannot see much less
 FEWEST_LEVELS, PILOT_GROWTH = 3, 1.6  # of the first refinement; and of the levels of a pilot that had too few
+LEAST_STEP = 0.5  # levels on each refinement, so that the runs which give a bar always differ in them
 FIRST_PILOT = 5  # levels
 PILOT_LEVELS = 3  # of refinement that a pilot may try, while it is unphysical
 # The ratio of two neighbouring populations is taken to lie between these. Those far up fall more slowly than a pilot's
@@ -93,4 +94,4 @@ def _schedule(populations: Array, needed: int) -> Schedule:
     tails = np.cumsum(populations[::-1])[::-1]
     top = min(max(2, needed - 1), len(tails) - 1)
     ratio = np.clip(math.sqrt(tails[top] / (tails[top - 2] or 1)), STEEPEST, FLATTEST)
-    return Schedule(max(FEWEST_LEVELS, needed), max(1.0, MARGIN * math.log(TOLERANCE_RATIO) / math.log(ratio)))
+    return Schedule(max(FEWEST_LEVELS, needed), max(LEAST_STEP, MARGIN * math.log(TOLERANCE_RATIO) / math.log(ratio)))

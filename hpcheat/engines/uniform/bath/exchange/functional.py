@@ -21,10 +21,9 @@ from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.model.lead import Lead
 
-FIRST_FIT = float(__import__("os").environ.get("FF", 2e-3))  # the tolerance of the fit at level 0
-FIRST_HIERARCHY = float(
-    __import__("os").environ.get("FH", 0.005)
-)  # that of the occupations, as a share of the first quantum's weight
+FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
+# That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold several.
+FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
 LIGHTEST_FIRST = 0.1  # a weaker reservoir is treated as if this strong, so that every level has three quanta
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
 # eigenvectors of the drift.
@@ -71,7 +70,8 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     """
     raised = weights * max(1, LIGHTEST_FIRST / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
-    tolerance = min(refinement.tolerance(FIRST_HIERARCHY * weights[0]), weights[0])
+    first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
+    tolerance = min(refinement.tolerance(first * weights[0]), weights[0])
     return np.minimum(
         0.5,
         np.log(weights) / math.log(tolerance),

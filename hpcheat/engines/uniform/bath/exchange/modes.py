@@ -22,9 +22,9 @@ from hpcheat.engines.uniform.bath.modes import ROUNDING, Side, TypicalPaths, div
 
 CLUSTER_SIZES = (2, 3, 5, 9, 1000)  # the mean numbers of poles in a cluster that are tried
 SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for less; an interaction may keep it alive
-# A fast mode is brief, so its weight falls as this power of its decay rate. It would be 1 beside equally fast ones, and 0
-# beside slow ones.
-FAST_DISCOUNT = float(__import__("os").environ.get("FD", 0.6))
+# A fast mode is brief, so its weight falls as a power of its decay rate: 1 beside equally fast modes, and 0 beside slow
+# ones. Those of a wide band shift all levels alike, so the slow ones do not feel them.
+FAST_DISCOUNT, WIDE_DISCOUNT = 0.6, 1.0
 INVERTIBLE = 1e-9  # the least eigenvalue of a Gramian, as a share of the largest, with which no mode is lost
 SPARE = 0.3  # a cluster keeps its modes down to this share of the fit's tolerance
 GRAMIAN_ROUNDING = 3e-8  # of a singular value that comes from the roots of Gramians, as a share of the largest
@@ -54,6 +54,7 @@ def candidates(
 ) -> Iterator[ExchangeModes]:
     """The same fit, with ever smaller clusters. The system's levels have about this `width`."""
     drift, feed, read, least, excess = _fit(kernels, tolerance, most, tick)
+    discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     poles, right = np.linalg.eig(drift)
     left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
     tree = linkage(np.arctanh(abs(first - second) / abs(first + second.conj())), "complete") if len(first) else None
@@ -64,7 +65,7 @@ def candidates(
             inside, dual = (np.linalg.qr(vectors[:, labels == label])[0] for vectors in (right, left))
             onto = np.linalg.solve(dual.conj().T @ inside, dual.conj().T)
             cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels.damping, least)
-            clusters += [_weighed(*cluster, width, slowest)] if len(cluster[0]) else []
+            clusters += [_weighed(*cluster, width, slowest, discount)] if len(cluster[0]) else []
         drifts, feeds, reads, weights = zip(*clusters, strict=True)
         order = np.argsort(-np.concatenate(weights), kind="stable")
         yield ExchangeModes(
@@ -110,11 +111,13 @@ def _for_both_branches(
     return without_growth(into[kept] @ drift @ out_of[:, kept], 0.0), into[kept] @ feed, reads @ out_of[:, kept]
 
 
-def _weighed(drift: Array, feed: Array, read: Array, width: float, slowest: float) -> tuple[Array, Array, Array, Array]:
+def _weighed(
+    drift: Array, feed: Array, read: Array, width: float, slowest: float, discount: float
+) -> tuple[Array, Array, Array, Array]:
     """The same cluster in the modes that order it by their weight, and those weights."""
     poles, vectors = np.linalg.eig(drift)
     speeds = 1 - poles.real / slowest
-    lighter = vectors * speeds ** (-FAST_DISCOUNT / 2) @ np.linalg.inv(vectors)
+    lighter = vectors * speeds ** (-discount / 2) @ np.linalg.inv(vectors)
     damped = drift - SLOW_SHARE * width * np.eye(len(drift))
     into, values, out_of = _balancing(damped, lighter @ feed, read @ lighter, INVERTIBLE)
     return into @ drift @ out_of, into @ feed, read @ out_of, values / slowest
