@@ -62,6 +62,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
 	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python
 	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/dots.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/files.py
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py

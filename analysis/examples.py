@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from drawing import MEAN, Folder, curve, draw_all, panels
@@ -115,8 +116,45 @@ def ramp_work(results: Folder) -> Figure:
     return figure
 
 
+def dot_engine(results: Folder) -> Figure:
+    figure, (panel,) = panels((r"efficiency $/\,\eta_C$", r"electrical power $/\,\Gamma$"))
+    for gamma in (0.02, 0.1, 0.3):
+        data = results("dot_engine", "machine", **{"parameters.Gamma": gamma})
+        x, y = data.efficiency / data.carnot, data.electrical_power / gamma
+        bars = data.electrical_power_error / gamma, data.efficiency_error / data.carnot
+        panel.errorbar(x, y, *bars, marker="o", ms=4, lw=1.2, label=rf"$\Gamma$ = {gamma} $T_h$")
+    panel.set(xlim=(0, 1), ylim=(0, None))
+    return figure
+
+
+def double_dot(results: Folder) -> Figure:
+    figure, (panel,) = panels(("bias $V/T$", "uncertainty ratio"))
+    for hopping in (0.02, 0.065, 0.2):
+        data = results("double_dot", "steady", **{"parameters.hopping": hopping})
+        ratio = data["parameters.V"] * data.noise / data.current  # the entropy production is V/T times the current
+        error = ratio * (data.noise_error / data.noise + data.current_error / data.current)
+        label = rf"hopping {hopping / 0.1:.2g} $\Gamma$"
+        curve(panel, data.assign(ratio=ratio, ratio_error=error), "ratio", marker="o", ms=4, label=label)
+    panel.axhline(2, color="k", lw=0.9, ls="--", label="the classical bound")
+    panel.set(ylim=(1.5, 3))
+    return figure
+
+
+def blockade(results: Folder) -> Figure:
+    figure, both = panels(("bias $V$", r"current $/\,\Gamma$"), ("bias $V$", "Fano factor"), columns=2)
+    styles: dict[str, dict[str, Any]] = {
+        "uniform": {"marker": "o", "ms": 4, "label": "hpcheat"},
+        "redfield": {"color": "k", "lw": 0.9, "ls": "--", "label": "sequential tunnelling"},
+    }
+    for engine, style in styles.items():
+        data = results("blockade", "steady", **{"numerics.engine": engine})
+        fano = data.noise / data.current
+        error = fano * (data.noise_error / data.noise + data.current_error / data.current)
+        curve(both[0], data / 0.04, "current", **style)
+        curve(both[1], data.assign(fano=fano, fano_error=error), "fano", **style)
+    return figure
+
+
 if __name__ == "__main__":
-    draw_all(
-        {draw.__name__: draw for draw in (valve, erasure, quantum_dot, mollow, otto, cooling_window, ramp_work)},
-        __doc__,
-    )
+    drawings = (valve, erasure, quantum_dot, mollow, otto, cooling_window, ramp_work, dot_engine, double_dot, blockade)
+    draw_all({draw.__name__: draw for draw in drawings}, __doc__)

@@ -23,10 +23,10 @@ os.environ.update(dict.fromkeys(threads.VARIABLES, "1"))  # for every process th
 os.environ.pop(threads.DEFAULTED, None)
 
 
-def peer(python: str, name: str, **request: Any) -> dict[str, Any]:
+def peer(python: str, name: str, patience: float | None = None, **request: Any) -> dict[str, Any]:
     """Ask `peer_NAME.py`, in the environment of the given interpreter."""
     command = [python, str(HERE / f"peer_{name}.py"), json.dumps(request)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=patience).stdout)
 
 
 def unit_runs(oqupy: str) -> list[dict[str, Any]]:

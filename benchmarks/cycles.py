@@ -19,10 +19,10 @@ ERASURE = {1: (0.7754, 16.56), 2: (1.7452, 35.73), 3: (2.6320, 51.76)}
 HELD = 30.0  # a splitting that holds the spin in one state before the protocol
 
 
-def references(seconds: float) -> None:
+def references(seconds: float, *names: str) -> None:
     row("case", "units", "MB", "converged", "off by, and its bar, relative to the value")
     for name, case in EXPECTED.items():
-        if "input" not in case or name in ("correlation", "heat_spectrum"):
+        if "input" not in case or name in ("correlation", "heat_spectrum") or (names and name not in names):
             continue
         run, cells = timed(case["input"]), []
         for expected in case["rows"]:

@@ -105,8 +105,12 @@ def tempo(dice: Dice, driven: bool) -> Section:
 
 
 def rotating(dice: Dice, driven: bool) -> Section:
-    settings = _model(dice, 2, 2) | {"time": {"end": 2, "every": 1}, "counting": {"u": 0.7, "steady": not driven}}
-    for bath in settings["baths"].values():
+    settings: Section = _model(dice, 2, 2) | {
+        "time": {"end": 2, "every": 1},
+        "counting": {"u": 0.7, "steady": not driven},
+    }
+    baths: Section = settings["baths"]
+    for bath in baths.values():
         bath |= {"rotating_wave": True, "coupling": np.eye(2, k=-1) + 0.2 * dice.hermitian(2)}
     return _drive(settings, dice, 2.5) if driven else settings
 

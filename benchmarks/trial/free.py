@@ -75,7 +75,9 @@ def landauer(hamiltonian: Array, left: Section, right: Section, of: str) -> list
         lead["centre"] + side * lead["bandwidth"] for lead in (left, right) if "centre" in lead for side in (1, -1)
     ]
     near = (np.array(kinks)[:, None] + np.outer([-1, 1], 0.01 * 0.3 ** np.arange(12)).ravel()).ravel()
-    w, weights = gauss(np.union1d(np.linspace(-40, 40, 8000), np.r_[kinks, near, np.outer([-1, 1], np.geomspace(40, 1e9, 60)).ravel()]))
+    w, weights = gauss(
+        np.union1d(np.linspace(-40, 40, 8000), np.r_[kinks, near, np.outer([-1, 1], np.geomspace(40, 1e9, 60)).ravel()])
+    )
     inverse, energies = w[:, None, None] * np.eye(len(hamiltonian)) - hamiltonian + 0j, []
     for place, lead in ((0, left), (-1, right)):
         energies.append(self_energy(lead, w))

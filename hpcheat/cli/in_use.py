@@ -64,7 +64,8 @@ def _baths(study: Study) -> Iterator[str]:
         yield f"  {name}: " + ", ".join(facts + [f"in {1 + len(others)} copies"] * bool(others))
         for frequency, golden_rule, down, up in main_transitions(model, name):
             rates = f"golden rule {shown(down, 'rate')} down, {shown(up, 'rate')} up"
-            yield f"    at ω = {shown(frequency, 'energy')}: {'Γ' if first in model.leads else '2πJ'} = {shown(golden_rule, 'rate')}; {rates}"
+            symbol = "Γ" if first in model.leads else "2πJ"
+            yield f"    at ω = {shown(frequency, 'energy')}: {symbol} = {shown(golden_rule, 'rate')}; {rates}"
 
 
 def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:

@@ -25,7 +25,7 @@ GAUSSIAN_REACH = 2.2  # half widths, beyond which that band is below 1% of its h
 
 @dataclass(frozen=True)
 class Band(SpectralDensity):
-    """Γ = gamma × shape((ω − centre) / width). Like J, its value is Σ t² δ(ω − ω_k), which is Γ/2π, at any sign of ω."""
+    """Γ = gamma × shape((ω − centre) / width). Like J, its value is Σ t² δ(ω − ω_k), which is Γ/2π."""
 
     gamma: float
     centre: float

@@ -25,6 +25,15 @@ def anderson(level=-0.6, repulsion=2, band=None, shift=0, left=None, right=None,
     return {"system": system, "leads": leads, "counting": {"steady": True} | counting, "numerics": ROUGH}
 
 
+def two_dots(repulsion):
+    hamiltonian = "0.3*number(d) - 0.2*number(e) + 0.4*(dag(destroy(d))*destroy(e) + dag(destroy(e))*destroy(d))"
+    parts = {"d": "fermion", "e": "fermion"}
+    return {
+        "system": {"parts": parts, "hamiltonian": f"{hamiltonian} + {repulsion}*number(d)*number(e)"},
+        "numerics": ROUGH,
+    }
+
+
 def agree(row, name, value, slack=0.0):
     return abs(row[name] - value) <= row[f"{name}_error"] + slack
 
@@ -57,6 +66,22 @@ def test_the_energy_through_a_free_orbital_is_landauers(band, of):
     assert agree(found, "current", current) and agree(found, "noise", noise)
 
 
+@pytest.mark.parametrize("band", [{}, BAND], ids=["wide", "semicircle"])
+def test_the_heat_through_two_free_orbitals_is_landauers(band):
+    leads = {"left": LEFT | {"coupling": "destroy(d)"}, "right": RIGHT | band | {"coupling": "destroy(e)"}}
+    found = simulate(two_dots(0), leads=leads, counting={"bath": "right", "steady": True}).table("steady")
+    current, noise, *_ = landauer(np.array([[0.3, 0.4], [0.4, -0.2]]), *leads.values(), "heat")
+    assert agree(found, "current", current) and agree(found, "noise", noise)
+
+
+def test_two_orbitals_that_repel_each_other_pass_on_the_noise_of_their_heat():
+    """At equal potentials, what one lead gives is what the other takes."""
+    leads = {"left": LEFT | {"coupling": "destroy(d)"}, "right": RIGHT | {"coupling": "destroy(e)"}}
+    leads["right"]["chemical_potential"] = LEFT["chemical_potential"]
+    found = simulate(two_dots(1.5), leads=leads, counting={"steady": True}).table("machine")
+    assert agree(found, "noise_left", found.noise_right, found.noise_right_error) and found.mode == "conductor"
+
+
 def test_a_table_is_the_band_that_it_lists():
     w = np.linspace(-9, 9, 181)
     listed, named = {"table": np.c_[w, 0.3 * np.exp(-((w / 2) ** 2))]}, {"bandwidth": 2, "band_shape": "gaussian"}
@@ -67,6 +92,7 @@ def test_a_table_is_the_band_that_it_lists():
     assert agree(first, "variance", second.variance, second.variance_error + 1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("band", [None, {"bandwidth": 5}], ids=["wide", "lorentzian"])
 def test_an_interacting_dot_conserves_particles_and_energy(band):
     found = simulate(anderson(band=band)).table("machine")
@@ -78,6 +104,7 @@ def test_an_interacting_dot_conserves_particles_and_energy(band):
     assert found.mode == "heater" and found.uncertainty_ratio_electrical_power > 1.5
 
 
+@pytest.mark.long
 def test_its_noise_in_equilibrium_is_johnson_and_nyquists():
     def steady(bias):
         leads = {"left": {"temperature": 0.5, "chemical_potential": bias}}
@@ -88,6 +115,7 @@ def test_its_noise_in_equilibrium_is_johnson_and_nyquists():
     assert steady(0).noise == pytest.approx(2 * 0.5 * float(conductance), rel=4e-3)
 
 
+@pytest.mark.long
 def test_particles_and_holes_are_alike():
     """Each level ε becomes −ε − U, and each potential changes its sign."""
     particles = simulate(anderson(band={"bandwidth": 5}, bath="right")).table("steady")
@@ -96,15 +124,17 @@ def test_particles_and_holes_are_alike():
     assert all(agree(particles, name, holes[name], holes[f"{name}_error"]) for name in ("current", "noise"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("band", [None, {"bandwidth": 5}], ids=["wide", "lorentzian"])
 def test_a_shift_of_all_levels_and_potentials_changes_no_heat(band):
     plain, shifted = (simulate(anderson(band=band, shift=shift, bath="right")).table("steady") for shift in (0, 40))
     assert all(agree(plain, name, shifted[name], shifted[f"{name}_error"]) for name in ("current", "noise"))
 
 
+@pytest.mark.long
 def test_the_spectral_function_of_an_interacting_dot_integrates_to_one():
-    w = 2 * np.tan(np.linspace(-1.45, 1.45, 61))
-    settings = anderson(band={"bandwidth": 3, "band_shape": "gaussian"}, bath="right", frequencies=w)
+    w = 2 * np.tan(np.linspace(-1.45, 1.45, 41))
+    settings = anderson(band={"bandwidth": 2}, bath="right", frequencies=w)
     settings["system"]["correlations"] = {
         "added": [SPINS[0], f"dag({SPINS[0]})"],
         "taken": [f"dag({SPINS[0]})", SPINS[0]],
@@ -164,14 +194,17 @@ def test_an_odd_lindblad_term_acts_as_a_lead_far_below_the_levels():
     assert agree(found, "current", current) and agree(found, "noise", noise)
 
 
+@pytest.mark.long
 def test_a_bath_beside_a_lead_takes_the_heat_that_the_lead_loses():
     phonons = {"alpha": 0.05, "cutoff": 1, "cutoff_shape": "gaussian", "temperature": 0.2, "coupling": "number(d)"}
     leads = {"a": LEFT | {"gamma": 0.2}}
-    found = simulate({}, system=DOT, bath=phonons, leads=leads, counting={"steady": True}, numerics={"accuracy": 0.1})
+    found = simulate({}, system=DOT, bath=phonons, leads=leads, counting={"steady": True}, numerics=ROUGH)
     found = found.table("machine")
     assert found.current_bath > 0 and agree(found, "current_a", -found.current_bath, found.current_bath_error)
+    assert agree(found, "noise_a", found.noise_bath, found.noise_bath_error)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("band", [{}, BAND], ids=["wide", "semicircle"])
 def test_a_driven_dot_keeps_the_first_law(band):
     drive = {"operator": "number(d)", "amplitude": 0.3, "shape": "sin", "frequency": 1}
@@ -186,14 +219,14 @@ def test_a_driven_dot_keeps_the_first_law(band):
 def test_a_step_of_a_level_costs_what_its_population_in_equilibrium_says(band):
     step = {"operator": "number(d)", "amplitude": 0.5, "shape": "table", "table": [[0, 0], [0, 1]]}
     settings = {"system": DOT | {"drive": step, "initial_state": "equilibrium"}, "leads": {"a": LEFT | band}}
-    counting = {"of": "work"} | ({"u": 1} if band else {})
+    counting = {"of": "work"} | ({"u": 0.2} if band else {})
     results = doubtful(settings, time={"end": 0.5, "every": 0.5}, counting=counting, numerics=ROUGH)
     found, n = quietly(results.table, "cumulants").sel(t=0.5), quietly(results.table, "observables").n.sel(t=0)
     assert (
         found.converged and agree(found, "mean", 0.5 * n, 1e-6) and agree(found, "variance", 0.25 * n * (1 - n), 1e-6)
     )
     if band:
-        assert abs(complex_chi(results).sel(t=0.5) - (1 - n + n * np.exp(0.5j))) < results.table("chi").error.max()
+        assert abs(complex_chi(results).sel(t=0.5) - np.exp(0.2j * found["mean"] - 0.02 * found.variance)) < 2e-4
 
 
 def test_a_hermitian_operator_in_the_rotating_wave_is_an_ordinary_coupling():

@@ -68,7 +68,8 @@ class Functional:
     @classmethod
     def of_no_reservoir(cls) -> Functional:
         """The same, for a coupling that would exchange quanta."""
-        return replace(cls.of_no_bath(), exchange=Exchange(*[np.zeros((1, 1))] * 3))
+        empty = cls.of_no_bath()
+        return replace(empty, exchange=Exchange(empty.ket, empty.bra, empty.drift))
 
     def densely(self) -> Functional:
         return replace(self, drift=dense(self.drift), ket=dense(self.ket), bra=dense(self.bra))

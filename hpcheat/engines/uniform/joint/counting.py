@@ -26,7 +26,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.generator import Generator
 from hpcheat.engines.uniform.joint.hermitian import adjoint
-from hpcheat.engines.uniform.joint.terms import Action, Branch, Coefficients, Term
+from hpcheat.engines.uniform.joint.terms import Action, Branch, Coefficients, Jump, Term
 from hpcheat.model.counted import Counted
 
 MOST_ORDERS = 10  # the highest cumulant, and two to spare
@@ -91,7 +91,8 @@ class Counting:
     def _chemical_terms(self) -> list[Term]:
         """For the heat of a lead, G gains those of −μ (N_lead + N_system). The system's part is bounded in time."""
         dynamics, model = self.dynamics, self.dynamics.model
-        if self.energy.of != "heat" or not (potential := model.counted.bath.chemical_potential):
+        potential = model.counted.bath.chemical_potential
+        if self.energy.of != "heat" or model.fermions is None or not potential:
             return []
         number = dynamics.rotated(np.diag(model.fermions))
         own = Term("μN on the ket", None, 1j * potential * number, None, dynamics.static, Branch.KET)
@@ -127,7 +128,7 @@ class Counting:
         # With several operators, no one basis shows what leaves each of them alone.
         has_several = len(self.dynamics.model.counted_copies) > 1 or self.dynamics.counted.exchanges
         changes, moves, rest = (values[:, None] != values) | has_several, [], []
-        for term in (term for term in self.dynamics.generator.terms if not term.is_jump):
+        for term in (term for term in self.dynamics.generator.terms if not term.is_jump or term in self.counted.terms):
             if term.branch is None or term in self.counted.terms:
                 rest.append(term)
                 continue
@@ -147,6 +148,26 @@ class Counting:
     def _changing(self) -> Generator:
         """The terms of G on the ket whose coefficients change in time."""
         return self.counted.only(lambda term: term.branch is Branch.KET and term.control and term.control.shape)
+
+    @cached_property
+    def _within(self) -> list[Jump]:
+        """The jumps of the wide bands that are in G."""
+        return [j for j in self.dynamics.jumps if self.is_whole or any(map(self.energy.weight, j.reservoirs))]
+
+    def _between_moves(self, values: Array, x: Array) -> Array:
+        """The trace of what a wide band adds to the order v², besides the delay: Σ K X K† / 2, with K = [A, L].
+
+        A band of width W has a mode of strength ΓW that lives for 1/W, and so joins two moves A even in the limit. Other
+        leads must anticommute with L, and then take no part.
+        """
+        leads = {lead.name for lead in self.dynamics.model.leads}
+        moves = self.moves.only(lambda term: not leads & set(term.reservoirs)).at(Coefficients.on_both(values))
+
+        def commuted(operator: Array, y: Array) -> Array:
+            return moves(operator @ y) - operator @ moves(y)
+
+        each = (commuted(jump.operator, adjoint(commuted(jump.operator, x))) for jump in self._within)
+        return np.sum([self.dynamics.trace(term).real for term in each], axis=0) / (2 * self.unit**2)
 
     @cached_property
     def _untilted(self) -> Generator:
@@ -197,7 +218,9 @@ class Counting:
         def trace(lower: Array) -> Array:
             series = np.zeros((len(lower), orders + 1, *lower.shape[2:]), complex)
             series[:, :-1] = lower
-            return 2 * shallow.dynamics.trace((moved(series) if moved else series)[:, -1]).real
+            found = 2 * shallow.dynamics.trace((moved(series) if moved else series)[:, -1]).real
+            is_wide = orders == 2 and self._within and not self.is_whole
+            return found + shallow._between_moves(values, np.ascontiguousarray(lower[:, 0])) if is_wide else found
 
         return trace
 
@@ -206,7 +229,9 @@ class Counting:
         if orders not in self._shallow:
             firsts = [self.dynamics.controls.index(first) for first, *_ in self.dynamics.ports.values()]
             baths = zip(self.dynamics.space.baths, self.is_in_g[firsts], strict=True)
-            near, space = self.dynamics.space.within_reach([bath for bath, is_in_g in baths if is_in_g], orders)
+            near, space = self.dynamics.space.within_reach(
+                [b for b, is_in_g in baths if is_in_g or self._within], orders
+            )
             self._shallow[orders] = near, type(self)(replace(self.dynamics, space=space), self.energy)
         return self._shallow[orders]
 
@@ -219,8 +244,11 @@ class Counting:
         if self.is_whole and rate is None:
             return None
         moves, operators = self.moves.at(coefficients), self.dynamics.jump_operators(values)
-        jumps = [(own, jump.signs) for own, jump in zip(operators, self.dynamics.jumps, strict=True)]
-        jumps = [] if self.is_whole else jumps  # those of a wide band are then within G
+        jumps = [
+            (own, jump.signs)
+            for own, jump in zip(operators, self.dynamics.jumps, strict=True)
+            if jump not in self._within
+        ]
 
         def moved(series: Array) -> Array:
             if rate:
@@ -229,9 +257,11 @@ class Counting:
             else:
                 total = moves(exponential(counted, series, half))
             for operator, signs in jumps:  # half of each, as the adjoint is added
-                advanced = exponential(counted, series, -half) @ adjoint(operator)
-                advanced = advanced if signs is None else (advanced.T * signs.diagonal()).T
-                total += operator @ exponential(counted, advanced, 2 * half) / 2
+                # An odd operator leaves the state odd in between. Times the parity, that evolves as an even one does.
+                parity = np.eye(operator.shape[-1]) if signs is None else self.dynamics.parity
+                advanced = exponential(counted, series, -half) @ (adjoint(operator) @ parity)
+                jumped = operator @ exponential(counted, advanced, 2 * half) / 2
+                total += jumped if signs is None else ((jumped @ parity).T * signs.diagonal()).T
             return total
 
         return moved

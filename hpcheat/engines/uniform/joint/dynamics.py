@@ -247,8 +247,12 @@ class Dynamics:
 
     def even_part(self, matrices: Array) -> Array:
         """Of the system's matrices, without the coherences between an even and an odd number of fermions."""
-        parity = self.rotated(np.diag(self.model.parity))
-        return matrices if self.model.fermions is None else (matrices + parity @ matrices @ parity) / 2
+        return matrices if self.model.fermions is None else (matrices + self.parity @ matrices @ self.parity) / 2
+
+    @cached_property
+    def parity(self) -> Array:
+        """The operator that is −1 for an odd number of fermions."""
+        return self.rotated(np.diag(self.model.parity))
 
     # What is read off a state
 

@@ -73,7 +73,8 @@ class ExchangeCounting(Counting):
         shallow, coefficients = self.shallow(orders)[1], Coefficients.on_both(values)
         assert isinstance(shallow, ExchangeCounting)
         actions = [shallow.order(orders - k).at(coefficients) for k in range(orders)]
-        return lambda lower: shallow.dynamics.trace(sum(act(lower[:, k]) for k, act in enumerate(actions))).real
+        trace = shallow.dynamics.trace
+        return lambda lower: np.sum([trace(act(lower[:, k])).real for k, act in enumerate(actions)], axis=0)
 
     def shallow(self, orders: int) -> tuple[Array, Counting]:
         """Only the states of one quantum reach the trace."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.influence import Channel, channels
-from hpcheat.engines.uniform.bath.exchange.functional import ExchangeRequest
+from hpcheat.engines.uniform.bath.exchange.functional import FIRST_HIERARCHY, ExchangeRequest
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Window
 from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
@@ -42,7 +43,7 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
     is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
     if purpose.is_at_rest and point.counted.of == "heat" and is_closed and model.counted.is_wide:
         merged = channels(model, merge_counted=True)
-        if all(channel.names == merged[0].names for channel in merged):
+        if all(channel.names == merged[0].names and channel.names[1:] for channel in merged):
             return merged
     return channels(model)
 
@@ -50,10 +51,15 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
 def _is_a_delay(point: Point, purpose: Purpose) -> bool:
     """Whether the heat is counted as for any bath. In a steady state that takes fewer modes, and cancels less.
 
-    It needs a band that falls off fast enough for those orders.
+    It needs a band that falls off fast enough for those orders. A wide one must be steady, and have its orbital alone.
     """
-    model = point.model
-    has_orders = not model.counted.is_wide and purpose.orders < model.counted.bath.first_divergent_order() + 1
+    model, counted = point.model, point.model.counted
+    has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
+    if counted.is_wide:
+        others = [own for lead in model.leads if lead.name != counted.name for own in lead.operators]
+        pairs = [(own, other) for copy in model.counted_copies for own in copy.operators for other in others]
+        is_alone = all(abs(a @ b + b @ a).max() <= 1e-12 * abs(a).max() * abs(b).max() for a, b in pairs)
+        has_orders = purpose.orders <= 2 and is_alone and not (counted.switch or model.jumps)
     return point.counts_work or (purpose.is_steady and has_orders and model.conserves_fermions)
 
 
@@ -62,13 +68,12 @@ def _shares(channel: Channel) -> tuple[float, ...]:
     if not channel.environment.companions:
         return (1.0,)
     widths = [bath.noise_amplitude() for bath in channel.environment.baths]
-    return tuple(coarsely(widths[0] / sum(widths)) * -1 + (k == 0) for k in range(len(widths)))
+    return tuple((k == 0) - widths[0] / sum(widths) for k in range(len(widths)))
 
 
 def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Refinement) -> ExchangeRequest:
     model, baths = point.model, channel.environment.baths
-    level = math.log(refinement.tolerance(1.0)) / math.log(TOLERANCE_RATIO) if refinement.precision else None
-    level = refinement.level if level is None else max(0.0, level - 4)
+    level = max(0.0, math.log(refinement.tolerance(FIRST_HIERARCHY) / FIRST_HIERARCHY, TOLERANCE_RATIO))
     contact = next(c for c in model.contacts if c.coupling is channel.operator and c.name == channel.names[0])
     span = model.period() or 0.0 if purpose.is_steady else float(point.times[-1])
     width, size = _width(model, span), _size(model, contact)
@@ -91,12 +96,9 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
         damping=coarsely(damping if purpose.is_steady else max(damping, 2 / purpose.horizon)),
         reach=coarsely(max(reaches[contact], (is_a_delay or point.counts_work) * contact.bath.bandwidth())),
         cutoff=coarsely(widest * (STEADY_CUTOFF if purpose.is_at_rest else CUTOFF) / HALVING**level),
-        **(
-            {"orders": orders, "field": field, "window": window, "quantum": quantum, "shares": _shares(channel)}
-            if channel.is_counted
-            else {}
-        ),
     )
+    if channel.is_counted:
+        kernels = replace(kernels, orders=orders, field=field, window=window, quantum=quantum, shares=_shares(channel))
     phase = purpose.field * point.counted.per_particle(contact.name, contact.bath.chemical_potential)
     width = width if purpose.is_steady else max(width, 2 / purpose.horizon)
     slowest = width + math.pi * min(other.bath.temperature for other in reaches)

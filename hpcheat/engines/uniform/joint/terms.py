@@ -85,7 +85,11 @@ class Jump:
 
     def term(self, factor: complex = 1) -> Term:
         """L X L†."""
-        left, right, branch = factor * self.phase * self.operator, self.operator.conj().T, self.control and Branch.KET
+        left, right, branch = (
+            factor * self.phase * self.operator,
+            self.operator.conj().T,
+            Branch.KET if self.control else None,
+        )
         return Term("a jump", self.signs, left, right, self.control, branch, self.reservoirs)
 
 

@@ -52,7 +52,7 @@ class _ByMode(Quantity):
 
     def densities(self, dynamics: Dynamics, spectrum: Spectrum) -> tuple[Array, Array]:
         """The net density and the sum of its two flows, with the frequencies along the last axis."""
-        coupled = self.rates.any(axis=0)
+        coupled = np.asarray(self.rates.any(axis=0))
         frequencies, flows = self.point.frequencies[coupled], []
         for s in _couplings(dynamics):
             if self.model.counted.bath.rotating_wave:

@@ -44,15 +44,16 @@ class Steady(LongTime):
         # Without a drive there is no work, and one bath alone brings the system to rest.
         self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
         self.at_rest &= model.conserves_fermions
+        potentials = {lead.name: lead.bath.chemical_potential for lead in model.leads}
+        self.bias = max(potentials.values(), default=0.0) - min(potentials.values(), default=0.0)
+        self.is_closed = len(potentials) == 1 and model.conserves_fermions  # so that no particles flow for good
         if model.counted in model.leads and not point.counts_work:
             width = model.counted.noise_amplitude()
-            bias = max(
-                abs(lead.bath.chemical_potential - model.counted.bath.chemical_potential) for lead in model.leads
-            )
-            self.energy = width + thermal + bias + (2 * math.pi / period if period else 0) or 1.0
+            self.energy = width + thermal + self.bias + (2 * math.pi / period if period else 0) or 1.0
             self.usual_noise = width * self.energy**2
         if point.counted.of == "particles":
             self.energy, self.usual_noise = THERMAL_QUANTUM, self.usual_noise / self.energy**2
+            self.at_rest |= self.is_closed and model.counted in model.leads
         self.divergent = point.divergent_order(steady=True)
         finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
         self.orders = max(1, min(max(2, point.orders), finite))
@@ -126,30 +127,24 @@ class Steady(LongTime):
         current, noise, *higher = self._rates(run)
         size, (power, power_noise) = max(abs(noise), self._least_noise(run)), np.nan_to_num(run.samples.work_rates)
         quantum = self.energy / THERMAL_QUANTUM
-        others = {}
-        potentials = [lead.bath.chemical_potential for lead in self.model.leads]
-        for name, rates, each in (
+        found = super().measures(run) | {
+            "current": measure(current, SIGMA_SHARE * size / self.energy),
+            "noise": measure(noise, size),
+            "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
+            "power_noise": measure(power_noise, 0.0),
+            "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
+        }
+        for n, rate in enumerate(higher, 3):
+            found[f"k{n}"] = measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
+        electrical = (
             ("particles", run.samples.particle_rates, 1.0),
-            ("electrical", run.samples.electrical_rates, max(potentials, default=0) - min(potentials, default=0)),
-        ):
+            ("electrical", run.samples.electrical_rates, self.bias),
+        )
+        for name, rates, each in electrical:
             if len(rates) and each:
-                spread = max(abs(rates[1]), self._least_noise(run) * (each / self.energy) ** 2)
-                others |= {
+                spread = max(abs(rates[1]), self.is_closed * self.usual_noise * (each / self.energy) ** 2)
+                found |= {
                     name: measure(rates[0], SIGMA_SHARE * spread / each),
                     f"{name}_noise": measure(rates[1], spread),
                 }
-        return (
-            super().measures(run)
-            | others
-            | {
-                "current": measure(current, SIGMA_SHARE * size / self.energy),
-                "noise": measure(noise, size),
-                "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
-                "power_noise": measure(power_noise, 0.0),
-                "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
-                **{
-                    f"k{n}": measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
-                    for n, rate in enumerate(higher, 3)
-                },
-            }
-        )
+        return found

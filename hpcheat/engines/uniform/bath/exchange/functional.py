@@ -87,7 +87,7 @@ def _built(
     drift, turning = ladders.moving(real), ladders.moving(np.kron(one, imaginary))
 
     def kets(feed: Array, read: Array, mirror_read: Array, phase: float) -> tuple[Matrix, Matrix]:
-        """The matrices that go with S₁ and S₂ on the ket. The mirror images have the amplitudes of the opposite field."""
+        """Those that go with S₁ and S₂ on the ket. The mirror images have the amplitudes of the opposite field."""
         none, turn = np.zeros(len(feed)), np.exp(0.5j * phase)
         plain = ladders.lowering(in_pairs(none, mirror_read[1].conj())) + ladders.lowering(in_pairs(none, feed[:, 0])).T
         adjoint = ladders.lowering(in_pairs(read[0], none)) + ladders.lowering(in_pairs(feed[:, 1].conj(), none)).T

@@ -104,7 +104,7 @@ class Kernels:
             own = bath.density.landmarks() if isinstance(bath, Lead) else np.ravel(frequency_panels(bath.density))
             edges.append(np.array(own) - self.centre)
         bounds = np.unique(np.concatenate(edges))
-        fitted = panels.fit(lambda x: sum(sum(bath.exchanged(x + self.centre)) for bath in self.baths), bounds, 1e-11)
+        fitted = panels.fit(lambda x: np.sum([b.exchanged(x + self.centre) for b in self.baths], (0, 1)), bounds, 1e-11)
         heights = abs(self.spectra(panels.points(fitted.lower, fitted.upper))).max(axis=(1, 2, 3))
         kept = heights > 1e-15 * np.median(heights[heights > 0])
         lower, upper = fitted.lower[kept], fitted.upper[kept]

@@ -124,7 +124,7 @@ def _weighed(
 
 
 def _balancing(drift: Array, feed: Array, read: Array, floor: float) -> tuple[Array, Array, Array]:
-    """The map into the modes that are fed as strongly as they are read, their Hankel singular values, and the map back."""
+    """The map into the modes that are fed as strongly as they are read, their singular values, and the map back."""
 
     def root(matrix: Array, source: Array) -> Array:
         values, vectors = np.linalg.eigh(solve_continuous_lyapunov(matrix, -source @ source.conj().T))

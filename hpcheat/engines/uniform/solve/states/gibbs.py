@@ -150,7 +150,7 @@ class _Condition:
 
     def _residuals(self, rho: Array, read: Array) -> Array:
         """Of the condition for each pair of probes, from ρ and from Σ Λ X for each probe."""
-        halves = np.tensordot(self.probes, 2 * read - 1j * self.probes @ rho, [(1, 2), (2, 1)]).real
+        halves = np.tensordot(self.probes, 2 * read - 1j * self.probes @ rho, ((1, 2), (2, 1))).real
         return (halves - halves.T)[np.triu_indices(len(halves), 1)]
 
     def _weight(self, rates: Array) -> Array:
