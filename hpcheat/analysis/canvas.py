@@ -22,6 +22,7 @@ from hpcheat.arrays import Array
 
 MOST_CURVES = 10  # one for each colour
 PANEL_INCHES = 3.6, 2.7
+LEGEND_ROWS, ROW_INCHES = 2, 0.19  # for which a figure has room, and what each further one adds
 DOTS_PER_INCH = 200
 MARKERS = "osDv<>Ph*p"  # for each colour, so that neither hides another nor is lost in print
 FEW_SAMPLES = 25  # up to which a curve shows where it was computed
@@ -191,6 +192,8 @@ class Canvas:
             labels = sorted(self.legend, key=lambda label: label in self.theories)
             longest = max(len(label.replace("\\", "").replace("$", "")) for label in labels)
             columns = max(1, min(len(labels), int(self.figure.get_figwidth() * 11 / (6 + longest))))
+            further = max(0, math.ceil(len(labels) / columns) - LEGEND_ROWS)
+            self.figure.set_figheight(self.figure.get_figheight() + further * ROW_INCHES)
             self.figure.legend(
                 [self.legend[label] for label in labels],
                 labels,

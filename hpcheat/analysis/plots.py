@@ -146,7 +146,10 @@ def against(
     for name, panel in canvas.panels.items():
         if name == "fdr" and len(series) > MOST_SERIES:
             canvas.theory(name, np.sort(labels), np.full(len(labels), 2), "k", FDR, ls="--")
-        if numeric and labels.min() > 0 and labels.max() > WIDE_RANGE * labels.min():
+        is_even = (
+            numeric and len(labels) > 3 and np.allclose(np.diff(np.sort(labels), 2), 0, atol=1e-6 * np.ptp(labels))
+        )
+        if numeric and not is_even and labels.min() > 0 and labels.max() > WIDE_RANGE * labels.min():
             logarithmic(panel)
     return canvas.finish()
 

@@ -13,6 +13,7 @@ from hpcheat.analysis.plots import Plots, canvas_for, final_times, last
 from hpcheat.analysis.stored import where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
+from hpcheat.config.study import COUNTED
 
 MOST_COHERENCES = 5
 DECADES = 4  # of a positive spectrum, if it falls through them
@@ -70,11 +71,18 @@ def state(table: Table, doubtful: Array) -> Plots:
 
 def steady_state(table: Table, doubtful: Array) -> Plots:
     canvas, indices = Canvas(["populations"], "level $n$", "steady state"), np.unique(table.points).tolist()
+    indices = [i for i in indices if not any(k < i and k in indices for k in table.study.other_baths_of(i))]
     for colour, index in canvas.some(indices, list(map(table.study.position, indices))):
         rows = where(whole := table.rows_of(index), whole["row"] == whole["column"])
         is_doubtful = np.full(len(rows["row"]), doubtful[index])
         canvas.markers(
-            "populations", rows["row"], rows["re"], rows["error"], colour, describe(table.study, index), is_doubtful
+            "populations",
+            rows["row"],
+            rows["re"],
+            rows["error"],
+            colour,
+            describe(table.study, index, COUNTED),
+            is_doubtful,
         )
     canvas.panels["populations"].locator_params(axis="x", integer=True)
     yield "steady_state", canvas.finish()

@@ -22,7 +22,7 @@ def test_a_coupling_that_is_not_hermitian_is_called_so():
 def test_a_budget_that_limits_the_states_says_so():
     baths = {name: OHMIC | {"alpha": 0.3, "coupling": name} for name in ("sx", "sy", "sz")}
     results = doubtful(bath=None, baths=baths, time={"end": 0.5}, counting={"bath": "sx"}, numerics={"max_bond": 4})
-    assert re.search(r"stopped at \d+ bath states \(each unit of numerics.max_bond allows 60\)", results.warnings[0])
+    assert re.search(r"stopped at \d+ bath states \(numerics.max_bond limits their number too\)", results.warnings[0])
 
 
 @pytest.mark.parametrize(

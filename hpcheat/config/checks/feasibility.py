@@ -31,7 +31,7 @@ def refuse(point: Point, asked: Asked, has_spectrum: bool) -> None:
             "needs drives with a common period. Use sines in simple ratios, or give each shape a period.",
         )
     if len(point.times):
-        _refuse_times(point, largest_field)
+        _refuse_times(point, largest_field * (point.counted.of != "particles"))  # whose field is a phase, not a delay
     _refuse_undefined(point)
     for span in {float(point.times.max(initial=0)), (model.period() or 0.0) * bool(steady or point.correlations)} - {0}:
         _refuse_instant_pulses(point, span)

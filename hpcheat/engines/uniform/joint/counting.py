@@ -157,8 +157,8 @@ class Counting:
     def _between_moves(self, values: Array, x: Array) -> Array:
         """The trace of what a wide band adds to the order v², besides the delay: Σ K X K† / 2, with K = [A, L].
 
-        A band of width W has a mode of strength ΓW that lives for 1/W, and so joins two moves A even in the limit. Other
-        leads must anticommute with L, and then take no part.
+        A band of width W has a mode of strength ΓW that lives for 1/W, and so joins two moves A even in the limit.
+        Other leads must anticommute with L, and then take no part.
         """
         leads = {lead.name for lead in self.dynamics.model.leads}
         moves = self.moves.only(lambda term: not leads & set(term.reservoirs)).at(Coefficients.on_both(values))

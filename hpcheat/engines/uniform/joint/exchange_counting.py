@@ -1,7 +1,8 @@
 """Counting what leads and rotating-wave baths absorb, as a series in v = iu.
 
 The generator is L(v) = Σ vⁿ Lₙ, and only the couplings of the counted reservoirs change. A field for the particles is a
-factor on the operators, L → exp(v/2) L and L† → exp(−v/2) L† on the ket. One for the heat changes how the modes are read.
+factor on the operators, L → exp(v/2) L and L† → exp(−v/2) L† on the ket. One for the heat changes how the modes are
+read.
 """
 
 from __future__ import annotations

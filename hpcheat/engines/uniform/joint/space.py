@@ -158,8 +158,9 @@ def join(functionals: list[Functional], cut: Cut) -> Space:
 def _anticommuting(bath: JointBath, own: Array, signs: Array, is_odd: Array) -> JointBath:
     """A lead's matrices among other fermions. `own` is its state in each joint state.
 
-    Its quanta pass those of the leads before it, which gives the `signs`. On the bra, L also passes the system's matrix,
-    which is odd where the joint state is. Half of that sign goes to each branch, as ±i, so that X stays Hermitian.
+    Its quanta pass those of the leads before it, which gives the `signs`. On the bra, L also passes the system's
+    matrix, which is odd where the joint state is. Half of that sign goes to each branch, as ±i, so that X stays
+    Hermitian.
     """
 
     def signed(matrix: Matrix, turn: complex) -> Matrix:

@@ -22,7 +22,8 @@ from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.model.lead import Lead
 
 FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
-# That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold several.
+# That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold
+# several.
 FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
 LIGHTEST_FIRST = 0.1  # a weaker reservoir is treated as if this strong, so that every level has three quanta
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the

@@ -1,8 +1,8 @@
 """The kernels of a reservoir that exchanges quanta, with what counting its heat adds to them.
 
-They are the transforms ∫ g(ω) exp(−iωτ) dω of two spectra g. One is for the quanta that the reservoir takes, Γ(1 − f)/2π
-or J(n + 1), and one for those that it gives, Γf/2π or Jn. Counting multiplies them by exp(vε) and by exp(−vε), where
-v = iu and ε = ω − μ.
+They are the transforms ∫ g(ω) exp(−iωτ) dω of two spectra g. One is for the quanta that the reservoir takes, Γ(1 −
+f)/2π or J(n + 1), and one for those that it gives, Γf/2π or Jn. Counting multiplies them by exp(vε) and by exp(−vε),
+where v = iu and ε = ω − μ.
 """
 
 from __future__ import annotations
@@ -32,9 +32,9 @@ PER_OCTAVE = 3  # samples, at first
 class Window:
     """The share w(ε) of each mode's heat that is counted. Its edge moves out with each refinement.
 
-    Quanta far beyond the energies of real transitions are only borrowed. Their large heats cancel, and would leave their
-    errors. So w = 1/(1 + x^power) with x = ε/edge. A sudden coupling does leave heat out there, which falls as 1/ε².
-    Then the power is 0, and stands for w = (1 + 3x²)/(1 + x²)², whose excess makes up for what it cuts off.
+    Quanta far beyond the energies of real transitions are only borrowed. Their large heats cancel, and would leave
+    their errors. So w = 1/(1 + x^power) with x = ε/edge. A sudden coupling does leave heat out there, which falls as
+    1/ε². Then the power is 0, and stands for w = (1 + 3x²)/(1 + x²)², whose excess makes up for what it cuts off.
     """
 
     edge: float = math.inf

@@ -1,7 +1,8 @@
 """A reservoir's kernels as damped modes that hardly mix.
 
-The kernels are fitted together, as in `bath.modes`. Their poles are then put into clusters, and the drift joins only the
-modes of one cluster. Lone poles make a hierarchy sparse, but poles whose residues all but cancel would make it far larger.
+The kernels are fitted together, as in `bath.modes`. Their poles are then put into clusters, and the drift joins only
+the modes of one cluster. Lone poles make a hierarchy sparse, but poles whose residues all but cancel would make it far
+larger.
 """
 
 from __future__ import annotations

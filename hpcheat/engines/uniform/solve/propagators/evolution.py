@@ -123,6 +123,8 @@ class Evolution:
         cost = (
             WORTH_DIRECT + (resolvent.operator.rows / FACTORISED_ROWS) ** 2 if resolvent.is_direct else WORTH_ITERATIVE
         )
+        if all(channel.exchanges for channel in self.dynamics.channels):  # whose modes hardly mix, so it iterates fast
+            cost = min(cost, WORTH_DIRECT)
         if progress.slow_basis_pays and left > step * cost:
             return ResolventKrylov(equation, resolvent, least_reach=step * cost / 2)
         return PowerKrylov(equation)

@@ -26,6 +26,9 @@ FEWEST_SIZES, BASIS_SHARE, NUMBERS_PER_ENTRY = 3, 0.4, 1
 # ENUMATH 2013). Its coordinates may then be large and cancel, so their size counts only up to the second number.
 POWER_WINDOW, CANCELLING = 2, 3.0
 LOOK_BACK = 3  # the error is what so many of the last vectors add; with fewer, that could be small by chance
+# What rounding leaves of coordinates that cancel, which in a stiff problem can be vast. It must be within the
+# tolerance, or within the second number.
+ROUNDING, FINEST = 1e-15, 1e-10
 PARTS, MOST_CUTS = 16, 8  # into which a duration is cut if the basis does not reach its end, and how often at most
 FEW_BASES = 30.0  # on the tolerance of a resolvent's basis, since so few are needed that their errors do not add up
 BREAKDOWN = 1e-13  # a new vector with no more than this outside the basis shows that it holds the whole evolution
@@ -118,6 +121,7 @@ class _Arnoldi:
             errors, largest = found - np.pad(cruder, ((0, 0), (0, LOOK_BACK))), DIVERGED
         length = np.linalg.norm(found, axis=1)
         is_good = (np.linalg.norm(errors, axis=1) <= self.tolerance * np.clip(length, 0, largest)) & (length > 0)
+        is_good &= (self.shift is not None) | (length * ROUNDING < max(self.tolerance, FINEST))
         return found[: np.argmin(np.r_[is_good, False])]
 
 
