@@ -59,6 +59,7 @@ def test_the_work_of_switching_keeps_the_first_law():
     np.testing.assert_allclose(work, results.table("thermodynamics").work[1], atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_strongly_coupled_cycle_keeps_both_laws():
     machine = hpcheat.simulate(otto(0.25, 5) | {"numerics": {"accuracy": 0.1}}).table("machine")
     bars = machine.power_error + machine.current_cold_error + machine.current_hot_error
@@ -72,6 +73,7 @@ def test_a_slow_weak_cycle_has_ottos_efficiency():
     assert machine.efficiency == pytest.approx(1 - 1 / 1.8, rel=0.01) and machine.uncertainty_ratio_power > 2
 
 
+@pytest.mark.long
 def test_jarzynski_and_crooks_at_strong_coupling():
     counting = {"of": "work", "u": {"start": 0, "stop": 10, "step": 0.25}}
     results = simulate(ramp([[[0, 0], [1, 1]], [[0, 1], [1, 0]]], counting=counting))

@@ -21,7 +21,7 @@ BATHS = {
 }
 SYSTEM = {"hamiltonian": THREE_LEVELS, "lindblad": [{"operator": [[0, 0.3, 0], [0, 0, 0.2j], [0.1, 0, 0]]}]}
 DRIVE = [{"operator": "sz", "amplitude": 0.5, "shape": "sin", "frequency": 1}]
-HEAT = Counted.heat_of("a")
+HEAT = Counted({"a": 1.0})
 MODEL = {"system": SYSTEM, "baths": BATHS, "time": {"end": 3, "every": 1}, "counting": {"bath": "a"}}
 
 

@@ -79,6 +79,7 @@ def test_without_a_bath_the_regression_theorem_holds_for_any_two_operators():
     np.testing.assert_allclose(whole(results.table("spectrum"))[0], exact, atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_driven_spectrum_and_its_lines_are_the_transform_of_the_correlation():
     system = {"tunnelling": 1, "drive": SINE, "lindblad": {"operator": "sm", "rate": 1}}
     results = simulate(

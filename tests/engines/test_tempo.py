@@ -9,6 +9,7 @@ TEMPO = {"engine": "tempo", "dt": 0.05, "precision": 80, "derivative_step": 0.02
 DRIVE = [{"operator": "sz", "amplitude": 0.8, "shape": "cos", "frequency": 1.5}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
