@@ -25,11 +25,8 @@ def limited() -> AbstractContextManager[Any]:
 
     pools = ThreadpoolController()
     loaded = {pool["internal_api"] for pool in pools.info()}
-    unset = [
-        library
-        for library in loaded
-        if not (os.environ.get(EVERY_LIBRARY) or os.environ.get(OWN_VARIABLE.get(library, EVERY_LIBRARY)))
-    ]
+    is_users = os.environ.get(EVERY_LIBRARY) and not os.environ.get(DEFAULTED)  # ours may have come too late
+    unset = [name for name in loaded if not is_users and os.environ.get(OWN_VARIABLE.get(name, ""), "") in ("", "1")]
     return pools.select(internal_api=unset).limit(limits=1)
 
 

@@ -234,3 +234,9 @@ def test_a_hermitian_operator_in_the_rotating_wave_is_an_ordinary_coupling():
     settings = {"system": {"bias": 1}, "time": {"end": 2, "every": 1}, "numerics": ROUGH}
     settings["counting"] = {"u": 0.8, "frequencies": [0.5, 1.2]}
     assert_within_bars(simulate(settings, bath=bath | {"rotating_wave": True}), simulate(settings, bath=bath))
+
+
+def test_a_lead_without_a_width_leaves_the_other_at_rest():
+    leads = {"left": LEFT, "right": RIGHT | {"gamma": 0}}
+    found = simulate({}, system=DOT, leads=leads, counting={"steady": True}, numerics=ROUGH).table("machine")
+    assert abs(found[["particles_left", "particles_right", "current_left"]].to_array()).max() < 1e-6

@@ -56,7 +56,7 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
     model, counted = point.model, point.model.counted
     has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
     if counted.is_wide:
-        others = [own for lead in model.leads if lead.name != counted.name for own in lead.operators]
+        others = [own for lead in model.leads if lead.name != counted.name and lead.is_active for own in lead.operators]
         pairs = [(own, other) for copy in model.counted_copies for own in copy.operators for other in others]
         is_alone = all(abs(a @ b + b @ a).max() <= 1e-12 * abs(a).max() * abs(b).max() for a, b in pairs)
         has_orders = purpose.orders <= 2 and is_alone and not (counted.switch or model.jumps)

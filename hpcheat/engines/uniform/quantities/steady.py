@@ -44,9 +44,9 @@ class Steady(LongTime):
         # Without a drive there is no work, and one bath alone brings the system to rest.
         self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
         self.at_rest &= model.conserves_fermions
-        potentials = {lead.name: lead.bath.chemical_potential for lead in model.leads}
+        potentials = {lead.name: lead.bath.chemical_potential for lead in model.leads if lead.is_active}
         self.bias = max(potentials.values(), default=0.0) - min(potentials.values(), default=0.0)
-        self.is_closed = len(potentials) == 1 and model.conserves_fermions  # so that no particles flow for good
+        self.is_closed = len(potentials) <= 1 and model.conserves_fermions  # so that no particles flow for good
         if model.counted in model.leads and not point.counts_work:
             width = model.counted.noise_amplitude()
             self.energy = width + thermal + self.bias + (2 * math.pi / period if period else 0) or 1.0
