@@ -38,12 +38,20 @@ def test_every_task_is_handed_out_once_and_never_far_out_of_turn(costs, rng):
     ("variable", "count"), [(None, 1), ("OMP_NUM_THREADS", 2), ("OPENBLAS_NUM_THREADS", 2), ("MKL_NUM_THREADS", 1)]
 )
 def test_one_blas_thread_unless_that_library_is_told_otherwise(monkeypatch, variable, count):
+    monkeypatch.delenv(threads.DEFAULTED, raising=False)
     for name in threads.VARIABLES:
         monkeypatch.setenv(name, "2" * (name == variable))
     with threadpool_limits(2), threads.limited():
         assert {pool["num_threads"] for pool in threadpool_info() if pool["internal_api"] == "openblas"} == {count}
     threads.default_to_one(environment := {variable: "2"})
     assert int(environment.get("OPENBLAS_NUM_THREADS") or environment["OMP_NUM_THREADS"]) == count
+
+
+def test_a_library_that_was_loaded_before_the_defaults_were_set_gets_one_thread_too(monkeypatch):
+    for name in (*threads.VARIABLES, threads.DEFAULTED):
+        monkeypatch.setenv(name, "1")
+    with threadpool_limits(2), threads.limited():
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
 
 
 @pytest.mark.parametrize(
