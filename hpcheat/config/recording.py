@@ -43,5 +43,4 @@ def _records(study: Study, path: str) -> Iterator[object]:
         else:
             ends = [study.point(index).times.max(initial=0) for index in users[place]]
             span = max(view.get("period") or end for view, end in zip(views, ends, strict=True))
-            shape = CustomShape(views[0].get("shape"), views[0].get("points", ()))
-            yield Recorded.of(shape, shape.survey(float(span)).edges, is_density=False)
+            yield CustomShape(views[0].get("shape"), views[0].get("points", ()), float(span)).record

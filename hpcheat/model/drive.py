@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -158,17 +158,23 @@ class CustomShape(Shape):
 
     function: Callable[[float], float]
     points: tuple[float, ...] = ()  # where it has narrow features
+    span: float = field(default=1.0, compare=False, repr=False)  # the time up to which it is needed
+
+    @cached_property
+    def record(self) -> Recorded:
+        """The engines are given a record in place of the function, but the checks of the input come before that."""
+        if isinstance(self.function, Recorded):
+            return self.function
+        return Recorded.of(self, self.survey(self.span).edges, is_density=False)
 
     def __call__(self, t: Array) -> Array:
         return at_each(self.function, t)
 
     def slope(self, t: Array) -> Array:
-        assert isinstance(self.function, Recorded)  # as every function is before an engine sees it
-        return self.function.slope(t)
+        return self.record.slope(t)
 
     def height(self) -> float:
-        assert isinstance(self.function, Recorded)
-        return self.function.height
+        return self.record.height
 
     def breakpoints(self, end: float) -> Array:
         return self.survey(end).edges

@@ -67,3 +67,34 @@ def test_any_other_is_refused_with_its_cause(function, cause):
         simulate(system={"bias": 0, "drive": {"operator": "sx", "shape": function}})
     with pytest.raises(hpcheat.InputError, match=f"function cannot be .*{cause}"):
         simulate(bath={"function": function, "cutoff": 1, "temperature": 1})
+
+
+@pytest.mark.parametrize(
+    ("function", "table"),
+    [
+        (lambda t: min(t, 1.0), [[0, 0], [1, 1]]),
+        (lambda t: float(t > 1), [[0, 0], [1, 0], [1, 1]]),
+    ],
+    ids=["ramp", "jump"],
+)
+def test_a_switch_may_be_a_function(function, table):
+    own, named = (
+        simulate(system={"bias": 1}, bath=OHMIC | {"switch": switch}).table("cumulants")
+        for switch in ({"shape": function}, {"shape": "table", "table": table})
+    )
+    assert named["mean"].sel(t=4) > 0.01
+    for column in ("mean", "variance"):
+        assert own[column].values == pytest.approx(named[column].values, rel=1e-4, abs=1e-7)
+
+
+def test_the_master_equation_takes_a_function_as_its_drive():
+    def mean(shape):
+        system = {"tunnelling": 1, "drive": {"operator": "sz", "amplitude": 0.3} | shape}
+        with pytest.warns(hpcheat.ResultWarning) as caught:
+            results = hpcheat.simulate(system=system, bath=OHMIC, time={"end": 4}, numerics={"engine": "redfield"})
+        assert any("takes the drives and switches to be slow" in str(warning.message) for warning in caught)
+        return results.table("cumulants")["mean"].values
+
+    named = mean({"shape": "sin", "frequency": 0.2})
+    assert abs(named).max() > 1e-3
+    assert mean({"shape": lambda t: np.sin(0.2 * t)}) == pytest.approx(named, rel=1e-5, abs=1e-9)

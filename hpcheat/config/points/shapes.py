@@ -10,7 +10,6 @@ from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points.view import View
 from hpcheat.config.settings.schema import SHAPE_KEYS
 from hpcheat.model.drive import CustomShape, Polyline, Pulse, Repeated, Shape, Sine
-from hpcheat.model.recorded import Recorded
 
 
 def shape(view: View, end: float) -> Shape:
@@ -21,14 +20,14 @@ def shape(view: View, end: float) -> Shape:
 
 @lru_cache(maxsize=256)
 def _recorded(formula: CustomShape, span: float) -> CustomShape:
-    return replace(formula, function=Recorded.of(formula, formula.survey(span).edges, is_density=False))
+    return replace(formula, function=formula.record)
 
 
 def _unrepeated(view: View, span: float) -> Shape:
     name, common, smooth = view.get("shape"), {"operator", "amplitude", "shape", "period"}, view.get("smooth", False)
     if callable(name):
         view.expect("a function", set(), common | {"points"})
-        own = CustomShape(name, view.get("points", ()))
+        own = CustomShape(name, view.get("points", ()), span)
         try:
             return _recorded(own, span) if isinstance(name, Curve) else own
         except ValueError as error:
