@@ -128,7 +128,7 @@ def shift_in_time(settings: Section, dice: Dice) -> Effect:
 def functions(settings: Section, dice: Dice) -> Effect:
     """For one spectral density or one shape, since sampling each takes a second or two."""
     section = dice.one_of(*settings["baths"].values(), *_shapes(settings))
-    kept, old = ("operator", "amplitude", "temperature", "coupling", "switch"), dict(section)
+    kept, old = ("operator", "amplitude", "temperature", "coupling", "rotating_wave", "switch"), dict(section)
     for key in set(section) - set(kept):
         del section[key]
     if "shape" in old:
