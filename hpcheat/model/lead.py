@@ -73,7 +73,6 @@ class Lead(Bath):
 
     density: Band
     rotating_wave: bool = True
-    chemical_potential: float = 0.0
 
     @property
     def is_wide(self) -> bool:

@@ -146,6 +146,10 @@ class Model:
         """The same, but before any jump that lies within rounding of t."""
         return self.hamiltonian_at(t * (1 - 1e-13))
 
+    @property
+    def highest_temperature(self) -> float:
+        return max(contact.bath.temperature for contact in self.contacts)
+
     def common_temperature(self) -> float:
         """NaN if the baths differ."""
         temperatures = {contact.bath.temperature for contact in self.active_contacts or self.contacts}

@@ -28,7 +28,7 @@ def main_transitions(model: Model, name: str) -> list[Transition]:
     copies = [contact for contact in model.contacts if contact.name == name]
     energies, vectors = np.linalg.eigh(model.hamiltonian_at(np.zeros(1))[0])
     squares = np.sum([abs(vectors.conj().T @ contact.coupling @ vectors) ** 2 for contact in copies], axis=0)
-    hottest = max(contact.bath.temperature for contact in model.contacts)
+    hottest = model.highest_temperature
     gaps, populations = energies - energies[:, None], np.diag(gibbs_state(np.diag(energies), hottest))
     bath = copies[0].bath
     is_there = (gaps > DEGENERATE * np.ptp(energies)) | isinstance(bath, Lead)  # whose quanta have either sign

@@ -20,6 +20,7 @@ def shape(view: View, end: float) -> Shape:
 
 @lru_cache(maxsize=256)
 def _recorded(formula: CustomShape, span: float) -> CustomShape:
+    """The span is an argument for the cache's sake, since two shapes that differ only in it compare as equal."""
     return replace(formula, function=formula.record)
 
 

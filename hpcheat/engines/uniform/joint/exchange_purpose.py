@@ -135,7 +135,7 @@ def _transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Ar
     times = span * (np.arange(SAMPLED_TIMES) + 0.5) / SAMPLED_TIMES if model.drives else np.zeros(1)
     energies, vectors = np.linalg.eigh(model.hamiltonian_at(times))
     squares = abs(vectors.conj().swapaxes(1, 2) @ contact.coupling @ vectors) ** 2
-    hottest = max(other.bath.temperature for other in model.contacts)
+    hottest = model.highest_temperature
     populations = np.array([np.diag(gibbs_state(np.diag(levels), hottest)).real for levels in energies])
     is_there = squares > FAINT * squares.max()
     weights = squares * (populations[:, None] + populations[..., None]) / len(times)
@@ -146,7 +146,7 @@ def _reach(model: Model, contact: Contact, span: float) -> float:
     """How far from the reservoir's μ the quanta lie that it really exchanges."""
     potential, leads = contact.bath.chemical_potential, [c.bath for c in model.contacts if isinstance(c.bath, Lead)]
     bias = max((abs(lead.chemical_potential - potential) for lead in leads), default=0.0)
-    thermal = THERMAL_REACH * max(other.bath.temperature for other in model.contacts)
+    thermal = THERMAL_REACH * model.highest_temperature
     driven = 2 * max((shape.frequency() or 0.0 for shape in model.shapes), default=0.0)
     distances = abs(_transitions(model, contact, span)[0] - potential)
     near = distances[distances <= REMOTE * (distances.min(initial=math.inf) + bias + thermal + driven)]
@@ -173,6 +173,6 @@ def _size(model: Model, contact: Contact) -> float:
     if isinstance(contact.bath, Lead):
         return float(np.linalg.norm(lowering, 2))
     both = lowering @ lowering.conj().T + lowering.conj().T @ lowering
-    hottest = max(other.bath.temperature for other in model.contacts)
+    hottest = model.highest_temperature
     states = (model.initial_state, gibbs_state(model.hamiltonian, hottest))
     return math.sqrt(max(np.trace(state @ both).real for state in states)) or float(np.linalg.norm(lowering, 2))

@@ -107,7 +107,7 @@ def _typical_swing(model: Model, channel: Channel, centre: float) -> float:
     values = channel.environment.values
     if len(values) <= 2:
         return max(values) - centre
-    hottest = max(contact.bath.temperature for contact in model.contacts)
+    hottest = model.highest_temperature
     offset = channel.operator - centre * np.eye(model.dimension)
     states = (model.initial_state, gibbs_state(model.hamiltonian, hottest))
     spread = max(np.trace(state @ offset @ offset).real for state in states)
