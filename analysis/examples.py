@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from drawing import MEAN, Folder, curve, draw_all, panels
+from drawing import MEAN, TIME, VARIANCE, Folder, curve, draw_all, panels
 from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
@@ -155,6 +155,62 @@ def blockade(results: Folder) -> Figure:
     return figure
 
 
+def rare_heat(results: Folder) -> Figure:
+    figure, (panel,) = panels(("heat current $j$", r"rate $I(j)$, with $P \sim e^{-It}$"))
+    data, steady = results("rare_heat", "large_deviation").swap_dims(s="current"), results("rare_heat", "steady")
+    curve(panel, data, "rate", marker="o", ms=4, label="hpcheat")
+    j = np.linspace(float(data.current.min()), float(data.current.max()), 200)
+    panel.plot(j, (j - float(steady.current)) ** 2 / (2 * float(steady.noise)), "k--", lw=0.9, label="its Gaussian")
+    panel.axvline(0, color="k", lw=0.5)
+    panel.locator_params(axis="x", nbins=5)
+    return figure
+
+
+def rare_efficiency(results: Folder) -> Figure:
+    figure, (panel,) = panels((r"efficiency $\eta$", r"rate $J(\eta)$, with $P \sim e^{-Jt}$"))
+    curve(panel, results("rare_efficiency", "efficiency_fluctuations"), "rate", marker="o", ms=4, label="hpcheat")
+    machine = results("rare_efficiency", "machine")
+    panel.axvline(float(machine.efficiency), color="k", lw=0.9, ls=":", label="the mean efficiency")
+    panel.axvline(float(machine.carnot), color="k", lw=0.9, ls="--", label="Carnot's")
+    return figure
+
+
+def best_erasure(results: Folder) -> Figure:
+    figure, both = panels((TIME, r"bias $/\,T$"), (TIME, "switch of the bath"), columns=2)
+    for weight, least in ((0, "heat"), (1, "variance")):
+        knots, heat = (results("best_erasure", name, **{"parameters.w": weight}) for name in ("protocol", "cumulants"))
+        label = f"least {least}: {MEAN} = {float(heat['mean'][-1]):.2f}, {VARIANCE} = {float(heat.variance[-1]):.2f}"
+        both[0].plot(knots.t, knots.value.sel(name="system.drive.0"), "o-", ms=4, label=label)
+        both[1].plot(knots.t, knots.value.sel(name="bath.switch"), "o-", ms=4)
+    both[1].set(ylim=(0, 1.05))
+    return figure
+
+
+def best_otto(results: Folder) -> Figure:
+    figure, (front, protocol) = panels(("efficiency", "most power"), (TIME, "gap"), columns=2)
+    machine, knots = results("best_otto", "machine"), results("best_otto", "protocol")
+    front.plot(machine.efficiency, machine.power, "k", lw=0.9)
+    for k, limit in enumerate(machine["parameters.eta"].values):
+        own = machine.isel({"parameters.eta": k})
+        front.errorbar(own.efficiency, own.power, own.power_error, own.efficiency_error, "o", color=f"C{k}", ms=4)
+        protocol.plot(knots.t, knots.value[k, 0], color=f"C{k}", lw=1.2, label=rf"$\eta \geq$ {limit:g}")
+    protocol.axvspan(0, 12, color="k", alpha=0.06, lw=0, label="on the hot bath")
+    front.set(ylim=(0, None))
+    return figure
+
+
 if __name__ == "__main__":
-    drawings = (valve, erasure, quantum_dot, mollow, otto, cooling_window, ramp_work, dot_engine, double_dot, blockade)
-    draw_all({draw.__name__: draw for draw in drawings}, __doc__)
+    of_baths = (
+        valve,
+        erasure,
+        quantum_dot,
+        mollow,
+        otto,
+        cooling_window,
+        ramp_work,
+        rare_heat,
+        best_erasure,
+        best_otto,
+    )
+    of_leads = (dot_engine, double_dot, blockade, rare_efficiency)
+    draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads)}, __doc__)

@@ -100,7 +100,7 @@ def assert_meets(results, name):
         row, values = results.table(expected["table"]).sel(expected["at"]), expected["values"]
         for column, value in values.items():
             scale = max(abs(value), 0.1 * values["variance"] ** 0.5 if column == "mean" else 0)
-            bar = min(1e-3 * scale, float(row[f"{column}_error"]))
+            bar = min(1e-3 * scale, float(row.get(f"{column}_error", row.get("error"))))
             assert abs(row[column] - value) <= bar + EXPECTED[name]["uncertainty"] * scale, column
 
 

@@ -37,7 +37,10 @@ def test_check_prints_the_plan_and_the_doubts(cli, tmp_path):
     assert "cannot resolve the bath" in warnings and "too short for u = 1" in warnings
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/input.md", "docs/machines.md", "docs/spectra.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/input.md", "docs/machines.md", "docs/spectra.md", "docs/fluctuations.md", "docs/optimising.md"],
+)
 def test_the_inputs_in_the_docs_are_valid(cli, tmp_path, page):
     for block in re.findall(r"```yaml\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         (tmp_path / "a.yaml").write_text(block)

@@ -163,6 +163,19 @@ def peak_rows(stored: StoredPoint) -> Rows:
 
 
 def numerics_rows(stored: StoredPoint) -> Rows:
+    """What is computed once for all counted baths has its row under each, and its `seconds` under one."""
+    rows, layout, speaker = _of_each_slot(stored), stored.layout, stored.study.speaker_of(stored.index)
+    shared = [slot for kind in layout.of_all_baths for slot in layout.slots[kind]]
+    if shared and speaker != stored.index:
+        held, is_shared = (
+            _of_each_slot(StoredPoint(stored.contents, speaker)),
+            np.isin(range(len(stored.status)), shared),
+        )
+        rows |= {name: np.where(is_shared, held[name], rows[name]) for name in rows if name != "seconds"}
+    return where(rows, rows["status"] != Status.UNUSED.name.lower())
+
+
+def _of_each_slot(stored: StoredPoint) -> Rows:
     notes = [note.decode(errors="replace") for note in stored.contents.arrays["note"][stored.position]]
     rows = {
         "slot": np.array(stored.layout.slot_names),
@@ -175,4 +188,4 @@ def numerics_rows(stored: StoredPoint) -> Rows:
     rows["limited_by"] = np.array([" ".join(Budget(code).keys) for code in budgets])
     rows["states"] = stored.reported("states")
     rows["missed"] = np.array([" ".join(name for k, name in enumerate(FURTHER) if bits >> k & 1) for bits in missed])
-    return where(rows, stored.status != Status.UNUSED)
+    return rows

@@ -11,7 +11,6 @@ import numpy as np
 from hpcheat.analysis import heat
 from hpcheat.analysis.stored import Rows, StoredPoint, where
 from hpcheat.analysis.table import Table
-from hpcheat.config.settings.values import Setting
 from hpcheat.config.study import COUNTED, Study
 from hpcheat.model.samples import SteadySamples
 from hpcheat.model.system import Model
@@ -81,7 +80,6 @@ def bath_rows(stored: StoredPoint) -> Rows:
 def merged(table: Table) -> Table:
     """One row for each set of points that differ only in the counted bath, and are all there."""
     study, names = table.study, table.study.bath_names
-    settings = {path: Setting(s.values[:1]) if path == COUNTED else s for path, s in study.settings.items()}
     axis = list(study.axes).index(COUNTED) if COUNTED in study.axes else None
     indices = np.arange(study.size).reshape(study.shape)
     groups = (indices if axis is None else np.moveaxis(indices, axis, -1)).reshape(-1, len(names))
@@ -89,7 +87,7 @@ def merged(table: Table) -> Table:
     rows = [_row(table, names, groups[k].tolist()) for k in complete]
     template = rows[0] if rows else _row(table, names, groups[0].tolist())
     columns = {name: np.array([row[name] for row in rows], type(value)) for name, value in template.items()}
-    return Table(Study(settings, study.text, study.overrides), {}, complete, columns, table.warnings)
+    return Table(study.without_counted_bath, {}, complete, columns, table.warnings)
 
 
 def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float | str | bool]:
@@ -121,7 +119,7 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     flows = [currents[name] / Number(temperatures[name]) for name in names]
     production = UNDEFINED if model.jumps else sum(flows, ZERO)
     numbers |= {"power": power, "power_noise": power_noise, "entropy_production": production}
-    verdict = _verdict(model, [(temperatures[name], currents[name]) for name in names], power + electrical)
+    verdict = verdict_on(model, [(temperatures[name], currents[name]) for name in names], power + electrical)
     labels = _labels(names, ("power", *["electrical_power"] * bool(leads)))
     ratios = {labels[name]: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
     ratios |= {"electrical_power": (electrical, electrical_noise)} if leads else {}
@@ -161,7 +159,7 @@ def _cells(numbers: dict[str, Number]) -> dict[str, float | str | bool]:
     return cells
 
 
-def _verdict(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
+def verdict_on(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
     """`baths` are temperatures, each with the heat that its bath absorbs. The `power` includes the electrical one."""
     if model.jumps:
         return Verdict(UNDETERMINED, note="the heat and the entropy of the Lindblad terms are not known")

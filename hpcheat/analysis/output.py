@@ -8,13 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcheat.analysis import machine_plots, plots, spectra_plots
+from hpcheat.analysis import fluctuation_plots, machine_plots, plots, search_plots, spectra_plots
 from hpcheat.analysis.machine import is_a_machine
 from hpcheat.analysis.table import Table
 from hpcheat.analysis.tables import TABLES, available, collect
+from hpcheat.arrays import Array
+from hpcheat.config import writing
+from hpcheat.config.recording import has_functions
 from hpcheat.config.study import Study
+from hpcheat.model.samples import RARE_KINDS
 from hpcheat.storage.files import cannot_write
-from hpcheat.storage.reader import Contents
+from hpcheat.storage.reader import Contents, reported
 from hpcheat.storage.summary import verdicts
 
 PLOTS = {
@@ -32,21 +36,55 @@ PLOTS = {
     "spectrum": spectra_plots.of_pairs,
     "heat_spectrum": spectra_plots.by_mode,
     "current_spectrum": spectra_plots.by_mode,
+    "covariance": fluctuation_plots.covariance,
+    "steady_covariance": fluctuation_plots.covariance,
+    "response": fluctuation_plots.response,
+    "efficiency_fluctuations": fluctuation_plots.efficiency,
 }
+WITH_MORE = {  # these need more of the file than their own table
+    "generating_function": fluctuation_plots.beside_a_gaussian,
+    "large_deviation": fluctuation_plots.beside_a_gaussian,
+    "optimum": search_plots.optimum,
+    "protocol": search_plots.protocol,
+}
+MOST_INPUTS = 100  # optima that are written out; `hpcheat optimum` gives any other
 
 
 def figures(contents: Contents, tables: Mapping[str, Table]) -> plots.Plots:
-    doubtful = verdicts(contents).doubtful
     for name, table in tables.items():
         if name in PLOTS and len(table.points):
-            slots = contents.layout.slots[TABLES[name].kind]
-            yield from PLOTS[name](table, np.asarray(doubtful[:, slots].any(axis=1)))
+            yield from PLOTS[name](table, _doubtful(contents, table))
+        if name in WITH_MORE and len(table.points):
+            yield from WITH_MORE[name](contents, table, _doubtful(contents, table))
     if "steady" in tables and contents.layout.study.has_shapes:
         has_machine = "machine" in available(contents.layout.study) and is_a_machine(contents.layout.study)
         machine = (tables.get("machine") or collect(contents, "machine")) if has_machine else None
         yield from machine_plots.cycle(contents, machine)
     if "cumulants" in tables and "thermodynamics" in tables:
         yield from machine_plots.strokes(tables["cumulants"], tables["thermodynamics"])
+
+
+def _doubtful(contents: Contents, table: Table) -> Array:
+    """For each point of the table's study. A value of s at which θ diverges, or a start that lost, casts no doubt."""
+    study, kind, found = contents.layout.study, TABLES[table.name].kind, verdicts(contents)
+    slots = contents.layout.slots[kind]
+    is_empty = found.unconverged & np.isnan(reported(contents.of_points("report"), "achieved")) & (kind in RARE_KINDS)
+    doubtful = np.asarray((np.all if kind == "search" else np.any)((found.doubtful & ~is_empty)[:, slots], axis=1))
+    if table.study.size == study.size:
+        return doubtful
+    return np.bincount(study.index_without_counted_bath(np.arange(study.size)), doubtful) > 0
+
+
+def _optimal_inputs(study: Study) -> dict[str, str]:
+    """By the names of their files, which are numbered as the rows of a finished `optimum` table are."""
+    searchers = sorted({study.searcher_of(index) for index in range(study.size)}) if study.goal else []
+    if has_functions(study):
+        return {}
+    return {
+        f"optimum{f'_{row + 1}' * (len(searchers) > 1)}.yaml": writing.as_text(writing.plain_input(study, index))
+        for row, index in enumerate(searchers[:MOST_INPUTS])
+        if index in study.optima
+    }
 
 
 def _is_a_spin(study: Study) -> bool:
@@ -67,6 +105,9 @@ def write(contents: Contents, tables: Mapping[str, Table], folder: Path) -> list
             with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as stream:
                 table.write_csv(stream)
             written.append(f"{name}.csv")
+        for name, text in _optimal_inputs(contents.layout.study).items():
+            (folder / name).write_text(text, encoding="utf-8")
+            written.append(name)
         for stem, figure in figures(contents, tables):
             if stem == "spin" and not _is_a_spin(contents.layout.study):
                 continue

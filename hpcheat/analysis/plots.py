@@ -30,12 +30,22 @@ MOST_MARKERS = 15
 MOST_SERIES = 2  # beside which theories are drawn; more would crowd the data
 MARGIN = np.array([1.03, 1.12])  # of the last time, where the long-time limits are marked
 MOST_PANELS = 12
-OF_THE_HEAT = ("cumulants", "chi", "distribution", "steady", "heat_spectrum", "current_spectrum")  # of the counted bath
+OF_THE_HEAT = (
+    "cumulants",
+    "chi",
+    "distribution",
+    "steady",
+    "heat_spectrum",
+    "current_spectrum",
+    "generating_function",
+    "large_deviation",
+)  # of the counted bath
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
 
 
-def _quantities(table: Table) -> list[str]:
+def quantities(table: Table) -> list[str]:
+    """The columns that have a panel."""
     columns = table.columns
     return [name for name in columns if f"{name}_error" in columns and np.isfinite(columns[name]).any()][:MOST_PANELS]
 
@@ -46,7 +56,7 @@ def last(rows: Rows) -> Rows:
 
 def final_times(table: Table) -> str:
     if "t" not in table.columns:
-        return "steady state"
+        return "" if table.name == "optimum" else "steady state"
     ends = np.unique(table.columns["t"][np.diff(table.points, append=-1) != 0])
     return f"$t$ = {ends[0]:g} {table.unit_of('t')}".strip() if len(ends) == 1 else "the last time of each point"
 
@@ -96,7 +106,7 @@ def _unnamed(table: Table) -> list[str]:
     return [ENGINE] if len(engines) == 2 and _first_looks(table) else []
 
 
-def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> Canvas:
+def canvas_for(table: Table, names: list[str], x: str, title: str = "") -> Canvas:
     """`x` is an axis or a column."""
 
     def label(name: str) -> str:
@@ -108,15 +118,15 @@ def canvas_for(table: Table, quantities: list[str], x: str, title: str = "") -> 
         return with_unit(about(text, table.study.counts_only), table.unit_of(name))
 
     title = "; ".join(filter(None, [title, context(table.study, table.name in OF_THE_HEAT)]))
-    return Canvas(quantities, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
+    return Canvas(names, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
 
 
 def against(
-    table: Table, path: str, quantities: list[str], doubtful: Array, bounds: dict[str, str] | None = None
+    table: Table, path: str, names: list[str], doubtful: Array, bounds: dict[str, str] | None = None
 ) -> Picture:
     """`bounds` names a column to draw beside a quantity."""
     study, axis = table.study, list(table.study.axes).index(path)
-    canvas, series = canvas_for(table, quantities, path, final_times(table)), defaultdict(list)
+    canvas, series = canvas_for(table, names, path, final_times(table)), defaultdict(list)
     labels = np.array([literal(x) if isinstance(x, str) else x for x in study.labels[path]])
     first_looks = {} if path == ENGINE else _first_looks(table)
     for index in _own_points(table, first_looks):
@@ -126,7 +136,7 @@ def against(
     for colour, indices in canvas.some(list(series.values()), list(series)):
         indices = sorted(indices, key=lambda i: labels[study.position(i)[axis]] if numeric else i)
         x, finals = labels[[study.position(i)[axis] for i in indices]], [last(table.rows_of(i)) for i in indices]
-        for name in quantities:
+        for name in names:
             y, error = (np.array([rows[column][0] for rows in finals]) for column in (name, f"{name}_error"))
             label = describe(study, indices[0], path, *_unnamed(table))
             canvas.markers(name, x, y, error, colour, label, doubtful[indices])
@@ -185,7 +195,7 @@ def swept(table: Table) -> list[str]:
 
 
 def cumulants(table: Table, doubtful: Array) -> Plots:
-    names = [name for name in _quantities(table) if name != "fdr"]
+    names = [name for name in quantities(table) if name != "fdr"]
     if not names:
         return
     canvas = canvas_for(table, names, "t")
@@ -208,15 +218,15 @@ def cumulants(table: Table, doubtful: Array) -> Plots:
     yield "cumulants_vs_time", canvas.finish()
     for path in swept(table):
         yield f"cumulants_vs_{path}", against(table, path, names, doubtful)
-    if "fdr" in _quantities(table):
+    if "fdr" in quantities(table):
         temperatures = [path for path in swept(table) if path.endswith((".temperature", ".beta"))]
         for path in temperatures:
             yield f"fdr_vs_{path}", against(table, path, ["fdr"], doubtful)
         if not temperatures:
-            yield from _over_time(table, ["fdr"], "fdr_vs_time", doubtful)
+            yield from over_time(table, ["fdr"], "fdr_vs_time", doubtful)
 
 
-def _over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Plots:
+def over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Plots:
     canvas = canvas_for(table, names, "t")
     for colour, model, t in _curves(table, canvas, "t", doubtful):
         t = t[:: 1 + len(t) // 500]
@@ -229,15 +239,15 @@ def _over_time(table: Table, names: list[str], stem: str, doubtful: Array) -> Pl
 
 
 def thermodynamics(table: Table, doubtful: Array) -> Plots:
-    if "sz" in _quantities(table):
-        yield from _over_time(table, list(SPIN_NAMES), "spin", doubtful)
-    yield from _over_time(
-        table, [name for name in _quantities(table) if name not in SPIN_NAMES], "thermodynamics", doubtful
+    if "sz" in quantities(table):
+        yield from over_time(table, list(SPIN_NAMES), "spin", doubtful)
+    yield from over_time(
+        table, [name for name in quantities(table) if name not in SPIN_NAMES], "thermodynamics", doubtful
     )
 
 
 def observables(table: Table, doubtful: Array) -> Plots:
-    yield from _over_time(table, _quantities(table), "observables", doubtful)
+    yield from over_time(table, quantities(table), "observables", doubtful)
 
 
 def chi(table: Table, doubtful: Array) -> Plots:
@@ -271,5 +281,5 @@ def distribution(table: Table, doubtful: Array) -> Plots:
 
 
 def steady(table: Table, doubtful: Array) -> Plots:
-    for path in swept(table) if _quantities(table) else ():
-        yield f"{table.name}_vs_{path}", against(table, path, _quantities(table), doubtful)
+    for path in swept(table) if quantities(table) else ():
+        yield f"{table.name}_vs_{path}", against(table, path, quantities(table), doubtful)

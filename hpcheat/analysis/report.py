@@ -10,12 +10,15 @@ import numpy as np
 
 from hpcheat.analysis.machine import is_a_machine
 from hpcheat.analysis.table import Table
+from hpcheat.config.settings.parameters import PARAMETERS
 
 MOST_ROWS = 40
 TITLES = {
     "cumulants": "Cumulants at the last time",
     "steady": "Steady state",
     "machine": "The machine",
+    "response": "Linear response",
+    "optimum": "The optimum",
     "peak": "Weight of the δ peak of P(Q) at the last time",
 }
 
@@ -54,6 +57,7 @@ def summary(tables: Mapping[str, Table]) -> Iterator[str]:
 def _last_rows(table: Table) -> list[list[str]]:
     study, columns = table.study, table.columns
     names = [name for name in columns if f"{name}_error" in columns or name in ("t", "converged")]
+    names = [name for name in columns if name.startswith(PARAMETERS)] + names
     if "mode" in columns:
         names = [
             "mode",
@@ -70,7 +74,7 @@ def _last_rows(table: Table) -> list[list[str]]:
         cells = [
             str(columns[name][row]).lower()
             if name in ("converged", "mode")
-            else with_error(columns[name][row], columns[f"{name}_error"][row] if name != "t" else 0)
+            else with_error(columns[name][row], columns[f"{name}_error"][row] if f"{name}_error" in columns else 0)
             for name in names
         ]
         lines.append([x if isinstance(x, str) else f"{x:.6g}" for x in labels] + cells)

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcheat.analysis import report, tables
+from hpcheat.analysis import optimum, report, tables
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import Study
 from hpcheat.errors import InputError, ResultWarning
 from hpcheat.model.samples import SAMPLES
 from hpcheat.storage import creation
-from hpcheat.storage.layout import HAS_DATA
+from hpcheat.storage.layout import BY_SLOT, HAS_DATA
 from hpcheat.storage.reader import Contents, load
 from hpcheat.storage.summary import Summary, summarise
 
@@ -101,6 +101,13 @@ class Results:
         table = self.table("steady_state" if steady or "state" not in self.tables else "state")
         return table.assign(rho=table["re"] + 1j * table["im"])[["rho", "error"]]
 
+    def optimal_input(self, *, where: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The optimum of a search as the sections of a plain input, which `simulate` and `run` take.
+
+        In a grid, `where` must choose one point.
+        """
+        return optimum.plain_input(self._contents, Selection(where or {}))
+
     def summary(self) -> str:
         """The text that `hpcheat analyse` prints."""
         return "\n".join(report.summary(self._collected(name for name in report.TITLES if name in self.tables)))
@@ -147,7 +154,7 @@ class Results:
         variables = {}
         for kind in SAMPLES:
             slots = layout.slots[kind.kind]
-            known = usable[..., slots if kind.outer_axes == ("u",) else slots[:1]]
+            known = usable[..., slots if kind.kind in BY_SLOT else slots[:1]]
             for name, values in contents.samples(kind).arrays().items():
                 declaration = kind.declarations()[name]
                 masked = np.where(known.reshape(known.shape + (1,) * (values.ndim - known.ndim)), values, np.nan)

@@ -32,6 +32,8 @@ class StoredPoint:
         # An early refinement of the uniform engine has no error bar yet, and may be far off.
         without_bar = (self.status == Status.PARTIAL) & np.isnan(self.reported("achieved"))
         self.usable = np.isin(self.status, HAS_DATA) & ~(without_bar & (not self.is_by_field))
+        if self.study.goal and index not in self.study.optima:  # a job may have found that since the file was opened
+            self.usable &= np.isin(range(len(self.usable)), self.layout.slots["search"])
         self.converged = (self.status == Status.DONE) & (self.reported("converged") == 1)
         self.warnings: list[str] = []
 
@@ -43,6 +45,9 @@ class StoredPoint:
     def reported(self, item: str) -> Array:
         """One field of each slot's `Report`."""
         return reported(self.report, item)
+
+    def note(self, slot: int) -> str:
+        return self.contents.arrays["note"][self.position][slot].decode(errors="replace")
 
     def orders_in(self, slot: int) -> int:
         """The cumulants for which its samples were made. While a study grows, they may be fewer than are asked."""

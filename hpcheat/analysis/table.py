@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcheat.analysis.columns import dimension
 from hpcheat.arrays import Array
+from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.config.study import Study
 
 if TYPE_CHECKING:
@@ -31,8 +32,12 @@ class Table:
 
     def unit_of(self, name: str) -> str:
         """Of an axis or a column."""
-        if name in self.study.axes:
+        if name in self.study.axes or name.startswith(PARAMETERS):
             return self.study.unit_of(name)
+        if name in ("covariance", "error") and any(
+            own.startswith("particles_") for own in self.columns.get("first", ())
+        ):
+            return ""  # it differs between the rows
         return self.study.units.label(*dimension(self.name, name, self.study.counts_only))
 
     def rows_of(self, index: int) -> dict[str, Array]:

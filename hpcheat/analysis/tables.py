@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcheat.analysis import heat, machine, spectra, thermodynamics
+from hpcheat.analysis import fluctuations, heat, machine, optimum, spectra, thermodynamics
 from hpcheat.analysis.columns import dimension
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.stored import Rows, StoredPoint
 from hpcheat.analysis.table import Table
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.study import COUNTED, EFFICIENCIES, REAL_FIELDS, Study
 from hpcheat.config.text.scalars import suggestion
+from hpcheat.config.unknowns import free_shapes
 from hpcheat.errors import InputError
 from hpcheat.model.samples import Kind
 from hpcheat.statistics.distribution import FEWEST_FIELDS, uniform_fields
+from hpcheat.storage.layout import Layout
 from hpcheat.storage.reader import Contents
 
 NEEDS: dict[str, Callable[[Study], object]] = {
@@ -39,9 +41,20 @@ NEEDS: dict[str, Callable[[Study], object]] = {
         {"heat_spectrum", "current_spectrum"} & set(study.spectral_kinds)
     ),
     (DRIVE := "a drive or a switch"): lambda study: study.has_shapes,
+    (JOINT := "counting.joint"): lambda study: study.joint,
+    (BALANCE := "two undriven reservoirs in equilibrium with each other"): fluctuations.has_response,
+    (SEARCH := "an optimise section"): lambda study: study.goal,
+    (FREE := "a free shape"): lambda study: free_shapes(study.settings),
+    REAL_FIELDS: lambda study: study.listed(REAL_FIELDS),
+    EFFICIENCIES: lambda study: study.listed(EFFICIENCIES),
 }
 
-PARTLY_USED = ("omega", "harmonic")  # keys of which a table has only the values that mean something in it
+PARTLY_USED = (
+    "omega",
+    "harmonic",
+    "first",
+    "second",
+)  # keys of which a table has only the values that mean something in it
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,10 @@ class Recipe:
 
     def lacking(self, study: Study) -> list[str]:
         return [need for need in self.needs if not NEEDS[need](study)]
+
+    def is_of_all_baths(self, layout: Layout) -> bool:
+        """Whether its rows do not depend on the counted bath."""
+        return bool(self.merged) or self.kind in layout.of_all_baths
 
 
 TABLES = {
@@ -75,6 +92,18 @@ TABLES = {
     "heat_spectrum": Recipe(spectra.heat_spectrum_rows, ("t", "omega"), (MODES, TIME), "heat_spectrum"),
     "current_spectrum": Recipe(spectra.current_spectrum_rows, ("omega",), (MODES, STEADY), "current_spectrum"),
     "current_lines": Recipe(spectra.current_line_rows, ("harmonic",), (MODES, STEADY, DRIVE), "current_spectrum"),
+    "covariance": Recipe(fluctuations.covariance_rows, ("first", "second", "t"), (JOINT, TIME), "covariance"),
+    "steady_covariance": Recipe(
+        fluctuations.steady_covariance_rows, ("first", "second"), (JOINT, STEADY), "steady_covariance"
+    ),
+    "response": Recipe(fluctuations.response_rows, (), (JOINT, STEADY, BALANCE), "steady_covariance"),
+    "generating_function": Recipe(fluctuations.generating_rows, ("s",), (REAL_FIELDS,), "generating_function"),
+    "large_deviation": Recipe(fluctuations.large_deviation_rows, ("s",), (REAL_FIELDS,), "generating_function"),
+    "efficiency_fluctuations": Recipe(
+        fluctuations.efficiency_rows, ("efficiency",), (EFFICIENCIES,), "efficiency_fluctuations"
+    ),
+    "optimum": Recipe(lambda stored: optimum.optimum_rows(stored, of_points), (), (SEARCH,), "search"),
+    "protocol": Recipe(optimum.protocol_rows, ("name", "t"), (SEARCH, FREE), "search"),
 }
 
 
@@ -90,7 +119,7 @@ def collect(contents: Contents, name: str, selection: Selection | None = None) -
         raise InputError(
             f"the {name} table needs {lacking[0]} in the input. These results have {', '.join(available(study))}."
         )
-    if selection and TABLES[name].merged and COUNTED in selection.where:
+    if selection and TABLES[name].is_of_all_baths(contents.layout) and COUNTED in selection.where:
         raise InputError(f"a row of the {name} table holds every bath, so {COUNTED} cannot be selected.")
     table = of_points(contents, name, (selection and selection.indices(study)) or range(study.size))
     return selection.of(table) if selection else table
@@ -98,6 +127,8 @@ def collect(contents: Contents, name: str, selection: Selection | None = None) -
 
 def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
     study, parts, warned = contents.layout.study, [], defaultdict(list)
+    is_shared = TABLES[name].kind in contents.layout.of_all_baths
+    chosen = sorted({study.speaker_of(index) for index in chosen}) if is_shared else chosen
     for index in chosen:
         stored, rows = _read(contents, index, TABLES[name])
         parts.append(rows)
@@ -110,9 +141,12 @@ def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
 
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     points = np.repeat(chosen, [len(next(iter(part.values()))) for part in parts])
-    keys = {key: None if key in PARTLY_USED else contents.layout.coordinates.get(key) for key in TABLES[name].keys}
+    known = {} if TABLES[name].kind == "search" else contents.layout.coordinates
+    keys = {key: None if key in PARTLY_USED else known.get(key) for key in TABLES[name].keys}
     warnings = [warning + place(indices) for warning, indices in warned.items()]
     table, merged = Table(study, keys, points, columns, warnings), TABLES[name].merged
+    if is_shared:
+        table = replace(table, study=study.without_counted_bath, points=study.index_without_counted_bath(points))
     return _in_own_units(replace(merged(table) if merged else table, name=name))
 
 

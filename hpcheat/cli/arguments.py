@@ -77,7 +77,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     status = command("status", "count the done, running, failed and unconverged results; safe during a run")
     analyse = command("analyse", "write every table and plot that the file allows, and print a summary", "analyze")
     table = command("table", "print one table as CSV, at full precision")
-    for sub in (status, analyse, table):
+    optimum = command("optimum", "print the optimum of a search as a plain input, in YAML")
+    for sub in (status, analyse, table, optimum):
         sub.add_argument("results", type=Path, metavar="RESULTS.h5")
     analyse.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: RESULTS-analysis, beside the file")
     table.add_argument(
@@ -86,7 +87,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         metavar="NAME",
         help="cumulants, chi, distribution, peak, thermodynamics, observables, state, steady, steady_state, machine, "
         "steady_observables, "
-        "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines or numerics",
+        "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines, covariance, "
+        "steady_covariance, response, generating_function, large_deviation, efficiency_fluctuations, optimum, "
+        "protocol or numerics",
     )
     table.add_argument(
         "--where",
@@ -95,6 +98,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         metavar="KEY=VALUES",
         help="only the rows with these values of an axis or a column: bath.alpha=0.1,0.2 or t=2:5",
     )
+    optimum.add_argument("--where", action="append", default=[], metavar="KEY=VALUE", help="the point of a grid")
     table.add_argument("--columns", default="", metavar="NAMES", help="only these, with their errors: mean,variance")
     command("schema", "print the JSON Schema with which an editor completes and checks an input")
     return parser.parse_args(argv)

@@ -8,15 +8,17 @@ import re
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from hpcheat.analysis import optimum as searches
 from hpcheat.analysis import report, tables
 from hpcheat.analysis.selection import Selection
 from hpcheat.cli import COMPLETE, FAILED, STOPPED, in_use
+from hpcheat.config import writing
 from hpcheat.config.settings import json_schema
-from hpcheat.config.study import Study
+from hpcheat.config.study import EFFICIENCIES, REAL_FIELDS, Study
 from hpcheat.driver import runner, tasks, world
 from hpcheat.driver.progress import counted, say
 from hpcheat.engines.registry import engine_of
@@ -89,7 +91,13 @@ def check(given: Namespace) -> int:
 
     rows = {"grid": counted(study.size, "point")}
     rows |= {f"  {path}": listed(labels) for path, labels in study.labels.items()}
-    rows |= {name: listed(values) for name, values in (("times", study.times), ("u", study.fields)) if len(values)}
+    lists: dict[str, Collection[float]] = {
+        "times": study.times,
+        "u": study.fields,
+        "s": study.listed(REAL_FIELDS),
+        "efficiencies": study.listed(EFFICIENCIES),
+    }
+    rows |= {name: listed(values) for name, values in lists.items() if len(values)}
     todo, scale = tasks.unfinished(layout, layout.blank("status"), sample), study.size / len(sample)
     count = round(len(todo) * scale)
     rows["tasks"] = f"{'about ' * (len(sample) < study.size)}{count:,}, which is also the most ranks that help"
@@ -169,6 +177,14 @@ def table(given: Namespace) -> int:
         raise
     except OSError as error:
         raise cannot_write(Path("standard output"), error) from None
+    return COMPLETE
+
+
+def optimum(given: Namespace) -> int:
+    contents, selection = reader.load(given.results), Selection(dict(map(_condition, given.where)))
+    sections = searches.plain_input(contents, selection)
+    _warn(summarise(contents, selection.indices(contents.layout.study)).warnings)
+    print(writing.as_text(sections), end="")
     return COMPLETE
 
 

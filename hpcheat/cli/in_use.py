@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
@@ -36,8 +37,23 @@ def lines(given: Input) -> Iterator[str]:
         yield f"  {path}{f': {name}' * bool(name)}{origin}"
         yield from (f"    {row}" for row in _rows(matrix))
     yield from _baths(study)
+    yield from _search(study)
     yield "defaults"
     yield from (f"  {path}: {_value(path, value)}" for path, value in _defaults(given).items())
+
+
+def _search(study: Study) -> Iterator[str]:
+    if not (goal := study.goal):
+        return
+    unknowns = study.unknowns(0)
+    yield f"search, to {goal.path.rpartition('.')[2]} {goal.text}"
+    yield from (f"  subject to {condition.text}" for condition in goal.conditions)
+    for name, *numbers in zip(unknowns.parameters, unknowns.guess, unknowns.lower, unknowns.upper, strict=False):
+        yield "  {}: from {:g}, between {:g} and {:g}".format(name, *numbers)
+    for path, places in unknowns.knots.items():
+        guess = [f"{value:.3g}" for value in unknowns.guess[places]]
+        shown = guess if len(guess) <= MOST_ELEMENTS else [*guess[:4], "…", *guess[-2:]]
+        yield f"  {path}: {unknowns.is_free[places].sum()} free knots, from {', '.join(shown)}"
 
 
 def _baths(study: Study) -> Iterator[str]:
@@ -84,6 +100,7 @@ def _defaults(given: Input) -> dict[str, Any]:
     view, point = given.study.view(0), given.study.point(0)
     named_by_the_user = (
         "units.",
+        "optimise.",
         "system.parts.",
         "system.initial_state.",
         PARAMETERS,
@@ -124,7 +141,7 @@ def _defaults(given: Input) -> dict[str, Any]:
             )
     if "counting.bath" in given.study.axes:
         found["counting.bath"] = "each in turn"
-    found = {path: value for path, value in found.items() if ".couplings." not in path}
+    found = {path: value for path, value in found.items() if not re.search(r"\.(couplings|between|guess)\.", path)}
     return {path: value for path, value in found.items() if not given.document.has(path)}
 
 

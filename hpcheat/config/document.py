@@ -29,7 +29,7 @@ TAB_WIDTHS = (2, 4, 8)
 
 def _key(section: str, typed: str) -> str:
     """The name of a parameter keeps its case, as T and t do on paper."""
-    return unicodedata.normalize("NFC", typed.strip()) if section == "parameters" else normal(typed)
+    return unicodedata.normalize("NFC", typed.strip()) if section in ("parameters", "optimise.vary") else normal(typed)
 
 
 @dataclass
@@ -64,8 +64,9 @@ class Document:
     def override(self, assignment: str) -> None:
         """Apply one `--set key=value`."""
         key, equals, value = assignment.partition("=")
-        first, *rest = key.split(".")
-        parts, place = [normal(first), *(_key(normal(first), part) for part in rest)], f"--set {assignment}"
+        parts, place = list[str](), f"--set {assignment}"
+        for part in key.split("."):
+            parts.append(_key(".".join(parts[:3]), part))
         if not equals or not all(parts) or len(parts) > limits.NESTING:
             raise InputError(f"{place}: write it as key=value, such as --set bath.alpha=0.2")
         path, node = ".".join(parts), self.tree

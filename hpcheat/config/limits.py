@@ -26,5 +26,7 @@ TABLE_ROWS = 20_000
 TABLE_NUMBERS = 200_000
 PLACES = 1000  # in the `points` of a function
 ORDER = 8
+KNOTS = 2000  # of a free shape
+STARTS = 1000  # of a search
 BOND = 10_000
 MAGNITUDE = 1e30  # and its inverse: the eighth cumulant then stays within floating point

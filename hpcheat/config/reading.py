@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from hpcheat.config import limits
-from hpcheat.config.checks import feasibility, guesses, leads, spectra
+from hpcheat.config.checks import feasibility, guesses, joint, leads, search, spectra
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import expanding, schema
-from hpcheat.config.study import FIELDS, SHARED, Study
+from hpcheat.config.study import EFFICIENCIES, FIELDS, REAL_FIELDS, SHARED, Study
 from hpcheat.config.text import scalars
 from hpcheat.engines.job import Asked
 from hpcheat.errors import InputError
@@ -87,10 +87,14 @@ class Input:
         yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
         leads.refuse(point, view, study.largest_field)
         spectra.refuse(point, study.spectral_kinds)
-        asked = Asked(study.largest_field, study.steady, bool(study.spectral_kinds), memory_key)
+        asked = Asked(study.largest_field, study.steady, bool(study.spectral_kinds), memory_key, study.joint)
+        joint.refuse_alone(study)
         feasibility.refuse(point, asked, "spectrum" in study.spectral_kinds)
         yield from feasibility.doubts(point, asked)
         yield from spectra.doubts(point)
+        joint.refuse(point, study)
+        search.refuse(study, index)
+        yield from joint.doubts(study, index)
 
 
 def read(source: Source, overrides: Iterable[str] = ()) -> Input:
@@ -104,6 +108,7 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
     try:
         _refuse_vast_grid(study)
         study.point(0)  # which gives the dimension, and so the size of the results
+        search.refuse_empty(study, 0)
     except SettingError as error:
         raise InputError(document.describe(error.path, error.problem)) from None
     return Input(study, document)
@@ -134,8 +139,11 @@ def _refuse_vast_grid(study: Study) -> None:
         raise SettingError(longest, f"is one of {len(study.axes)} axes, past the limit of {limits.AXES}. Sweep fewer.")
     if study.size > limits.POINTS:
         raise SettingError(longest, _too_many_points(study.size))
-    if (results := study.size * len(study.fields)) > limits.RESULTS:
-        raise SettingError(FIELDS, f"makes {results:,} results, past the limit of {limits.RESULTS:,}. Split the study.")
+    for path in (FIELDS, REAL_FIELDS, EFFICIENCIES):
+        if (results := study.size * len(study.listed(path))) > limits.RESULTS:
+            raise SettingError(
+                path, f"makes {results:,} results, past the limit of {limits.RESULTS:,}. Split the study."
+            )
     len(study.times)
 
 

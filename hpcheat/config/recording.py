@@ -42,5 +42,9 @@ def _records(study: Study, path: str) -> Iterator[object]:
             yield Recorded.of(density, np.union1d(*frequency_panels(density)), is_density=True)
         else:
             ends = [study.point(index).times.max(initial=0) for index in users[place]]
-            span = max(view.get("period") or end for view, end in zip(views, ends, strict=True))
+            owners = [study.view(index).section(section.removesuffix(".guess")) for index in users[place]]
+            span = max(
+                view.get("period") or own.get("period") or end
+                for view, own, end in zip(views, owners, ends, strict=True)
+            )
             yield CustomShape(views[0].get("shape"), views[0].get("points", ()), float(span)).record

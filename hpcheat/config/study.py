@@ -6,32 +6,37 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.config import limits
+from hpcheat.config import columns, limits, unknowns
 from hpcheat.config import units as units_of_keys
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.expressions.parts import Parts
+from hpcheat.config.goal import Goal
 from hpcheat.config.points import parts, point, times
 from hpcheat.config.points.resolving import parameters_of, resolved
 from hpcheat.config.points.view import SettingError, View
+from hpcheat.config.settings.optimise import STARTS
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS, units_of
 from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.units import Units
+from hpcheat.config.unknowns import Unknowns
 from hpcheat.model import harmonics
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Kind
 
 FIELDS, FREQUENCIES, COUNTED = "counting.u", "counting.frequencies", "counting.bath"
-SHARED = (FIELDS, FREQUENCIES)  # lists that every point takes whole
+REAL_FIELDS, EFFICIENCIES, JOINT = "counting.s", "counting.efficiencies", "counting.joint"
+SHARED = (FIELDS, FREQUENCIES, REAL_FIELDS, EFFICIENCIES)  # lists that every point takes whole
+HARMONIC_MARGIN = 2  # on the harmonics that a search may need, since its optimum is not known when the file is made
 KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
 
@@ -42,6 +47,9 @@ class Study:
     settings: dict[str, Setting]
     text: str = ""  # the input as typed
     overrides: tuple[str, ...] = ()
+    optima: Mapping[int, tuple[float, ...]] = field(
+        default_factory=dict
+    )  # the unknowns of the points that are optimised
 
     @cached_property
     def axes(self) -> dict[str, Setting]:
@@ -76,11 +84,19 @@ class Study:
 
     @property
     def fields(self) -> tuple[float, ...]:
-        return self.settings[FIELDS].values if FIELDS in self.settings else ()
+        return self.listed(FIELDS)
+
+    def listed(self, path: str) -> tuple[Any, ...]:
+        """The values of a setting, which may be absent."""
+        return self.settings[path].values if path in self.settings else ()
+
+    @property
+    def joint(self) -> bool:
+        return JOINT in self.settings
 
     @cached_property
     def frequencies(self) -> tuple[float, ...]:
-        return tuple(sorted(self.settings[FREQUENCIES].values)) if FREQUENCIES in self.settings else ()
+        return tuple(sorted(self.listed(FREQUENCIES)))
 
     @cached_property
     def correlations(self) -> list[str]:
@@ -114,7 +130,38 @@ class Study:
     @cached_property
     def counts_every_bath(self) -> bool:
         counted = self.settings[COUNTED].values if COUNTED in self.settings else self.bath_names
-        return "counting.of" not in self.settings and set(counted) == set(self.bath_names)
+        is_one_machine = self.shares_its_search or len(counted) == 1
+        return "counting.of" not in self.settings and set(counted) == set(self.bath_names) and is_one_machine
+
+    @cached_property
+    def goal(self) -> Goal | None:
+        return Goal(self.settings) if STARTS in self.settings else None
+
+    @cached_property
+    def tables_of_columns(self) -> dict[str, str]:
+        """For each column that the goal may name."""
+        return columns.tables_of(self.settings, self.bath_names)
+
+    @cached_property
+    def shares_its_search(self) -> bool:
+        """Whether the goal is the same whichever bath is counted, so that those points have one optimum."""
+        named = self.goal.columns if self.goal else []
+        return not any(self.tables_of_columns.get(name) in columns.OF_THE_COUNTED_BATH for name in named)
+
+    def searcher_of(self, index: int) -> int:
+        """The point whose slots hold this one's search."""
+        return self.speaker_of(index) if self.shares_its_search else index
+
+    def unknowns(self, index: int) -> Unknowns:
+        view = self.view_at(index, None)
+        end = self.units.size("time") * float(times.times(view.section("time")).max(initial=0))
+        return Unknowns.of(self.settings, view, end)
+
+    def parameters(self, view: View) -> dict[str, float]:
+        """The value of each at a point, in the unit that a table gives it."""
+        own = parameters_of(view.values, self.units)
+        derived = own.scope("plain").parameters
+        return {name: derived[name].data if isinstance(value, Formula) else value for name, value, _ in own.values}
 
     @cached_property
     def largest_field(self) -> float:
@@ -156,7 +203,11 @@ class Study:
         """That of any point, for the lines of its spectra."""
         if not (self.has_shapes and {"spectrum", "current_spectrum"} & set(self.spectral_kinds)):
             return harmonics.ALWAYS_LISTED
-        return max(harmonics.highest_harmonic(self.point(index).model) for index in range(self.size))
+        if not self.goal:
+            return max(harmonics.highest_harmonic(self.point(index).model) for index in range(self.size))
+        corners = ((index, self.unknowns(index)) for index in range(self.size))
+        points = (self.point_at(index, x) for index, own in corners for x in (own.lower, own.upper, own.guess))
+        return min(harmonics.MOST, HARMONIC_MARGIN * max(harmonics.highest_harmonic(own.model) for own in points))
 
     def other_baths_of(self, index: int) -> list[int]:
         """The points that differ from this one only in the bath whose heat is counted."""
@@ -165,6 +216,31 @@ class Study:
         axis = list(self.axes).index(COUNTED)
         stride, own = math.prod(self.shape[axis + 1 :]), self.position(index)[axis]
         return [index + (k - own) * stride for k in range(self.shape[axis]) if k != own]
+
+    def speaker_of(self, index: int) -> int:
+        """Among this point and its `other_baths_of`, the one that holds what does not depend on the counted bath."""
+        if COUNTED not in self.axes:
+            return index
+        axis, names = list(self.axes).index(COUNTED), self.settings[COUNTED].values
+        return index + (names.index(min(names)) - self.position(index)[axis]) * math.prod(self.shape[axis + 1 :])
+
+    @cached_property
+    def without_counted_bath(self) -> Study:
+        """The study of a table whose rows do not depend on the counted bath."""
+        if COUNTED not in self.axes:
+            return self
+        optima = {int(self.index_without_counted_bath(np.array(index))): own for index, own in self.optima.items()}
+        return replace(
+            self, settings=self.settings | {COUNTED: Setting((min(self.settings[COUNTED].values),))}, optima=optima
+        )
+
+    def index_without_counted_bath(self, indices: Array) -> Array:
+        """The places of some points in that study."""
+        if COUNTED not in self.axes:
+            return indices
+        axis = list(self.axes).index(COUNTED)
+        stride = math.prod(self.shape[axis + 1 :])
+        return indices // (stride * self.shape[axis]) * stride + indices % stride
 
     @cached_property
     def dimension(self) -> int:
@@ -178,9 +254,18 @@ class Study:
         return tuple(map(int, np.unravel_index(index, self.shape))) if self.shape else ()
 
     def view(self, index: int) -> View:
+        return self.view_at(index, self.optima.get(index))
+
+    def view_at(self, index: int, vector: Sequence[float] | Array | None) -> View:
+        """With these values of the unknowns of a search or, without any, with its first guess."""
+        chosen = self.chosen(index, vector)
+        return View("", tuple((chosen if self._is_plain else resolved(chosen, self.units)).items()))
+
+    def chosen(self, index: int, vector: Sequence[float] | Array | None) -> dict[str, Any]:
+        """The same before any formula is evaluated, and in the user's units."""
         swept = {path: axis.values[k] for (path, axis), k in zip(self.axes.items(), self.position(index), strict=True)}
         chosen = self._first | swept
-        return View("", tuple((chosen if self._is_plain else resolved(chosen, self.units)).items()))
+        return chosen if vector is None else chosen | unknowns.settings_at(self.settings, chosen, list(vector))
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -190,11 +275,14 @@ class Study:
     def point(self, index: int) -> Point:
         if index in self._points:
             return self._points[index]
-        unit = self.units.size("time")
-        built = point.point(self.view(index), self.counts_every_bath, self._frequencies, unit, self._oscillators)
+        built = self.point_at(index, self.optima.get(index))
         if len(self._points) < KEPT_POINTS:
             self._points[index] = built
         return built
+
+    def point_at(self, index: int, vector: Sequence[float] | Array | None) -> Point:
+        view, unit = self.view_at(index, vector), self.units.size("time")
+        return point.point(view, self.counts_every_bath, self._frequencies, unit, self._oscillators)
 
     @cached_property
     def parts(self) -> Parts:
@@ -223,7 +311,7 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Other ranks get the settings, and not what was built from them."""
-        return Study, (self.settings, self.text, self.overrides)
+        return Study, (self.settings, self.text, self.overrides, self.optima)
 
     def to_json(self) -> str:
         return json.dumps({path: setting.to_json() for path, setting in self.settings.items()}, ensure_ascii=False)

@@ -33,7 +33,7 @@ SPELLINGS = {
 
 _BOSONS, _LEAD = r"(bath|baths\.[^.]+)", r"leads\.[^.]+"
 _BATH = rf"({_BOSONS}|{_LEAD})"
-_SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)", rf"{_BOSONS}(\.terms(\.\d+)?)?"
+_SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)(\.guess)?", rf"{_BOSONS}(\.terms(\.\d+)?)?"
 NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern for its path
     rf"system\.(bias|tunnelling|drive(\.\d+)?\.amplitude)|{_SHAPE}\.frequency": "energy",
     **{rf"{_DENSITY}\.{name}": rule.measure for name, rule in KEY_RULES.items() if not rule.choices},
@@ -44,8 +44,9 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
     rf"{_LEAD}\.(gamma|bandwidth|centre|chemical_potential)": "energy",
     rf"{_DENSITY}\.quality": "plain",
     rf"{_SHAPE}\.(start|stop|centre|width|period|points)|time\.(end|every)|numerics\.(dt|memory_time)": "time",
-    rf"{_BATH}\.beta|counting\.u|numerics\.derivative_step": "inverse energy",
-    rf"{_SHAPE}\.phase|counting\.cumulants": "plain",
+    rf"{_BATH}\.beta|counting\.(u|s)|numerics\.derivative_step": "inverse energy",
+    rf"{_SHAPE}\.(knots|between(\.\d+)?|first|last|guess\.amplitude)": "plain",
+    rf"{_SHAPE}\.phase|counting\.(cumulants|efficiencies)": "plain",
     r"numerics\.(accuracy|memory_steps|precision|max_bond)": "plain",
 }
 MATRICES: dict[str, Measure] = {

@@ -10,11 +10,9 @@ from hpcheat.config.study import Study
 from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress
 from hpcheat.driver.worker import failure, success
-from hpcheat.engines import registry
 from hpcheat.engines.job import Job
 from hpcheat.errors import BudgetError
-from hpcheat.model.point import Point
-from hpcheat.storage import writer
+from hpcheat.storage import optima, writer
 from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.reader import Contents
 
@@ -24,20 +22,22 @@ Outcome = tuple[tasks.Task, writer.Update]
 def compute(study: Study, workers: int = 1, quiet: bool = True) -> Contents:
     layout = Layout(study)
     arrays = {name: layout.blank(name) for name in layout.datasets}
-    todo = tasks.unfinished(layout, arrays["status"])
-    with closing(Progress(todo, quiet, is_brief=True)) as progress:
-        is_shared = min(workers, len(todo)) > 1
-        for task, update in _in_processes(study, todo, workers) if is_shared else _here(study, todo, progress):
-            writer.apply(update, layout, arrays)
-            progress.advance(task.cost, failed=update.status == Status.FAILED)
-            progress.refresh()
+    for of_searches in (True, False) if study.goal else (False,):
+        todo, study = tasks.ready(layout, arrays["status"], of_searches), layout.study
+        with closing(Progress(todo, quiet, is_brief=True)) as progress:
+            is_shared = min(workers, len(todo)) > 1
+            for task, update in _in_processes(study, todo, workers) if is_shared else _here(study, todo, progress):
+                writer.apply(update, layout, arrays)
+                progress.advance(task.cost, failed=update.status == Status.FAILED)
+                progress.refresh()
+        layout = optima.with_optima(layout, arrays)
     return Contents(layout, arrays)
 
 
-def _outcome(task: tasks.Task, point: Point, watch: Callable[[Job], None]) -> Outcome:
+def _outcome(task: tasks.Task, make: Callable[[], Job], watch: Callable[[Job], None]) -> Outcome:
     began = monotonic()
     try:
-        job = registry.job_for(point, list(task.targets))
+        job = make()
         job.run(lambda: watch(job))
         return task, success(task, job, monotonic() - began)
     except BudgetError as error:
@@ -53,7 +53,7 @@ def _here(study: Study, todo: list[tasks.Task], progress: Progress) -> Iterator[
 
     threads.share_cores(threads.Neighbours(), 1)
     with threads.limited():
-        yield from (_outcome(task, study.point(task.index), watch) for task in todo)
+        yield from (_outcome(task, tasks.maker(study, task), watch) for task in todo)
 
 
 def _in_processes(study: Study, todo: list[tasks.Task], workers: int) -> Iterator[Outcome]:
@@ -63,4 +63,4 @@ def _in_processes(study: Study, todo: list[tasks.Task], workers: int) -> Iterato
     with parallel_config("loky", inner_max_num_threads=1):
         run = Parallel(min(workers, len(todo)), return_as="generator_unordered", max_nbytes=None)
         ordered = sorted(todo, key=lambda task: -task.cost)
-        yield from run(delayed(_outcome)(task, study.point(task.index), lambda _: None) for task in ordered)
+        yield from run(delayed(_outcome)(task, tasks.maker(study, task), lambda _: None) for task in ordered)

@@ -7,9 +7,10 @@ import os
 import tempfile
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from hpcheat.arrays import Array
@@ -47,6 +48,9 @@ class Ending:
     stopped_by: str = ""  # empty if every task was tried
     failed: int = 0  # tasks of this run
     advanced: bool = False  # whether the next run would start further on than this one did
+
+    def then(self, later: Ending) -> Ending:
+        return Ending(later.stopped_by, self.failed + later.failed, self.advanced or later.advanced)
 
 
 @dataclass(frozen=True)
@@ -116,20 +120,19 @@ def _run(
 ) -> Outcome:
     study = _checked(world, source, overrides, results)
 
-    def prepare() -> tuple[lock.Claim, int, Array]:
+    def prepare() -> tuple[lock.Claim, int]:
         with os_errors_named(results):
             if results.exists():
                 with reader.opened(results):  # before a lock file is put beside something that is not ours
                     pass
             claim = stack.enter_context(lock.held(results))
             highest_harmonic = creation.prepare(results, study, claim).highest_harmonic
-        return claim, highest_harmonic, _forget_running(claim)
+        return claim, highest_harmonic
 
-    claim, highest_harmonic, status = world.from_first(prepare)
-    layout = Layout(study, highest_harmonic)
-    parts = world.shared(lambda indices: tasks.unfinished(layout, status, indices), study.size)
-    todo = [task for part in parts for task in part]
-    ending = _compute(world, layout, todo, claim, options) if world.from_first(lambda: bool(todo)) else Ending()
+    (claim, highest_harmonic), ending = world.from_first(prepare), Ending()
+    for of_searches in (True, False) if study.goal else (False,):
+        if not world.from_first(partial(bool, ending.stopped_by)):
+            ending = ending.then(_round(world, Layout(study, highest_harmonic), claim, options, of_searches))
 
     def finish() -> tuple[Summary, Ending]:
         with stack:
@@ -140,6 +143,15 @@ def _run(
             return summary, ending
 
     return Outcome(study, *world.from_first(finish))
+
+
+def _round(world: World, layout: Layout, claim: lock.Claim, options: Options, of_searches: bool) -> Ending:
+    """Compute the searches, or all that is left after those."""
+    status, optima = world.from_first(lambda: _forget_running(claim))
+    layout = replace(layout, study=replace(layout.study, optima=optima)) if optima else layout
+    parts = world.shared(lambda indices: tasks.ready(layout, status, of_searches, indices), layout.study.size)
+    todo = [task for part in parts for task in part]
+    return _compute(world, layout, todo, claim, options) if world.from_first(lambda: bool(todo)) else Ending()
 
 
 def _compute(world: World, layout: Layout, todo: list[tasks.Task], claim: lock.Claim, options: Options) -> Ending:
@@ -186,12 +198,12 @@ def _open(world: World, claim: lock.Claim, parallel: bool) -> writer.Writer | No
     return opened[0]
 
 
-def _forget_running(claim: lock.Claim) -> Array:
-    """The status of every slot. What a dead job left as running is pending again."""
+def _forget_running(claim: lock.Claim) -> tuple[Array, Mapping[int, tuple[float, ...]]]:
+    """The status of every slot, and the optima that are known. What a dead job left as running is pending again."""
     contents = reader.load(claim.results)
     status = contents.status
     if (status == Status.RUNNING).any():
         status[status == Status.RUNNING] = Status.PENDING
         with closing(writer.Writer(claim)) as file:
             file.write_status(status)
-    return status
+    return status, contents.layout.study.optima

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from hpcheat.arrays import Array
 from hpcheat.config.settings.parameters import PARAMETERS
-from hpcheat.engines.registry import engine_of
+from hpcheat.config.study import Study
+from hpcheat.engines import registry
+from hpcheat.engines.job import Job
 from hpcheat.model.record import Target
+from hpcheat.search.job import SearchJob
 from hpcheat.storage.layout import Layout, Status, blocks, first_element
 
+SEARCH_EFFORT = 10.0  # about the cost of a search, over that of its optimum alone
 COMPARABLE = 0.25  # a task with this share of the greatest cost may go first, to reuse a functional
 
 
@@ -26,6 +31,24 @@ class Task:
     cost: float
     group: int  # tasks of one group use the same functionals
 
+    @property
+    def is_a_search(self) -> bool:
+        return self.targets[0].kind == "search"
+
+
+def maker(study: Study, task: Task) -> Callable[[], Job]:
+    """What makes the task's job. It can be sent to another process, with no more of the study than it needs."""
+    if task.is_a_search:
+        return partial(SearchJob, study, task.index, int(task.targets[0].field))
+    return partial(registry.job_for, study.point(task.index), list(task.targets))
+
+
+def ready(layout: Layout, status: Array, of_searches: bool, indices: Iterable[int] | None = None) -> list[Task]:
+    """The unfinished searches or, after those, all else at the points that need no search or have their optimum."""
+    study = layout.study
+    tasks = (task for task in unfinished(layout, status, indices) if task.is_a_search == of_searches)
+    return [task for task in tasks if of_searches or not study.goal or task.index in study.optima]
+
 
 def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = None) -> list[Task]:
     """Of some points or, by default, of all."""
@@ -36,7 +59,7 @@ def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = No
         before = status[index].tolist()
         if not (wanted := {slot for slot, code in enumerate(before) if code not in (Status.DONE, Status.UNUSED)}):
             continue
-        engine = engine_of(point := study.point(index))
+        engine = registry.engine_of(point := study.point(index))
         targets = {slot: target for slot, target in layout.targets(point).items() if slot in wanted}
         baths = first_element(
             study.shape, tuple(k * own for k, own in zip(study.position(index), of_baths, strict=True))
@@ -45,7 +68,8 @@ def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = No
             chosen = [targets[slot] for slot in slots]
             group = study.size + index * len(before) + slots[0] if engine.works_by_field else baths
             statuses = tuple(before[slot] for slot in slots)
-            tasks.append(Task(index, tuple(slots), tuple(chosen), statuses, engine.cost(point, chosen), group))
+            cost = engine.cost(point, chosen) * (SEARCH_EFFORT if chosen[0].kind == "search" else 1)
+            tasks.append(Task(index, tuple(slots), tuple(chosen), statuses, cost, group))
     return tasks
 
 

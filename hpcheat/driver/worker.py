@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Protocol
 
 from hpcheat.config.study import Study
-from hpcheat.driver.tasks import Task
-from hpcheat.engines import registry
+from hpcheat.driver.tasks import Task, maker
 from hpcheat.engines.job import Job
 from hpcheat.errors import BudgetError, StorageError
-from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report
 from hpcheat.storage import checkpoints
 from hpcheat.storage.layout import Status
@@ -76,7 +74,7 @@ class Attempt:
         self.began = self.saved = self.polled = self.shown = time.monotonic()
         self.link.publish(Update(task.index, Status.RUNNING, dict.fromkeys(self._slots(Status.PENDING, Status.FAILED))))
         try:
-            self.job = self._resumed(self.study.point(task.index))
+            self.job = self._resumed()
             self.job.run(self._tick)
         except _Stop:
             return Status.PARTIAL
@@ -98,8 +96,8 @@ class Attempt:
     def _seconds(self) -> float:
         return time.monotonic() - self.began
 
-    def _resumed(self, point: Point) -> Job:
-        job = registry.job_for(point, list(self.task.targets))
+    def _resumed(self) -> Job:
+        job = maker(self.study, self.task)()
         self.has_checkpoint = self.checkpoint.exists()
         if self.has_checkpoint or Status.PARTIAL in self.task.before:
             try:

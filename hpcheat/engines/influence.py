@@ -168,6 +168,12 @@ def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
     return [_channel(leader, companions, leader.name == model.counted_name) for leader, companions in groups.items()]
 
 
+def channels_apart(model: Model) -> list[Channel]:
+    """A channel for each contact, so that each can be counted."""
+    contacts = model.active_contacts or (model.counted,)
+    return [_channel(contact, [], is_counted=True) for contact in contacts]
+
+
 def _kind(bath: Bath) -> tuple[type, bool]:
     return type(bath), bath.rotating_wave
 

@@ -44,6 +44,7 @@ class Asked:
     steady: bool
     has_spectra: bool
     memory_key: str  # the key by which the user gave the memory, for a message
+    is_joint: bool = False
 
 
 class Engine:
@@ -61,6 +62,10 @@ class Engine:
     def cost(self, point: Point, targets: list[Target]) -> float:
         """A rough cost of that job, in seconds of one core. It orders the tasks, and predicts their time."""
         return 1.0
+
+    def oscillator_levels(self, point: Point, target: Target, level: int, tick: Tick) -> list[int]:
+        """Those that it would give each whole oscillator at this level of refinement."""
+        raise NotImplementedError
 
     def dearest(self, point: Point, targets: list[Target]) -> str:
         """What that cost is mostly due to, as the end of a sentence; nothing if it cannot tell."""

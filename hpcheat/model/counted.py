@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,7 @@ class Counted:
     reservoirs: Mapping[str, float]  # by name; one that is absent has the weight 0
     system: float = 0.0
     of: str = "heat"  # or energy or particles, of which the heat is energy − μ × particles
+    charges: Mapping[str, float] = field(default_factory=dict)  # what each particle of a reservoir adds besides
 
     @classmethod
     def work(cls, names: Iterable[str]) -> Counted:
@@ -28,6 +29,26 @@ class Counted:
     def weight(self, reservoir: str) -> float:
         return self.reservoirs.get(reservoir, 0.0)
 
+    def involves(self, reservoir: str) -> bool:
+        return bool(self.weight(reservoir) or self.charges.get(reservoir))
+
+    def per_heat(self, reservoir: str) -> float:
+        """What each unit of heat that the reservoir absorbs adds to the count."""
+        return self.weight(reservoir) * (self.of != "particles")
+
     def per_particle(self, reservoir: str, chemical_potential: float) -> float:
         """What each particle that the reservoir absorbs adds to the count, besides its heat."""
-        return self.weight(reservoir) * {"particles": 1.0, "energy": chemical_potential}.get(self.of, 0.0)
+        each = {"particles": 1.0, "energy": chemical_potential, "work": chemical_potential}.get(self.of, 0.0)
+        return self.weight(reservoir) * each + self.charges.get(reservoir, 0.0)
+
+    def plus(self, other: Counted, factor: float = 1.0) -> Counted:
+        """This count and a multiple of another, both of which must be of heats and charges."""
+        assert self.of == other.of == "heat"
+
+        def added(own: Mapping[str, float], others: Mapping[str, float]) -> dict[str, float]:
+            return {name: own.get(name, 0.0) + factor * others.get(name, 0.0) for name in {**own, **others}}
+
+        return Counted(added(self.reservoirs, other.reservoirs), charges=added(self.charges, other.charges))
+
+
+NOTHING = Counted({})

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.model.panels import RoughFunction
@@ -125,6 +126,24 @@ class Polyline(Shape):
 
 
 @dataclass(frozen=True)
+class Knots(Polyline):
+    """A free shape, whose values a search may move within the bounds."""
+
+    name: str = ""
+    bounds: tuple[float, float] = (0.0, 1.0)
+
+    def basis(self, t: Array) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """The matrices, (time, knot), that give its value and its slope from those values."""
+        (after, _, x), rows = self._placed(t), np.tile(np.arange(len(t)), 2)
+        unit, width = Polyline((0.0, 1.0), (0.0, 1.0), self.smooth), self.times[1] - self.times[0]
+        share, slope, places = unit(x), unit.slope(x) / width, (rows, np.r_[after - 1, after])
+        shape = len(t), len(self.times)
+        return sparse.csr_matrix((np.r_[1 - share, share], places), shape), sparse.csr_matrix(
+            (np.r_[-slope, slope], places), shape
+        )
+
+
+@dataclass(frozen=True)
 class Repeated(Shape):
     """A shape at t modulo a period."""
 
@@ -132,12 +151,13 @@ class Repeated(Shape):
     period: float
 
     def __call__(self, t: Array) -> Array:
-        return self.shape(self._within(t))
+        return self.shape(self.within(t))
 
     def slope(self, t: Array) -> Array:
-        return self.shape.slope(self._within(t))
+        return self.shape.slope(self.within(t))
 
-    def _within(self, t: Array) -> Array:
+    def within(self, t: Array) -> Array:
+        """The time since the period began."""
         return t - self.period * np.maximum(np.ceil(t / self.period) - 1, 0)
 
     def height(self) -> float:
@@ -215,3 +235,10 @@ class Squared(Shape):
 
     def height(self) -> float:
         return self.shape.height() ** 2
+
+
+def free_part(shape: Shape | None) -> Knots | None:
+    """The knots that a shape is made from, if any."""
+    while isinstance(shape, Repeated | Squared):
+        shape = shape.shape
+    return shape if isinstance(shape, Knots) else None

@@ -35,6 +35,14 @@ class Numerics:
 
 
 @dataclass(frozen=True, eq=False)
+class Held:
+    """Numerics that stay the same while a search moves, so that its objective does not jump."""
+
+    level: int  # of refinement
+    like: Model  # which sets every scale and size
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     model: Model
     times: Array  # increasing, from 0; empty if only the steady state is wanted
@@ -45,6 +53,7 @@ class Point:
     correlations: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # each pair (A, B) asks for ⟨A(t) B(0)⟩
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
     time_unit: float = 1.0  # the user's, in the natural unit that everything here has
+    held: Held | None = None
 
     @property
     def counts_work(self) -> bool:
@@ -53,6 +62,11 @@ class Point:
     def counting_work(self) -> Point:
         """The same point, with the work counted."""
         return replace(self, counted=Counted.work(contact.name for contact in self.model.contacts))
+
+    def counting(self, reservoir: str, of: str = "heat") -> Point:
+        """The same point, with the heat, the energy or the particles of one reservoir counted."""
+        model, counted = replace(self.model, counted_name=reservoir), Counted({reservoir: 1.0}, of=of)
+        return replace(self, model=model, counted=counted, in_a_machine=False)
 
     def truncated(self, levels: Sequence[int]) -> tuple[Array, Point]:
         """The basis states in which each whole oscillator is within so many levels, and the point on those alone."""

@@ -17,7 +17,7 @@ class Target:
     """One thing to compute at a point."""
 
     kind: Kind
-    field: float = 0.0  # u, for "chi" and for a node
+    field: float = 0.0  # u, s, an efficiency, or the number of a search's start
     node: int | None = None  # one node of the cumulants' stencil; None for all of them
 
 

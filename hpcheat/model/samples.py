@@ -11,8 +11,24 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.system import Model
 
-Kind = Literal["cumulants", "chi", "steady", "correlation", "spectrum", "heat_spectrum", "current_spectrum"]
+Kind = Literal[
+    "cumulants",
+    "chi",
+    "steady",
+    "correlation",
+    "spectrum",
+    "heat_spectrum",
+    "current_spectrum",
+    "covariance",
+    "steady_covariance",
+    "generating_function",
+    "efficiency_fluctuations",
+    "search",
+]
+JOINT_KINDS: tuple[Kind, ...] = ("covariance", "steady_covariance")
+RARE_KINDS: tuple[Kind, ...] = ("generating_function", "efficiency_fluctuations")
 SPECTRAL_KINDS: tuple[Kind, ...] = ("correlation", "spectrum", "heat_spectrum", "current_spectrum")
+HISTORY = 200  # the most steps of a search that are stored
 PHASES = 64  # the even steps through a limit cycle, from the end of the first to the end of the period
 Same = TypeVar("Same", bound="Samples")
 
@@ -168,7 +184,65 @@ class CurrentSpectrumSamples(Samples):
     current_lines_error: Array = stored("harmonic", meaning="the error bar on current_lines")
 
 
+@dataclass(frozen=True, eq=False)
+class CovarianceSamples(Samples):
+    kind = "covariance"
+    covariance: Array = stored(
+        "first", "second", "t", meaning="the covariance of two heats, particle numbers or the work"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyCovarianceSamples(Samples):
+    kind = "steady_covariance"
+    steady_covariance: Array = stored("first", "second", meaning="the long-time growth rate of such a covariance")
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratingSamples(Samples):
+    kind = "generating_function"
+    outer_axes = ("s", "run")
+    theta: Array = stored(
+        "derivative", meaning="the growth rate of <exp(sQ)>, its slope in s, and roughly its curvature"
+    )
+    tilted_state: Array = stored("row", "column", meaning="the system's part of theta's eigenvector", is_complex=True)
+
+
+@dataclass(frozen=True, eq=False)
+class EfficiencySamples(Samples):
+    kind = "efficiency_fluctuations"
+    outer_axes = ("efficiency", "run")
+    efficiency_rate: Array = stored(meaning="the rate at which the probability of this efficiency falls")
+    efficiency_field: Array = stored(meaning="the field on work - efficiency * heat at which theta is least")
+    efficiency_remainder: Array = stored(meaning="the part of the rate that a parabola from that field adds")
+    efficiency_curvature: Array = stored(meaning="roughly the curvature of theta there")
+    efficiency_state: Array = stored("row", "column", meaning="the system's part of its eigenvector", is_complex=True)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchSamples(Samples):
+    """What one start of a search has found. The objective has the sign that makes less better."""
+
+    kind = "search"
+    outer_axes = ("start",)
+    unknowns: Array = stored(
+        "unknown", meaning="the varied parameters and then the knots, both in the order of their names"
+    )
+    functions: Array = stored("function", meaning="the objective there, and lesser - greater side of each condition")
+    function_scales: Array = stored("function", meaning="what the accuracy of each is relative to")
+    multipliers: Array = stored(
+        "function", meaning="1, and the objective's gain for each unit that a condition is eased"
+    )
+    first_objective: Array = stored(meaning="the objective at the start")
+    last_gain: Array = stored(meaning="what the search still gained at its finest numerics")
+    evaluations: Array = stored(meaning="the number of times that the objective was computed")
+    history_evaluations: Array = stored("step", meaning="that number after some of the steps")
+    history_objective: Array = stored("step", meaning="the objective after those steps, at the numerics of that time")
+    history_violation: Array = stored("step", meaning="the most by which a condition was broken then, over its scale")
+
+
 SAMPLES: tuple[type[Samples], ...] = (
     *(CumulantSamples, ChiSamples, SteadySamples),
     *(CorrelationSamples, SpectrumSamples, HeatSpectrumSamples, CurrentSpectrumSamples),
+    *(CovarianceSamples, SteadyCovarianceSamples, GeneratingSamples, EfficiencySamples, SearchSamples),
 )

@@ -15,6 +15,7 @@ from hpcheat.model.recorded import Recorded, at_each
 from hpcheat.model.survey import Survey, even_samples, survey
 
 SURVEYED_OCTAVES = 14  # on either side of the scale of a user's function
+FAINT = 1e-10  # the share of its peak at which the decay of that function is read
 CUTOFF_SHAPES: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda x: np.exp(-x),
     "gaussian": lambda x: np.exp(-(x**2)),
@@ -68,6 +69,10 @@ class SpectralDensity:
         """The q of J ~ ω^(−q) at high frequency; infinite if J falls faster than any power."""
         return math.inf
 
+    def decay(self) -> float:
+        """The x of J ~ exp(−xω) at high frequency: 0 under a power law, and infinite if J falls faster still."""
+        return math.inf if math.isinf(self.tail()) else 0.0
+
     def terms(self) -> tuple[SpectralDensity, ...]:
         """The parts of a sum, each of which has a frequency scale of its own."""
         return (self,)
@@ -97,6 +102,9 @@ class PowerLaw(SpectralDensity):
 
     def tail(self) -> float:
         return 2 - self.exponent if self.cutoff_shape == "drude" and self.alpha else math.inf
+
+    def decay(self) -> float:
+        return 1 / self.cutoff if self.cutoff_shape == "exponential" else super().decay()
 
     @property
     def is_ohmic(self) -> bool:
@@ -182,6 +190,15 @@ class Custom(SpectralDensity):
         near, far = self(self.scale * np.array([1e5, 1e6]))
         return round(math.log10(near / far), 3) if far > 0 else math.inf
 
+    def decay(self) -> float:
+        """From the last octave in which J is well above rounding."""
+        frequencies = self.scale * 2.0 ** np.arange(0, SURVEYED_OCTAVES, 0.25)
+        values = self(frequencies)
+        last = int(np.flatnonzero(values >= FAINT * values.max()).max())
+        if math.isfinite(self.tail()) or last < 4 or not values[min(last + 1, len(values) - 1)]:
+            return super().decay()
+        return max(0.0, math.log(values[last - 4] / values[last] or 1) / (frequencies[last] / 2))
+
 
 @lru_cache(maxsize=64)
 def _surveyed(density: Custom) -> Survey:
@@ -205,6 +222,9 @@ class Sum(SpectralDensity):
 
     def tail(self) -> float:
         return min(part.tail() for part in self.parts)
+
+    def decay(self) -> float:
+        return min(part.decay() for part in self.parts)
 
     def terms(self) -> tuple[SpectralDensity, ...]:
         return self.parts

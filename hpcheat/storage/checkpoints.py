@@ -15,6 +15,7 @@ import h5py
 
 from hpcheat.arrays import Array
 from hpcheat.config.expressions.formula import Formula
+from hpcheat.config.settings.optimise import STARTS
 from hpcheat.config.settings.values import Numbers
 from hpcheat.config.study import FREQUENCIES, Study
 from hpcheat.errors import StorageError
@@ -41,8 +42,10 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
     """
     settings = {
         key: value.data.hex() if isinstance(value, Numbers | Recorded) else value
-        for key, value in study.view(index).items
-        if not isinstance(value, Formula) and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
+        for key, value in (study.view_at(index, None) if targets[0].kind == "search" else study.view(index)).items
+        if key != STARTS
+        and not isinstance(value, Formula)
+        and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
     }
     if targets[0].kind in SPECTRAL_KINDS:
         settings[FREQUENCIES] = study.frequencies

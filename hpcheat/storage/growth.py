@@ -7,7 +7,7 @@ import numpy as np
 from hpcheat.arrays import Array, nearest
 from hpcheat.engines.registry import engine_of
 from hpcheat.model.record import Budget
-from hpcheat.model.samples import SAMPLES, SPECTRAL_KINDS, Kind
+from hpcheat.model.samples import SAMPLES, Kind
 from hpcheat.storage import matching
 from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.reader import Contents, reported
@@ -57,6 +57,7 @@ class Growth:
         """What the new input would change keeps its values until it is redone."""
         blank, report = self.new.blank("status").reshape(status.shape), self._carried("report")
         status[(status == Status.UNUSED) & (blank != Status.UNUSED)] = Status.PENDING
+        status[blank == Status.UNUSED] = Status.UNUSED
         slots = self._places("slot")
         for before, after in self.pairs:
             own, is_widened = status[after.index], self._widened(before, after)
@@ -65,6 +66,15 @@ class Growth:
             own[(is_widened | self._refined(before, after, report[after.index])) & (own == Status.DONE)] = (
                 Status.OUTDATED
             )
+        if self.new.study.goal:
+            self._wait_for_the_searches(status)
+
+    def _wait_for_the_searches(self, status: Array) -> None:
+        """What describes an optimum is of no use once that may move."""
+        study, searches = self.new.study, self.new.slots["search"]
+        is_open = (status[:, searches] != Status.DONE).any(axis=1)[[study.searcher_of(k) for k in range(study.size)]]
+        others = status[:, : searches[0]]
+        others[is_open[:, None] & (others != Status.UNUSED)] = Status.PENDING
 
     def _widened(self, before: matching.Asked, after: matching.Asked) -> Array:
         """The slots that now hold more."""
@@ -84,7 +94,7 @@ class Growth:
         if point.gives_power and point.model.period() and not old.study.counts_every_bath:
             kinds.add("steady")
         if after.demands[ERROR_BARS] > before.demands[ERROR_BARS]:
-            kinds |= {"cumulants", "chi", "steady", *SPECTRAL_KINDS}
+            kinds |= {samples.kind for samples in SAMPLES}
         return np.isin(range(len(new.slot_names)), [slot for kind in kinds for slot in new.slots[kind]])
 
     def _refined(self, before: matching.Asked, after: matching.Asked, report: Array) -> Array:
@@ -97,4 +107,7 @@ class Growth:
         for budget in (Budget.MAX_BOND, Budget.MAX_MEMORY):
             if after.demands[budget.keys[0]] > before.demands[budget.keys[0]]:
                 redo |= (limited_by & budget) > 0
+        if any(after.demands[path] != before.demands[path] for path in (ACCURACY, *BUDGETS)):
+            searches = list(self.new.slots["search"])
+            redo[searches] |= (accuracy < before.demands[ACCURACY]) | (reported(report, "converged")[searches] != 1)
         return redo

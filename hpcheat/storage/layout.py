@@ -14,11 +14,24 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
-from hpcheat.config.study import FIELDS, FREQUENCIES, Study
+from hpcheat.config import unknowns
+from hpcheat.config.settings.optimise import STARTS
+from hpcheat.config.study import COUNTED, EFFICIENCIES, FIELDS, FREQUENCIES, REAL_FIELDS, Study
 from hpcheat.engines.registry import ENGINES, engine_of
+from hpcheat.model import joint
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
-from hpcheat.model.samples import PHASES, SAMPLES, SPECTRAL_KINDS, Declaration, Kind, Samples
+from hpcheat.model.samples import (
+    HISTORY,
+    JOINT_KINDS,
+    PHASES,
+    RARE_KINDS,
+    SAMPLES,
+    SPECTRAL_KINDS,
+    Declaration,
+    Kind,
+    Samples,
+)
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
@@ -27,6 +40,13 @@ NOTE_BYTES = 240
 BLOCK = 8  # values of u in a task, where they share one functional
 REPORT_ITEMS = tuple(item.name for item in fields(Report) if item.name != "note")
 COMPLEX_PARTS = {"_re": " (real part)", "_im": " (imaginary part)"}
+# The kinds that have a slot for each value of a list, with that list's key and its dimension in the file.
+LISTED: dict[Kind, tuple[str, str]] = {
+    "chi": (FIELDS, "u"),
+    "generating_function": (REAL_FIELDS, "s"),
+    "efficiency_fluctuations": (EFFICIENCIES, "efficiency"),
+}
+BY_SLOT = (*LISTED, "search")  # the kinds whose first axis has a place for each of their slots
 Place = tuple[int, ...]
 
 
@@ -37,7 +57,7 @@ class Status(IntEnum):
     DONE = 3
     FAILED = 4
     OUTDATED = 5  # was done, and is being redone as the input now asks for more
-    UNUSED = 6  # this point's engine has no use for the slot
+    UNUSED = 6  # this point's engine has no use for the slot, or another point holds its result
 
 
 HAS_DATA = (Status.PARTIAL, Status.DONE, Status.OUTDATED)
@@ -70,13 +90,18 @@ def blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
     for slot, target in targets.items():
         shared[target.field if by_field else target.kind].append(slot)
     for slots in shared.values():
-        size = len(slots) if by_field else 1 if point.model.has_uncounted_losses and not point.counts_work else BLOCK
+        is_alone = targets[slots[0]].kind in (*RARE_KINDS, "search") or (
+            point.model.has_uncounted_losses and not point.counts_work
+        )
+        size = len(slots) if by_field else 1 if is_alone else BLOCK
         yield from (slots[first : first + size] for first in range(0, len(slots), size))
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each point has slots, which finish one by one: the cumulants, the steady state, each u, then any spectra."""
+    """Each point has slots, which finish one by one: the cumulants, the steady state, each u, any spectra,
+    the covariances, each s, each efficiency and each start of a search.
+    """
 
     study: Study
     given_harmonic: int | None = None  # the highest of a file that exists already
@@ -84,6 +109,12 @@ class Layout:
     @property
     def highest_harmonic(self) -> int:
         return self.given_harmonic or self.study.highest_harmonic
+
+    @property
+    def of_all_baths(self) -> tuple[Kind, ...]:
+        """The kinds that do not depend on the counted bath, and that only `Study.speaker_of` computes."""
+        kinds: tuple[Kind, ...] = (*JOINT_KINDS, "efficiency_fluctuations")
+        return (*kinds, "search") if self.study.shares_its_search else kinds
 
     @cached_property
     def _slot_names(self) -> dict[Kind, list[str]]:
@@ -93,9 +124,17 @@ class Layout:
         return {
             "cumulants": [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)],
             "steady": ["steady"] * study.steady,
-            "chi": [f"u={u!r}" for u in study.fields],
+            "chi": self._listed_names("chi"),
             **{kind: [kind] * (kind in study.spectral_kinds) for kind in SPECTRAL_KINDS},
+            "covariance": ["covariance"] * bool(study.joint and len(study.times)),
+            "steady_covariance": ["steady_covariance"] * (study.joint and study.steady),
+            **{kind: self._listed_names(kind) for kind in RARE_KINDS},
+            "search": [f"search {k + 1}" for k in range(max(study.listed(STARTS), default=0))],
         }
+
+    def _listed_names(self, kind: Kind) -> list[str]:
+        path, dimension = LISTED[kind]
+        return [f"{dimension}={value!r}" for value in self.study.listed(path)]
 
     @cached_property
     def slot_names(self) -> list[str]:
@@ -118,9 +157,11 @@ class Layout:
 
     @cached_property
     def _shared_targets(self) -> dict[int, Target]:
-        kinds: tuple[Kind, ...] = ("steady", *SPECTRAL_KINDS)
+        kinds: tuple[Kind, ...] = ("steady", *SPECTRAL_KINDS, *JOINT_KINDS)
         whole = {slot: Target(kind) for kind in kinds for slot in self.slots[kind]}
-        return whole | {slot: Target("chi", u) for slot, u in zip(self.slots["chi"], self.study.fields, strict=True)}
+        for kind, (path, _) in LISTED.items():
+            whole |= {slot: Target(kind, x) for slot, x in zip(self.slots[kind], self.study.listed(path), strict=True)}
+        return whole | {slot: Target("search", start) for start, slot in enumerate(self.slots["search"])}
 
     @cached_property
     def coordinates(self) -> dict[str, Any]:
@@ -130,8 +171,16 @@ class Layout:
         coordinates |= {"run": range(RUNS), "row": range(study.dimension), "column": range(study.dimension)}
         if len(study.times):
             coordinates |= {"t": study.times, "node": range(MOST_NODES)}
-        if study.fields:
-            coordinates["u"] = study.fields
+        coordinates |= {dimension: study.listed(path) for path, dimension in LISTED.values() if study.listed(path)}
+        if study.listed(REAL_FIELDS):
+            coordinates["derivative"] = range(3)
+        if study.goal:
+            coordinates |= {"start": range(len(self.slots["search"])), "function": range(len(study.goal.named))}
+            coordinates |= {"unknown": range(unknowns.most(study.settings)), "step": range(HISTORY)}
+        if study.joint:
+            coordinates |= dict.fromkeys(
+                ("first", "second"), tuple(count.name for count in joint.counts(study.bath_names))
+            )
         if study.steady:
             coordinates |= {"steady_node": range(MOST_NODES), "moment": range(1, 3)}
         if study.steady and study.has_shapes:
@@ -167,7 +216,7 @@ class Layout:
 
     def unit_of(self, dimension: str) -> str:
         """Of its values."""
-        own = {"t": "time.end", "u": FIELDS, "omega": FREQUENCIES}
+        own = {"t": "time.end", "u": FIELDS, "s": REAL_FIELDS, "omega": FREQUENCIES}
         return self.study.unit_of(own.get(dimension, dimension))
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -187,6 +236,9 @@ class Layout:
         engines, orders = (self.along(key) for key in ("numerics.engine", "counting.cumulants"))
         unused = np.array(nodes) >= np.vectorize(_nodes)(engines, orders)
         status[..., : len(nodes)] = np.where(unused, Status.UNUSED, Status.PENDING)
+        if COUNTED in self.study.axes:
+            is_silent = self.along(COUNTED) != min(self.study.listed(COUNTED))
+            status[..., [slot for kind in self.of_all_baths for slot in self.slots[kind]]] = is_silent * Status.UNUSED
         return status
 
     def along(self, path: str) -> Array:
@@ -212,7 +264,10 @@ class Layout:
                 array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
             if "harmonic" in declaration.axes:  # the last, on which a point may have fewer than the file
                 missing = self.highest_harmonic - array.shape[-1] // 2
-                array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(missing, missing)], constant_values=np.nan)
+                array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(max(0, missing),) * 2], constant_values=np.nan)
+                array = (
+                    array[..., -missing:missing] if missing < 0 else array
+                )  # as the optimum of a search may have more
             for inner, part in self._pieces(slot, record, declaration, array):
                 if declaration.is_complex:
                     arrays[f"{name}_re"][position + inner] = part.real
@@ -224,9 +279,9 @@ class Layout:
         arrays["note"][(*position, slot)] = np.array(note, f"S{NOTE_BYTES}")
 
     def _pieces(self, slot: int, record: Record, declaration: Declaration, array: Array) -> list[tuple[Place, Array]]:
-        """Each with the leading indices that a record of one u, or of one node, leaves out."""
-        if record.samples.outer_axes == ("u",):
-            return [((self.slots["chi"].index(slot),), array)]
+        """Each with the leading indices that a record of one value of a list, or of one node, leaves out."""
+        if record.samples.kind in BY_SLOT:
+            return [((self.slots[record.samples.kind].index(slot),), array)]
         if record.node is None or "node" not in declaration.axes:
             return [((), array)]
         return [((run, record.node), part) for run, part in enumerate(array)]

@@ -12,8 +12,9 @@ import numpy as np
 
 from hpcheat.arrays import Array, nearest
 from hpcheat.config.points import times
+from hpcheat.config.settings.optimise import STARTS
 from hpcheat.config.settings.values import Numbers, Setting
-from hpcheat.config.study import COUNTED, SHARED, Study
+from hpcheat.config.study import COUNTED, JOINT, SHARED, Study
 from hpcheat.model.recorded import Recorded
 
 # A point stays the same while these ask for more. Each has the sign of that direction.
@@ -23,8 +24,12 @@ DEMANDS = {
     "numerics.max_memory": 1,
     "numerics.error_bars": 1,
     "counting.cumulants": 1,
+    STARTS: 1,
 }
-NO_PHYSICS = re.compile(r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.steady")
+NO_PHYSICS = re.compile(
+    r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.(steady|joint)"
+)
+OF_A_GOAL = re.compile(r"(parameters|measures)\..*|time\.end")
 # What a key means while it is absent, by its last part.
 IMPLIED = {"bias": 0, "tunnelling": 0, "exponent": 1, "cutoff_shape": "exponential", "phase": 0, "start": 0}
 IMPLIED |= {"smooth": False, "of": "heat", "rotating_wave": False, "chemical_potential": 0, "band_shape": "lorentzian"}
@@ -59,21 +64,24 @@ class Asked:
 
 
 @cache
-def _is_physics(path: str) -> bool:
-    return path not in DEMANDS and not NO_PHYSICS.fullmatch(path)
+def _is_physics(path: str, has_goal: bool = False) -> bool:
+    """An optimum also depends on the end of the run, and on whatever its goal may name."""
+    return path not in DEMANDS and (not NO_PHYSICS.fullmatch(path) or (has_goal and bool(OF_A_GOAL.fullmatch(path))))
 
 
 def _points(study: Study, same: dict[Any, Any]) -> dict[frozenset[Any], list[Asked]]:
     """By their physics. `same` has a stand-in for each function."""
     found = defaultdict(list)
     for index in range(study.size):
-        view = study.view(index)
-        items: dict[str, Any] = {COUNTED: study.bath_names[0]} | view.values
+        view = study.view_at(index, None)
+        items: dict[str, Any] = {COUNTED: study.bath_names[0], STARTS: 0} | view.values
         physics = frozenset(
             (path, _comparable(same.get(value, value)))
             for path, value in items.items()
-            if _is_physics(path) and value != IMPLIED.get(path.rpartition(".")[2])
+            if _is_physics(path, bool(study.goal)) and value != IMPLIED.get(path.rpartition(".")[2])
         )
+        named = (f"system.observables.{name}" for name in (study.goal.columns if study.goal else ()))
+        physics |= {(path, _comparable(items[path])) for path in named if path in items}
         demands = {path: items[path] for path in DEMANDS} | {"counting.cumulants": max(2, items["counting.cumulants"])}
         pairs = frozenset(item for item in items.items() if item[0].startswith(PAIRS))
         found[physics].append(Asked(index, demands, times.times(view.section("time")), pairs))
@@ -102,7 +110,7 @@ def _functions(old: Study, new: Study) -> dict[Any, Any]:
 def matches(old: Study, new: Study) -> list[tuple[Asked, Asked]]:
     """Each old point with its new self. Raises Dropped."""
     lost = [path for path in SHARED if not set(_values(old, path)) <= set(_values(new, path))]
-    lost += ["counting.steady"] * (old.steady > new.steady)
+    lost += ["counting.steady"] * (old.steady > new.steady) + [JOINT] * (old.joint > new.joint)
     same = _functions(old, new)
     found, candidates = [], _points(new, same)
     for physics, points in _points(old, {}).items():

@@ -19,7 +19,7 @@ from hpcheat.config.study import Study
 from hpcheat.errors import StorageError
 from hpcheat.model.harmonics import ALWAYS_LISTED
 from hpcheat.model.samples import Same
-from hpcheat.storage import migration
+from hpcheat.storage import migration, optima
 from hpcheat.storage.layout import FORMAT_VERSION, REPORT_ITEMS, Layout, Place, Status, first_element
 
 FORMAT = "hpcheat results"
@@ -124,7 +124,8 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, Contents]]:
             study = Study.from_json(file.attrs["settings"], file.attrs["input"], overrides)
             layout = Layout(study, len(file["harmonic"]) // 2 if "harmonic" in file else ALWAYS_LISTED)
             source = _Source(path, stream.fileno())
-            yield file, Contents(layout, {name: _dataset(file, layout, name, source) for name in layout.datasets})
+            arrays = {name: _dataset(file, layout, name, source) for name in layout.datasets}
+            yield file, Contents(optima.with_optima(layout, arrays), arrays)
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError) as error:
         state = "is truncated" if "truncated" in str(error) else "is damaged, or not an HDF5 results file"
         raise StorageError(f"{path}: {state}. {remedy} ({error})") from None

@@ -104,6 +104,7 @@ def test_the_numerics_table_names_the_other_numbers_that_miss_the_accuracy():
     assert row.converged and "k6" in wide and row.missed.item().split() == wide
 
 
+@pytest.mark.long
 def test_spectra_resume_from_a_checkpoint_and_are_drawn(cli, tmp_path, monkeypatch, undrawn):
     from hpcheat.driver import signals, worker
 

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from support import EXPECTED, assert_meets, assert_same_tables, complex_chi, doubtful, rows, simulate, write
 
 import hpcheat
-from hpcheat.analysis.machine import Number, _verdict
+from hpcheat.analysis.machine import Number, verdict_on
 from hpcheat.config import reading
 from hpcheat.driver import signals
 from hpcheat.engines.uniform.solve.propagators.dormand_prince import DormandPrince
@@ -159,7 +159,7 @@ def test_higher_steady_cumulants_at_weak_coupling():
 def test_the_mode_follows_the_signs_that_the_bars_allow(heats, power, mode, efficiency, carnot):
     model = reading.read(OTTO if power else OTTO | {"system": {"bias": 1}, "baths": {"a": STRONG}, "counting": {}})
     baths = [(temperature, Number(heat, 0.01)) for temperature, heat in heats.items()]
-    verdict = _verdict(model.study.point(0).model, baths, Number(power or 0, 0.01 * bool(power)))
+    verdict = verdict_on(model.study.point(0).model, baths, Number(power or 0, 0.01 * bool(power)))
     assert verdict.mode == mode and bool(verdict.note) == (mode == "undetermined")
     np.testing.assert_allclose([verdict.efficiency.value, verdict.carnot], [efficiency, carnot])
 
@@ -186,6 +186,7 @@ def test_a_state_that_the_measurement_dephases_is_a_warning():
     np.testing.assert_allclose(given.study.point(0).model.initial_state, np.eye(2) / 2, atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_cycle_that_is_stopped_resumes_and_is_drawn(cli, undrawn, tmp_path, monkeypatch):
     settings = otto(0.01, 6) | {"time": {"end": 6, "every": 1}, "numerics": {"error_bars": False, "accuracy": 0.1}}
     path, advance, calls = write(tmp_path / "a.yaml", settings), DormandPrince.advance, []

@@ -58,6 +58,7 @@ def test_the_references_are_met_within_their_bars(name):
 
 @pytest.mark.parametrize("of", ["heat", "energy"])
 @pytest.mark.parametrize("band", [{}, {"bandwidth": 4, "centre": 0}, BAND], ids=["wide", "lorentzian", "semicircle"])
+@pytest.mark.long
 def test_the_energy_through_a_free_orbital_is_landauers(band, of):
     leads = {"left": LEFT | band, "right": RIGHT | band}
     counting, numerics = {"bath": "right", "of": of, "steady": True}, {"accuracy": 0.05 if not band else 0.01}
@@ -74,6 +75,7 @@ def test_the_heat_through_two_free_orbitals_is_landauers(band):
     assert agree(found, "current", current) and agree(found, "noise", noise)
 
 
+@pytest.mark.long
 def test_two_orbitals_that_repel_each_other_pass_on_the_noise_of_their_heat():
     """At equal potentials, what one lead gives is what the other takes."""
     leads = {"left": LEFT | {"coupling": "destroy(d)"}, "right": RIGHT | {"coupling": "destroy(e)"}}
@@ -145,6 +147,7 @@ def test_the_spectral_function_of_an_interacting_dot_integrates_to_one():
 
 
 @pytest.mark.parametrize("engine", ["uniform", "redfield"])
+@pytest.mark.long
 def test_a_free_orbital_has_a_lorentzian_spectrum(engine):
     w, pairs = np.array([-1, 0, 0.3, 1]), {"added": ["destroy(d)", "dag(destroy(d))"]}
     counting = {"bath": "right", "of": "particles", "steady": True, "frequencies": w}

@@ -25,6 +25,7 @@ def jump(to, away, rate):
 
 
 @pytest.mark.parametrize("name", ["resonator_valve", "narrow_peak", "refrigerator"])
+@pytest.mark.long
 def test_models_meet_their_references(name):
     assert_meets(hpcheat.simulate(MODELS / f"{name}.yaml"), name)
 

@@ -91,6 +91,7 @@ def test_independent_spins_in_copies_of_a_bath_multiply_their_chi():
 
 
 @pytest.mark.parametrize("way", ["harmonics", "panels", "map"])
+@pytest.mark.long
 def test_steady_observables_are_the_means_over_a_late_period(monkeypatch, way):
     shape = {"shape": "sin", "frequency": np.pi / 2}
     if way == "panels":

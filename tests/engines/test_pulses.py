@@ -65,12 +65,14 @@ def test_lines_at_high_harmonics_are_reported():
     assert lines.re.sum() == pytest.approx(0.052088, rel=1e-4) and lines.sizes["harmonic"] < 60
 
 
+@pytest.mark.long
 def test_lines_that_have_no_place_in_the_file_leave_it_unconverged(monkeypatch):
     monkeypatch.setattr("hpcheat.model.harmonics.MOST", 16)
     (warning,) = doubtful(system=TWO_TONES, bath=NO_BATH, time=None, counting={"frequencies": -1}).warnings
     assert "lines beyond the highest harmonic" in warning
 
 
+@pytest.mark.long
 def test_the_current_in_high_harmonics_is_reported():
     """A qubit that only dephases leaves the modes to be driven by the switch alone, at its two frequencies."""
     system = {"bias": 1, "lindblad": {"operator": "sm", "rate": 0.5}, "drive": TONES[1] | {"operator": "sz"}}

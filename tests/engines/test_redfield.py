@@ -55,6 +55,7 @@ def test_its_chi_generates_its_cumulants(counted):
     np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=1e-3)
 
 
+@pytest.mark.long
 def test_under_a_slow_drive_it_obeys_the_first_law_and_follows_the_exact_engine():
     settings = {"system": {"bias": 1, "drive": SLOW_RAMP}, "bath": BATHS["cold"], "time": {"end": 30, "every": 15}}
     heat, found = table(settings, "cumulants")["mean"], table(settings, "thermodynamics")

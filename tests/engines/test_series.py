@@ -85,6 +85,7 @@ def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
     np.testing.assert_allclose(fitted, [row["mean"], row.variance], rtol=3e-3)  # χ to 1e-5, over u²
 
 
+@pytest.mark.long
 def test_a_long_interval_of_many_levels_gives_what_short_ones_give():
     position = "(destroy(6) + dag(destroy(6)))/sqrt(2)"
     switch = {"shape": "table", "table": [[0, 0], [1, 1], [11, 1], [12, 0]]}

@@ -138,3 +138,21 @@ def test_many_ranks_are_served_in_batches_by_one_that_computes_nothing(world, fo
     if world.rank == 0:
         assert_same_tables(folder / "a.h5", hpcheat.simulate(many))
     world.barrier()
+
+
+@pytest.mark.mpi
+def test_the_ranks_share_the_starts_of_a_search_and_end_with_the_same_tables(world, folder):
+    bath = {"alpha": 0.002, "cutoff": 3, "coupling": "sx"}
+    search = {
+        "parameters": {"gap": 1},
+        "system": {"bias": "gap"},
+        "baths": {"cold": bath | {"temperature": 0.4}, "hot": bath | {"temperature": 1}},
+        "counting": {"steady": True, "s": [-1, 0.5]},
+        "optimise": {"maximise": "current_cold", "vary": {"gap": [0.2, 6]}, "starts": 3},
+        "numerics": {"engine": "redfield"},
+    }
+    for count in (1, 5):
+        on_some_ranks(world, count, search, folder / f"{count}.h5")
+    if world.rank == 3:
+        assert_same_tables(folder / "1.h5", folder / "5.h5")
+    world.barrier()

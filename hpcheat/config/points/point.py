@@ -12,7 +12,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.config.expressions.curves import Curve
 from hpcheat.config.points import baths, matrices, parts
-from hpcheat.config.points.shapes import shape
+from hpcheat.config.points.shapes import FREE, shape
 from hpcheat.config.points.times import times
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.config.settings.parts import parts_of
@@ -32,7 +32,7 @@ def point(
     """`oscillators` gives those of a system with so many levels."""
     parts.refuse_unplaced(view)
     system, outputs = view.section("system"), time_unit * times(view.section("time"))
-    has_formulas = any(isinstance(value, Curve) for _, value in view.items)
+    has_formulas = any(isinstance(value, Curve) or value == FREE for _, value in view.items)
     end, levels = float(outputs.max(initial=0)) * has_formulas, parts_of(view.values)
     hamiltonian, drives, jumps = _system(system, end, levels.dimension if levels else None)
     contacts, name = _contacts(view, len(hamiltonian), end)

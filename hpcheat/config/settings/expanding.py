@@ -13,15 +13,18 @@ from hpcheat.config.expressions.evaluation import RESERVED
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.expressions.syntax import NAME, QUOTE_IT
 from hpcheat.config.expressions.typed import Typed
-from hpcheat.config.settings import parts, values
+from hpcheat.config.settings import optimise, parts, values
 from hpcheat.config.settings.parameters import PARAMETERS, Declared, as_text, blamed, declared
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
 from hpcheat.config.units import Key
+from hpcheat.errors import InputError
 from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES
 
 # The keys that shape the file or the budget, and so cannot follow an axis.
-CONSTANT = re.compile(r"counting\..*|.*\.points|numerics\.(accuracy|memory_steps|precision|max_bond)")
+CONSTANT = re.compile(r"counting\..*|.*\.(points|knots)|numerics\.(accuracy|memory_steps|precision|max_bond)")
+NEVER_VARIED = re.compile(r"(time|numerics)\..*|.*\.(between|first|last)")  # which may follow an axis, but no search
+GUESS = re.compile(r"(system\.drive.*|.*\.switch)\.guess")
 LIKE_AN_OPERATOR = re.compile(rf"(?i)(?<![a-z_])({'|'.join(RESERVED)})\b|\*")
 COUPLINGS, TEMPERATURE = (
     re.compile(rf"(bath|(baths|leads)\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta")
@@ -35,10 +38,17 @@ LIKE_A_FILE = re.compile(r"\.[a-z]{3}$")
 
 def expand(document: Document) -> dict[str, Setting]:
     """Change the document's tree, and return the settings of its units, parameters and parts."""
-    known = declared(document)
+    known = declared(document, optimise.varied_names(document))
     parts.declare(document, known)
+    section = document.tree.pop(optimise.OPTIMISE, ...)
     _Expansion(document, known).within(document.tree, "")
+    if section is not ...:
+        optimise.declare(document, section or {}, known)
     for name in sorted(known.names - known.used):
+        if name in known.varied and optimise.VARY + name in known.settings:
+            raise InputError(
+                document.describe(optimise.VARY + name, "is used nowhere, so it can change nothing. Use it.")
+            )
         document.warnings.append(document.describe(PARAMETERS + name, "is used nowhere. Use it, or remove it."))
     return known.settings
 
@@ -55,6 +65,10 @@ class _Expansion:
                     raise ValueError(f"is {scalars.shown(child)}, which leaves a bracket open. {QUOTE_IT}.")
                 if TEMPERATURE.fullmatch(path) and self._changes_in_time(child):
                     raise ValueError(CHANGING_TEMPERATURE)
+                if NEVER_VARIED.fullmatch(path) and units.key(path):
+                    self.known.refuse_varied(self.known.read(child))
+                if GUESS.fullmatch(path) and not isinstance(child, dict):  # a number, a formula or a function
+                    node[name] = child = {"shape": repr(child) if isinstance(child, int | float) else child}
                 if COUPLINGS.fullmatch(path):
                     node[name] = self._couplings(child, node, path)
                 elif not (key := units.key(path)):

@@ -12,7 +12,7 @@ from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE
 from hpcheat.model.spectral import KEY_RULES
 
 Json = dict[str, Any]
-FLAGS = ("steady", "smooth", "error_bars", "rotating_wave")
+FLAGS = ("steady", "joint", "smooth", "error_bars", "rotating_wave")
 WORDS = {
     "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
     **{name: list(rule.choices) for name, rule in KEY_RULES.items() if rule.choices},
@@ -57,6 +57,20 @@ MEANINGS = {
     "u": "Counting fields for χ(u). A uniform range from 0 also gives P(Q)",
     "frequencies": "Those of the spectra",
     "steady": "The long-time current and its noise",
+    "joint": "The covariances of all heats, particle numbers and the work, and the linear response",
+    "s": "Real counting fields for θ(s) and the large deviations of the current",
+    "efficiencies": "Those whose rate of becoming improbable is wanted",
+    "optimise": "A search for the best values of some parameters and of the free shapes",
+    "minimise": "An expression in the columns of the tables",
+    "maximise": "An expression in the columns of the tables",
+    "subject_to": "Conditions such as excited <= 0.1",
+    "vary": "Parameters, each with its two bounds",
+    "starts": "The number of starting points",
+    "knots": "The number of evenly spaced values of a free shape",
+    "between": "The bounds of a free shape",
+    "first": "Pins the first knot of a free shape",
+    "last": "Pins the last knot of a free shape",
+    "guess": "The shape from which the search starts",
     "accuracy": "Of the mean, the variance and χ",
     "max_memory": "For each task, such as 2 GB",
 }
@@ -75,6 +89,11 @@ def of_an_input() -> Json:
     whole, own = _section(schema.Input, ""), {name: {"enum": _spelt(names)} for name, names in UNIT_CHOICES.items()}
     whole["properties"]["units"] = _described("units", _object(own, ["energy"]))
     whole["properties"]["parameters"] = _described("parameters", {"type": "object", "additionalProperties": NUMBERS})
+    text, pair = {"type": "string"}, _list(SCALAR) | {"minItems": 2, "maxItems": 2}
+    search: Json = dict.fromkeys(("minimise", "maximise", "minimize", "maximize"), text) | {"starts": SCALAR}
+    search |= {"subject_to": {"anyOf": [text, _list(text)]}, "vary": {"type": "object", "additionalProperties": pair}}
+    search = _object({name: _described(name, value) for name, value in search.items()}, [])
+    whole["properties"] |= dict.fromkeys(("optimise", "optimize"), _described("optimise", search))
     system = whole["properties"]["system"]["properties"]
     system["parts"] = _described("parts", {"type": "object", "additionalProperties": {"type": ["string", "object"]}})
     system["initial_state"]["type"].append("object")
@@ -125,7 +144,9 @@ def _value(annotation: Any, path: str) -> Json:
         return {"type": "object", "additionalProperties": each}
     if inner:
         one = _section(inner[0], f"{path}.")
-        return {"anyOf": [_list(one), one]} if container is list else one
+        return (
+            {"anyOf": [_list(one), one]} if container is list else {"anyOf": [one, SCALAR]} if name == "guess" else one
+        )
     if name == "couplings":
         return _array(())
     if key := units.key(path):

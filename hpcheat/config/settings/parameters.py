@@ -46,6 +46,7 @@ class Declared:
     settings: dict[str, Setting] = field(default_factory=dict)
     names: frozenset[str] = frozenset()
     varying: set[str] = field(default_factory=set)  # the axes, and what is made from them
+    varied: set[str] = field(default_factory=set)  # the same for the unknowns of a search
     used: set[str] = field(default_factory=set)
     in_hertz: set[str] = field(default_factory=set)  # the parameters that were typed with such a unit
 
@@ -72,8 +73,19 @@ class Declared:
             return as_text(value)
         if not may_vary and (varying := value.parameters & self.varying):
             raise ValueError(f"uses the parameter {min(varying)}, which is swept. Only one with one value can be here.")
+        if not may_vary:
+            self.refuse_varied(value)
         found = self.evaluated(value.text, key, value.parameters)
         return Formula(value.text.strip()) if may_vary and value.parameters else found
+
+    def refuse_varied(self, value: Any) -> None:
+        """For a key that must be known before a search begins."""
+        for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+            self.refuse_varied(item)
+        if isinstance(value, Typed) and (varied := value.parameters & self.varied):
+            raise ValueError(
+                f"uses the parameter {min(varied)}, which is varied, but must be fixed in a search. Sweep it."
+            )
 
     def evaluated(self, source: Any, key: Key, parameters: frozenset[str]) -> Any:
         """The value of a text, or of rows of them, at the first point."""
@@ -97,9 +109,9 @@ def as_text(value: Any) -> Any:
     return value.text if isinstance(value, Typed) else value
 
 
-def declared(document: Document) -> Declared:
+def declared(document: Document, varied: set[str]) -> Declared:
     """Take the two sections out of the document, and read them."""
-    known = Declared(Parameters(Units()))
+    known = Declared(Parameters(Units()), varied=varied)
     for name, text in _section(document, "units", "energy: meV").items():
         with blamed(document, f"units.{name}"):
             if name not in UNIT_CHOICES:
@@ -137,6 +149,7 @@ def _declare(known: Declared, name: str, value: Any) -> None:
         _power(known, value)
         setting, is_axis = Setting((Formula(value.text),)), bool(value.parameters & known.varying)
         known.used |= value.parameters
+        known.varied |= {name} if value.parameters & known.varied else set()
     else:
         ends = [value.get("start"), value.get("stop")] if isinstance(value, dict) else value if is_axis else [value]
         expressions = [item for item in ends if isinstance(item, Typed) and not item.is_for_the_schema]

@@ -37,6 +37,7 @@ SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
     "ramp": ({"stop"}, {"start", "smooth"}),
     "gaussian": ({"centre", "width"}, set[str]()),
     "table": ({"table"}, {"smooth"}),
+    "free": ({"knots", "between"}, {"first", "last", "guess", "smooth"}),
 }
 
 
@@ -96,6 +97,12 @@ def _pair(typed: Any) -> Any:
     return typed
 
 
+def _bounds(typed: Any) -> Any:
+    if not isinstance(typed, list) or len(typed) != 2:
+        raise ValueError(f"is {scalars.shown(typed)}. Give the lowest and the highest value, as in [0, 1].")
+    return typed
+
+
 def _named(typed: Any) -> Any:
     for name in typed if isinstance(typed, dict) else ():
         if not re.fullmatch(r"\w[\w -]{0,39}", name):
@@ -106,6 +113,7 @@ def _named(typed: Any) -> Any:
 Real = Annotated[Setting, sweep(scalars.real)]
 NonNegative = Annotated[Setting, sweep(scalars.non_negative)]
 Positive = Annotated[Setting, sweep(scalars.positive)]
+Flag = Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))]  # which is never an axis
 Operator = Annotated[Setting, arrays(SPIN_NAMES)]
 AnyOperator = Annotated[Setting, arrays(SPIN_NAMES + LADDER_NAMES)]
 Pair = Annotated[list[AnyOperator], BeforeValidator(_pair)]
@@ -144,7 +152,7 @@ class Section(BaseModel):
         }
 
 
-class Shape(Section):
+class GivenShape(Section):
     shape: Annotated[Setting, sweep(_shape)]
     frequency: Real | None = None
     phase: Real | None = None
@@ -157,6 +165,18 @@ class Shape(Section):
     points: Annotated[Setting, PlainValidator(lambda typed: _places(typed, scalars.real))] | None = None
     period: Positive | None = None
     smooth: Annotated[Setting, sweep(scalars.flag)] | None = None
+
+
+class Guess(GivenShape):
+    amplitude: Real | None = None
+
+
+class Shape(GivenShape):
+    knots: Annotated[Setting, sweep(scalars.count, limits.KNOTS)] | None = None
+    between: Annotated[list[Real], BeforeValidator(_bounds)] | None = None
+    first: Real | None = None
+    last: Real | None = None
+    guess: Guess | None = None
 
 
 class Scaled(Section):
@@ -242,7 +262,10 @@ class Counting(Section):
     cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
     u: Real | None = None
     frequencies: Real | None = None
-    steady: Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))] = default(False)
+    steady: Flag = default(False)
+    joint: Flag | None = None
+    s: Real | None = None
+    efficiencies: Real | None = None
 
 
 class Numerics(Section):
@@ -295,6 +318,8 @@ def _completed(given: Input) -> Input:
     counting = given.counting
     if counting.of == Setting(("heat",)):
         counting.of = None
+    if counting.joint == Setting((False,)):
+        counting.joint = None
     of, names = (
         counting.of.values if counting.of else ("heat",),
         (*["bath"] * bool(given.bath), *given.baths, *given.leads),
@@ -318,7 +343,7 @@ def _hint(unknown: UnknownKey, prefix: str) -> str:
     for name, section in sections.items():
         if unknown.key in section.model_fields:
             return f"Did you mean {name}.{unknown.key}? Move it there, or check its indentation."
-    return scalars.suggestion(unknown.key, unknown.choices + ["units", "parameters"] * (not prefix), prefix)
+    return scalars.suggestion(unknown.key, unknown.choices + ["units", "parameters", "optimise"] * (not prefix), prefix)
 
 
 def _flatten(node: Any, path: str) -> Iterator[tuple[str, Setting]]:

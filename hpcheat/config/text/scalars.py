@@ -15,6 +15,7 @@ import numpy as np
 from hpcheat.config import limits
 
 SPELLINGS = {"tunneling": "tunnelling", "center": "centre", "reorganization_energy": "reorganisation_energy"}
+SPELLINGS |= {"optimize": "optimise", "minimize": "minimise", "maximize": "maximise"}
 DECIMAL_COMMA = "Write decimals with a point (0.5), and a space after each comma between values."
 FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dq](?=[-+]?\d)")
 FORTRAN_LONG_EXPONENT = re.compile(r"^([-+]?\d?\.\d{3,})(-[123]\d\d)$")  # 0.1234-105 has no room for its letter

@@ -71,6 +71,9 @@ class Redfield(Engine):
         """A rough fit to measured times."""
         return len(targets) * (0.5 if point.model.shapes else 0.02) * (1 + (point.model.dimension / 16) ** 3)
 
+    def oscillator_levels(self, point: Point, target: Target, level: int, tick: Tick) -> list[int]:
+        return RedfieldJob(point, [target]).archive.truncations.levels(Refinement(LEVEL, max_bond=1), tick)
+
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         for contact in point.model.active_contacts:
             if math.isinf(contact.bath.dephasing_limit()) and _dephases(point, contact):

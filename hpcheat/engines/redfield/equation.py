@@ -11,6 +11,7 @@ adjoints in place of S.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -26,9 +27,7 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.generator import Generator
 from hpcheat.engines.uniform.joint.hermitian import adjoint, from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action, Coefficients
-from hpcheat.model.counted import Counted
-
-NOTHING = Counted({})
+from hpcheat.model.counted import NOTHING, Counted
 
 
 class Process(NamedTuple):
@@ -44,7 +43,7 @@ class Levels:
 
     def __init__(self, dynamics: Dynamics, values: Array):
         self.dynamics, self.values = dynamics, values
-        self.energies, self.vectors = np.linalg.eigh(hamiltonian(dynamics, values))
+        self.energies, self.vectors = np.linalg.eigh(dynamics.hamiltonian(values))
         self.released = self.energies[..., None, :] - self.energies[..., :, None]  # E_b − E_a
 
     def filtered(self, operator: Array, factors: Array) -> Array:
@@ -59,17 +58,12 @@ class Levels:
         dynamics, bath, name = self.dynamics, channel.environment.bath, channel.names[0]
         switch = self.values[..., dynamics.controls.index(dynamics.ports[channel][0]), None, None]
         operator, rates = switch * dynamics.rotated(channel.operator), half_rates(channel, self.released)
-        of_the_energy = counted.weight(name) * (counted.of != "particles")
+        of_the_energy = counted.per_heat(name)
         if not channel.exchanges:
             return [Process(operator, rates[0], of_the_energy * self.released)]
         each = counted.per_particle(name, bath.chemical_potential) - of_the_energy * bath.chemical_potential
         pairs = zip((operator, adjoint(operator)), rates, (each, -each), strict=True)
         return [Process(own, half, of_the_energy * self.released + shift) for own, half, shift in pairs]
-
-
-def hamiltonian(dynamics: Dynamics, values: Array) -> Array:
-    """The sum of the system's own controls, each times its value."""
-    return np.tensordot(values * ~dynamics.is_coupling, [control.operator for control in dynamics.controls], 1)
 
 
 def half_rates(channel: Channel, released: Array) -> Array:
@@ -132,7 +126,7 @@ class RedfieldGenerator(Generator):
 class RedfieldDynamics(Dynamics):
     """Its baths have no state but the thermal one. A counting field may be built in, for χ at a given u."""
 
-    heat_field: float = 0.0
+    heat_field: complex = 0.0  # u, or −i for real fields
     work_field: float = 0.0  # with it, χ = Tr exp(iuH) X, and X starts as exp(−iuH) ρ
     tilted: Counted = NOTHING  # what the first of those fields counts
 
@@ -164,14 +158,22 @@ class RedfieldCounting(Counting):
             return plain
         levels = Levels(dynamics, values)
 
+        def tilted(channel: Channel) -> Iterator[Process]:
+            """With any real field that is built in."""
+            assert isinstance(dynamics, RedfieldDynamics)
+            for own, built_in in zip(
+                *(levels.processes(channel, c) for c in (self.energy, dynamics.tilted)), strict=True
+            ):
+                yield own._replace(half_rates=own.half_rates * np.exp(-dynamics.heat_field.imag * built_in.counted))
+
         def of_order(power: int) -> list[tuple[Array, Array]]:
             """The operators on the left and on the right in each of the ket's terms of this order."""
             scale = 1 / (math.factorial(power) * self.unit**power)
             if slopes is not None and self.is_work:
-                change = levels.filtered(hamiltonian(dynamics, slopes), (-levels.released / 2) ** (power - 1))
+                change = levels.filtered(dynamics.hamiltonian(slopes), (-levels.released / 2) ** (power - 1))
                 return [(scale * change / 2, np.eye(dynamics.model.dimension))]
-            counted = (c for c in dynamics.channels if self.energy.weight(c.names[0]))
-            each = (own for channel in counted for own in levels.processes(channel, self.energy))
+            counted = (c for c in dynamics.channels if self.energy.involves(c.names[0]))
+            each = (own for channel in counted for own in tilted(channel))
             return [(levels.filtered(s, scale * rates * count**power), adjoint(s)) for s, rates, count in each]
 
         def action(series: Array) -> Array:
@@ -190,6 +192,6 @@ class RedfieldCounting(Counting):
     def switched(self, series: Array, before: Array, after: Array) -> Array:
         if self.is_work:
             for values, sign in ((before, -1), (after, 1)):
-                energy = hamiltonian(self.dynamics, values) / (2 * self.unit)
+                energy = self.dynamics.hamiltonian(values) / (2 * self.unit)
                 series = exponential(lambda x, h=energy: h @ x + x @ h, series, sign)  # type: ignore[misc]
         return series

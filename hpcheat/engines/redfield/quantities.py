@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from hpcheat.engines.influence import channels
+from hpcheat.engines.influence import channels, channels_apart
 from hpcheat.engines.job import Tick
 from hpcheat.engines.redfield.equation import Levels, RedfieldCounting, RedfieldDynamics
 from hpcheat.engines.uniform.bath.functional import Functional
@@ -18,23 +19,29 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import Setup
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities import by_mode, chi, correlation, cumulants, steady
+from hpcheat.engines.uniform.quantities import by_mode, chi, correlation, covariance, cumulants, rare, steady
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
 from hpcheat.engines.uniform.solve.states.gibbs import GibbsState
 from hpcheat.model.counted import Counted
+from hpcheat.model.tilt import Tilt
 
 
 @dataclass(frozen=True, eq=False)
 class _Setup(Setup):
     field: float = 0.0
+    tilt: Tilt | None = None
 
     @cached_property
     def dynamics(self) -> RedfieldDynamics:
         space, of_work = spaces.join(list(self.functionals.values()), self.cut), self.point.counts_work
+        if self.tilt:
+            return RedfieldDynamics(
+                self.point.model, list(self.functionals), space, heat_field=-1j, tilted=self.tilt.fields
+            )
         fields = self.field * (not of_work), self.field * of_work
-        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, *fields, self.point.counted)
+        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, 0.0, *fields, self.point.counted)
 
 
 class _Redfield(Quantity):
@@ -42,12 +49,11 @@ class _Redfield(Quantity):
         return RedfieldCounting(dynamics, counted, ends_in_trace)
 
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
-        empty = {
-            c: (Functional.of_no_reservoir if c.exchanges else Functional.of_no_bath)() for c in channels(self.model)
-        }
+        used = (channels_apart if purpose.is_joint or purpose.tilt else channels)(self.model)
+        empty = {c: (Functional.of_no_reservoir if c.exchanges else Functional.of_no_bath)() for c in used}
         baths = {channel: replace(own, is_hermitian=not purpose.field) for channel, own in empty.items()}
         numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)
-        return _Setup(self.point, baths, spaces.Cut(), numerics, purpose.field)
+        return _Setup(self.point, baths, spaces.Cut(), numerics, purpose.field, purpose.tilt)
 
 
 class Cumulants(_Redfield, cumulants.Cumulants):
@@ -93,6 +99,31 @@ class HeatSpectrum(_Redfield, by_mode.HeatSpectrum):
 
 
 class CurrentSpectrum(_Redfield, by_mode.CurrentSpectrum):
+    pass
+
+
+class Covariance(_Redfield, covariance.Covariance):
+    pass
+
+
+class SteadyCovariance(_Redfield, covariance.SteadyCovariance):
+    pass
+
+
+class _Tilted:
+    """Without the secular approximation, the equation conserves the energy only on average."""
+
+    may_shift: ClassVar[bool] = False
+
+    def counting_along(self, dynamics: Dynamics, direction: Counted) -> Counting:
+        return RedfieldCounting(dynamics, direction)
+
+
+class GeneratingFunction(_Tilted, _Redfield, rare.GeneratingFunction):
+    pass
+
+
+class EfficiencyRate(_Tilted, _Redfield, rare.EfficiencyRate):
     pass
 
 

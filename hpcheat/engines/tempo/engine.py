@@ -49,6 +49,8 @@ class Tempo(Engine):
             yield "numerics.engine", "is tempo, which takes neither leads nor the rotating wave. Use uniform."
         if asked.has_spectra:
             yield "numerics.engine", "is tempo, which gives no correlations or spectra. Use uniform."
+        if asked.is_joint:
+            yield "numerics.engine", "is tempo, which counts one bath at a time, and gives no covariances. Use uniform."
         if point.counts_work or any(contact.switch for contact in model.contacts):
             yield "numerics.engine", "is tempo, which neither switches a bath nor counts work. Use uniform."
         if asked.steady:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
-from hpcheat.model.samples import SPECTRAL_KINDS
+from hpcheat.model.samples import JOINT_KINDS
 
 BASE_SECONDS = 1.0  # of a qubit in one weak bath
 POWERS = {"levels": 0.8, "baths": 0.5, "coupling": 0.7, "duration": 0.4, "accuracy": 0.6, "fields": 0.8}
@@ -21,7 +21,7 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
     model, (kind,) = point.model, {target.kind for target in targets}
     if not (contacts := model.active_contacts):
         return {"no bath": 0.01}
-    is_lasting = kind == "steady" or kind in SPECTRAL_KINDS
+    is_lasting = kind not in ("cumulants", "chi", "covariance", "search") or not len(point.times)
     span = (model.period() or 0.0) if is_lasting else float(point.times[-1])
     fastest = max(contact.bath.bandwidth() for contact in contacts) if span else 0.0
     strength = min(3.0, sum(contact.coupling_strength() for contact in contacts))
@@ -37,5 +37,6 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
         "the drives and switches": DRIVE if model.shapes else 1.0,
         "the accuracy": (1e-3 / point.numerics.accuracy) ** POWERS["accuracy"],
         "the values of u": fields ** POWERS["fields"],
+        "the joint statistics": len(contacts) if kind in JOINT_KINDS else 1.0,
         "the higher cumulants": point.orders / 2 if kind in ("cumulants", "steady") else 1.0,
     }

@@ -25,6 +25,7 @@ class Refinement:
     attempt: int = 0  # another one draws other random paths
     damped: bool = False  # whether to look for modes that grow, and to damp them
     avoids_sampling: bool = False  # whether to take hierarchies even where sampled functionals would be smaller
+    pace: float = 1.0  # the usual steps of tolerance that one level takes
 
     @property
     def name(self) -> str:
@@ -35,7 +36,9 @@ class Refinement:
 
     def tolerance(self, first: float) -> float:
         """The tolerance of a truncation at this level, if it is `first` at level 0."""
-        return first * TOLERANCE_RATIO**self.level if self.precision is None else 10 ** (-self.precision / 10)
+        if self.precision is not None:
+            return 10 ** (-self.precision / 10)
+        return first * TOLERANCE_RATIO ** (self.pace * self.level)
 
 
 @dataclass(frozen=True)

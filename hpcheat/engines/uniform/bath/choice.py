@@ -17,7 +17,8 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.influence import Environment, ringing
 from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform.bath import hierarchy, modes, sampled
+from hpcheat.engines.uniform.bath import hierarchy, modes, sampled, tilted
+from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
 from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.bath.modes import Modes, TypicalPaths
 from hpcheat.engines.uniform.refinement import Refinement
@@ -47,6 +48,8 @@ HEAVIEST = 0.35  # no quantum weighs more, as a mode that is driven hard also br
 LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few levels add a quantum
 WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
 FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
+# Under a real field the error falls only threefold on each usual level, and the error bars count on four.
+TILTED_PACE = 4 / 3
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
 SPARSE_STATES_PER_BOND = 200  # and so many if all reservoirs exchange quanta, since their modes hardly mix
 
@@ -70,6 +73,8 @@ class BathRequest:
     paths: TypicalPaths
     horizon: float  # of the sampled paths
     is_dense: bool  # whether a small generator would be exponentiated
+    tilted: Kernels | None = None  # if a real field is built in, which only a hierarchy can hold
+    like: Environment | None = None  # another, whose compression sets the size of this one's
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +103,12 @@ def forget_functionals() -> None:
 def wants_sampling(request: BathRequest, tick: Tick) -> bool:
     """Whether a sampled functional is the cheaper. The answer is the same on every level, and under any budget."""
     environment = request.environment
-    if environment.is_idle() or environment.is_offset():
+    if environment.is_idle() or environment.is_offset() or request.tilted:
         return False
     if request.paths.field * environment.bandwidth() > MOST_PHASE:
         return True
     refinement = Refinement(TYPICAL_LEVEL, Numerics.max_bond)
-    costs = _costs(_modes(environment, request.paths, refinement, tick), request.paths, refinement)[0]
+    costs = _costs(_modes(request, refinement, tick), request.paths, refinement)[0]
     bond = (
         max(_expected_bond(environment, request.paths.field, refinement), BONDS_PER_MODE * len(costs))
         * len(environment.values)
@@ -122,12 +127,13 @@ def compressed(request: BathRequest, is_sampled: bool, refinement: Refinement, t
     if environment.is_idle():
         return Compressed(Functional.of_no_bath(), refinement.tolerance(FIRST_SAMPLED), horizon)
     if is_sampled:
-        made = _sampled(environment, horizon, request.paths.field, refinement, tick)
-        return Compressed(made, _sampled_tolerance(environment, refinement), horizon)
+        made = _sampled(environment, request.like or environment, horizon, request.paths.field, refinement, tick)
+        return Compressed(made, _sampled_tolerance(request.like or environment, refinement), horizon)
     paths = replace(request.paths, horizon=refinement.memory_time or request.paths.horizon)
+    refinement = replace(refinement, pace=TILTED_PACE) if request.tilted else refinement
     made, tolerance = _cached(
-        (environment, paths, replace(refinement, dt=None, attempt=0, damped=False)),
-        lambda: _hierarchy(environment, paths, refinement, tick),
+        (environment, paths, request.tilted, request.like, replace(refinement, dt=None, attempt=0, damped=False)),
+        lambda: _hierarchy(replace(request, paths=paths), refinement, tick),
         lambda found: HIERARCHY_BYTES * found[0].drift.nnz,
     )
     return Compressed(made, tolerance, horizon)
@@ -155,12 +161,14 @@ def _expected_bond(environment: Environment, field: float, refinement: Refinemen
     return min(refinement.max_bond, plain * (1 + field * environment.bandwidth() / 10) ** 0.5)
 
 
-def _sampled(environment: Environment, horizon: float, field: float, refinement: Refinement, tick: Tick) -> Functional:
+def _sampled(
+    environment: Environment, like: Environment, horizon: float, field: float, refinement: Refinement, tick: Tick
+) -> Functional:
     """The sampled functional. It depends on no Hamiltonian or state, so points that differ only in those share it."""
     first = sampled.Fit(
         horizon=horizon,
-        tolerance=_sampled_tolerance(environment, refinement),
-        paths=paths_for(_expected_bond(environment, field, refinement)),
+        tolerance=_sampled_tolerance(like, refinement),
+        paths=paths_for(_expected_bond(like, field, refinement)),
         max_bond=refinement.max_bond,
         seed=refinement.level + SEEDS_PER_ATTEMPT * refinement.attempt,
         resolution=(HEAVY_RESOLUTION if environment.has_heavy_tail() else RESOLUTION) ** refinement.level,
@@ -176,14 +184,17 @@ def _sampled(environment: Environment, horizon: float, field: float, refinement:
     return _cached((environment, first), make, lambda made: SAMPLED_BYTES * made.bond**2)
 
 
-def _modes(environment: Environment, paths: TypicalPaths, refinement: Refinement, tick: Tick) -> Modes:
+def _modes(request: BathRequest, refinement: Refinement, tick: Tick) -> Modes:
     """The fitted modes. One fit serves several levels, which take more and more of them."""
     reach = FIRST_REACH if refinement.tolerance(FIRST_HIERARCHY) * FINEST_MODES > FIRST_REACH else FULL_REACH
-    return _cached(
-        (environment, paths, reach, refinement.max_bond),
-        lambda: modes.fit(environment, paths, reach, refinement.max_bond, tick),
-        lambda made: made.drift.nbytes,
-    )
+    environment, paths, kernels = request.environment, request.paths, request.tilted
+
+    def make() -> Modes:
+        if kernels:
+            return tilted.fit(environment, kernels, paths, reach, refinement.max_bond, tick)
+        return modes.fit(environment, paths, reach, refinement.max_bond, tick)
+
+    return _cached((environment, paths, kernels, reach, refinement.max_bond), make, lambda made: made.drift.nbytes)
 
 
 def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[Array, float]:
@@ -202,12 +213,12 @@ def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[A
     return np.minimum(1, np.log(needed) / math.log(tolerance)), tolerance
 
 
-def _hierarchy(
-    environment: Environment, paths: TypicalPaths, refinement: Refinement, tick: Tick
-) -> tuple[Functional, float]:
+def _hierarchy(request: BathRequest, refinement: Refinement, tick: Tick) -> tuple[Functional, float]:
     """The hierarchy, and the tolerance at which it was cut."""
-    found = _modes(environment, paths, refinement, tick)
-    costs, tolerance = _costs(found, paths, refinement)
+    found, paths = _modes(request, refinement, tick), request.paths
+    like = _modes(replace(request, environment=request.like or request.environment), refinement, tick)
+    costs, tolerance = _costs(like, paths, refinement)
+    costs = costs[: len(found.weights)]
     count = min(len(costs), refinement.max_bond)
     states, depth, left_out = hierarchy.occupations(costs[:count], STATES_PER_BOND * refinement.max_bond)
     excess = tolerance ** (min(left_out, 2) - 1) if left_out <= 1 else 0.0
@@ -215,4 +226,5 @@ def _hierarchy(
         excess = max(excess, found.weights[count] / found.weights[len(costs) - 1])
     tick()
     made = hierarchy.build(found.leading(count), states, depth, excess and max(LEAST_EXCESS, excess))
+    made = replace(made, quantum=request.tilted.quantum) if request.tilted else made
     return replace(made, absorption=hierarchy.absorption(found, paths.difference, 1 / costs[0])), tolerance

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,17 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+class Reading(NamedTuple):
+    """A further way to read a bath's modes, in which each quantum counts with powers of its heat and of its charge."""
+
+    reservoir: int  # its place among those that share the modes
+    heat: int
+    particles: int = 0
+
+
+Readings = dict[Reading, tuple[Matrix, ...]]  # what each adds to the ket's matrix, for each operator of the coupling
+
+
 @dataclass(frozen=True, eq=False)
 class Exchange:
     """What a reservoir that exchanges quanta has beside the matrices that go with S₁ = L + L†."""
@@ -26,14 +37,11 @@ class Exchange:
     ket: Matrix  # those that go with S₂ = i(L† − L)
     bra: Matrix
     turning: Matrix  # what the drift gains if the reservoir's frequencies are lowered by 1
-    tilts: tuple[tuple[Matrix, Matrix], ...] = ()  # what each order in v of its heat adds to the two kets
-    quantum: float = 1.0  # the energy by whose inverse that v is measured
     rate: float = 0.0  # at which a wide band takes a particle at once, and also gives one
-    phase: float = 0.0  # the counting field of the particles, if one is built in
+    phase: complex = 0.0  # the counting field u of the particles, if one is built in
 
     def changed(self, ket: Callable[[Matrix], Matrix], bra: Callable[[Matrix], Matrix]) -> Exchange:
-        tilts = tuple((ket(first), ket(second)) for first, second in self.tilts)
-        return replace(self, ket=ket(self.ket), bra=bra(self.bra), tilts=tilts)
+        return replace(self, ket=ket(self.ket), bra=bra(self.bra))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,8 @@ class Functional:
     fastest_growth: float | None = None
     exchange: Exchange | None = None
     is_odd: Array | None = None  # (state,): whether it has an odd number of quanta, if those are fermions
+    readings: Readings = field(default_factory=dict)
+    quantum: float = 1.0  # the energy in whose units those count the heat
     _damped: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.bath.functional import Functional
+from hpcheat.engines.uniform.bath.functional import Functional, Reading, Readings
 from hpcheat.engines.uniform.bath.modes import Modes
 
 Occupation = tuple[int, ...]  # the mode of each quantum, rising
@@ -78,9 +78,9 @@ def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -
     # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
     ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
     vacuum = np.eye(1, size)[0]
-    return Functional(
-        drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum, depth, max(1, count), modes.is_hermitian, excess=excess
-    )
+    readings: Readings = {Reading(0, order): (-1j * lowering(read),) for order, read in enumerate(modes.slopes, 1)}
+    matrices = drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum
+    return Functional(*matrices, depth, max(1, count), modes.is_hermitian, excess=excess, readings=readings)
 
 
 def absorption(modes: Modes, difference: float, quanta: float) -> float:

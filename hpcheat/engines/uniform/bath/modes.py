@@ -46,28 +46,41 @@ class Modes:
     read: Array  # (later branch, mode)
     weights: Array  # (mode,), falling
     is_hermitian: bool  # whether the drift is real, as it is without a built-in counting field
+    slopes: tuple[Array, ...] = ()  # what each order in a real field's change adds to the ket's `read`
 
     def leading(self, count: int) -> Modes:
         """The first `count` modes, with any that the cut has made grow turned into one that decays."""
         drift = without_growth(self.drift[:count, :count], 0.0)
-        return replace(
-            self, drift=drift, feed=self.feed[:count], read=self.read[:, :count], weights=self.weights[:count]
-        )
+        feed, read, slopes = self.feed[:count], self.read[:, :count], tuple(own[:count] for own in self.slopes)
+        return Modes(drift, feed, read, self.weights[:count], self.is_hermitian, slopes)
 
 
 def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: int, tick: Tick) -> Modes:
     """Fit the modes down to `tolerance` times the first weight, and a few more, but about `most` at most."""
-    bandwidth, reach = environment.bandwidth(), HEAVY_REACH if environment.has_heavy_tail() else REACH
-    highest = max(bandwidth * reach, LEAST_REACH * paths.slowest, LEAST_REACH / paths.horizon)
-    found = response(environment, paths.horizon, paths.slowest, highest, paths.field, tick)
-    root_mass = np.sqrt(mass(found, paths))
-    to_branches = SUMS * [paths.difference, paths.total]
+    found = response(
+        environment, paths.horizon, paths.slowest, highest_frequency(environment, paths), paths.field, tick
+    )
+    to_branches, is_real = SUMS * [paths.difference, paths.total], paths.field == 0
     values = to_branches.T @ found.values @ to_branches  # (sample, later, earlier), in differences and sums
-    is_real = paths.field == 0
     if is_real:  # only the later difference acts: on the earlier one through Re C, and on the sum through i Im C
-        values, (points, root_mass) = values[1:, :1] * [1, -1j], (found.points[1:], root_mass[1:])
-    else:
-        points = found.points
+        values = values[:, :1] * [1, -1j]
+    made = balanced(found, values, paths, is_real, tolerance, most, tick)
+    feed, read = (made.feed * [1, 1j], np.r_[made.read, 0 * made.read]) if is_real else (made.feed, made.read)
+    from_branches = np.linalg.inv(to_branches)
+    return replace(made, feed=feed @ from_branches, read=from_branches.T @ read)
+
+
+def highest_frequency(environment: Environment, paths: TypicalPaths) -> float:
+    """That up to which the transforms are sampled."""
+    bandwidth, reach = environment.bandwidth(), HEAVY_REACH if environment.has_heavy_tail() else REACH
+    return max(bandwidth * reach, LEAST_REACH * paths.slowest, LEAST_REACH / paths.horizon)
+
+
+def balanced(
+    found: Response, values: Array, paths: TypicalPaths, is_real: bool, tolerance: float, most: int, tick: Tick
+) -> Modes:
+    """The modes of some transforms at the points that were `found`. Those of real kernels need only one sign of ω."""
+    points, root_mass, values = (array[is_real:] for array in (found.points, np.sqrt(mass(found, paths)), values))
     future, past = (Side(points[k::2], root_mass[k::2], values[k::2], is_real) for k in (0, 1))
     hankel, shifted = divided_differences(future, past, 0), divided_differences(future, past, 1)
     left, weights, right = leading_svd(hankel, max(tolerance, ROUNDING), most + 1, np.random.default_rng(0), tick)
@@ -75,12 +88,7 @@ def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: i
     to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
     from_modes = right[:count].conj().T / np.sqrt(weights[:count])
     feed, read = to_modes @ future.as_rows(), past.as_columns() @ from_modes
-    if is_real:
-        feed, read = feed * [1, 1j], np.r_[read, 0 * read]
-    from_branches = np.linalg.inv(to_branches)
-    return Modes(
-        to_modes @ shifted @ from_modes, feed @ from_branches, from_branches.T @ read, weights[:count], is_real
-    )
+    return Modes(to_modes @ shifted @ from_modes, feed, read, weights[:count], is_real)
 
 
 def mass(found: Response, paths: TypicalPaths) -> Array:

@@ -127,7 +127,13 @@ def response(
     environment: Environment, horizon: float, slowest: float, highest: float, field: float, tick: Tick
 ) -> Response:
     """Sample the transforms up to the frequency `highest`, densely wherever they bend."""
-    damping, kernels = 1 / horizon, _kernels(environment, field, tick)
+    frequencies = first_frequencies(environment, horizon, slowest, highest, field)
+    return refined(_kernels(environment, field, tick), frequencies, 1 / horizon, environment.bandwidth())
+
+
+def first_frequencies(environment: Environment, horizon: float, slowest: float, highest: float, field: float) -> Array:
+    """A few in each octave, and more where J has a feature or a field turns its phase."""
+    damping = 1 / horizon
     span = math.asinh(highest / (lowest := max(damping, slowest / 2**OCTAVES_BELOW)))
     first = lowest * np.sinh(np.linspace(0, span, math.ceil(span * PER_OCTAVE / math.log(2)) + 1))
     lower, upper = np.concatenate([frequency_panels(bath.density) for bath in environment.baths], axis=1)
@@ -135,8 +141,7 @@ def response(
     if field:
         edges = np.r_[edges, np.arange(0, 2 * environment.bandwidth(), 2 / field)]
     frequencies = _thinned(np.union1d(first, edges[edges < highest]), first, damping)
-    frequencies = np.r_[-frequencies[:0:-1], frequencies] if field else frequencies
-    return refined(kernels, frequencies, damping, environment.bandwidth())
+    return np.r_[-frequencies[:0:-1], frequencies] if field else frequencies
 
 
 def refined(kernels: Callable[[Array], Array], frequencies: Array, damping: float, bandwidth: float) -> Response:

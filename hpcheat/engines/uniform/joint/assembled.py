@@ -9,66 +9,37 @@ It acts on the real forms of `hermitian`. Where controls vary, it is a polynomia
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
+from hpcheat.engines.uniform.joint import polynomials
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.forms import GeneratorForm
 from hpcheat.engines.uniform.joint.generator import Generator
 from hpcheat.engines.uniform.joint.hermitian import to_real
-from hpcheat.engines.uniform.joint.terms import Action, Coefficients
+from hpcheat.engines.uniform.joint.polynomials import Polynomial, Terms, total
+from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.model.operators import sandwich
 
 MOST_LEVELS = 4  # with more, each entry of a bath matrix would be written out too many times
 MOST_ENTRIES = 3e6  # of one order's matrices; beyond that they are filling in, and terms applied one by one are faster
-ROUNDING = 1e-14  # an entry below this share of the largest in a sum is what its cancellations have left
-
-
-class Variable(NamedTuple):
-    """The value of a control, or its slope."""
-
-    is_slope: bool
-    control: int  # its place among the controls
-
-
-Monomial = tuple[Variable, ...]
-Polynomial = dict[Monomial, sparse.csr_matrix]  # for each product of variables, its matrix
 
 
 class TooLarge(Exception):
     """The matrices would have more than MOST_ENTRIES."""
 
 
-def _sum(terms: Iterable[tuple[Monomial, sparse.csr_matrix]], rounding: float = ROUNDING) -> Polynomial:
-    """Add the terms, and drop the entries that only rounding has left. That presumes that all are of one order in v."""
-    groups = defaultdict(list)
-    for variables, matrix in terms:
-        groups[tuple(sorted(variables))].append(matrix)
-    total = {}
-    for variables, matrices in groups.items():
-        matrix = sum(matrices[1:], matrices[0].copy())
-        matrix.data[abs(matrix.data) <= rounding * max(abs(m.data).max(initial=0) for m in matrices)] = 0
-        matrix.eliminate_zeros()
-        if matrix.nnz:
-            total[variables] = matrix
-    return total
-
-
-def _products(a: Polynomial, b: Polynomial, factor: complex = 1) -> list[tuple[Monomial, sparse.csr_matrix]]:
+def _products(a: Polynomial, b: Polynomial, factor: complex = 1) -> Terms:
     if sum(x.nnz * y.nnz / x.shape[0] for x in a.values() for y in b.values()) > 3 * MOST_ENTRIES:
         raise TooLarge
-    return [(first + second, factor * (x @ y)) for first, x in a.items() for second, y in b.items()]
+    return polynomials.products(a, b, factor)
 
 
 def _commutator(a: Polynomial, b: Polynomial, factor: complex) -> Polynomial:
-    return _sum(_products(a, b, factor) + _products(b, a, -factor))
+    return total(_products(a, b, factor) + _products(b, a, -factor))
 
 
 def _conjugated(first: Polynomial, counted: Polynomial, factor: complex, begin: int, count: int) -> list[Polynomial]:
@@ -97,7 +68,7 @@ class AssembledGenerator(GeneratorForm):
             for order, polynomial in enumerate(orders)
             for variables, matrix in polynomial.items()
         ]
-        whole, size = _sum(placed, rounding=0.0), dynamics.start.size * batch
+        whole, size = total(placed, rounding=0.0), dynamics.start.size * batch
         constant = whole.pop((), sparse.csr_matrix((size, size)))
         self.monomials, self.stack = list(whole), cores.Shared(sparse.vstack([constant, *whole.values()], format="csr"))
 
@@ -121,16 +92,7 @@ class AssembledGenerator(GeneratorForm):
         return [action(row) for row in np.array([np.ones(len(values)), *products]).T.copy()]
 
     def _polynomial(self, generator: Generator, whole: bool, of_slopes: bool = False) -> Polynomial:
-        """The `whole` of the generator, which is real, or else only its terms on the ket."""
-        varies = self.dynamics.varies
-
-        def matrix(values: Array, clock: float) -> sparse.csr_matrix:
-            return generator.matrix(Coefficients(values, whole * values, clock), self.basis, is_real=whole)
-
-        found: Polynomial = {} if of_slopes else {(): matrix(1.0 * ~varies, float(whole))}
-        for k in np.flatnonzero(varies).tolist():
-            found[Variable(of_slopes, k),] = matrix(np.eye(len(varies))[k], 0.0)
-        return _sum(found.items())
+        return polynomials.of_generator(self.dynamics, generator, self.dynamics.varies, whole, of_slopes)
 
     def _tilts(self, counting: Counting, count: int) -> list[Polynomial]:
         """The matrices that multiply v, v², … in L(u)."""
@@ -138,21 +100,17 @@ class AssembledGenerator(GeneratorForm):
         moves = self._polynomial(counting.moves, whole=False)
         changes = self._polynomial(counting.counted, whole=False, of_slopes=True)
         # This is twice the ket's part. The bra's is its conjugate, so the real part of this is their sum.
-        first = _sum(
+        first = total(
             [*_commutator(moves, counted, 2 * half).items(), *((k, -2 * half * m) for k, m in changes.items())]
         )
         parts = [list(order.items()) for order in _conjugated(first, counted, half, 1, count)]
         one = np.eye(self.dynamics.model.dimension)
         for jump in (jump.operator for jump in self.dynamics.jumps):
-            kets = _conjugated(self._on_the_system(sandwich(jump, one)), counted, half, 0, count)
-            bras = _conjugated(self._on_the_system(sandwich(one, jump)), counted, -half, 0, count)
+            kets = _conjugated(polynomials.on_the_system(self.dynamics, sandwich(jump, one)), counted, half, 0, count)
+            bras = _conjugated(polynomials.on_the_system(self.dynamics, sandwich(one, jump)), counted, -half, 0, count)
             for order, part in enumerate(parts, 1):
                 part += [term for k in range(order + 1) for term in _products(kets[k], bras[order - k])]
-        return [_sum((variables, matrix.real) for variables, matrix in part) for part in parts]
-
-    def _on_the_system(self, superoperator: Array) -> Polynomial:
-        in_basis = self.basis @ superoperator @ self.basis.conj().T
-        return {(): sparse.kron(sparse.identity(self.dynamics.space.size), in_basis, "csr")}
+        return [total((variables, matrix.real) for variables, matrix in part) for part in parts]
 
     def _on_series(self, matrix: sparse.csr_matrix, order: int, batch: int) -> sparse.csr_matrix:
         """From (bath state, element) to (bath state, batch, element), raising the power of v by `order`."""

@@ -59,12 +59,41 @@ def _exponential_and_rate(action: Action, rate: Action, series: Array, factor: c
     return total, change
 
 
+def chemical_terms(dynamics: Dynamics, name: str) -> tuple[list[Term], list[Term]]:
+    """Those of −μN for the system and for the lead of this name; none for any other reservoir."""
+    model = dynamics.model
+    potential = next(contact.bath.chemical_potential for contact in model.contacts if contact.name == name)
+    if model.fermions is None or not potential:
+        return [], []
+    number = dynamics.rotated(np.diag(model.fermions))
+    own = Term("μN on the ket", None, 1j * potential * number, None, dynamics.static, Branch.KET)
+    leads = (b.exchange for c, b in zip(dynamics.channels, dynamics.space.baths, strict=True) if c.names[0] == name)
+    return [own, own.mirrored(None)], [Term("μN of a lead", potential * lead.turning) for lead in leads if lead]
+
+
+def between_moves(dynamics: Dynamics, moves: Action, jumps: list[Jump], x: Array) -> Array:
+    """The trace of what a wide band adds to the order v², besides the delay: Σ K X K† / 2, with K = [A, L].
+
+    A band of width W has a mode of strength ΓW that lives for 1/W, and so joins two moves A even in the limit. Other
+    leads must anticommute with L, and then take no part.
+    """
+
+    def commuted(operator: Array, y: Array) -> Array:
+        return moves(operator @ y) - operator @ moves(y)
+
+    each = (commuted(jump.operator, adjoint(commuted(jump.operator, x))) for jump in jumps)
+    return np.sum([dynamics.trace(term).real for term in each], axis=0) / 2
+
+
 class Counting:
     """The tilted generator L(u) for one counted energy, whose weights must each be 0 or 1.
 
     The highest order of a series feeds no other, and only its trace is read. If a series `ends_in_trace`, that trace is
     all that is propagated of it, which saves most of the work.
     """
+
+    traces = 1  # the members at the end of a series that hold those traces
+    may_be_assembled = True  # whether `assembled` knows its algebra
 
     def __init__(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False):
         self.energy, self.ends_in_trace, self._shallow = counted, ends_in_trace, dict[int, tuple[Array, Counting]]()
@@ -90,14 +119,8 @@ class Counting:
 
     def _chemical_terms(self) -> list[Term]:
         """For the heat of a lead, G gains those of −μ (N_lead + N_system). The system's part is bounded in time."""
-        dynamics, model = self.dynamics, self.dynamics.model
-        potential = model.counted.bath.chemical_potential
-        if self.energy.of != "heat" or model.fermions is None or not potential:
-            return []
-        number = dynamics.rotated(np.diag(model.fermions))
-        own = Term("μN on the ket", None, 1j * potential * number, None, dynamics.static, Branch.KET)
-        leads = (b.exchange for c, b in zip(dynamics.channels, dynamics.space.baths, strict=True) if c.is_counted)
-        return [own, own.mirrored(None), *(Term("μN of a lead", potential * lead.turning) for lead in leads if lead)]
+        of_the_system, of_the_lead = chemical_terms(self.dynamics, self.dynamics.model.counted_name)
+        return [*of_the_system, *of_the_lead] if self.energy.of == "heat" else []
 
     def ending_in_trace(self) -> Counting:
         return type(self)(self.dynamics, self.energy, ends_in_trace=True)
@@ -155,19 +178,9 @@ class Counting:
         return [j for j in self.dynamics.jumps if self.is_whole or any(map(self.energy.weight, j.reservoirs))]
 
     def _between_moves(self, values: Array, x: Array) -> Array:
-        """The trace of what a wide band adds to the order v², besides the delay: Σ K X K† / 2, with K = [A, L].
-
-        A band of width W has a mode of strength ΓW that lives for 1/W, and so joins two moves A even in the limit.
-        Other leads must anticommute with L, and then take no part.
-        """
         leads = {lead.name for lead in self.dynamics.model.leads}
         moves = self.moves.only(lambda term: not leads & set(term.reservoirs)).at(Coefficients.on_both(values))
-
-        def commuted(operator: Array, y: Array) -> Array:
-            return moves(operator @ y) - operator @ moves(y)
-
-        each = (commuted(jump.operator, adjoint(commuted(jump.operator, x))) for jump in self._within)
-        return np.sum([self.dynamics.trace(term).real for term in each], axis=0) / (2 * self.unit**2)
+        return between_moves(self.dynamics, moves, self._within, x) / self.unit**2
 
     @cached_property
     def _untilted(self) -> Generator:
@@ -181,10 +194,18 @@ class Counting:
 
         def action(series: Array) -> Array:
             lower = np.ascontiguousarray(series[:, :-1])
-            last = self.dynamics.mixed * self.last_trace(values, slopes, lower.shape[1])(lower)
+            last = self.held(self.last_trace(values, slopes, lower.shape[1])(lower))
             return np.concatenate([whole(lower), last], axis=1)
 
         return action
+
+    def held(self, traces: Array) -> Array:
+        """The end of a series, from what `last_trace` gives."""
+        return self.dynamics.mixed * traces
+
+    def source(self, values: Array, slopes: Array | None, lower: Array) -> Array:
+        """What the lower members of a series feed into the next."""
+        return self.whole_at(values, slopes)(np.concatenate([lower, 0 * lower[:, :1]], axis=1))[:, -1]
 
     def whole_at(self, values: Array, slopes: Array | None = None) -> Action:
         """The same for every element of every order. The values may differ along a second axis of the batch."""
@@ -245,7 +266,7 @@ class Counting:
             return None
         moves, operators = self.moves.at(coefficients), self.dynamics.jump_operators(values)
         jumps = [
-            (own, jump.signs)
+            self.dynamics.halves_of(jump, own)
             for own, jump in zip(operators, self.dynamics.jumps, strict=True)
             if jump not in self._within
         ]
@@ -256,12 +277,8 @@ class Counting:
                 total = moves(delayed) - change
             else:
                 total = moves(exponential(counted, series, half))
-            for operator, signs in jumps:  # half of each, as the adjoint is added
-                # An odd operator leaves the state odd in between. Times the parity, that evolves as an even one does.
-                parity = np.eye(operator.shape[-1]) if signs is None else self.dynamics.parity
-                advanced = exponential(counted, series, -half) @ (adjoint(operator) @ parity)
-                jumped = operator @ exponential(counted, advanced, 2 * half) / 2
-                total += jumped if signs is None else ((jumped @ parity).T * signs.diagonal()).T
+            for on_the_bra, on_the_ket in jumps:  # half of each, as the adjoint is added
+                total += on_the_ket(exponential(counted, on_the_bra(exponential(counted, series, -half)), 2 * half)) / 2
             return total
 
         return moved

@@ -18,8 +18,9 @@ from hpcheat.arrays import Array
 from hpcheat.engines.influence import Channel, counted_channel
 from hpcheat.engines.uniform.bath.functional import Matrix
 from hpcheat.engines.uniform.joint.generator import Generator
+from hpcheat.engines.uniform.joint.hermitian import adjoint
 from hpcheat.engines.uniform.joint.space import Space
-from hpcheat.engines.uniform.joint.terms import Branch, Coefficients, Control, Jump, Term
+from hpcheat.engines.uniform.joint.terms import Action, Branch, Coefficients, Control, Jump, Term
 from hpcheat.model.drive import Squared
 from hpcheat.model.operators import hermitian_basis
 from hpcheat.model.system import Model
@@ -38,6 +39,7 @@ class Dynamics:
     channels: list[Channel]
     space: Space  # with a bath for each channel
     own_frame: Array | None = None  # (row, basis vector)
+    shift: float = 0.0  # which is taken off L, so that a state which grows at that rate is steady
 
     @cached_property
     def counted(self) -> Channel:
@@ -114,6 +116,20 @@ class Dynamics:
         rates = dict(zip(self.controls, np.moveaxis(values, -1, 0)[..., None, None], strict=True))
         return [jump.operator * (abs(rates[jump.control]) ** 0.5 if jump.control else 1) for jump in self.jumps]
 
+    def halves_of(self, jump: Jump, operator: Array) -> tuple[Action, Action]:
+        """X → X L† and then Y → L Y, where the `operator` is L with its rate, for a delay to act in between.
+
+        An odd operator leaves the state odd there. Times the parity, that evolves as an even one does.
+        """
+        if jump.signs is None:
+            return lambda x: x @ adjoint(operator), lambda y: operator @ y
+        signs = jump.signs.diagonal()
+        return lambda x: x @ (adjoint(operator) @ self.parity), lambda y: ((operator @ y @ self.parity).T * signs).T
+
+    def hamiltonian(self, values: Array) -> Array:
+        """The system's own, at these values of the controls."""
+        return np.tensordot(values * ~self.is_coupling, [control.operator for control in self.controls], 1)
+
     @cached_property
     def controls(self) -> tuple[Control, ...]:
         """The parts of the Hamiltonian. An array of their `values` has them along its last axis, in this order."""
@@ -126,6 +142,12 @@ class Dynamics:
         for control in (self.static, *self.drives):
             on_the_ket = Term(f"{control.name} on the ket", None, -1j * control.operator, None, control, Branch.KET)
             terms += [on_the_ket, on_the_ket.mirrored(None)]
+        if self.shift:
+            half = -self.shift / 2 * np.eye(self.model.dimension)
+            terms += [
+                on_the_ket := Term("the shift on the ket", None, half, None, self.static, Branch.KET),
+                on_the_ket.mirrored(None),
+            ]
         for k, jump in enumerate(self.jumps):
             loss, control = jump.operator.conj().T @ jump.operator / 2, jump.control or self.static
             decay = Term(f"decay {k} on the ket", None, -loss, None, control, Branch.KET, jump.reservoirs)

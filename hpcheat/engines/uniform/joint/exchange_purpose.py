@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.influence import Channel, channels
+from hpcheat.engines.influence import Channel, channels, channels_apart
 from hpcheat.engines.uniform.bath.exchange.functional import FIRST_HIERARCHY, ExchangeRequest
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Window
+from hpcheat.engines.uniform.joint import tilt_purpose
 from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.model.lead import Lead
@@ -30,6 +31,9 @@ FAR_BAND = 10.0  # a band that falls off fast needs a window only if it is so ma
 FIRST_EDGE, SUDDEN_EDGE = 1.2, 2.0  # of the window at level 0, in the same units
 # That edge grows by these on each level: if the heat beyond it falls fast, and if a switch may give it a long tail.
 STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
+# Within a window, a real field undoes what a wide band does at once, and that takes several quanta of fast modes. The
+# tolerances of the fit and of the occupations are multiplied by these.
+TILTED_FIT, TILTED_OCCUPATIONS = 0.25, 0.02
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
 
@@ -37,15 +41,18 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
     """Leads that all act through the same operators share their modes, if only their steady heat is asked.
 
     The sum of their energies and their particles is then conserved, so any share of it may be taken off the count.
-    The share is chosen so that the heats of borrowed quanta cancel from the start.
+    The share is chosen so that the heats of borrowed quanta cancel from the start. Under real fields, baths that act
+    through one operator share their modes too.
     """
     model = point.model
+    if purpose.tilt and not any(contact.bath.rotating_wave for contact in model.contacts):
+        return channels(model, merge_counted=True)
     is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
     if purpose.is_at_rest and point.counted.of == "heat" and is_closed and model.counted.is_wide:
         merged = channels(model, merge_counted=True)
         if all(channel.names == merged[0].names and channel.names[1:] for channel in merged):
             return merged
-    return channels(model)
+    return channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model)
 
 
 def _is_a_delay(point: Point, purpose: Purpose) -> bool:
@@ -60,6 +67,8 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
         pairs = [(own, other) for copy in model.counted_copies for own in copy.operators for other in others]
         is_alone = all(abs(a @ b + b @ a).max() <= 1e-12 * abs(a).max() * abs(b).max() for a, b in pairs)
         has_orders = purpose.orders <= 2 and is_alone and not (counted.switch or model.jumps)
+    if purpose.is_joint:  # `delay` has no terms for a switch, or for a bath that moves a wide band's L
+        has_orders &= not (counted.switch or (counted.is_wide and len(model.leads) < len(model.contacts)))
     return point.counts_work or (purpose.is_steady and has_orders and model.conserves_fermions)
 
 
@@ -73,8 +82,7 @@ def _shares(channel: Channel) -> tuple[float, ...]:
 
 def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Refinement) -> ExchangeRequest:
     model, baths = point.model, channel.environment.baths
-    level = max(0.0, math.log(refinement.tolerance(FIRST_HIERARCHY) / FIRST_HIERARCHY, TOLERANCE_RATIO))
-    contact = next(c for c in model.contacts if c.coupling is channel.operator and c.name == channel.names[0])
+    level, contact = _level(refinement), _contact(model, channel)
     span = model.period() or 0.0 if purpose.is_steady else float(point.times[-1])
     width, size = _width(model, span), _size(model, contact)
     reaches = {c: _reach(model, c, span) + width for c in model.contacts if c.bath.rotating_wave}
@@ -83,7 +91,7 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     is_a_delay = _is_a_delay(point, purpose) and point.counted.of != "particles" and bool(purpose.orders)
     orders *= not is_a_delay
     field = purpose.field * (point.counted.of != "particles" and model.counted in reaches)
-    window, quantum, tighter = Window(), 1.0, 1.0
+    window, quantum, tighter, deeper = Window(), 1.0, 1.0, 1.0
     if orders or field:
         window, quantum, tighter = _window(
             point, purpose, _real_reach(model, purpose, reaches[model.counted], width), orders or 2, level
@@ -99,12 +107,45 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     )
     if channel.is_counted:
         kernels = replace(kernels, orders=orders, field=field, window=window, quantum=quantum, shares=_shares(channel))
-    phase = purpose.field * point.counted.per_particle(contact.name, contact.bath.chemical_potential)
+        kernels = replace(kernels, is_apart=purpose.is_joint and len(baths) > 1)
+    phase: complex = purpose.field * point.counted.per_particle(contact.name, contact.bath.chemical_potential)
+    if purpose.tilt:
+        real = replace(kernels, reach=coarsely(_real_reach(model, purpose, reaches[contact], width)))
+        kernels, phase = (
+            tilt_purpose.tilted(real, model, channel, purpose.tilt, level),
+            -1j * tilt_purpose.particle_field(purpose.tilt.fields, channel),
+        )
+        if math.isfinite(edge := kernels.window.edge):
+            kernels = replace(kernels, cutoff=coarsely(kernels.cutoff * max(1, BEYOND_THE_WINDOW * edge / widest)))
+            tighter, deeper = TILTED_FIT, TILTED_OCCUPATIONS
     width = width if purpose.is_steady else max(width, 2 / purpose.horizon)
     slowest = width + math.pi * min(other.bath.temperature for other in reaches)
     return ExchangeRequest(
-        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter
+        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter, deeper
     )
+
+
+def tilted_kernels(
+    point: Point, channel: Channel, purpose: Purpose, refinement: Refinement, damping: float
+) -> Kernels | None:
+    """Those of a bath that does not exchange quanta one by one, if a real field acts on it."""
+    if not purpose.tilt or channel.environment.is_idle():
+        return None
+    model = point.model
+    reach = coarsely(_reach(model, _contact(model, channel), model.period() or 0.0) or model.typical_energy())
+    kernels = tilt_purpose.tilted(
+        Kernels(channel.environment.baths, damping, reach, reach), model, channel, purpose.tilt, _level(refinement)
+    )
+    return kernels if kernels.fields else None
+
+
+def _level(refinement: Refinement) -> float:
+    """That to which a precision that the user has fixed corresponds."""
+    return max(0.0, math.log(refinement.tolerance(FIRST_HIERARCHY) / FIRST_HIERARCHY, TOLERANCE_RATIO))
+
+
+def _contact(model: Model, channel: Channel) -> Contact:
+    return next(c for c in model.contacts if c.coupling is channel.operator and c.name == channel.names[0])
 
 
 def _real_reach(model: Model, purpose: Purpose, reach: float, width: float) -> float:

@@ -14,6 +14,7 @@ from hpcheat.model.bath import PAPER_BANDWIDTH
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
 from hpcheat.model.system import Model
+from hpcheat.model.tilt import Tilt
 
 # These decide how fast the refinements converge, and not to what.
 LARGEST_DENSE_SYSTEM = 3  # levels, up to which a constant generator is likely to be exponentiated
@@ -41,6 +42,9 @@ class Purpose:
     is_mean_only: bool = False  # whether only the mean is followed in time, since the variance is infinite
     may_be_dense: bool = False  # whether the generator would be exponentiated, if it is small
     must_be_dense: bool = False  # as for Trotter steps, which exponentiate the bath's matrices
+    is_joint: bool = False  # whether every reservoir is counted, each with a field of its own
+    unread: frozenset[str] = frozenset()  # the reservoirs among those whose heat is not asked
+    tilt: Tilt | None = None  # real fields to build into the reservoirs
 
 
 def steady_horizon(model: Model) -> float:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from hpcheat.engines.influence import Channel, counted_channel, ringing
+from hpcheat.engines.influence import Channel, Environment, counted_channel, ringing
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import choice
 from hpcheat.engines.uniform.bath.choice import Compressed
@@ -18,6 +18,7 @@ from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.purpose import Purpose, driven_at_once, request_for
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import BudgetError
+from hpcheat.model.drive import free_part
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget
 
@@ -85,7 +86,10 @@ def affordable_bond(point: Point) -> int:
 
 def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) -> Setup:
     channels = exchange_purpose.channels_for(point, purpose)
-    baths = {channel: _compressed(point, channel, refinement, purpose, tick) for channel in channels}
+    guides = _guides(point, channels, purpose)
+    baths = {
+        channel: _compressed(*guides[channel], channel.environment, refinement, purpose, tick) for channel in channels
+    }
     functionals, counted = [bath.functional for bath in baths.values()], baths[counted_channel(baths)]
     is_by_bond = refinement.max_bond == point.numerics.max_bond  # or else the memory has lowered it
     excess, limited_by = max(functional.excess for functional in functionals), Budget.MET
@@ -115,22 +119,53 @@ def _cut(point: Point, baths: dict[Channel, Compressed]) -> spaces.Cut:
     if len(baths) == 1 or any(bath.functional.is_sampled for bath in baths.values()):
         return spaces.Cut()
     further = math.log(FURTHER_BATH) / math.log(min(bath.tolerance for bath in baths.values()))
+    if any(free_part(channel.switch) for channel in baths):  # the switches may come to overlap
+        return spaces.Cut()
     return spaces.Cut(at_once=driven_at_once(point, list(baths)), further=further)
 
 
-def _compressed(point: Point, channel: Channel, refinement: Refinement, purpose: Purpose, tick: Tick) -> Compressed:
+def _guides(point: Point, channels: list[Channel], purpose: Purpose) -> dict[Channel, tuple[Point, Channel]]:
+    """The point and the channel that set the scales of each compression: its own, unless the numerics are held."""
+    own = {channel: (point, channel) for channel in channels}
+    if not point.held:
+        return own
+    like = replace(point, model=replace(point.held.like, counted_name=point.model.counted_name))
+    others = exchange_purpose.channels_for(like, purpose)
+    if [channel.names for channel in channels] != [other.names for other in others]:
+        return own
+    return own | {
+        channel: (like, other) for channel, other in zip(channels, others, strict=True) if other.environment.bandwidth()
+    }
+
+
+def _compressed(
+    point: Point, channel: Channel, environment: Environment, refinement: Refinement, purpose: Purpose, tick: Tick
+) -> Compressed:
+    """The `environment`, compressed as the channel of this point would be."""
+    name = channel.names[0]
+    point = (
+        point.counting(name, "particles" if channel.exchanges and name in purpose.unread else "heat")
+        if purpose.is_joint
+        else point
+    )
     if channel.exchanges:
-        return exchange.compressed(exchange_purpose.request_for(point, channel, purpose, refinement), refinement, tick)
+        asked = exchange_purpose.request_for(point, channel, purpose, refinement)
+        return exchange.compressed(
+            replace(asked, kernels=replace(asked.kernels, baths=environment.baths)), refinement, tick
+        )
     request, level = request_for(point, channel, purpose), refinement.level
+    lasting = request.paths.horizon * MODES_HORIZON_GROWTH ** (level // 2)
+    request = replace(request, tilted=exchange_purpose.tilted_kernels(point, channel, purpose, refinement, 1 / lasting))
     is_sampled = purpose.must_be_dense or (not refinement.avoids_sampling and choice.wants_sampling(request, tick))
     if purpose.is_steady:
-        paths = replace(request.paths, horizon=request.paths.horizon * MODES_HORIZON_GROWTH ** (level // 2))
+        paths = replace(request.paths, horizon=lasting)
         if purpose.orders > 2 and channel.is_counted and not (is_sampled or channel.environment.has_heavy_tail()):
             paths = replace(paths, emphasis=HIGHER_EMPHASIS)
         request = replace(request, paths=paths, horizon=request.horizon * SAMPLED_HORIZON_GROWTH**level)
     complex_fit = BYTES_PER_COMPLEX_PAIR * choice.paths_for(refinement.max_bond) ** 2
     if is_sampled and request.paths.field and complex_fit > point.numerics.max_memory:
         refinement = replace(refinement, max_bond=int(refinement.max_bond * COMPLEX_BOND_SHARE))
+    request = replace(request, environment=environment, like=channel.environment)
     made = choice.compressed(request, is_sampled, refinement, tick)
     rings = is_sampled and not purpose.is_steady and ringing(channel.environment, purpose.horizon).strength
     if refinement.damped or rings or (is_sampled and purpose.is_steady):

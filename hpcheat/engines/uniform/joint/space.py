@@ -11,13 +11,13 @@ bra, and the baths of a cycle take turns. A state in which more baths than that 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix
+from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix, Readings
 
 FULL_DEPTH = 1 + 1e-9  # with room for rounding
 
@@ -31,6 +31,13 @@ class JointBath:
     bra: Matrix
     is_hermitian: bool  # as in `Functional`
     exchange: Exchange | None = None
+    readings: Readings = field(default_factory=dict)
+    quantum: float = 1.0
+
+    @classmethod
+    def of(cls, own: Functional) -> JointBath:
+        """A bath on its own states."""
+        return cls(own.drift, own.ket, own.bra, own.is_hermitian, own.exchange, own.readings, own.quantum)
 
     @property
     def links(self) -> list[tuple[Matrix, Matrix]]:
@@ -41,7 +48,11 @@ class JointBath:
         exchange = self.exchange and replace(
             self.exchange.changed(change, change), turning=change(self.exchange.turning)
         )
-        return JointBath(change(self.drift), change(self.ket), change(self.bra), self.is_hermitian, exchange)
+        drift, ket, bra = map(change, (self.drift, self.ket, self.bra))
+        return JointBath(drift, ket, bra, self.is_hermitian, exchange, self.changed_readings(change), self.quantum)
+
+    def changed_readings(self, change: Callable[[Matrix], Matrix]) -> Readings:
+        return {reading: tuple(map(change, kets)) for reading, kets in self.readings.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +93,7 @@ class Space:
         is_near = self.end != 0
         for baths in [self.baths, *[through] * steps]:
             matrices = [matrix for bath in baths for link in bath.links for matrix in (bath.drift, *link)]
+            matrices += [ket for bath in baths for kets in bath.readings.values() for ket in kets]
             is_near = np.any([is_near, *(abs(matrix).T @ (1.0 * is_near) > 0 for matrix in matrices)], axis=0)
         near = np.flatnonzero(is_near)
         cut = [bath.changed(lambda matrix: matrix[near][:, near]) for bath in self.baths]
@@ -127,8 +139,7 @@ def _counting_up(counts: Array) -> Array:
 def join(functionals: list[Functional], cut: Cut) -> Space:
     if len(functionals) == 1 and cut.deepest == FULL_DEPTH and functionals[0].is_odd is None:
         (f,) = functionals
-        bath = JointBath(f.drift, f.ket, f.bra, f.is_hermitian, f.exchange)
-        return Space([bath], f.start, f.end, f.depth, f.is_sampled, np.zeros(f.size, bool))
+        return Space([JointBath.of(f)], f.start, f.end, f.depth, f.is_sampled, np.zeros(f.size, bool))
     parts, depth = np.zeros((1, 0), int), np.zeros(1)  # (joint state, bath): the state of that bath in it
     for functional in functionals:
         surcharge = cut.surcharge(np.count_nonzero(parts, axis=1))
@@ -171,7 +182,8 @@ def _anticommuting(bath: JointBath, own: Array, signs: Array, is_odd: Array) -> 
 
     assert bath.exchange
     exchange = bath.exchange.changed(lambda ket: signed(ket, 1j), lambda bra: signed(bra, -1j))
-    return replace(bath, ket=signed(bath.ket, 1j), bra=signed(bath.bra, -1j), exchange=exchange)
+    readings = bath.changed_readings(lambda ket: signed(ket, 1j))
+    return replace(bath, ket=signed(bath.ket, 1j), bra=signed(bath.bra, -1j), exchange=exchange, readings=readings)
 
 
 def _lifted(functional: Functional, parts: Array, bath: int) -> JointBath:
@@ -190,5 +202,4 @@ def _lifted(functional: Functional, parts: Array, bath: int) -> JointBath:
         rows, columns = order[offset + entries.row[chosen]], order[offset + entries.col[chosen]]
         return sparse.csr_matrix((entries.data[chosen], (rows, columns)), (len(order), len(order)))
 
-    f = functional
-    return JointBath(f.drift, f.ket, f.bra, f.is_hermitian, f.exchange).changed(lifted)
+    return JointBath.of(functional).changed(lifted)

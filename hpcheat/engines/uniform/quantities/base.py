@@ -10,8 +10,8 @@ from typing import ClassVar, Generic, TypeVar
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.direct_counting import counting_for
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
-from hpcheat.engines.uniform.joint.exchange_counting import counting_for
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import Setup, setup
 from hpcheat.engines.uniform.journal import Journal
@@ -25,6 +25,7 @@ from hpcheat.statistics.uncertainty import RUNS
 # The solvers' tolerance at level 0. It stays a hundred times below the truncation's, so that it never shows in a bar.
 FIRST_SOLVER_TOLERANCE = 1e-4
 FINEST_SOLVER_TOLERANCE = 1e-13  # below it, rounding would keep the solvers from ever ending
+HELD_SOLVER_TOLERANCE = 1e-8  # at most, where results are differenced for a gradient
 # A weak bath's heat is small beside the state, so below this coupling strength the tolerance shrinks with it, by this
 # share at most.
 WEAK_COUPLING, WEAKEST_SHARE = 0.1, 1e-4
@@ -70,6 +71,8 @@ class Quantity:
     samples: ClassVar[type[Samples]]
     principal: ClassVar[str]  # the measure without which a run has no value at all
     is_of_a_steady_state: ClassVar[bool] = False
+    is_its_own_pilot: ClassVar[bool] = False  # whether its own weighted states set an oscillator's levels
+    is_a_few_numbers: ClassVar[bool] = False  # whether it is refined for only one or two independent numbers
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         self.point, self.model, self.times, self.fields = point, point.model, point.times, fields
@@ -108,10 +111,15 @@ class Quantity:
         strength = max((contact.coupling_strength() for contact in self.point.counted_contacts), default=0.0)
         weakness = min(1, max(WEAKEST_SHARE, strength / WEAK_COUPLING)) if strength else 1
         tolerance = max(FINEST_SOLVER_TOLERANCE, refinement.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
+        tolerance = min(tolerance, HELD_SOLVER_TOLERANCE) if self.point.held else tolerance
         return SolverSettings(tolerance, self.point.numerics.max_memory, refinement.dt or math.inf)
 
     def doubt(self, run: Run, bars: Bars) -> str:
         """What speaks against a result besides its error bars, or nothing."""
+        return ""
+
+    def why_no_value(self, run: Run) -> str:
+        """What this run has shown that leaves the result empty, or nothing."""
         return ""
 
     def why_undefined(self) -> str:

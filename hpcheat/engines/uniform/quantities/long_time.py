@@ -28,10 +28,11 @@ class LongTime(Quantity):
         return why_not_unique(self.model)
 
     def steady_state(
-        self, refinement: Refinement, previous: Run | None, journal: Journal, orders: int = 0
+        self, refinement: Refinement, previous: Run | None, journal: Journal, orders: int = 0, is_joint: bool = False
     ) -> tuple[SteadyState, RunNumerics]:
+        horizon = steady_horizon(self.point.held.like if self.point.held else self.model)
         is_at_rest = bool(orders) and not self.model.period()
-        purpose = Purpose(steady_horizon(self.model), is_steady=True, is_at_rest=is_at_rest, orders=orders)
+        purpose = Purpose(horizon, is_steady=True, is_at_rest=is_at_rest, orders=orders, is_joint=is_joint)
         made = self.setup(refinement, purpose, journal.tick)
         earlier = Earlier(previous.numerics, previous.mesh) if previous else Earlier()
         found = SteadyState(made.dynamics, self.solver(refinement), journal, earlier)

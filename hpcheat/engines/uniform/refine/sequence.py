@@ -14,7 +14,9 @@ from hpcheat.engines.uniform.quantities.base import Quantity, Role, Run
 from hpcheat.engines.uniform.quantities.by_mode import CurrentSpectrum, HeatSpectrum
 from hpcheat.engines.uniform.quantities.chi import Chi
 from hpcheat.engines.uniform.quantities.correlation import Correlation, Spectrum
+from hpcheat.engines.uniform.quantities.covariance import Covariance, SteadyCovariance
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
+from hpcheat.engines.uniform.quantities.rare import EfficiencyRate, GeneratingFunction
 from hpcheat.engines.uniform.quantities.steady import Steady
 from hpcheat.engines.uniform.refine import verdict
 from hpcheat.engines.uniform.refine.archive import Archive
@@ -25,7 +27,19 @@ from hpcheat.statistics.uncertainty import COMPARISON_RUNS
 
 QUANTITIES: dict[str, type[Quantity]] = {
     quantity.samples.kind: quantity
-    for quantity in (Cumulants, Chi, Steady, Correlation, Spectrum, HeatSpectrum, CurrentSpectrum)
+    for quantity in (
+        Cumulants,
+        Chi,
+        Steady,
+        Correlation,
+        Spectrum,
+        HeatSpectrum,
+        CurrentSpectrum,
+        Covariance,
+        SteadyCovariance,
+        GeneratingFunction,
+        EfficiencyRate,
+    )
 }
 TOP_LEVEL = 14  # its tolerance is near rounding
 # Without error bars there is one run, at the level where the error is usually the accuracy: about this at level 0, and
@@ -112,13 +126,14 @@ class UniformJob:
         self.tick = tick
         self.bond = affordable_bond(self.point)
         with np.errstate(all="ignore"):
-            if self.numerics.error_bars:
+            if self.numerics.error_bars and not self.point.held:
                 self._refine(list(self.sequences))
             else:
                 self._run_once()
 
     def _run_once(self) -> None:
         level = min(TOP_LEVEL, max(0, round(math.log(FIRST_ERROR / self.numerics.accuracy, ERROR_RATIO))))
+        level = self.point.held.level if self.point.held else level
         for u, run in self._at_fixed_numerics(list(self.sequences), Refinement(level, self.bond), None).items():
             self.results[u] = self._record(run, [])
 

@@ -25,7 +25,9 @@ FIRST_TAIL = 2e-3  # the population of the top level of the first refinement; a 
 FEWEST_LEVELS, PILOT_GROWTH = 3, 1.6  # of the first refinement; and of the levels of a pilot that had too few
 LEAST_STEP = 0.5  # levels on each refinement, so that the runs which give a bar always differ in them
 FIRST_PILOT = 5  # levels
+TELLING_LEVELS = 8  # from which a pilot can show that a real field heats an oscillator without end
 PILOT_LEVELS = 3  # of refinement that a pilot may try, while it is unphysical
+FIRST_WEIGHTED_PILOT = 2  # under a real field, a coarser bath fills the upper levels with its own error
 # The ratio of two neighbouring populations is taken to lie between these. Those far up fall more slowly than a pilot's
 # last ones, which miss what lies above them, so the levels grow by the third number times what the ratio asks.
 STEEPEST, FLATTEST, MARGIN = 0.02, 0.8, 1.3
@@ -45,40 +47,66 @@ class Truncations:
     def __init__(self, quantity: Quantity, kinds: Mapping[str, type[Quantity]]):
         self.quantity, self.kinds, self.oscillators = quantity, kinds, quantity.model.whole_oscillators
         self._schedules: list[Schedule] = []
+        self._has_no_end = False
 
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         if not self.oscillators:
             return self.quantity.evaluate(refinement, fields, previous, journal)
-        self._schedules = self._schedules or self._piloted(refinement, journal.tick)
-        pairs = list(zip(self._schedules, self.oscillators, strict=True))
-        kept, point = self.quantity.point.truncated([plan.levels(refinement.level) for plan, _ in pairs])
+        levels = self.levels(refinement, journal.tick)
+        kept, point = self.quantity.point.truncated(levels)
         runs = type(self.quantity)(point, self.quantity.fields).evaluate(refinement, fields, previous, journal)
-        if any(plan.levels(refinement.level) >= own.levels for plan, own in pairs):  # no finer run could add one
+        has_all = any(count >= own.levels for count, own in zip(levels, self.oscillators, strict=True))
+        if has_all or self._has_no_end:  # no finer run could add a level, or would gain by it
             last = (replace(r.numerics, excess=max(r.numerics.excess, LEAST_EXCESS), lacks_levels=True) for r in runs)
             runs = [replace(run, numerics=numerics) for run, numerics in zip(runs, last, strict=True)]
         return [replace(run, samples=run.samples.widened(kept, self.quantity.model.dimension)) for run in runs]
+
+    def levels(self, refinement: Refinement, tick: Tick) -> list[int]:
+        """Those of each whole oscillator in this refinement."""
+        self._schedules = self._schedules or self._piloted(refinement, tick)
+        return [schedule.levels(refinement.level) for schedule in self._schedules]
 
     def _piloted(self, refinement: Refinement, tick: Tick) -> list[Schedule]:
         start = self.quantity.model.initial_state
         counts = [max(FIRST_PILOT, _enough(own, start) + 2) for own in self.oscillators]
         while True:
             counts = [min(count, own.levels) for count, own in zip(counts, self.oscillators, strict=True)]
-            states = self._pilot(counts, refinement, tick)
+            states = self._pilot(counts, refinement, tick, self.quantity.is_its_own_pilot)
+            if self.quantity.is_its_own_pilot and self._runs_away(counts, states, refinement, tick):
+                self._has_no_end = True
+                return [Schedule(count, 0.0) for count in counts]
             needed = [_enough(own, states) for own in self.oscillators]
             triples = list(zip(counts, needed, self.oscillators, strict=True))
             if not any(lacking := [count <= need and count < own.levels for count, need, own in triples]):
                 return [_schedule(own.populations(states), need) for _, need, own in triples]
             counts = [math.ceil(count * PILOT_GROWTH**lacks) for count, lacks in zip(counts, lacking, strict=True)]
 
-    def _pilot(self, counts: list[int], refinement: Refinement, tick: Tick) -> Array:
-        """The states through the run, or the steady ones if the quantity is of those."""
+    def _runs_away(self, counts: list[int], weighted: Array, refinement: Refinement, tick: Tick) -> bool:
+        """Whether a real field lifts most of an oscillator into the upper half of its levels, which is else empty.
+
+        Its populations then rise from level to level, and θ grows with their number.
+        """
+        lifted = [
+            (count // 2, own)
+            for count, own in zip(counts, self.oscillators, strict=True)
+            if count >= TELLING_LEVELS and own.populations(weighted)[count // 2 :].sum() > 0.5
+        ]
+        if not lifted:
+            return False
+        plain = self._pilot(counts, refinement, tick, is_weighted=False)
+        return any(_enough(own, plain) <= half for half, own in lifted)
+
+    def _pilot(self, counts: list[int], refinement: Refinement, tick: Tick, is_weighted: bool) -> Array:
+        """The states through the run, or the steady ones if the quantity is of those, or its own weighted ones."""
         kept, point = self.quantity.point.truncated(counts)
         kind = "steady" if self.quantity.is_of_a_steady_state else "cumulants"
-        pilot = self.kinds[kind](replace(point, orders=2, in_a_machine=False), (0.0,))
-        for level in range(PILOT_LEVELS):
-            (run,) = pilot.evaluate(Refinement(level, refinement.max_bond), [0.0], None, Journal(tick))
+        kind, fields = (self.quantity.samples.kind, self.quantity.fields) if is_weighted else (kind, (0.0,))
+        pilot = self.kinds[kind](replace(point, orders=2, in_a_machine=False), fields)
+        first = FIRST_WEIGHTED_PILOT * is_weighted
+        for level in range(first, first + PILOT_LEVELS):
+            (run,) = pilot.evaluate(Refinement(level, refinement.max_bond), list(fields), None, Journal(tick))
             if not pilot.fault(run):
                 break
         return np.nan_to_num(run.samples.widened(kept, self.quantity.model.dimension).states())

@@ -15,9 +15,9 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import hierarchy
 from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed
-from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
+from hpcheat.engines.uniform.bath.exchange.kernels import CURVATURE_WEIGHT, Kernels
 from hpcheat.engines.uniform.bath.exchange.modes import ExchangeModes, candidates, in_pairs
-from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix
+from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix, Readings
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.model.lead import Lead
 
@@ -38,8 +38,9 @@ class ExchangeRequest:
     width: float  # of the system's levels
     slowest: float  # the least rate at which any lead forgets, or the system moves in a bath
     is_steady: bool
-    phase: float = 0.0  # the counting field of the particles
+    phase: complex = 0.0  # the counting field u of the particles, which is −is for a real field s
     tighter: float = 1.0  # the factor on the fit's tolerance, since the heats of borrowed quanta must cancel
+    deeper: float = 1.0  # the same on that of the occupations
 
     @property
     def is_fermionic(self) -> bool:
@@ -72,7 +73,7 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     raised = weights * max(1, LIGHTEST_FIRST / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
-    tolerance = min(refinement.tolerance(first * weights[0]), weights[0])
+    tolerance = min(refinement.tolerance(request.deeper * first * weights[0]), weights[0])
     return np.minimum(
         0.5,
         np.log(weights) / math.log(tolerance),
@@ -87,20 +88,24 @@ def _built(
     real = np.kron(modes.drift.real, np.eye(2)) + np.kron(modes.drift.imag - kernels.centre * one, imaginary)
     drift, turning = ladders.moving(real), ladders.moving(np.kron(one, imaginary))
 
-    def kets(feed: Array, read: Array, mirror_read: Array, phase: float) -> tuple[Matrix, Matrix]:
+    def kets(feed: Array, read: Array, mirror_read: Array, phase: complex) -> tuple[Matrix, Matrix]:
         """Those that go with S₁ and S₂ on the ket. The mirror images have the amplitudes of the opposite field."""
         none, turn = np.zeros(len(feed)), np.exp(0.5j * phase)
         plain = ladders.lowering(in_pairs(none, mirror_read[1].conj())) + ladders.lowering(in_pairs(none, feed[:, 0])).T
         adjoint = ladders.lowering(in_pairs(read[0], none)) + ladders.lowering(in_pairs(feed[:, 1].conj(), none)).T
         return ((plain * turn + adjoint / turn) / 2).tocsr(), (0.5j * (plain * turn - adjoint / turn)).tocsr()
 
-    forth, back = modes.read[0] + modes.read[1:] if kernels.field else [modes.read[0]] * 2
+    forth = back = modes.read[0] + modes.read[1] if kernels.fields else modes.read[0]
+    forth, back = modes.read[0] + modes.read[1:] if kernels.field else (forth, back)
     first, second = kets(modes.feed, forth, back, request.phase)
-    bras = [matrix.conj() for matrix in kets(modes.feed, back, forth, -request.phase)]
-    tilts = tuple(kets(0 * modes.feed, read, read, 0.0) for read in modes.read[1 : kernels.orders + 1])
+    bras = [matrix.conj() for matrix in kets(modes.feed, back, forth, -request.phase.conjugate())]
+    reads = [modes.read[2], modes.read[3] / CURVATURE_WEIGHT] if kernels.fields else list(modes.read[1:])
+    readings: Readings = {
+        key: kets(0 * modes.feed, read, read, request.phase) for key, read in zip(kernels.readings, reads, strict=False)
+    }
     wide = sum(bath.density.gamma for bath in kernels.baths if isinstance(bath, Lead) and bath.is_wide)
-    exchange = Exchange(second, bras[1], turning, tilts, kernels.quantum, wide / 2, request.phase)
-    vacuum, is_hermitian = np.eye(1, len(states))[0], not (kernels.field or request.phase)
+    exchange = Exchange(second, bras[1], turning, wide / 2, request.phase)
+    vacuum, is_hermitian = np.eye(1, len(states))[0], not (kernels.field or request.phase.real)
     made = Functional(drift, first, bras[0], vacuum, vacuum, depth, 2 * len(modes.drift), is_hermitian, excess=excess)
     is_odd = np.array([len(state) % 2 == 1 for state in states]) if request.is_fermionic else None
-    return replace(made, exchange=exchange, is_odd=is_odd)
+    return replace(made, exchange=exchange, is_odd=is_odd, readings=readings, quantum=kernels.quantum)

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.bath.functional import Reading
 from hpcheat.engines.uniform.bath.response import MOST_PHASE, WIDEST_PHASE, Cauchy, Response, refined
 from hpcheat.model import panels
 from hpcheat.model.bath import Bath, frequency_panels
@@ -26,6 +28,17 @@ TAIL_OCTAVES = 20  # beyond the highest scale, to which a spectrum is integrated
 FINEST_OCTAVES = 6  # below the damping, to which the panels close in on a step
 REACH = 30.0  # the transforms are sampled up to so many times the highest scale
 PER_OCTAVE = 3  # samples, at first
+CURVATURE_WEIGHT = 0.03  # of the second derivative by a real field in the fit, since it is needed only roughly
+LARGEST_EXPONENT = 600.0  # of a real field's weight; the spectra have long been zero where it is reached
+POWERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the heat and of the particles, to second order
+SIGNS = np.array([1, -1])  # of a quantum that is taken, and of one that is given
+
+
+class Share(NamedTuple):
+    """A quantum of one reservoir adds heat × ε + particles."""
+
+    heat: float
+    particles: float
 
 
 @dataclass(frozen=True)
@@ -58,25 +71,63 @@ class Kernels:
     window: Window = Window()
     quantum: float = 1.0  # the energy by whose inverse v is measured
     shares: tuple[float, ...] = (1.0,)  # with which ε is counted, in each of the first few reservoirs
+    is_apart: bool = False  # whether each reservoir's heat and particles are read on their own, to second order
+    fields: tuple[Share, ...] = ()  # or else the real fields that are built in, for each reservoir,
+    direction: tuple[Share, ...] = ()  # and their derivatives by s
 
     @property
     def centre(self) -> float:
         return self.baths[0].chemical_potential
 
+    @property
+    def amplification(self) -> float:
+        """How far any real field lies beyond −1/T … 0, within which its spectra fall as they do without it."""
+        betas = [1 / bath.temperature if bath.temperature else math.inf for bath in self.baths]
+        return max(max(field.heat, -field.heat - beta) for field, beta in zip(self.fields, betas, strict=True))
+
+    @property
+    def readings(self) -> list[Reading]:
+        """The meaning of the last tilts of `spectra`."""
+        if self.is_apart:
+            return [Reading(k, *powers) for k in range(len(self.baths)) for powers in POWERS]
+        return [Reading(0, order + 1) for order in range(2 if self.fields else self.orders)]
+
     def spectra(self, energy: Array) -> Array:
         """At ε = ω − centre: (…, tilt, taken or given).
 
-        The first tilt is no counting at all. The others add to it: each order in v, or the fields u and −u.
+        The first tilt is no counting at all. The others add to it: each order in v, or the fields u and −u, or a
+        real field and its two derivatives.
         """
         each = [np.stack(bath.exchanged(energy + self.centre), axis=-1) for bath in self.baths]
         plain = sum(self._lasting(bath, own, energy) for bath, own in zip(self.baths, each, strict=True))
+        tilts = self._real if self.fields else self._apart if self.is_apart else self._imaginary
+        return np.stack([plain, *tilts(each, energy[..., None])], axis=-2) + 0j
+
+    def _imaginary(self, each: list[Array], energy: Array) -> list[Array]:
         tilts = []
         for share, own in zip(self.shares, each, strict=False):
-            heat, counted = share * energy[..., None] * [1, -1], own * self.window(energy)[..., None]
+            heat, counted = share * energy * SIGNS, own * self.window(energy)
             factors = [np.expm1(1j * u * heat) for u in (self.field, -self.field) if u]
             factors += [(heat / self.quantum) ** n / math.factorial(n) for n in range(1, self.orders + 1)]
             tilts.append([counted * factor for factor in factors])
-        return np.stack([plain, *map(sum, zip(*tilts, strict=True))], axis=-2) + 0j
+        return [np.sum(terms, axis=0) for terms in zip(*tilts, strict=True)]
+
+    def _apart(self, each: list[Array], energy: Array) -> list[Array]:
+        window, heats = self.window(energy), [(energy - step) * SIGNS / self.quantum for step in self._steps()]
+        return [
+            each[k] * window * heats[k] ** heat * SIGNS**particles / (math.factorial(heat) * math.factorial(particles))
+            for k, heat, particles in self.readings
+        ]
+
+    def _real(self, each: list[Array], energy: Array) -> list[Array]:
+        """If a field would make a spectrum grow, the window is within the exponent, which it so keeps bounded."""
+        window, tilts = self.window(energy), []
+        signed, each = (SIGNS * window, each) if self.amplification > 0 else (SIGNS, [own * window for own in each])
+        for own, step, *shares in zip(each, self._steps(), self.fields, self.direction, strict=True):
+            exponent, slope = (signed * (share.heat * (energy - step) + share.particles) for share in shares)
+            gained, slope = own * np.expm1(np.minimum(exponent, LARGEST_EXPONENT)), slope / self.quantum
+            tilts.append([gained, (own + gained) * slope, (own + gained) * CURVATURE_WEIGHT * slope**2 / 2])
+        return list(np.sum(tilts, axis=0))
 
     def _lasting(self, bath: Bath, spectra: Array, energy: Array) -> Array:
         """Without the part that acts at once."""
@@ -113,9 +164,13 @@ class Kernels:
         pieces = [np.linspace(a, b, count + 1) for a, b, count in zip(lower, upper, counts, strict=True)]
         return np.concatenate([p[:-1] for p in pieces]), np.concatenate([p[1:] for p in pieces])
 
+    def cauchy(self) -> Cauchy:
+        """The integrals of the spectra, along one axis for tilt × taken or given."""
+        return Cauchy(*self._panels(), lambda x: self.spectra(x).reshape(*x.shape, -1))
+
     def response(self, tick: Tick) -> Response:
         """The Laplace transforms, as (sample, tilt × taken or given, 1). A sample at y resonates with ε = −y."""
-        cauchy = Cauchy(*self._panels(), lambda x: self.spectra(x).reshape(*x.shape, -1))
+        cauchy = self.cauchy()
         lowest = min(self.reach, max(self.damping, min(bath.temperature for bath in self.baths)))
         span = math.asinh(REACH * self.highest / lowest)
         first = lowest * np.sinh(np.linspace(-span, span, 2 * math.ceil(span * PER_OCTAVE / math.log(2)) + 1))

@@ -18,7 +18,8 @@ MOST_DIRECTIONS = 60  # before a solve restarts
 class Collocation:
     """dX/dt − L(t) X + weight × mixed × Tr X = b, for a joint state X whose batch holds the nodes in time.
 
-    The last term makes a periodic problem regular, as in `resolvent`. A subclass gives the derivative and an
+    The last term makes a periodic problem regular, as in `resolvent`. Where L has a shift, it does not conserve the
+    trace, and that term takes its mean over the period. A subclass gives the derivative and an
     approximate inverse, both on real forms.
     """
 
@@ -54,13 +55,25 @@ class Collocation:
         tolerance *= float(np.linalg.norm(start) / (np.linalg.norm(rest) or 1))
         return guess + from_real(gmres(preconditioned, rest, tolerance, most, patience, self.tick) / importance)
 
-    def _applied(self, y: Array) -> Array:
+    def residual(self, y: Array) -> Array:
+        """dX/dt − L X, on real forms."""
         result = self.derivative(y)
         result -= self._generator(y)
-        if self.weight:
-            levels = y.shape[-1]
-            result[0] += np.multiply.outer(self.weight * self.dynamics.trace(y) / levels, np.eye(levels))
         return result
+
+    def _applied(self, y: Array) -> Array:
+        result = self.residual(y)
+        if self.weight:
+            levels, traces = y.shape[-1], self.dynamics.trace(y)
+            traces = np.full_like(traces, self.shares @ traces) if self.dynamics.shift else traces
+            result[0] += np.multiply.outer(self.weight * traces / levels, np.eye(levels))
+        return result
+
+
+def periodic_weight(dynamics: Dynamics) -> float:
+    """With a shift it is below the first harmonic, since the approximate inverse has that term at each time."""
+    energy, period = dynamics.model.typical_energy(), dynamics.model.period()
+    return min(energy, 1 / period) if dynamics.shift and period else energy
 
 
 def along_batch(matrix: Array, x: Array) -> Array:

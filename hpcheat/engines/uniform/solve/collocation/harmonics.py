@@ -10,7 +10,13 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import to_real
-from hpcheat.engines.uniform.solve.collocation.base import Collocation, along_batch, analysed, synthesised
+from hpcheat.engines.uniform.solve.collocation.base import (
+    Collocation,
+    along_batch,
+    analysed,
+    periodic_weight,
+    synthesised,
+)
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
 from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, sandwiched
 from hpcheat.engines.uniform.solve.settings import SolverSettings
@@ -26,7 +32,7 @@ class Harmonics(Collocation):
 
     def __init__(self, dynamics: Dynamics, highest: int, solver: SolverSettings, tick: Tick):
         self.period, self.highest, count = dynamics.model.period() or 0.0, highest, 2 * highest + 1
-        times, weight = self.period * np.arange(count) / count, dynamics.model.typical_energy()
+        times, weight = self.period * np.arange(count) / count, periodic_weight(dynamics)
         super().__init__(dynamics, times, np.full(count, 1 / count), weight, solver, tick)
         shifts, mean = 2j * math.pi / self.period * np.arange(highest + 1), self.values.mean(axis=0)
         self._analysis = np.exp(-np.outer(shifts, times)) / count  # (harmonic, node)

@@ -16,7 +16,13 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import adjoint, to_real
-from hpcheat.engines.uniform.solve.collocation.base import Collocation, along_batch, analysed, synthesised
+from hpcheat.engines.uniform.solve.collocation.base import (
+    Collocation,
+    along_batch,
+    analysed,
+    periodic_weight,
+    synthesised,
+)
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
 from hpcheat.engines.uniform.solve.linear.weak_coupling import (
     OF_A_STEP,
@@ -73,7 +79,7 @@ class Panels(Collocation):
     def __init__(self, dynamics: Dynamics, edges: Array, is_periodic: bool, solver: SolverSettings, tick: Tick):
         self.edges, self.lengths, self.is_periodic = edges, np.diff(edges), is_periodic
         shares = np.outer(self.lengths / self.lengths.sum(), _SHARES).ravel()
-        weight = dynamics.model.typical_energy() * is_periodic
+        weight = periodic_weight(dynamics) * is_periodic
         super().__init__(dynamics, node_times(edges).ravel(), shares, weight, solver, tick)
         self._modes, self._frozen = free_baths(dynamics.space, tick).basis, list[tuple[Array, WeakCoupling]]()
         for values, length in zip(

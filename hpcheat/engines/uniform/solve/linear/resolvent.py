@@ -187,6 +187,7 @@ class IteratedResolvent:
 def choose_resolvent(operator: ShiftedGenerator, memory: float, tick: Tick, is_busy: bool = False) -> Resolvent:
     """If it `is_busy`, with hundreds of solves, larger factors pay."""
     space, is_qubit = operator.dynamics.space, operator.dynamics.model.dimension == 2
+    is_qubit &= not operator.dynamics.shift  # which comes with a few rough solves only
     most = DIRECT_SAMPLED if space.is_sampled else DIRECT_SPARSE if is_qubit or is_busy else DIRECT
     is_small = space.size == 1 or operator.rows <= min((memory / BYTES_PER_DENSE_ELEMENT) ** 0.5, most)
     if is_small and operator.dynamics.model.dimension <= MOST_LEVELS_AS_MATRIX:

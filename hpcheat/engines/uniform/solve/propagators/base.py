@@ -102,7 +102,7 @@ class Equation:
         if not counting or (counting.is_whole and not counting.needs_slopes):
             return (RealGenerator if may_be_real else GeneratorForm)(dynamics, counting)
         with suppress(TooLarge):
-            if may_be_real and AssembledGenerator.may_pay(dynamics):
+            if may_be_real and counting.may_be_assembled and AssembledGenerator.may_pay(dynamics):
                 return AssembledGenerator(dynamics, counting, batch)
         is_mean_only = counting.ends_in_trace and batch == 2
         return (RealGeneratorWithMean if may_be_real and is_mean_only else GeneratorForm)(dynamics, counting)

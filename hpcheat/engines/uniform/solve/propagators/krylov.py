@@ -77,12 +77,12 @@ class ResolventKrylov:
         solved = np.zeros_like(series)
         for order in range(series.shape[1]):
             source = series[:, order : order + 1]
-            if counting.ends_in_trace and order == series.shape[1] - 1:
+            if counting.ends_in_trace and order == series.shape[1] - counting.traces:
                 gained = counting.last_trace(values, None, order)(solved[:, :order])
-                solved[:, order:] = (source + counting.dynamics.mixed * gained) / self.resolvent.operator.shift
+                solved[:, order:] = (series[:, order:] + counting.held(gained)) / self.resolvent.operator.shift
                 break
             if order:
-                source = source + counting.whole_at(values)(np.ascontiguousarray(solved[:, : order + 1]))[:, -1:]
+                source = source + counting.source(values, None, solved[:, :order])[:, None]
             solved[:, order : order + 1] = self.resolvent.solve(source, tolerance)
         return solved
 

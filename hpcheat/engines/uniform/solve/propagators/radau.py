@@ -62,13 +62,13 @@ class Radau:
         patience = float(np.clip((stop - now) / self.explicit / ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE))
         for order in range(x.shape[1]):
             start = x[:, order : order + 1]
-            if counting and counting.ends_in_trace and order == x.shape[1] - 1:
+            if counting and counting.ends_in_trace and order == x.shape[1] - counting.traces:
                 rates = counting.last_trace(panel.values, slopes, order)(np.ascontiguousarray(nodes[:, :order]))
-                reached[:, order:] += dynamics.mixed * ((stop - now) * panel.shares @ rates)
+                reached[:, order:] += counting.held((stop - now) * panel.shares @ rates)
                 break
             source = panel.from_start(start)
             if counting and order:
-                source += counting.whole_at(panel.values, slopes)(np.ascontiguousarray(nodes[:, : order + 1]))[:, -1]
+                source += counting.source(panel.values, slopes, nodes[:, :order])
             nodes[:, order] = panel.solve(source, SOLVE_TOLERANCE * tolerance, patience)
             reached[:, order], errors[order] = nodes[:, order, -1], panel.errors(nodes[:, order], start)[0]
             size = GeneratorForm(dynamics, counting).sizes(np.maximum(abs(x), abs(reached)))[order]

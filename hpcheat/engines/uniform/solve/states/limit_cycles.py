@@ -9,6 +9,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.collocation import panels
@@ -21,7 +22,6 @@ from hpcheat.engines.uniform.solve.states.problems import (
     PERIODIC_RESOLUTION,
     Problem,
     Unsuited,
-    padded,
     rate_in_a_period,
     relaxed_share,
 )
@@ -73,6 +73,7 @@ class _Collocated(Problem):
 
     def _take(self, nodes: Harmonics | Panels) -> None:
         self.nodes, self.shares, self.roughly, self.state = nodes, nodes.shares, nodes.roughly, None
+        self.values, self.slopes = nodes.values, nodes.slopes
         self.source = np.repeat(nodes.weight * self.dynamics.mixed, len(nodes.times), axis=1)
 
     def steady_state(self, tolerance: float) -> Array:
@@ -88,8 +89,11 @@ class _Collocated(Problem):
     def tilted(self, counting: Counting, lower: Array) -> Array:
         values, slopes, parts = self.nodes.values, self.nodes.slopes, 1 + lower.size // ELEMENTS_AT_ONCE
         groups = np.array_split(np.arange(len(values)), min(parts, len(values)))
-        each = [counting.whole_at(values[some], slopes[some])(padded(lower[:, :, some]))[:, -1] for some in groups]
+        each = [counting.source(values[some], slopes[some], lower[:, :, some]) for some in groups]
         return np.concatenate(each, axis=1)
+
+    def applied(self, x: Array) -> Array:
+        return from_real(-self.nodes.residual(to_real(x)))
 
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return counting.last_trace(self.nodes.values, self.nodes.slopes, lower.shape[1])(lower)

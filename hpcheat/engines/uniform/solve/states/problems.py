@@ -14,7 +14,8 @@ from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
-from hpcheat.engines.uniform.joint.terms import Action
+from hpcheat.engines.uniform.joint.joint_counting import JointCounting
+from hpcheat.engines.uniform.joint.terms import Action, Coefficients
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.linear.least_residuals import LeastResiduals, affordable_directions
 from hpcheat.engines.uniform.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
@@ -41,6 +42,8 @@ class Unsuited(Exception):
 class Problem:
     source: Array  # for which `solve` gives the steady state
     resolution: float  # the least rate that can be told from zero
+    values: Array  # (node, control), unless the problem is the map of a period
+    slopes: Array | None = None
     shortest_step = math.inf
     has_mild_drive = False
     mesh: Array | None = None  # the end of each panel, and the relative error on it
@@ -64,6 +67,23 @@ class Problem:
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         """Only the trace of that, at each node."""
         raise NotImplementedError
+
+    def first_orders(self, joint: JointCounting, x: Array) -> list[Array]:
+        """The first order of K in the field of each count, on a state at the nodes."""
+        return [joint.first_order(a, self.values, self.slopes, x[:, None]) for a in range(joint.count)]
+
+    def covariances(self, joint: JointCounting, series: Array) -> Array:
+        """Their growth rates, from the state and its first orders of trace zero, which follow it along axis 1."""
+        rates = joint.last_trace(self.values, self.slopes, series.shape[1])(series)
+        return joint.unit**2 * joint.as_matrix(self.shares @ rates)
+
+    def applied(self, x: Array) -> Array:
+        """K x."""
+        raise NotImplementedError
+
+    def rates(self, series: Array) -> Array:
+        """The series of the growth rate from that of an eigenvalue of K, which is one number for all nodes."""
+        return series
 
     def growth(self, eigenvalue: Array) -> Array:
         """The series of θ from that of the eigenvalue of K(u), which has the axes (order, node)."""
@@ -116,8 +136,8 @@ class ConstantGenerator(Problem):
 
     def __init__(self, dynamics: Dynamics, solver: SolverSettings, journal: Journal):
         super().__init__(dynamics, solver, journal)
-        self.values = dynamics.values(0.0)
-        self.resolvent = choose_resolvent(ShiftedGenerator(dynamics, self.values, 0.0), solver.memory, journal.tick)
+        self.values = dynamics.values(np.zeros(1))
+        self.resolvent = choose_resolvent(ShiftedGenerator(dynamics, self.values[0], 0.0), solver.memory, journal.tick)
         self.resolution = CONSTANT_RESOLUTION * dynamics.fastest_rate()
         self.source = self.resolvent.operator.weight * dynamics.mixed
         self.roughly = None if self.resolvent.is_direct else self.resolvent.roughly
@@ -126,10 +146,13 @@ class ConstantGenerator(Problem):
         return self.resolvent.solve(b, tolerance)
 
     def tilted(self, counting: Counting, lower: Array) -> Array:
-        return counting.whole_at(self.values)(padded(lower))[:, -1]
+        return counting.source(self.values[0], None, lower)
+
+    def applied(self, x: Array) -> Array:
+        return self.dynamics.generator.at(Coefficients.on_both(self.values[0]))(x)
 
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
-        return counting.last_trace(self.values, None, lower.shape[1])(lower)
+        return counting.last_trace(self.values[0], None, lower.shape[1])(lower)
 
 
 class PeriodMap(Problem):
@@ -147,22 +170,36 @@ class PeriodMap(Problem):
     def _regular(self, weighed: Array) -> Array:
         """−K + mixed × trace, on a real form that is weighed by the importance."""
         x = from_real(weighed) / self.dynamics.importance
+        return self.dynamics.importance * to_real(self.source * self.dynamics.trace(x)[0] - self.applied(x))
+
+    def applied(self, x: Array) -> Array:
         (moment,) = self.plain.through({}, x, self.before, np.array([self.period]))
         self.shortest_step = self.plain.shortest_step
-        return self.dynamics.importance * to_real(x - moment.state + self.source * self.dynamics.trace(x)[0])
+        return moment.state - x
 
     def solve(self, b: Array, tolerance: float) -> Array:
         importance = self.dynamics.importance
         return from_real(self.subspace.solve(importance * to_real(b), tolerance)) / importance
 
     def tilted(self, counting: Counting, lower: Array) -> Array:
+        return self._after_a_period(counting, padded(lower)[:, :, 0])[:, -1:]
+
+    def _after_a_period(self, counting: Counting, series: Array) -> Array:
         evolution, page = (
             Evolution(self.dynamics, counting, self.period, self.solver, self.journal.tick),
             self.journal.page(),
         )
-        for moment in evolution.through(page, padded(lower)[:, :, 0], self.before, np.array([self.period])):
+        for moment in evolution.through(page, series, self.before, np.array([self.period])):
             page["after"] = moment.state
-        return page["after"][:, -1:]
+        return page["after"]
+
+    def first_orders(self, joint: JointCounting, x: Array) -> list[Array]:
+        after = self._after_a_period(joint, joint.series(x))
+        return [after[:, 1 + a : 2 + a] for a in range(joint.count)]
+
+    def covariances(self, joint: JointCounting, series: Array) -> Array:
+        start = np.concatenate([series[:, :, 0], joint.held(np.zeros(1))], axis=1)
+        return joint.covariances(self._after_a_period(joint, start)) / self.period
 
     def tilted_trace(self, counting: Counting, lower: Array) -> Array:
         return self.dynamics.trace(self.tilted(counting.ending_in_trace(), lower)).real
@@ -179,6 +216,9 @@ class PeriodMap(Problem):
             page["states"][moment.index] = self.dynamics.reduced(moment.state)[0]
         states, shares = page["states"][where], np.outer(np.diff(edges) / self.period, weights / 2).ravel()
         return np.tensordot(shares, states[len(times) :], 1), states[: len(times)]
+
+    def rates(self, series: Array) -> Array:
+        return np.r_[np.log1p(series[0]), series_logarithm(np.r_[1 + series[0], series[1:]])[1:]] / self.period
 
     def growth(self, eigenvalue: Array) -> Array:
         return series_logarithm(np.r_[1, eigenvalue[1:, 0]]) / self.period

@@ -11,6 +11,7 @@ So each order but the last takes one solve, however slowly the system relaxes.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.joint_counting import JointCounting
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.refinement import RunNumerics
 from hpcheat.engines.uniform.solve.settings import SolverSettings
@@ -53,10 +55,29 @@ class SteadyState:
 
     def rates(self, counting: Counting, orders: int) -> Array:
         """The rates at which κ₁, κ₂, … grow."""
+        eigenvalue = self._resolved(lambda: self._eigenvalue(counting, orders))
+        return counting.cumulants(self.problem.growth(eigenvalue))
+
+    def covariances(self, joint: JointCounting) -> Array:
+        """The rates at which the covariances grow. They take one solve for each count, and none for a pair."""
+
+        def attempt() -> Array | None:
+            series = [self._at_nodes]
+            for pushed in self.problem.first_orders(joint, self._at_nodes):
+                pushed = pushed - self.dynamics.trace(pushed).real[:, None, None] * self._at_nodes
+                series.append(self.problem.solve(pushed, self.tolerance))
+                if self.problem.refine_for(series[-1], joint.least_sizes[1]):
+                    return None
+            return self.problem.covariances(joint, np.stack(series, axis=1))
+
+        return self._resolved(attempt)
+
+    def _resolved(self, attempt: Callable[[], Array | None]) -> Array:
+        """Repeat an attempt until the problem has kept its nodes throughout, and has not given way to the next."""
         while True:
             try:
-                if (eigenvalue := self._eigenvalue(counting, orders)) is not None:
-                    return counting.cumulants(self.problem.growth(eigenvalue))
+                if (found := attempt()) is not None:
+                    return found
                 self._solve()
             except Unsuited:
                 self._next_problem()

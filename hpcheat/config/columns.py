@@ -1,0 +1,45 @@
+"""The columns that an objective or a condition may name, each with its table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from hpcheat.config.settings.values import Setting
+from hpcheat.model.operators import SPIN_NAMES
+from hpcheat.statistics import response
+
+OBSERVABLES = "system.observables."
+OF_THE_COUNTED_BATH = ("cumulants", "steady")  # the tables whose rows depend on `counting.bath`
+THERMODYNAMICS = (*SPIN_NAMES, "energy_change", "work", "entropy_change", "entropy_production")
+
+
+def tables_of(settings: Mapping[str, Setting], baths: list[str]) -> dict[str, str]:
+    """By the column's name. With a time section they are those at the end, and otherwise the steady ones."""
+    observables = [path.removeprefix(OBSERVABLES) for path in settings if path.startswith(OBSERVABLES)]
+    higher = [f"k{n}" for n in range(3, min(settings["counting.cumulants"].values) + 1)]
+    if "time.end" in settings:
+        found = {
+            "cumulants": ["mean", "variance", *higher, "fdr"],
+            "thermodynamics": list(THERMODYNAMICS),
+            "observables": observables,
+        }
+    else:
+        leads = [name for name in baths if any(path.startswith(f"leads.{name}.") for path in settings)]
+        found = {
+            "steady": ["current", "noise", *higher, "slowest_rate"],
+            "machine": _of_a_machine(baths, leads),
+            "response": list(response.OF_LEADS if leads else response.OF_BATHS),
+            "steady_observables": observables,
+        }
+    return {column: table for table, columns in found.items() for column in columns}
+
+
+def _of_a_machine(baths: list[str], leads: list[str]) -> list[str]:
+    powers = ["power", *["electrical_power"] * bool(leads)]
+    return [
+        *(f"{column}_{name}" for name in baths for column in ("current", "noise")),
+        *(f"{column}_{name}" for name in leads for column in ("particles", "particles_noise")),
+        *(f"{power}{ending}" for power in powers for ending in ("", "_noise")),
+        *(f"uncertainty_ratio_{name}" for name in (*baths, *powers)),
+        *("entropy_production", "efficiency", "carnot"),
+    ]

@@ -1,0 +1,117 @@
+"""What a search is for: an objective and some conditions, as functions of the columns of the tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.config.expressions import comparison
+from hpcheat.config.expressions.comparison import Condition
+from hpcheat.config.expressions.evaluation import Scope, Value
+from hpcheat.config.expressions.syntax import Node
+from hpcheat.config.settings.optimise import CONDITIONS, MAXIMISE, MINIMISE
+from hpcheat.config.settings.parameters import PARAMETERS
+from hpcheat.config.settings.values import Setting
+from hpcheat.config.units import Units
+
+STEP = 1e-6  # the relative change of a column by which its share in an expression is found
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Its *functions* are the objective, with the sign that makes less better, and then lesser − greater of each
+    condition.
+    """
+
+    settings: Mapping[str, Setting]
+
+    @property
+    def path(self) -> str:
+        return MINIMISE if MINIMISE in self.settings else MAXIMISE
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.path == MINIMISE else -1
+
+    @property
+    def text(self) -> str:
+        return str(self.settings[self.path].values[0])
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [condition for _, condition in self._conditions_by_path]
+
+    @cached_property
+    def _conditions_by_path(self) -> list[tuple[str, Condition]]:
+        texts = {path: own.values[0] for path, own in self.settings.items() if path.startswith(CONDITIONS)}
+        return [(path, condition) for path, text in texts.items() for condition in comparison.conditions(text)]
+
+    @cached_property
+    def is_equality(self) -> Array:
+        return np.array([condition.is_equality for condition in self.conditions], bool)
+
+    @cached_property
+    def named(self) -> list[tuple[str, set[str]]]:
+        """For each function, its key and the names in it."""
+        return [(self.path, self._objective.names), *((path, own.names) for path, own in self._conditions_by_path)]
+
+    @cached_property
+    def _objective(self) -> Node:
+        return comparison.expression(self.text)
+
+    def column_of(self, name: str) -> str:
+        """The column that a name stands for; nothing for a parameter or π."""
+        return "" if PARAMETERS + name in self.settings or name.lower() == "pi" else name.lower()
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return sorted({self.column_of(name) for _, names in self.named for name in names} - {""})
+
+    def sides(self, columns: Mapping[str, float], parameters: Mapping[str, float], is_strict: bool = False) -> Array:
+        """(function, side): the first side less the second is the function. It is NaN where it is not defined.
+
+        If it `is_strict`, a ValueError says why instead.
+        """
+        names = {name for _, own in self.named for name in own if name.lower() != "pi"}
+        values = {name: columns[self.column_of(name)] if self.column_of(name) else parameters[name] for name in names}
+        scope = Scope({name: Value(float(value)) for name, value in values.items()}, Units(), "plain")
+
+        def value(tree: Node) -> float:
+            try:
+                if not isinstance(found := scope.value(tree).data, float):
+                    raise ValueError("it is not a real number")
+            except ValueError:
+                if is_strict:
+                    raise
+                return math.nan
+            return found
+
+        pairs = [(value(condition.lesser), value(condition.greater)) for condition in self.conditions]
+        return np.array([(self.sign * value(self._objective), 0.0), *pairs])
+
+    def functions(self, columns: Mapping[str, float], parameters: Mapping[str, float]) -> Array:
+        return np.subtract(*self.sides(columns, parameters).T)
+
+    def errors(self, columns: Mapping[str, float], bars: Mapping[str, float], parameters: Mapping[str, float]) -> Array:
+        """The furthest that each function moves within the bar of each column, added up."""
+        centre, total = self.functions(columns, parameters), np.zeros(len(self.named))
+        for name, bar in bars.items():
+            uses = np.array([name in map(self.column_of, names) for _, names in self.named])
+            ends = [self.functions({**columns, name: columns[name] + end}, parameters) for end in (-bar, bar)]
+            moved = np.nan_to_num(abs(ends - centre).max(axis=0), nan=math.inf) if math.isfinite(bar) else bar
+            total += np.where(uses, moved, 0)
+        return total
+
+    def scales(self, columns: Mapping[str, float], parameters: Mapping[str, float]) -> Array:
+        """What `accuracy` is relative to in each function: its larger side, or a tenth of terms that cancel in it."""
+        terms = self.errors(columns, {name: STEP * abs(columns[name]) for name in self.columns}, parameters) / STEP
+        return np.fmax(abs(self.sides(columns, parameters)).max(axis=1), np.nan_to_num(terms, posinf=0) / 10)
+
+    def violations(self, functions: Array) -> Array:
+        """By how much each condition is broken, from the values of all functions."""
+        return np.where(self.is_equality, abs(functions[1:]), np.maximum(functions[1:], 0))

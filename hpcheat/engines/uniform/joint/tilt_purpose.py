@@ -1,0 +1,62 @@
+"""What real counting fields need of each reservoir: its shares of them, and how large its quanta can become."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from hpcheat.engines.influence import Channel
+from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Share, Window
+from hpcheat.engines.uniform.joint.dynamics import Dynamics
+from hpcheat.engines.uniform.joint.purpose import coarsely
+from hpcheat.model.counted import Counted
+from hpcheat.model.system import Model
+from hpcheat.model.tilt import Tilt
+
+# These decide how fast the refinements converge, and not to what.
+HOTTEST = 6.0  # the weighted quanta are taken as no hotter than so many times the hottest reservoir
+THERMAL_REACH = 4.0  # temperatures
+FIRST_EDGE, EDGE_GROWTH, POWER = 1.2, 1.19, 8  # of a window: in units of the reach, and its factor on each level
+FAR_BAND = 10.0  # a spectrum that falls off fast needs a window only if it is so many times as wide as the reach
+AMPLIFIED = 0.3  # or if a field undoes more than this share of its decay
+STEEP_TAIL = 2.5  # the q of J ~ ω^(−q) from which a power law falls off fast enough
+
+
+def _shares(counted: Counted, channel: Channel) -> tuple[Share, ...]:
+    """A reservoir with modes of its own has a phase for its particles, which is no part of its share."""
+    baths = zip(channel.names, channel.environment.baths, strict=True)
+    is_shared = bool(channel.environment.companions)
+    return tuple(
+        Share(counted.per_heat(name), is_shared * counted.per_particle(name, bath.chemical_potential))
+        for name, bath in baths
+    )
+
+
+def particle_field(counted: Counted, channel: Channel) -> float:
+    """The part of the count that goes into that phase."""
+    potential = channel.environment.bath.chemical_potential
+    return 0.0 if channel.environment.companions else counted.per_particle(channel.names[0], potential)
+
+
+def tilted(kernels: Kernels, model: Model, channel: Channel, tilt: Tilt, level: float) -> Kernels:
+    """The channel's kernels with their shares of the fields, if they have any."""
+    fields, direction = _shares(tilt.fields, channel), _shares(tilt.direction, channel)
+    if not any(map(any, fields + direction)):
+        return kernels
+    hottest = model.highest_temperature
+    reach = kernels.reach + THERMAL_REACH * max(0.0, min(tilt.temperature, HOTTEST * hottest) - hottest)
+    window = Window(coarsely(FIRST_EDGE * reach * EDGE_GROWTH**level), POWER)
+    quantum = max(abs(share.heat) * reach / 2 + abs(share.particles) for share in direction) or reach
+    made = replace(kernels, fields=fields, direction=direction, quantum=coarsely(quantum))
+    return replace(made, window=window) if _needs_a_window(made, reach) else made
+
+
+def _needs_a_window(kernels: Kernels, reach: float) -> bool:
+    is_far = any(bath.density.tail() < STEEP_TAIL or bath.bandwidth() > FAR_BAND * reach for bath in kernels.baths)
+    return is_far or any(kernels.amplification > AMPLIFIED * bath.density.decay() for bath in kernels.baths)
+
+
+def along(dynamics: Dynamics, direction: Counted) -> Counted:
+    """The count whose series is that in s. The readings of the modes have the direction in them already."""
+    read = [c.names[0] for c, bath in zip(dynamics.channels, dynamics.space.baths, strict=True) if bath.readings]
+    charges = {channel.names[0]: particle_field(direction, channel) for channel in dynamics.channels}
+    return Counted(dict.fromkeys(read, 1.0), charges=charges) if read else Counted(charges, of="particles")

@@ -1,0 +1,229 @@
+"""A goal's functions of the unknowns of one point, and their gradients.
+
+The free unknowns are scaled to lie between 0 and 1. The knots have adjoint gradients, and the parameters central
+differences. Both are at numerics that are held fixed, so that the functions are smooth.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.config.goal import Goal
+from hpcheat.config.points.view import SettingError
+from hpcheat.config.study import Study
+from hpcheat.config.unknowns import Unknowns
+from hpcheat.engines.job import Tick
+from hpcheat.engines.registry import engine_of
+from hpcheat.engines.uniform.gradient.protocol import Evaluated, Protocols, can_differentiate
+from hpcheat.model.point import Held
+from hpcheat.model.readout import Question
+from hpcheat.model.record import Target
+from hpcheat.search import reading
+from hpcheat.search.columns import Columns
+from hpcheat.search.memory import Memory, key_of
+
+DIFFERENCE = 3e-4  # the step of a central difference, as a share of the bounds; its error is then about 1e-7
+READOUT_STEP = 1e-6  # the same for an expression in the readouts, relative to each
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The search at one point of a study."""
+
+    study: Study
+    index: int
+    memory: Memory
+    tick: Tick
+    evaluated: set[bytes] = field(default_factory=set)  # the places at which the functions were asked for
+
+    @property
+    def goal(self) -> Goal:
+        assert self.study.goal
+        return self.study.goal
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        return self.study.unknowns(self.index)
+
+    def vector(self, x: Array) -> Array:
+        """All unknowns, from the scaled ones that are free."""
+        own, vector = self.unknowns, self.unknowns.lower.copy()
+        vector[own.is_free] += x * (own.upper - own.lower)[own.is_free]
+        return np.clip(vector, own.lower, own.upper)
+
+    def scaled(self, vector: Array) -> Array:
+        own = self.unknowns
+        return (vector - own.lower)[own.is_free] / (own.upper - own.lower)[own.is_free]
+
+    def columns(self, vector: Array) -> Columns:
+        point = self.study.point_at(self.index, vector)
+        return Columns(self.study, self.study.view_at(self.index, vector), point)
+
+    def summary(self, vector: Array, columns: Columns, readouts: Array) -> Array:
+        """(function or scale, function)."""
+        values, parameters = columns.values(readouts), self.study.parameters(self.study.view_at(self.index, vector))
+        return np.array([self.goal.functions(values, parameters), self.goal.scales(values, parameters)])
+
+    def read(self, question: Question, key: bytes) -> tuple[Array, float]:
+        """The readouts by the engine's own jobs, and the number of bath states that those took."""
+        known, states = dict.fromkeys(question.readouts, 0.0), 0.0
+        for k, part in enumerate(reading.parts(question)):
+
+            def compute(part: reading.Part = part, own: bytes = key_of(key, k)) -> Array:
+                return reading.read(question, part, self.memory.record(own, part.point, part.target, self.tick))
+
+            *values, size = self.memory.recalled(key_of(key, k), compute)
+            known, states = known | dict(zip(part.readouts, values, strict=True)), states + size
+        return np.array(list(known.values())), states
+
+    def converged(self, x: Array) -> Array:
+        """The `summary` at the user's own numerics."""
+        vector, numerics = self.vector(x), self.study.point(self.index).numerics
+        self.evaluated.add(key := key_of("converged", vector, numerics))
+        columns = self.columns(vector)
+        return self.summary(vector, columns, self.read(columns.question, key)[0])
+
+
+class Landscape:
+    """At one level of refinement, with the scales of the model at `centre`."""
+
+    def __init__(self, problem: Problem, centre: Array, level: int):
+        self.problem, self.centre, self.level = problem, problem.vector(centre), level
+        numerics = problem.study.point(problem.index).numerics
+        self._key = key_of(self.centre, level, numerics.max_bond, numerics.max_memory)
+        self._protocols = lru_cache(maxsize=2)(self._new_protocols)
+        self._last: tuple[bytes, Evaluated] | None = None
+
+    def functions(self, x: Array) -> Array:
+        """NaN where the model or an expression is not defined."""
+        return self.summary(x)[0]
+
+    def summary(self, x: Array) -> Array:
+        return self._measured(x)[:-1].reshape(2, -1)
+
+    def gradient(self, x: Array) -> Array:
+        """(function, free unknown)."""
+        shape = len(self.problem.goal.named), len(x)
+        return self.problem.memory.recalled(key_of(self._key, "gradient", x), lambda: self._gradient(x)).reshape(shape)
+
+    def count_differences(self, x: Array) -> None:
+        """Those of a gradient are evaluations too, also where a restart has that from memory."""
+        for k in np.flatnonzero(self._is_differenced[self.problem.unknowns.is_free]).tolist():
+            self.problem.evaluated.update(key_of(self._key, own) for own in _neighbours(x, k))
+
+    def _measured(self, x: Array) -> Array:
+        self.problem.evaluated.add(key := key_of(self._key, x))
+        return self.problem.memory.recalled(key, lambda: self._computed(x, key))
+
+    def _computed(self, x: Array, key: bytes) -> Array:
+        problem, vector = self.problem, self.problem.vector(x)
+        problem.tick()
+        try:
+            columns = problem.columns(vector)
+        except SettingError:  # each bound was checked, but not every combination of them
+            return np.full(2 * len(problem.goal.named) + 1, math.nan)
+        with np.errstate(all="ignore"):
+            readouts, states = (
+                (self._evaluated(vector).values, 0.0)
+                if self._has_adjoint
+                else problem.read(self._held(columns.question), key)
+            )
+        return np.append(problem.summary(vector, columns, readouts), states)
+
+    def _gradient(self, x: Array) -> Array:
+        problem, vector, unknowns = self.problem, self.problem.vector(x), self.problem.unknowns
+        found = np.zeros((len(problem.goal.named), len(vector)))
+        if self._has_adjoint:
+            evaluated = self._evaluated(vector)
+            for name, by_knots in evaluated.gradient(self._weights(vector, evaluated.values)).items():
+                found[:, unknowns.knots[name]] = by_knots.T
+        found = (found * (unknowns.upper - unknowns.lower))[:, unknowns.is_free]
+        for k in np.flatnonzero(self._is_differenced[unknowns.is_free]).tolist():
+            found[:, k] = self._difference(x, k)
+        return found
+
+    def _difference(self, x: Array, k: int) -> Array:
+        """It is one-sided at a bound, and where a bath takes another number of states on one side."""
+        places, centre = _neighbours(x, k), self._measured(x)
+        sides = [self._measured(place) for place in places]
+        is_usable = [
+            np.isfinite(side).all() and side[-1] == centre[-1] and place[k] != x[k]
+            for side, place in zip(sides, places, strict=True)
+        ]
+        if is_usable[0] != is_usable[1]:
+            lost = is_usable.index(False)
+            sides[lost], places[lost] = centre, x
+        return ((sides[1] - sides[0]) / (places[1][k] - places[0][k]))[: len(self.problem.goal.named)]
+
+    def _weights(self, vector: Array, readouts: Array) -> Array:
+        """The derivatives of the functions by the readouts: (readout, function)."""
+        problem, columns = self.problem, self.problem.columns(vector)
+        parameters = problem.study.parameters(problem.study.view_at(problem.index, vector))
+        steps = np.diag(READOUT_STEP * np.where(readouts, abs(readouts), abs(readouts).max(initial=0) or 1))
+        ahead, behind = [
+            [problem.goal.functions(columns.values(readouts + sign * step), parameters) for step in steps]
+            for sign in (1, -1)
+        ]
+        return np.nan_to_num(np.subtract(ahead, behind) / (2 * np.diag(steps))[:, None])
+
+    # The numerics that are held
+
+    @cached_property
+    def _levels(self) -> list[int]:
+        """Of the whole oscillators."""
+        point = self.problem.study.point_at(self.problem.index, self.centre)
+        target = Target("cumulants" if len(point.times) else "steady")
+        return (
+            engine_of(point).oscillator_levels(point, target, self.level, self.problem.tick)
+            if point.model.whole_oscillators
+            else []
+        )
+
+    def _truncated(self, question: Question) -> Question:
+        question = question.truncated(self._levels) if self._levels else question
+        return replace(question, point=replace(question.point, model=question.point.model.centred()))
+
+    @cached_property
+    def _like(self) -> Question:
+        return self._truncated(self.problem.columns(self.centre).question)
+
+    def _held(self, question: Question) -> Question:
+        question = self._truncated(question)
+        return replace(question, point=replace(question.point, held=Held(self.level, self._like.point.model)))
+
+    @cached_property
+    def _has_adjoint(self) -> bool:
+        is_exact = self._like.point.numerics.engine == "uniform" and not self._like.point.numerics.fixed
+        return bool(self.problem.unknowns.knots and self._like.readouts) and is_exact and can_differentiate(self._like)
+
+    @cached_property
+    def _is_differenced(self) -> Array:
+        """(unknown,). Besides the parameters, that is any first knot on which the initial state depends."""
+        unknowns, study = self.problem.unknowns, self.problem.study
+        found = (np.arange(len(self.centre)) < len(unknowns.parameters)) | (not self._has_adjoint)
+        model = study.point(self.problem.index).model
+        follows = study.view(self.problem.index).get("system.initial_state") in ("thermal", "ground")
+        if not self._like.is_steady and (follows or model.in_equilibrium or self._like.point.counts_work):
+            for name, places in unknowns.knots.items():
+                found[places.start] |= model.in_equilibrium or name.startswith("system.")
+        return found
+
+    def _new_protocols(self, differenced: bytes) -> Protocols:
+        vector = self.centre.copy()
+        vector[self._is_differenced] = np.frombuffer(differenced)
+        return Protocols(self._held(self.problem.columns(vector).question), self.problem.tick)
+
+    def _evaluated(self, vector: Array) -> Evaluated:
+        if not self._last or self._last[0] != vector.tobytes():
+            knots = {name: vector[places] for name, places in self.problem.unknowns.knots.items()}
+            self._last = vector.tobytes(), self._protocols(vector[self._is_differenced].tobytes()).at(knots)
+        return self._last[1]
+
+
+def _neighbours(x: Array, k: int) -> list[Array]:
+    return [np.clip(x + sign * DIFFERENCE * (np.arange(len(x)) == k), 0, 1) for sign in (-1, 1)]
