@@ -56,6 +56,8 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python inputs/models
 	$(PY) benchmarks/machines.py .venv-oqupy/bin/python .venv-qutip/bin/python inputs/studies
 	$(PY) benchmarks/first_look.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/fluctuations.py .venv-oqupy/bin/python
+	$(PY) benchmarks/gradients.py .venv-oqupy/bin/python
 	$(PY) benchmarks/slow_drives.py
 	$(PY) benchmarks/kernel.py
 	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
@@ -70,6 +72,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 # An hour or two.
 trials: $(READY) kills
 	$(PY) benchmarks/error_bars.py 39
+	$(PY) benchmarks/rare_bars.py 32 400
 	$(PY) benchmarks/invariance.py 7
 	$(PY) benchmarks/demands.py
 

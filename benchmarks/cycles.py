@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from common import HERE, row, timed, unit
+from fluctuations import CASES
 
 import hpcheat
 
@@ -22,7 +23,7 @@ HELD = 30.0  # a splitting that holds the spin in one state before the protocol
 def references(seconds: float, *names: str) -> None:
     row("case", "units", "MB", "converged", "off by, and its bar, relative to the value")
     for name, case in EXPECTED.items():
-        if "input" not in case or name in ("correlation", "heat_spectrum") or (names and name not in names):
+        if "input" not in case or name in ("correlation", "heat_spectrum", *CASES) or (names and name not in names):
             continue
         run, cells = timed(case["input"]), []
         for expected in case["rows"]:
