@@ -7,12 +7,13 @@ from support import THREE_LEVELS, doubtful
 from hpcheat.config import reading
 from hpcheat.engines.uniform.joint import assembled, generator, hermitian
 from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.uniform.joint.joint_counting import JointCounting
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import setup
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.engines.uniform.solve.linear import resolvent
 from hpcheat.engines.uniform.solve.propagators import evolution
-from hpcheat.model.counted import Counted
+from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.statistics import cumulants
 
 BATHS = {
@@ -44,6 +45,19 @@ def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
     monkeypatch.setattr(generator, "MOST_ENTRIES", 0)
     by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}}), HEAT).at(values[0])(x)
     np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
+
+
+def test_the_assembled_joint_generator_is_the_one_applied_term_by_term():
+    baths = BATHS | {"b": BATHS["b"] | {"switch": {"shape": "cos", "frequency": 0.5}}}
+    dynamics = dynamics_of(MODEL | {"system": {"hamiltonian": THREE_LEVELS, "drive": DRIVE}, "baths": baths})
+    counting = JointCounting(dynamics, [HEAT, Counted({"b": 1.0}), NOTHING], Counting)
+    x, values = hermitian_series(dynamics, 4 + counting.traces), dynamics.values(np.array([0.7]))
+    slopes = np.full_like(values, 0.3) * dynamics.varies
+    (action,) = assembled.assembled(dynamics, counting, x.shape[1]).actions(values, slopes)
+    by_terms = counting.at(values[0], slopes[0])(x)
+    assert counting.needs_slopes
+    assert abs(counting.moments(by_terms)[:2]).min() > 1e-3
+    np.testing.assert_allclose(hermitian.from_real(action(hermitian.to_real(x))), by_terms, atol=1e-9)
 
 
 @pytest.mark.parametrize("patience", [30, 0.1])

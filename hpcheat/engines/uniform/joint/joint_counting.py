@@ -45,7 +45,9 @@ class JointCounting(Counting):
         }
         delayed = {name for a in self.delays for name in counts[a].reservoirs}
         self.is_in_g = np.array([bool(delayed & set(control.reservoirs)) for control in dynamics.controls])
-        self.is_whole, self.may_be_assembled = False, False
+        self.is_whole = False
+        has_wide_bands = any(delay.jumps for delay in self.delays.values())
+        self.may_be_assembled = not (self.direct or has_wide_bands or self._moving_jumps)
         self.needs_slopes = bool((self.is_in_g & dynamics.varies).any())
         self.pairs = np.triu_indices(self.count)
         self.traces = math.ceil(len(self.pairs[0]) / dynamics.start.size)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -13,7 +12,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform.joint.assembled import AssembledGenerator, TooLarge
+from hpcheat.engines.uniform.joint.assembled import assembled
 from hpcheat.engines.uniform.joint.counting import Counting
 from hpcheat.engines.uniform.joint.dynamics import Dynamics
 from hpcheat.engines.uniform.joint.forms import GeneratorForm, RealGenerator, RealGeneratorWithMean
@@ -101,9 +100,8 @@ class Equation:
         may_be_real = dynamics.space.is_hermitian and dynamics.generator.is_linear
         if not counting or (counting.is_whole and not counting.needs_slopes):
             return (RealGenerator if may_be_real else GeneratorForm)(dynamics, counting)
-        with suppress(TooLarge):
-            if may_be_real and counting.may_be_assembled and AssembledGenerator.may_pay(dynamics):
-                return AssembledGenerator(dynamics, counting, batch)
+        if may_be_real and (matrix := assembled(dynamics, counting, batch)):
+            return matrix
         is_mean_only = counting.ends_in_trace and batch == 2
         return (RealGeneratorWithMean if may_be_real and is_mean_only else GeneratorForm)(dynamics, counting)
 
