@@ -71,16 +71,21 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
 
 
 def assert_holds(found, released):
-    """Every released row is there, with the same cells."""
+    """Every released row is there, with the same cells.
 
-    def same(ours, theirs):
+    A bar is a difference of values, so it has their rounding, which depends on the processor.
+    """
+
+    def same(ours, row, name):
         try:
-            return ours == theirs or float(ours) == pytest.approx(float(theirs), rel=1e-7, abs=1e-10)
+            value = float(row.get(name.removesuffix("_error")) or 0)
+            rounding = max(1e-10, 1e-8 * abs(value))
+            return float(ours[name]) == pytest.approx(float(row[name]), rel=1e-7, abs=rounding)
         except ValueError:
             return False
 
     for row in rows(released):
-        assert any(all(same(ours[name], cell) for name, cell in row.items()) for ours in rows(found)), row
+        assert any(all(ours[name] == row[name] or same(ours, row, name) for name in row) for ours in rows(found)), row
 
 
 def assert_within_bars(ours, theirs):
