@@ -19,7 +19,7 @@ from hpcheat.config.checks import feasibility, guesses, joint, leads, search, sp
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
-from hpcheat.config.settings import expanding, schema
+from hpcheat.config.settings import expanding, validation
 from hpcheat.config.study import EFFICIENCIES, FIELDS, REAL_FIELDS, SHARED, Study
 from hpcheat.config.text import scalars
 from hpcheat.engines.job import Asked
@@ -103,7 +103,7 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
         document.override(assignment)
     declared = expanding.expand(document)
     _refuse_vast_ranges(document)
-    settings = declared | schema.validate(document)
+    settings = declared | validation.validate(document)
     study = Study(settings, document.text, tuple(document.overrides))
     try:
         _refuse_vast_grid(study)

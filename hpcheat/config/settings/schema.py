@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -12,19 +12,16 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     PlainValidator,
-    ValidationError,
     create_model,
     model_validator,
 )
 
 from hpcheat.config import limits
-from hpcheat.config.document import Document
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
-from hpcheat.errors import InputError
 from hpcheat.model.lead import BAND_SHAPES
 from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE_NAMES
 from hpcheat.model.spectral import KEY_RULES, KeyRule
@@ -91,16 +88,13 @@ def _shape(typed: Any) -> Any:
     return typed if callable(typed) else SHAPE_SPELLINGS.get(scalars.name(typed)) or scalars.word(typed, SHAPE_KEYS)
 
 
-def _pair(typed: Any) -> Any:
-    if not isinstance(typed, list) or len(typed) != 2:
-        raise ValueError(f"is {scalars.shown(typed)}. Give two operators, as in [sp, sm] for ⟨S₊(t) S₋(0)⟩.")
-    return typed
+def two_items(remedy: str) -> BeforeValidator:
+    def validate(typed: Any) -> Any:
+        if not isinstance(typed, list) or len(typed) != 2:
+            raise ValueError(f"is {scalars.shown(typed)}. {remedy}")
+        return typed
 
-
-def _bounds(typed: Any) -> Any:
-    if not isinstance(typed, list) or len(typed) != 2:
-        raise ValueError(f"is {scalars.shown(typed)}. Give the lowest and the highest value, as in [0, 1].")
-    return typed
+    return BeforeValidator(validate)
 
 
 def _named(typed: Any) -> Any:
@@ -116,7 +110,7 @@ Positive = Annotated[Setting, sweep(scalars.positive)]
 Flag = Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))]  # which is never an axis
 Operator = Annotated[Setting, arrays(SPIN_NAMES)]
 AnyOperator = Annotated[Setting, arrays(SPIN_NAMES + LADDER_NAMES)]
-Pair = Annotated[list[AnyOperator], BeforeValidator(_pair)]
+Pair = Annotated[list[AnyOperator], two_items("Give two operators, as in [sp, sm] for ⟨S₊(t) S₋(0)⟩.")]
 Columns = Annotated[tables.Columns, PlainValidator(tables.columns)]
 OneOrMore = BeforeValidator(lambda typed: [typed] if isinstance(typed, dict) else typed or [])
 Named = BeforeValidator(_named)
@@ -173,7 +167,7 @@ class Guess(GivenShape):
 
 class Shape(GivenShape):
     knots: Annotated[Setting, sweep(scalars.count, limits.KNOTS)] | None = None
-    between: Annotated[list[Real], BeforeValidator(_bounds)] | None = None
+    between: Annotated[list[Real], two_items("Give the lowest and the highest value, as in [0, 1].")] | None = None
     first: Real | None = None
     last: Real | None = None
     guess: Guess | None = None
@@ -289,66 +283,3 @@ class Input(Section):
     time: Time | None = None
     counting: Counting = default({})
     numerics: Numerics = default({})
-
-
-def validate(document: Document) -> dict[str, Setting]:
-    """Every setting, defaults included, by its dotted path."""
-    try:
-        return dict(_flatten(_completed(Input.model_validate(document.tree, context=document.folder)), ""))
-    except ValidationError as errors:
-        # A missing key comes last, since it may only be in the wrong place.
-        error = min(errors.errors(include_url=False), key=lambda error: error["type"] == "missing")
-    path, cause = ".".join(map(str, error["loc"])), error.get("ctx", {}).get("error")
-    if isinstance(cause, UnknownKey):
-        prefix = f"{path}." if path else ""
-        path, problem = prefix + cause.key, f"is not a setting. {_hint(cause, prefix)}"
-    elif error["type"] == "missing":
-        problem = "is missing. Add it."
-    else:
-        wanted = "a list of sections" if error["type"] == "list_type" else "names, each with its value"
-        problem = str(cause) if cause else f"must hold {wanted}. Check its indentation."
-    raise InputError(document.describe(path, problem))
-
-
-def _completed(given: Input) -> Input:
-    """Files and checkpoints are matched by their settings, so a newer key is absent while it has its default."""
-    for bath in (given.bath, *given.baths.values()):
-        if bath and bath.couplings:
-            bath.coupling = None
-    counting = given.counting
-    if counting.of == Setting(("heat",)):
-        counting.of = None
-    if counting.joint == Setting((False,)):
-        counting.joint = None
-    of, names = (
-        counting.of.values if counting.of else ("heat",),
-        (*["bath"] * bool(given.bath), *given.baths, *given.leads),
-    )
-    if counting.bath is None and len(names) > 1:
-        names = tuple(given.leads) if "particles" in of and given.leads else names
-        counting.bath = Setting((min(names),)) if of == ("work",) else Setting(names, swept=len(names) > 1)
-    return given
-
-
-def _hint(unknown: UnknownKey, prefix: str) -> str:
-    if ":" in unknown.key or "=" in unknown.key:
-        return "Write `key: value`, with a space after the colon."
-    sections: dict[str, type[Section]] = {
-        "system": System,
-        "bath": Bath,
-        "time": Time,
-        "counting": Counting,
-        "numerics": Numerics,
-    }
-    for name, section in sections.items():
-        if unknown.key in section.model_fields:
-            return f"Did you mean {name}.{unknown.key}? Move it there, or check its indentation."
-    return scalars.suggestion(unknown.key, unknown.choices + ["units", "parameters", "optimise"] * (not prefix), prefix)
-
-
-def _flatten(node: Any, path: str) -> Iterator[tuple[str, Setting]]:
-    if isinstance(node, Setting):
-        yield path[1:], node
-    elif not isinstance(node, tuple | None):
-        for key, child in enumerate(node) if isinstance(node, list) else dict(node).items():
-            yield from _flatten(child, f"{path}.{key}")
