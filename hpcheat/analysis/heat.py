@@ -176,7 +176,7 @@ def numerics_rows(stored: StoredPoint) -> Rows:
 
 
 def _of_each_slot(stored: StoredPoint) -> Rows:
-    notes = [note.decode(errors="replace") for note in stored.contents.arrays["note"][stored.position]]
+    notes = stored.notes
     rows = {
         "slot": np.array(stored.layout.slot_names),
         "status": np.array([Status(code).name.lower() for code in stored.status]),

@@ -92,10 +92,9 @@ def _judged(search: Search, collect: Collect) -> tuple[float, float, str]:
     (values, bars, doubt), parameters = cells, stored.study.parameters(stored.study.view(stored.index))
     functions, errors = goal.functions(values, parameters), goal.errors(values, bars, parameters)
     allowed = stored.point.numerics.accuracy * samples.function_scales[best]
-    slack = np.where(samples.multipliers[best] != 0, abs(samples.multipliers[best]) * (errors + abs(functions)), 0)[
-        1:
-    ].sum()
-    note = stored.note(search.slots[best]) or doubt
+    multipliers = abs(samples.multipliers[best, 1:])
+    slack = np.where(multipliers != 0, multipliers * (errors + abs(functions))[1:], 0).sum()
+    note = stored.notes[search.slots[best]] or doubt
     if not note and np.isnan(functions).any():
         note = "a column of the goal is empty at the optimum"
     if not note and len(broken := np.flatnonzero(goal.violations(functions) > allowed[1:])):
@@ -118,15 +117,14 @@ def _cells(search: Search, collect: Collect) -> tuple[dict[str, float], dict[str
         )
         for own in (StoredPoint(stored.contents, index) for index in indices):
             if own.status[slot] == Status.FAILED:
-                return dict.fromkeys(search.goal.columns, math.nan), {}, own.note(slot)
+                return dict.fromkeys(search.goal.columns, math.nan), {}, own.notes[slot]
             if own.status[slot] != Status.DONE or not own.usable[slot]:
                 return None
             missed = int(np.nan_to_num(own.reported("missed")[slot]))
             used = {*["state"] * (table in OF_THE_STATE), *search.goal.columns}
             names = [name for k, name in enumerate(FURTHER) if missed >> k & 1 and name in used]
-            doubts += [own.note(slot)] * (not own.converged[slot]) + [
-                f"the {name} misses the accuracy" for name in names
-            ]
+            doubts += [] if own.converged[slot] else [own.notes[slot]]
+            doubts += [f"the {name} misses the accuracy" for name in names]
         for name in (name for name in search.goal.columns if study.tables_of_columns[name] == table):
             values[name], bars[name] = (
                 float(np.r_[math.nan, columns.get(own, [0.0])][-1]) for own in (name, f"{name}_error")

@@ -77,12 +77,11 @@ def _doubtful(contents: Contents, table: Table) -> Array:
 
 def _optimal_inputs(study: Study) -> dict[str, str]:
     """By the names of their files, which are numbered as the rows of a finished `optimum` table are."""
-    searchers = sorted({study.searcher_of(index) for index in range(study.size)}) if study.goal else []
     if has_functions(study):
         return {}
     return {
-        f"optimum{f'_{row + 1}' * (len(searchers) > 1)}.yaml": writing.as_text(writing.plain_input(study, index))
-        for row, index in enumerate(searchers[:MOST_INPUTS])
+        f"optimum{f'_{row + 1}' * (len(study.searchers) > 1)}.yaml": writing.as_text(writing.plain_input(study, index))
+        for row, index in enumerate(study.searchers[:MOST_INPUTS])
         if index in study.optima
     }
 

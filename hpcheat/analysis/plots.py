@@ -30,6 +30,7 @@ MOST_MARKERS = 15
 MOST_SERIES = 2  # beside which theories are drawn; more would crowd the data
 MARGIN = np.array([1.03, 1.12])  # of the last time, where the long-time limits are marked
 MOST_PANELS = 12
+# The tables that are of the counted bath.
 OF_THE_HEAT = (
     "cumulants",
     "chi",
@@ -39,7 +40,7 @@ OF_THE_HEAT = (
     "current_spectrum",
     "generating_function",
     "large_deviation",
-)  # of the counted bath
+)
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
 

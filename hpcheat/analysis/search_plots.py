@@ -21,8 +21,7 @@ EARLY_SHARE = 0.5  # of the distance from the first objective to the last, by wh
 
 def _searches(contents: Contents, table: Table, canvas: Canvas) -> list[tuple[str, str, int, Search]]:
     """For some of the table's points: a colour, a label, its index there, and its search."""
-    study, own = contents.layout.study, np.unique(table.points).tolist()
-    searchers = np.unique([study.searcher_of(index) for index in range(study.size)]).tolist()
+    searchers, own = contents.layout.study.searchers, np.unique(table.points).tolist()
     return [
         (colour, describe(table.study, index), index, Search(StoredPoint(contents, searchers[index])))
         for colour, index in canvas.some(own, list(map(table.study.position, own)))

@@ -46,8 +46,10 @@ class StoredPoint:
         """One field of each slot's `Report`."""
         return reported(self.report, item)
 
-    def note(self, slot: int) -> str:
-        return self.contents.arrays["note"][self.position][slot].decode(errors="replace")
+    @property
+    def notes(self) -> list[str]:
+        """Of each slot."""
+        return [note.decode(errors="replace") for note in self.contents.arrays["note"][self.position]]
 
     def orders_in(self, slot: int) -> int:
         """The cumulants for which its samples were made. While a study grows, they may be fewer than are asked."""

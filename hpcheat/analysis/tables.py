@@ -49,12 +49,8 @@ NEEDS: dict[str, Callable[[Study], object]] = {
     EFFICIENCIES: lambda study: study.listed(EFFICIENCIES),
 }
 
-PARTLY_USED = (
-    "omega",
-    "harmonic",
-    "first",
-    "second",
-)  # keys of which a table has only the values that mean something in it
+# The keys of which a table has only the values that mean something in it.
+PARTLY_USED = ("omega", "harmonic", "first", "second")
 
 
 @dataclass(frozen=True)

@@ -115,3 +115,9 @@ class Goal:
     def violations(self, functions: Array) -> Array:
         """By how much each condition is broken, from the values of all functions."""
         return np.where(self.is_equality, abs(functions[1:]), np.maximum(functions[1:], 0))
+
+    def relative_violations(self, functions: Array, scales: Array) -> Array:
+        """The same, each over its function's scale. A condition that holds has 0, even if its scale is 0."""
+        broken = self.violations(functions)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(broken == 0, 0, broken / scales[1:])

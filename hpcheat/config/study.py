@@ -47,9 +47,7 @@ class Study:
     settings: dict[str, Setting]
     text: str = ""  # the input as typed
     overrides: tuple[str, ...] = ()
-    optima: Mapping[int, tuple[float, ...]] = field(
-        default_factory=dict
-    )  # the unknowns of the points that are optimised
+    optima: Mapping[int, tuple[float, ...]] = field(default_factory=dict)  # the unknowns of each optimised point
 
     @cached_property
     def axes(self) -> dict[str, Setting]:
@@ -151,6 +149,11 @@ class Study:
     def searcher_of(self, index: int) -> int:
         """The point whose slots hold this one's search."""
         return self.speaker_of(index) if self.shares_its_search else index
+
+    @cached_property
+    def searchers(self) -> list[int]:
+        """All such points, in the order of the rows of a finished `optimum` table."""
+        return sorted({self.searcher_of(index) for index in range(self.size)}) if self.goal else []
 
     def unknowns(self, index: int) -> Unknowns:
         view = self.view_at(index, None)

@@ -9,6 +9,7 @@ from hpcheat.analysis import machine
 from hpcheat.analysis.columns import dimension
 from hpcheat.analysis.machine import Number
 from hpcheat.arrays import Array
+from hpcheat.config.columns import ORDERS
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import View
 from hpcheat.config.study import Study
@@ -17,7 +18,6 @@ from hpcheat.model.point import Point
 from hpcheat.model.readout import Question, Readout
 
 Read = Callable[[Readout], float]
-ORDERS = {"mean": 1, "current": 1, "variance": 2, "noise": 2} | {f"k{n}": n for n in range(3, 9)}
 # The start of a machine's column, before a reservoir's name. The longer of two that begin alike comes first.
 OF_A_RESERVOIR = {
     "current_": ("heat", 1),

@@ -76,11 +76,9 @@ class Descent:
 
     def violation(self, x: Array, conditions: Array) -> float:
         """The most by which one of these conditions is broken, in units of the accuracy."""
-        broken = np.where(conditions, self.landscape.problem.goal.violations(self.functions(x)), 0)
-        scales = np.fmax(self.landscape.summary(x)[1], self.floors)[1:]
-        return (
-            float(np.nan_to_num(np.where(broken == 0, 0, broken / scales), nan=np.inf).max(initial=0)) / self.accuracy
-        )
+        scales = np.fmax(self.landscape.summary(x)[1], self.floors)
+        broken = self.landscape.problem.goal.relative_violations(self.functions(x), scales)[conditions]
+        return float(np.nan_to_num(broken, nan=np.inf).max(initial=0)) / self.accuracy
 
     def best(self, conditions: Array) -> Array:
         """The least objective under these of the conditions or, if they cannot be met, the place nearest to them."""

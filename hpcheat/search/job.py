@@ -25,9 +25,8 @@ from hpcheat.search.memory import Memory
 
 FIRST_LEVEL, LAST_LEVEL = 0, 9
 SETTLED = 0.5  # the share of the accuracy that a finer level may still gain
-NEAR = (
-    10.0  # the search's numerics are fine enough within so many accuracies, as the optimum then loses only their square
-)
+# The search's numerics are fine enough within so many accuracies, as the optimum then loses only their square.
+NEAR = 10.0
 MOST_CORRECTIONS = 3
 # A function that is zero at the optimum is compared with this share of its size at the start.
 LEAST_SCALE = 1e-3
@@ -182,9 +181,7 @@ class SearchJob:
         return summary
 
     def _watch(self, x: Array, summary: Array) -> None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            broken = self.problem.goal.violations(summary[0])
-            violation = np.where(broken == 0, 0, broken / self._scales(summary)[1:]).max(initial=0)
+        violation = self.problem.goal.relative_violations(summary[0], self._scales(summary)).max(initial=0)
         self.history.append((len(self.problem.evaluated), float(summary[0, 0]), float(violation)))
         self._record = Record(self._samples(x, summary), Report(achieved=math.inf, note="unfinished"))
 

@@ -50,13 +50,8 @@ def parts(question: Question) -> Iterator[Part]:
 
 def read(question: Question, part: Part, record: Record) -> Array:
     """The part's readouts, and after them the number of bath states, which tells whether the numerics have changed."""
-    is_empty = not record.samples.arrays()
-    return np.array(
-        [
-            *(math.nan if is_empty else _reader(question, part, record)(own) for own in part.readouts),
-            record.report.states,
-        ]
-    )
+    value = _reader(question, part, record) if record.samples.arrays() else lambda _: math.nan
+    return np.array([*map(value, part.readouts), record.report.states])
 
 
 def _reader(question: Question, part: Part, record: Record) -> Callable[[Readout], float]:

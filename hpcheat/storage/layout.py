@@ -265,9 +265,8 @@ class Layout:
             if "harmonic" in declaration.axes:  # the last, on which a point may have fewer than the file
                 missing = self.highest_harmonic - array.shape[-1] // 2
                 array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(max(0, missing),) * 2], constant_values=np.nan)
-                array = (
-                    array[..., -missing:missing] if missing < 0 else array
-                )  # as the optimum of a search may have more
+                if missing < 0:  # as the optimum of a search may have more
+                    array = array[..., -missing:missing]
             for inner, part in self._pieces(slot, record, declaration, array):
                 if declaration.is_complex:
                     arrays[f"{name}_re"][position + inner] = part.real

@@ -16,9 +16,7 @@ from hpcheat.storage.layout import Layout, Status
 def best_start(study: Study, functions: Array, scales: Array, accuracy: float) -> int:
     """The lowest objective among those that meet the conditions, or else the nearest to them."""
     assert study.goal
-    with np.errstate(divide="ignore", invalid="ignore"):
-        broken = np.array([study.goal.violations(own) for own in functions])
-        broken = np.where(broken == 0, 0, broken / scales[:, 1:]).max(axis=1, initial=accuracy)
+    broken = np.max(list(map(study.goal.relative_violations, functions, scales)), axis=1, initial=accuracy)
     objectives, broken = (np.nan_to_num(own, nan=np.inf) for own in (functions[:, 0], broken))
     return int(np.lexsort((objectives, broken, np.isinf(objectives)))[0])
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcheat.config.columns import OF_THE_COUNTED_BATH
+from hpcheat.config.columns import OF_THE_COUNTED_BATH, ORDERS
 from hpcheat.config.goal import Goal
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.optimise import OPTIMISE, VARY
@@ -89,8 +89,8 @@ def _why_empty(study: Study, point: Point, column: str, table: str) -> str:
         return "which is not known with Lindblad terms. State those losses as baths."
     if table == "response" and (needs := "`counting.joint: true`" if not study.joint else joint.why_no_response(model)):
         return f"which needs {needs}."
-    orders = {"mean": 1, "current": 1, "variance": 2, "noise": 2, "fdr": 2} | {f"k{n}": n for n in range(3, 9)}
-    if table in OF_THE_COUNTED_BATH and point.divergent_order(is_steady) <= orders.get(column, 0):
+    order = ORDERS.get("variance" if column == "fdr" else column, 0)
+    if table in OF_THE_COUNTED_BATH and point.divergent_order(is_steady) <= order:
         return "which diverges after a sudden coupling to a power-law tail or a wide band."
     if table == "thermodynamics" and column == "work" and any(contact.is_wide for contact in model.contacts):
         return "which diverges after a coupling to a wide band. Give the lead a bandwidth."

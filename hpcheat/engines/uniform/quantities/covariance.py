@@ -99,11 +99,11 @@ class _Covariances(Quantity):
         return Measure(matrices, np.maximum(abs(matrices), SIGMA_SHARE * spreads[:, None] * spreads), is_timed=is_timed)
 
     def fault(self, run: Run) -> str:
-        matrices = self.measures(run)["covariance"].values
-        if not np.isfinite(matrices).all():
+        measure = self.measures(run)["covariance"]
+        if not np.isfinite(measure.values).all():
             return "the covariances were not found"
-        variances = np.einsum("aat->at", matrices)
-        floors = np.einsum("aat->at", np.asarray(self.measures(run)["covariance"].scales))
+        variances = np.einsum("aat->at", measure.values)
+        floors = np.einsum("aat->at", np.asarray(measure.scales))
         return "a variance is negative" * bool(np.any(variances < -GROSS * floors.max(axis=1, keepdims=True)))
 
 
