@@ -1,4 +1,4 @@
 """The version of the code. The format of its files has a version of its own, in `storage.layout`."""
 
-VERSION = "3.0.0"
-RELEASE = 3  # counts the releases. Each result is stored with it, so that a later one can tell whose faults it may have
+VERSION = "4.0.0"
+RELEASE = 4  # counts the releases. Each result is stored with it, so that a later one can tell whose faults it may have

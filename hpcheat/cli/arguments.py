@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from hpcheat.engines.uniform.joint import compiled
 from hpcheat.errors import InputError
 from hpcheat.version import VERSION
 
@@ -36,7 +37,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="hpcheat", description="Full counting statistics of heat in open quantum systems.", epilog=EXIT_STATUS
     )
-    parser.add_argument("--version", action="version", version=f"hpcheat {VERSION}")
+    version = f"hpcheat {VERSION}, {compiled.absence}" if compiled.absence else f"hpcheat {VERSION}"
+    parser.add_argument("--version", action="version", version=version.replace("%", "%%"))
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, *aliases: str) -> argparse.ArgumentParser:

@@ -76,7 +76,7 @@ def _baths(study: Study) -> Iterator[str]:
                 f"μ = {shown(lead.chemical_potential, 'energy')}",
             ]
         else:
-            facts += [f"reorganisation energy ∫ J/ω dω = {shown(2 * first.bath.reorganisation_energy(), 'energy')}"]
+            facts += [f"reorganisation energy ∫ J/ω dω = {shown(first.bath.polaron_shift(), 'energy')}"]
         yield f"  {name}: " + ", ".join(facts + [f"in {1 + len(others)} copies"] * bool(others))
         for frequency, golden_rule, down, up in main_transitions(model, name):
             rates = f"golden rule {shown(down, 'rate')} down, {shown(up, 'rate')} up"

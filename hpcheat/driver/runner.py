@@ -22,6 +22,7 @@ from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress, counted, say
 from hpcheat.driver.ranks import Helper, Leader, Limits
 from hpcheat.driver.world import World
+from hpcheat.engines.uniform.joint import compiled
 from hpcheat.errors import InputError, StorageError
 from hpcheat.storage import checkpoints, creation, lock, reader, writer
 from hpcheat.storage.files import check_name, os_errors_named
@@ -167,6 +168,7 @@ def _compute(world: World, layout: Layout, todo: list[tasks.Task], claim: lock.C
         if not options.quiet:
             how = "parallel HDF5 (mpio): every rank writes" if parallel else "serial HDF5: rank 0 writes"
             plan = f"{counted(len(todo), 'task')} to do for {counted(layout.study.size, 'point')}"
+            how += f"; {compiled.absence}" if compiled.absence else ""
             say(f"{claim.results}: {plan}, on {counted(world.size, 'rank')}; {how}")
         with closing(Progress(todo, options.quiet)) as progress:
             leader = Leader(world, layout, claim, options.checkpoint_interval, file, neighbours)

@@ -20,6 +20,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath
+from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape
 from hpcheat.model.lineshape import lineshape
 from hpcheat.model.operators import distinct_eigenvalues, quadratures
@@ -150,8 +151,8 @@ def counted_channel(among: Iterable[Channel]) -> Channel:
     return next(channel for channel in among if channel.is_counted)
 
 
-def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
-    """Group the model's baths by their coupling operator and their switch.
+def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = False) -> list[Channel]:
+    """Group the model's baths by their coupling operator and their switch, and by their weight in a count of particles.
 
     The counted bath is best left alone, since a functional that it shared would follow the stronger bath.
     """
@@ -160,6 +161,7 @@ def channels(model: Model, merge_counted: bool = False) -> list[Channel]:
         for leader in groups:
             is_alike = np.array_equal(leader.coupling, contact.coupling) and leader.switch == contact.switch
             is_alike &= _kind(leader.bath) == _kind(contact.bath)
+            is_alike &= counted.of != "particles" or counted.weight(leader.name) == counted.weight(contact.name)
             if is_alike and (merge_counted or leader.name != model.counted_name):
                 groups[leader].append(contact)
                 break

@@ -48,9 +48,16 @@ class Bath:
         return boltzmann / -np.expm1(-frequency / self.temperature)
 
     def reorganisation_energy(self) -> float:
-        """E_r = ½ ∫ J(ω)/ω dω, the heat left by switching the coupling on."""
+        """The paper's E_r = ½ ∫ J(ω)/ω dω, the heat that a sudden coupling through Sz = ±½ leaves.
+
+        This is half of the input's key `reorganisation_energy`, whose value is the `polaron_shift`.
+        """
+        return self.polaron_shift() / 2
+
+    def polaron_shift(self) -> float:
+        """λ = ∫ J(ω)/ω dω, by which a level with S = 1 is lowered. The key `reorganisation_energy` sets this."""
         frequency, weight = quadrature(self.density)
-        return float(np.sum(weight / frequency) / 2)
+        return float(np.sum(weight / frequency))
 
     def coupling_strength(self) -> float:
         """α for the paper's bath, and its like for any other."""

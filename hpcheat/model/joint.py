@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.counted import Counted
 from hpcheat.model.operators import dephased
 from hpcheat.model.point import Point
@@ -58,11 +59,7 @@ def _standing(point: Point, count: Count, steady: bool) -> Standing:
     model = own.model
     if count.of == "particles" and not model.counted.bath.rotating_wave:
         return Standing.UNDEFINED
-    is_alone = not (model.has_uncounted_losses or model.period()) and model.conserves_fermions
-    is_only_lead = model.conserves_fermions and {lead.name for lead in model.leads if lead.is_active} == {
-        count.reservoir
-    }
-    if not own.counted_contacts or (steady and (is_alone or (is_only_lead and count.of == "particles"))):
+    if not own.counted_contacts or (steady and stays_bounded(model, own.counted)):
         return Standing.ZERO
     return Standing.INFINITE if own.divergent_order(steady) <= 2 else Standing.FINITE
 

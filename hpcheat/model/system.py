@@ -13,7 +13,7 @@ from hpcheat.arrays import Array
 from hpcheat.model.bath import PAPER_BANDWIDTH, Bath
 from hpcheat.model.drive import Drive, Shape
 from hpcheat.model.lead import Lead
-from hpcheat.model.operators import DEGENERATE, quadratures
+from hpcheat.model.operators import DEGENERATE, ROUNDING, quadratures
 from hpcheat.model.oscillators import Oscillators
 
 SAMPLED_TIMES = 257
@@ -70,7 +70,7 @@ class Model:
     jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
     in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
     oscillators: Oscillators = ()
-    fermions: Array | None = None  # (basis state,): their number, if there is a lead
+    fermions: Array | None = None  # (basis state,): their number, if the model conserves its parity
 
     @property
     def dimension(self) -> int:
@@ -108,7 +108,7 @@ class Model:
 
     @property
     def parity(self) -> Array:
-        """(basis state,): −1 where the number of fermions is odd. Without a lead that plays no part, and it is 1."""
+        """(basis state,): −1 where the number of fermions is odd."""
         return np.ones(self.dimension) if self.fermions is None else (-1.0) ** self.fermions
 
     def is_odd(self, operator: Array) -> bool:
@@ -120,18 +120,26 @@ class Model:
         return self._has_any(operator, self.parity[:, None] == self.parity)
 
     @staticmethod
-    def _has_any(operator: Array, places: Array) -> bool:
-        return bool(abs(operator * places).max() > DEGENERATE * abs(operator).max())
+    def _has_any(operator: Array, places: Array, least: float = DEGENERATE) -> bool:
+        return bool(abs(operator * places).max() > least * abs(operator).max())
+
+    @property
+    def keeps_parity(self) -> bool:
+        """Whether H and the couplings to the baths are even in the fermions, and each Lindblad term has one parity."""
+        baths = [contact.coupling for contact in self.contacts if contact not in self.leads]
+        if any(map(self.is_odd, [self.hamiltonian, *(drive.operator for drive in self.drives), *baths])):
+            return False
+        return not any(self.is_odd(jump) and self.is_even(jump) for jump in self.jumps)
 
     @property
     def conserves_fermions(self) -> bool:
         """Whether their number changes only by those that the leads take, one at a time."""
-        if self.fermions is None:
+        if self.fermions is None or not self.leads:
             return True
         gained, others = self.fermions[:, None] - self.fermions, [c for c in self.contacts if c not in self.leads]
         rest = [self.hamiltonian, *(d.operator for d in self.drives), *self.jumps, *(c.coupling for c in others)]
         changes = [(operator, 0) for operator in rest] + [(lead.coupling, -1) for lead in self.leads]
-        return not any(self._has_any(operator, gained != change) for operator, change in changes)
+        return not any(self._has_any(operator, gained != change, ROUNDING) for operator, change in changes)
 
     @property
     def has_uncounted_losses(self) -> bool:
@@ -210,6 +218,14 @@ class Model:
         """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""
         noise = max(contact.noise_amplitude() for contact in self.contacts)
         return max(self.fastest_rate(0.0), noise) or self.counted.bath.bandwidth() or 1.0
+
+    def typical_rate(self) -> float:
+        """Roughly the rate at which the strongest reservoir or Lindblad term changes the state."""
+        rates = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
+        for contact in self.active_contacts:
+            noise = contact.noise_amplitude()
+            rates.append(noise if contact in self.leads else noise**2 / max(noise, contact.bath.bandwidth()))
+        return max(rates, default=0.0) or self.typical_energy()
 
     def period(self) -> float | None:
         """The shapes' common period: 0 without any, None if there is no period."""

@@ -104,7 +104,7 @@ def _with_alpha(view: View, make: Callable[[View], SpectralDensity]) -> View:
     if key == "rate":
         each = 2 * math.pi * float(unit(np.array(view.get("at"))))
     else:
-        each = 2 * Bath(unit, 0).reorganisation_energy()  # which is the paper's, and half of ∫ J/ω dω
+        each = Bath(unit, 0).polaron_shift()
     if not view.get(key) < limits.MAGNITUDE * each:
         raise view.error("at" if key == "rate" else key, "cannot set the strength, since J is zero there.")
     return _replaced(view, [key, "at"], "alpha", view.get(key) / each)

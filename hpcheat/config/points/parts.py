@@ -28,7 +28,7 @@ def initial_state(view: View, model: Model) -> Array:
     """A name that belongs to a spin is given to each part. Beside a lead, a thermal state is that of H − μN."""
     parts, whole, temperature = parts_of(view.values), view.get(STATE), model.counted.bath.temperature
     hamiltonian = model.hamiltonian_at(np.zeros(1))[0]
-    if model.fermions is not None:
+    if model.leads and model.fermions is not None:
         lead = model.counted if model.counted in model.leads else model.leads[0]
         hamiltonian = hamiltonian - lead.bath.chemical_potential * np.diag(model.fermions)
     if not parts or whole not in STATE_NAMES["spin"]:

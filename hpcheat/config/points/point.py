@@ -38,10 +38,12 @@ def point(
     contacts, name = _contacts(view, len(hamiltonian), end)
     model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps, oscillators=oscillators(len(hamiltonian)))
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
-    if model.leads:
-        if not levels.fermions().any():
-            raise SettingError("leads", "need orbitals to couple to. Add them, as in `system.parts: {d: fermion}`.")
-        model = replace(model, fermions=levels.fermions())
+    if levels and levels.fermions().any():
+        with_fermions = replace(model, fermions=levels.fermions())
+        if model.leads or with_fermions.keeps_parity:  # otherwise the orbitals are used as plain qubits
+            model = with_fermions
+    elif model.leads:
+        raise SettingError("leads", "need orbitals to couple to. Add them, as in `system.parts: {d: fermion}`.")
     state = parts.initial_state(view, model)
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state

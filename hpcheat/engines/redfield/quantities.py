@@ -36,12 +36,12 @@ class _Setup(Setup):
     @cached_property
     def dynamics(self) -> RedfieldDynamics:
         space, of_work = spaces.join(list(self.functionals.values()), self.cut), self.point.counts_work
+        # In the eigenbasis of H, the rounding of a large energy cannot populate a far level.
+        joined = self.point.model, list(self.functionals), space, np.linalg.eigh(self.point.model.hamiltonian)[1]
         if self.tilt:
-            return RedfieldDynamics(
-                self.point.model, list(self.functionals), space, heat_field=-1j, tilted=self.tilt.fields
-            )
+            return RedfieldDynamics(*joined, heat_field=-1j, tilted=self.tilt.fields)
         fields = self.field * (not of_work), self.field * of_work
-        return RedfieldDynamics(self.point.model, list(self.functionals), space, None, 0.0, *fields, self.point.counted)
+        return RedfieldDynamics(*joined, 0.0, *fields, self.point.counted)
 
 
 class _Redfield(Quantity):
@@ -49,7 +49,7 @@ class _Redfield(Quantity):
         return RedfieldCounting(dynamics, counted, ends_in_trace)
 
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
-        used = (channels_apart if purpose.is_joint or purpose.tilt else channels)(self.model)
+        used = channels_apart(self.model) if purpose.is_joint or purpose.tilt else channels(self.model, self.point.counted)
         empty = {c: (Functional.of_no_reservoir if c.exchanges else Functional.of_no_bath)() for c in used}
         baths = {channel: replace(own, is_hermitian=not purpose.field) for channel, own in empty.items()}
         numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)

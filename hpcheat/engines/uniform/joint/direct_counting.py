@@ -75,7 +75,11 @@ class DirectCounting(Counting):
         """The power of exp(v) that each particle brings, unless the modes have readings for the particles."""
         if not channel.exchanges or any(reading.particles for reading in bath.readings):
             return 0.0
-        return self.energy.per_particle(channel.names[0], channel.environment.bath.chemical_potential) / self.unit
+        sharing = zip(channel.names, channel.environment.baths, strict=True)
+        charges = {self.energy.per_particle(name, bath.chemical_potential) for name, bath in sharing}
+        if len(charges) > 1:
+            raise ValueError(f"{' and '.join(channel.names)} share their modes, but their particles count differently")
+        return charges.pop() / self.unit
 
     def charge_of(self, jump: Jump) -> float:
         """The power of exp(v) that the jump brings."""

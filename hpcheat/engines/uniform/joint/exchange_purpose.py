@@ -13,6 +13,7 @@ from hpcheat.engines.uniform.bath.exchange.functional import FIRST_HIERARCHY, Ex
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Window
 from hpcheat.engines.uniform.joint import tilt_purpose
 from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
+from hpcheat.engines.uniform.joint.reach import reach, transitions
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
@@ -20,10 +21,6 @@ from hpcheat.model.point import Point
 from hpcheat.model.system import Contact, Model
 
 # These decide how fast the refinements converge, and not to what.
-FAINT = 1e-4  # a transition whose |L|² is below this share of the largest sets no scale
-REMOTE = 12.0  # nor does one that lies so many times as far as the nearest, the bias and the temperature
-THERMAL_REACH = 4.0  # temperatures
-SAMPLED_TIMES = 16  # of a drive, at which the transitions are taken
 # The cutoff of a wide band at level 0, in units of the reach: in a steady state, and where it shortens the time steps.
 STEADY_CUTOFF, CUTOFF = 3.0, 2.0
 BEYOND_THE_WINDOW = 3.0  # edges, which count as the reach for that cutoff, since large heats multiply its error
@@ -52,7 +49,7 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
         merged = channels(model, merge_counted=True)
         if all(channel.names == merged[0].names and channel.names[1:] for channel in merged):
             return merged
-    return channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model)
+    return channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
 
 
 def _is_a_delay(point: Point, purpose: Purpose) -> bool:
@@ -85,7 +82,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     level, contact = _level(refinement), _contact(model, channel)
     span = model.period() or 0.0 if purpose.is_steady else float(point.times[-1])
     width, size = _width(model, span), _size(model, contact)
-    reaches = {c: _reach(model, c, span) + width for c in model.contacts if c.bath.rotating_wave}
+    distances = {c: reach(model, c, span, purpose.is_steady) for c in model.contacts if c.bath.rotating_wave}
+    reaches = {c: own.real + width for c, own in distances.items()}
     orders = purpose.orders * (point.counted.of in ("heat", "energy") and model.counted in reaches)
     orders = min(orders, math.ceil(min(point.divergent_order(purpose.is_steady), orders + 1)) - 1)
     is_a_delay = _is_a_delay(point, purpose) and point.counted.of != "particles" and bool(purpose.orders)
@@ -93,10 +91,12 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     field = purpose.field * (point.counted.of != "particles" and model.counted in reaches)
     window, quantum, tighter, deeper = Window(), 1.0, 1.0, 1.0
     if orders or field:
+        counted = reaches[contact] if channel.is_counted else max(map(reaches.__getitem__, model.counted_copies))
         window, quantum, tighter = _window(
-            point, purpose, _real_reach(model, purpose, reaches[model.counted], width), orders or 2, level
+            point, purpose, _real_reach(model, purpose, counted, width), orders or 2, level
         )
     widest = max(*reaches.values(), BEYOND_THE_WINDOW * window.edge if window.power > 2 else 0)
+    widest = max(widest, abs(distances[contact].others).max(initial=0))
     widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
     damping = max(width * HALVING**level, 1 / (refinement.memory_time or math.inf))
     kernels = Kernels(
@@ -104,6 +104,7 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
         damping=coarsely(damping if purpose.is_steady else max(damping, 2 / purpose.horizon)),
         reach=coarsely(max(reaches[contact], (is_a_delay or point.counts_work) * contact.bath.bandwidth())),
         cutoff=coarsely(widest * (STEADY_CUTOFF if purpose.is_at_rest else CUTOFF) / HALVING**level),
+        far=_octaves(distances[contact].others),
     )
     if channel.is_counted:
         kernels = replace(kernels, orders=orders, field=field, window=window, quantum=quantum, shares=_shares(channel))
@@ -132,11 +133,16 @@ def tilted_kernels(
     if not purpose.tilt or channel.environment.is_idle():
         return None
     model = point.model
-    reach = coarsely(_reach(model, _contact(model, channel), model.period() or 0.0) or model.typical_energy())
+    real = coarsely(reach(model, _contact(model, channel), model.period() or 0.0, True).real or model.typical_energy())
     kernels = tilt_purpose.tilted(
-        Kernels(channel.environment.baths, damping, reach, reach), model, channel, purpose.tilt, _level(refinement)
+        Kernels(channel.environment.baths, damping, real, real), model, channel, purpose.tilt, _level(refinement)
     )
     return kernels if kernels.fields else None
+
+
+def _octaves(energies: Array) -> tuple[float, ...]:
+    """The nearest power of two to each, so that transitions which lie close together count once."""
+    return tuple(np.unique(np.sign(energies) * 2.0 ** np.round(np.log2(abs(energies)))).tolist())
 
 
 def _level(refinement: Refinement) -> float:
@@ -168,32 +174,6 @@ def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: fl
     return Window(edge, 2 * (orders // 2 + 3)), edge / 2, growth ** -min(orders, 2)
 
 
-def _transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Array]:
-    """The energy that each transition of L releases, and its |L|² times the populations of its ends.
-
-    Those are at the hottest reservoir's temperature.
-    """
-    times = span * (np.arange(SAMPLED_TIMES) + 0.5) / SAMPLED_TIMES if model.drives else np.zeros(1)
-    energies, vectors = np.linalg.eigh(model.hamiltonian_at(times))
-    squares = abs(vectors.conj().swapaxes(1, 2) @ contact.coupling @ vectors) ** 2
-    hottest = model.highest_temperature
-    populations = np.array([np.diag(gibbs_state(np.diag(levels), hottest)).real for levels in energies])
-    is_there = squares > FAINT * squares.max()
-    weights = squares * (populations[:, None] + populations[..., None]) / len(times)
-    return (energies[:, None] - energies[..., None])[is_there], weights[is_there]
-
-
-def _reach(model: Model, contact: Contact, span: float) -> float:
-    """How far from the reservoir's μ the quanta lie that it really exchanges."""
-    potential, leads = contact.bath.chemical_potential, [c.bath for c in model.contacts if isinstance(c.bath, Lead)]
-    bias = max((abs(lead.chemical_potential - potential) for lead in leads), default=0.0)
-    thermal = THERMAL_REACH * model.highest_temperature
-    driven = 2 * max((shape.frequency() or 0.0 for shape in model.shapes), default=0.0)
-    distances = abs(_transitions(model, contact, span)[0] - potential)
-    near = distances[distances <= REMOTE * (distances.min(initial=math.inf) + bias + thermal + driven)]
-    return max(bias, near.max(initial=0)) + thermal + driven
-
-
 def _width(model: Model, span: float) -> float:
     """Half the rate at which the reservoirs together fill and empty one orbital or mode."""
     rates: dict[str, float] = {}
@@ -202,7 +182,7 @@ def _width(model: Model, span: float) -> float:
         if isinstance(bath, Lead):
             rate = bath.noise_amplitude() * size**2
         else:
-            released, weights = _transitions(model, contact, span)
+            released, weights = transitions(model, contact, span)
             rate = 2 * math.pi * float(weights @ np.subtract(*bath.exchanged(released)))
         rates[contact.name] = max(rates.get(contact.name, 0.0), rate, bath.noise_amplitude() * size / 100)
     return sum(rates.values()) / 2 or model.typical_energy()

@@ -5,10 +5,8 @@ Everything is written in real numbers, as sums of (bath matrix) ⊗ (superoperat
 
 from __future__ import annotations
 
-import importlib
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.util import find_spec
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,9 +16,7 @@ from scipy import sparse
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
 from hpcheat.engines.uniform.bath.functional import Matrix
-
-_KERNEL = f"{__package__}.kernel"
-kernel = importlib.import_module(_KERNEL) if find_spec(_KERNEL) else None  # None if there was no compiler
+from hpcheat.engines.uniform.joint.compiled import kernel
 
 ROUNDING = 1e-15  # an element of an operator below this share of its largest is left by the change of basis
 KERNEL_SPEED = 5  # its multiplications in the time of one in a sparse product of SciPy's

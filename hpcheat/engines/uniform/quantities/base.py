@@ -118,6 +118,14 @@ class Quantity:
         """What speaks against a result besides its error bars, or nothing."""
         return ""
 
+    def remark(self, run: Run, bars: Bars) -> str:
+        """What the user should know of a result that has converged, or nothing."""
+        return ""
+
+    def exact(self) -> Samples | None:
+        """The samples, if a conservation law gives them without any run."""
+        return None
+
     def why_no_value(self, run: Run) -> str:
         """What this run has shown that leaves the result empty, or nothing."""
         return ""

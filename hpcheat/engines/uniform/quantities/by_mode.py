@@ -26,6 +26,7 @@ from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
 from hpcheat.engines.uniform.solve.spectra.fourier import Probe, TwoTimeTransform
 from hpcheat.model.bath import quadrature
+from hpcheat.model.conservation import comes_to_equilibrium
 from hpcheat.model.harmonics import highest_harmonic
 from hpcheat.model.samples import CurrentSpectrumSamples, HeatSpectrumSamples
 
@@ -97,6 +98,14 @@ class HeatSpectrum(_ByMode, Transient):
 
 class CurrentSpectrum(_ByMode, LongTime):
     samples, principal = CurrentSpectrumSamples, "density"
+    is_of_the_currents = True
+
+    def exact(self) -> CurrentSpectrumSamples | None:
+        """In equilibrium each mode gives as much as it takes, by detailed balance."""
+        if not comes_to_equilibrium(self.model):
+            return None
+        zeros, lines = np.zeros(len(self.point.frequencies)), np.zeros(2 * highest_harmonic(self.model) + 1)
+        return CurrentSpectrumSamples(zeros, zeros, zeros * np.nan, lines, lines)
 
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal

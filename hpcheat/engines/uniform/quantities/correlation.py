@@ -43,7 +43,8 @@ def listed(lines: Array, accuracy: float) -> Array:
 
 def with_parity(model: Model, later: Array, earlier: Array) -> tuple[Array, Array]:
     """An odd B makes the state odd. Times the parity P, that obeys the equation of an even one: ⟨A B⟩ = ⟨P A · B P⟩."""
-    return (model.parity[:, None] * later, earlier * model.parity) if model.is_odd(earlier) else (later, earlier)
+    is_odd = model.parity[:, None] != model.parity
+    return np.where(is_odd, model.parity[:, None] * later, later), np.where(is_odd, earlier * model.parity, earlier)
 
 
 class _OfPairs(LongTime):

@@ -137,6 +137,7 @@ class Covariance(_Covariances, Transient):
 
 class SteadyCovariance(_Covariances, LongTime):
     samples, is_steady, is_a_few_numbers = SteadyCovarianceSamples, True, True
+    is_of_the_currents = True
 
     def evaluate(
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal

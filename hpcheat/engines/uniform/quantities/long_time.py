@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Run
+from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Quantity, Role, Run
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.states.steady import Earlier, SteadyState
+from hpcheat.model.bound_states import may_have_bound_states
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.statistics.identities import BAR_SLACK
 
@@ -23,6 +26,12 @@ SUM_RULE = "it disagrees with ⟨A B⟩ in the steady state. Tighten numerics.ac
 
 class LongTime(Quantity):
     is_of_a_steady_state = True
+    is_of_the_currents: ClassVar[bool] = False  # whether it describes only what flows into the reservoirs
+
+    @cached_property
+    def tolerates_slow_modes(self) -> bool:
+        """Whether the result holds even if some part of the system never relaxes."""
+        return self.is_of_the_currents and may_have_bound_states(self.model)
 
     def why_undefined(self) -> str:
         return why_not_unique(self.model)
@@ -42,11 +51,18 @@ class LongTime(Quantity):
     def measures(self, run: Run) -> Measures:
         """The slowest rate has a scale on which it meets the accuracy once it is resolved."""
         slowest = run.numerics.slowest_rate
-        return {"slowest_rate": Measure(np.array([slowest]), RESOLVED * max(slowest, 0) / self.point.numerics.accuracy)}
+        scale = RESOLVED * max(slowest, 0) / self.point.numerics.accuracy
+        role = Role.FURTHER if self.tolerates_slow_modes else Role.DECISIVE
+        return {"slowest_rate": Measure(np.array([slowest]), scale, role)}
+
+    def is_resolved(self, run: Run, bars: Bars) -> bool:
+        """Whether the slowest relaxation is known to be the model's own."""
+        slowest = run.numerics.slowest_rate
+        return slowest > 0 and not bars["slowest_rate"] > RESOLVED * slowest
 
     def doubt(self, run: Run, bars: Bars) -> str:
-        slowest, accuracy = run.numerics.slowest_rate, self.point.numerics.accuracy
-        if not slowest > 0 or bars["slowest_rate"] > RESOLVED * slowest:
+        accuracy = self.point.numerics.accuracy
+        if not (self.is_resolved(run, bars) or self.tolerates_slow_modes):
             return UNRESOLVED
         if run.numerics.unlisted > accuracy:
             return f"a share of {run.numerics.unlisted:.1e} lies in lines beyond the highest harmonic that is stored"

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcheat.engines.faults import state_fault
+from hpcheat.engines.faults import GROSS, state_fault
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.joint import tilt_purpose
 from hpcheat.engines.uniform.joint.counting import Counting
@@ -21,6 +21,7 @@ from hpcheat.engines.uniform.quantities.steady import THERMAL_QUANTUM, Steady
 from hpcheat.engines.uniform.refinement import Refinement
 from hpcheat.engines.uniform.solve.states.leading import Guess, Leading
 from hpcheat.model import tilt as tilts
+from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.counted import Counted
 from hpcheat.model.point import Point
@@ -31,6 +32,7 @@ NO_END = "θ diverges here, or nearly so: the weighted oscillator fills all the 
 # The least θ is sought in so many steps, which go at most this share of the way to where θ diverges.
 MOST_STEPS, TOWARDS_THE_END = 14, 0.6
 FIRST_REMAINDER = 3e-3  # the share of the rate that is left to a parabola at level 0
+NOT_CONVEX = "θ is not convex"
 NOT_LEAST = "θ falls as far as it could be followed, so the rate is only a lower bound"
 
 
@@ -57,7 +59,7 @@ class _Rare(Quantity):
         model, tilt = self.model, tilts.tilt(self.model, counted, s, self.may_shift)
         purpose = Purpose(steady_horizon(model), is_steady=True, is_at_rest=not model.period(), tilt=tilt)
         made, guess = self.setup(refinement, purpose, tick), guess if s else Guess(0.0, 0.0)
-        if not any(tilt.direction.involves(contact.name) for contact in model.contacts):  # the count is conserved
+        if stays_bounded(model, counted):
             return Run(GeneratingSamples(np.zeros(3), np.diag(np.eye(model.dimension)[0]) + 0j), made.used(math.inf))
         leading = Leading(made.dynamics, self.solver(refinement), tick, guess, previous.mesh if previous else None)
         theta = leading.series(lambda dynamics: self.counting_along(dynamics, tilt.direction)) * [bool(s), 1, 1]
@@ -92,7 +94,12 @@ class GeneratingFunction(_Rare):
         return [self.tilted(self.point.counted, self.field, refinement, guess, previous, journal.tick)]
 
     def fault(self, run: Run[GeneratingSamples]) -> str:
-        return state_fault(run.samples.tilted_state) if np.isfinite(run.samples.theta).all() else "θ was not found"
+        if not np.isfinite(run.samples.theta).all():
+            return "θ was not found"
+        theta, current, _ = run.samples.theta
+        if self.field * current - theta < -GROSS * self.measures(run)["theta"].scales:
+            return NOT_CONVEX
+        return state_fault(run.samples.tilted_state)
 
     def measures(self, run: Run[GeneratingSamples]) -> Measures:
         """θ passes through zero at s = 0 and at its mirror image, and the current in between."""

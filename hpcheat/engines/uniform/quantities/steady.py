@@ -10,14 +10,14 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.faults import state_fault
 from hpcheat.engines.uniform.journal import Journal
-from hpcheat.engines.uniform.quantities.base import Measure, Measures, Role, Run
+from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Role, Run
 from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.refinement import Refinement
-from hpcheat.engines.uniform.solve.states.steady import SteadyState
-from hpcheat.model.counted import Counted
+from hpcheat.model.bound_states import NOT_UNIQUE
+from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.operators import entropy
 from hpcheat.model.point import Point
-from hpcheat.model.samples import PHASES, SteadySamples
+from hpcheat.model.samples import PHASES, Samples, SteadySamples
 from hpcheat.statistics import cumulants
 from hpcheat.statistics.cumulants import MOST_NODES, SIGMA_SHARE
 
@@ -28,7 +28,7 @@ UNREACHED, TRAPPED_NOISE = 1e-12, 1e-9
 
 
 class Steady(LongTime):
-    samples, principal = SteadySamples, "current"
+    samples, principal, is_of_the_currents = SteadySamples, "current", True
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
         super().__init__(point, fields)
@@ -41,19 +41,15 @@ class Steady(LongTime):
         # The largest energy that one event exchanges. Noise over energy is then the gross current, in both directions.
         self.energy = rate + thermal + (2 * math.pi / period if period else 0) or model.counted.bath.bandwidth() or 1.0
         self.usual_noise = max(contact.noise_amplitude() for contact in model.contacts) ** 2 * (rate or self.energy)
-        # Without a drive there is no work, and one bath alone brings the system to rest.
-        self.at_rest = not period and (point.counts_work or not model.has_uncounted_losses)
-        self.at_rest &= model.conserves_fermions
+        self.at_rest = stays_bounded(model, point.counted)
         potentials = {lead.name: lead.bath.chemical_potential for lead in model.leads if lead.is_active}
-        self.bias = max(potentials.values(), default=0.0) - min(potentials.values(), default=0.0)
-        self.is_closed = len(potentials) <= 1 and model.conserves_fermions  # so that no particles flow for good
+        self.bias = float(np.ptp([*potentials.values(), *([] if model.conserves_fermions else [0.0])] or [0.0]))
         if model.counted in model.leads and not point.counts_work:
             width = model.counted.noise_amplitude()
             self.energy = width + thermal + self.bias + (2 * math.pi / period if period else 0) or 1.0
             self.usual_noise = width * self.energy**2
         if point.counted.of == "particles":
             self.energy, self.usual_noise = THERMAL_QUANTUM, self.usual_noise / self.energy**2
-            self.at_rest |= self.is_closed and model.counted in model.leads
         self.divergent = point.divergent_order(steady=True)
         finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
         self.orders = max(1, min(max(2, point.orders), finite))
@@ -85,11 +81,7 @@ class Steady(LongTime):
             work_rates=np.array([power, power_noise]),
         )
         if point.in_a_machine and self.model.counted in self.model.leads:
-            particles = type(self)(replace(point, counted=replace(point.counted, of="particles")), self.fields)
-            other = particles.steady_state(refinement, previous, journal, 2)[0]  # whose leads need fewer modes
-            samples = replace(samples, particle_rates=self._moments(other, particles.point.counted))
-            if electrical := point.electrical_work:
-                samples = replace(samples, electrical_rates=self._moments(other, electrical))
+            samples = replace(samples, **self._of_the_particles(refinement, previous, journal))
         if period := self.model.period():
             times = period * (np.arange(1, PHASES + 1) / PHASES)
             mean, states = found.over_a_period(times)
@@ -97,10 +89,20 @@ class Steady(LongTime):
             samples = replace(samples, mean_state=mean, cycle_energy=energy - energy[-1], cycle_entropy=entropy(states))
         return [Run(samples, used, mesh=found.problem.mesh)]
 
-    def _moments(self, found: SteadyState, counted: Counted) -> Array:
-        if not any(counted.weight(contact.name) for contact in self.model.active_contacts):
-            return np.zeros(2)
-        return found.rates(self.counting(found.dynamics, counted), 2)
+    def _of_the_particles(self, refinement: Refinement, previous: Run | None, journal: Journal) -> dict[str, Array]:
+        """The rates of the counted lead's particles, and of the electrical work if this point gives that.
+
+        They have a steady state of their own, since its leads need fewer modes than for their heat.
+        """
+        counts = {"particle_rates": replace(self.point.counted, of="particles")}
+        counts |= {"electrical_rates": electrical} if (electrical := self.point.electrical_work) else {}
+        rates = {name: np.zeros(2) for name in counts}
+        if flowing := {name: own for name, own in counts.items() if not stays_bounded(self.model, own)}:
+            finest = flowing.get("electrical_rates", counts["particle_rates"])  # which tells the most leads apart
+            particles = type(self)(replace(self.point, counted=finest), self.fields)
+            found = particles.steady_state(refinement, previous, journal, 2)[0]
+            rates |= {name: found.rates(self.counting(found.dynamics, own), 2) for name, own in flowing.items()}
+        return rates
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
         """The current, the noise and any higher rates. A noise that diverges is given as 0."""
@@ -118,7 +120,22 @@ class Steady(LongTime):
         if not np.isfinite(rates := self._rates(run)).all():
             return "the steady state was not found"
         _, noise, *_ = rates
-        return state_fault(run.samples.steady_state) or "the noise is negative" * bool(noise < -self._least_noise(run))
+        if noise < -self._least_noise(run):
+            return "the noise is negative"
+        return "" if self.tolerates_slow_modes else state_fault(run.samples.steady_state)
+
+    def remark(self, run: Run[SteadySamples], bars: Bars) -> str:
+        return NOT_UNIQUE if self._has_a_bound_state(run, bars) else ""
+
+    def _has_a_bound_state(self, run: Run[SteadySamples], bars: Bars) -> bool:
+        return self.tolerates_slow_modes and not self.is_resolved(run, bars)
+
+    def stored(self, runs: list[Run], bars: Bars) -> Samples:
+        samples = super().stored(runs, bars)
+        if not self._has_a_bound_state(runs[0], bars):
+            return samples
+        of_the_state = ("steady_state", "mean_state", "cycle_energy", "cycle_entropy")
+        return replace(samples, **{name: getattr(samples, name) * np.nan for name in of_the_state})
 
     def measures(self, run: Run[SteadySamples]) -> Measures:
         def measure(rate: float, least: float, role: Role = Role.DECISIVE) -> Measure:
@@ -142,9 +159,6 @@ class Steady(LongTime):
         )
         for name, rates, each in electrical:
             if len(rates) and each:
-                spread = max(abs(rates[1]), self.is_closed * self.usual_noise * (each / self.energy) ** 2)
-                found |= {
-                    name: measure(rates[0], SIGMA_SHARE * spread / each),
-                    f"{name}_noise": measure(rates[1], spread),
-                }
+                found[name] = measure(rates[0], SIGMA_SHARE * abs(rates[1]) / each)
+                found[f"{name}_noise"] = measure(rates[1], 0.0)
         return found

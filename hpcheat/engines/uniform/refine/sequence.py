@@ -123,6 +123,9 @@ class UniformJob:
         if reason := self.quantity.why_undefined():
             self.results = dict.fromkeys(self.sequences, Record(report=Report(note=reason)))
             return
+        if exact := self.quantity.exact():
+            self.results = dict.fromkeys(self.sequences, Record(exact, Report(achieved=0.0, converged=True)))
+            return
         self.tick = tick
         self.bond = affordable_bond(self.point)
         with np.errstate(all="ignore"):

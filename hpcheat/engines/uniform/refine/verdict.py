@@ -81,7 +81,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     if fault := quantity.fault(reported):
         note = f"{fault}; {note or 'refine or remove the fixed numerics'}"
     used, is_unchecked = reported.numerics, not (free or note)
-    missed = [name for name, role in found.roles.items() if role is not Role.DECISIVE]
+    missed = [name for name, role in found.roles.items() if role is not Role.DECISIVE and name in FURTHER]
     report = Report(
         dt=used.dt,
         precision=used.precision,
@@ -96,9 +96,13 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         orders=quantity.point.orders,
         witnesses=_comparison(free),
         unchecked=is_unchecked,
-        note=NO_ERROR_BARS if is_unchecked else note or _on_top_levels(quantity, reported),
+        note=NO_ERROR_BARS if is_unchecked else note or _remark(quantity, reported, found.bars),
     )
     return Record(quantity.stored([reported, *free], found.bars), report)
+
+
+def _remark(quantity: Quantity, run: Run, bars: Bars) -> str:
+    return quantity.remark(run, bars) or _on_top_levels(quantity, run)
 
 
 def _on_top_levels(quantity: Quantity, run: Run) -> str:

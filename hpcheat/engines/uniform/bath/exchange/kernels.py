@@ -30,6 +30,7 @@ REACH = 30.0  # the transforms are sampled up to so many times the highest scale
 PER_OCTAVE = 3  # samples, at first
 CURVATURE_WEIGHT = 0.03  # of the second derivative by a real field in the fit, since it is needed only roughly
 LARGEST_EXPONENT = 600.0  # of a real field's weight; the spectra have long been zero where it is reached
+MOST_FALL = 1e6  # of a spectrum, up to which the fit makes up for it; beyond that it would only fit rounding
 POWERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the heat and of the particles, to second order
 SIGNS = np.array([1, -1])  # of a quantum that is taken, and of one that is given
 
@@ -66,6 +67,7 @@ class Kernels:
     damping: float  # of the kernels, below which no feature of the spectra is resolved
     reach: float  # of the system's transitions, from the first reservoir's μ
     cutoff: float  # of a wide band
+    far: tuple[float, ...] = ()  # the energies of transitions beyond the reach, within an octave of which it must be right
     orders: int = 0  # of the heat, as a series in v
     field: float = 0.0  # or else the u at which it is counted
     window: Window = Window()
@@ -140,7 +142,25 @@ class Kernels:
     def highest(self) -> float:
         """The highest scale of any spectrum."""
         scales = [self.cutoff if bath.density.tail() == 0 else bath.bandwidth() for bath in self.baths]
-        return max(self.reach, *scales, self.window.edge if math.isfinite(self.window.edge) else 0)
+        return max(self.reach, *scales, *map(abs, self.far), self.window.edge if math.isfinite(self.window.edge) else 0)
+
+    def emphasis(self, energies: Array) -> Array:
+        """The factor on the weight of each energy in the fit. With it, a far transition's rate is as exact as a near one's.
+
+        Under a power-law tail that rate is small, but it still decides whether the far level is empty.
+        """
+        factors = np.ones(len(energies))
+        for energy in self.far:
+            is_close = (energies / energy > 1 / 2) & (energies / energy < 2)
+            factors[is_close] = np.maximum(factors[is_close], abs(energies[is_close]) / self.reach * self.fall(energy))
+        return factors
+
+    def fall(self, energy: float) -> float:
+        """The factor by which a power-law tail has made the spectra fall, from within the reach to this energy."""
+        tailed = [bath for bath in self.baths if math.isfinite(bath.density.tail())]
+        energies = self.centre + np.r_[energy, np.linspace(-self.reach, self.reach, 9)]
+        there, *near = np.sum([bath.exchanged(energies) for bath in tailed], axis=(0, 1)) if tailed else (0.0,)
+        return float(np.clip(max(near) / there, 1, MOST_FALL)) if there else 1.0
 
     def _steps(self) -> Array:
         """Where the spectra may change on any scale."""

@@ -20,6 +20,7 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import svd, without_growth
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import ROUNDING, Side, TypicalPaths, divided_differences, mass
+from hpcheat.engines.uniform.bath.response import Response
 
 CLUSTER_SIZES = (2, 3, 5, 9, 1000)  # the mean numbers of poles in a cluster that are tried
 SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for less; an interaction may keep it alive
@@ -58,7 +59,8 @@ def candidates(
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     poles, right = np.linalg.eig(drift)
     left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
-    tree = linkage(np.arctanh(abs(first - second) / abs(first + second.conj())), "complete") if len(first) else None
+    distances = np.arctanh(np.minimum(abs(first - second) / abs(first + second.conj()), 1 - 1e-15))  # hyperbolic
+    tree = linkage(distances, "complete") if len(first) else None
     for count in sorted({math.ceil(len(poles) / size) for size in CLUSTER_SIZES}):
         labels, clusters = np.ones(1) if tree is None else fcluster(tree, count, "maxclust"), []
         for label in np.unique(labels):
@@ -82,16 +84,23 @@ def _fit(kernels: Kernels, tolerance: float, most: int, tick: Tick) -> tuple[Arr
     """Each kernel as its own row of read · exp(drift τ) · feed. Also its error, and the excess."""
     found = kernels.response(tick)
     paths = TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach)
-    root_mass = np.sqrt(mass(found, paths))
-    future, past = (Side(found.points[k::2], root_mass[k::2], found.values[k::2], False) for k in (0, 1))
+    future, past = _sides(found, mass(found, paths) * kernels.emphasis(-found.frequencies))
     left, weights, right = svd(divided_differences(future, past, 0))
-    least = max(tolerance, ROUNDING) * weights[0]
+    # The far transitions must not loosen the fit of the near ones, whose scale is that of the weights without them.
+    plain = svd(divided_differences(*_sides(found, mass(found, paths)), 0))[1] if kernels.far else weights
+    least = max(tolerance * plain[0], ROUNDING * weights[0])
     count = min(most, int(np.count_nonzero(weights >= least)))
     to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
     from_modes = right[:count].conj().T / np.sqrt(weights[:count])
     drift = without_growth(to_modes @ divided_differences(future, past, 1) @ from_modes, 0.0)
     excess = float(weights[count] / least) if count < len(weights) else 0.0
-    return drift, to_modes @ future.as_rows(), past.as_columns() @ from_modes, least * kernels.reach, excess
+    error = least * kernels.reach / max(map(kernels.fall, kernels.far), default=1.0)
+    return drift, to_modes @ future.as_rows(), past.as_columns() @ from_modes, error, excess
+
+
+def _sides(found: Response, masses: Array) -> list[Side]:
+    """The samples stand for the future and for the past in turn."""
+    return [Side(found.points[k::2], np.sqrt(masses[k::2]), found.values[k::2], False) for k in (0, 1)]
 
 
 def _for_both_branches(

@@ -42,7 +42,7 @@ ELEMENTS_AT_ONCE = (
     50_000  # of the panels that change their basis together; more would fall out of the processor's cache
 )
 
-_PLACES = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))  # of the nodes within −1 … 1; the last is 1
+_PLACES = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]).real)  # of the nodes within −1 … 1; the last is 1
 _TO_SERIES = np.linalg.inv(legendre.legvander(np.r_[-1, _PLACES], NODES))  # from the start and the nodes
 _W = 2 * (legendre.legvander(_PLACES, NODES - 1) @ legendre.legder(_TO_SERIES))[:, 1:]
 _SHARES, _FROM_START = np.linalg.inv(_W)[-1], _W.sum(axis=1)

@@ -1,6 +1,6 @@
 """Solving (shift − L) x = b for a constant generator L.
 
-At shift 0 the equation is singular, as L has a steady state. A term energy × P is then added, where P projects on the
+At shift 0 the equation is singular, as L has a steady state. A term weight × P is then added, where P projects on the
 mixed state, P x = mixed × Tr x. That makes it regular, and leaves the solutions of trace 0 alone.
 """
 
@@ -55,7 +55,11 @@ class ShiftedGenerator:
 
     @cached_property
     def weight(self) -> float:
-        return 0.0 if self.shift else self.dynamics.model.typical_energy()
+        """It is added to the rates between the populations, which would be lost in the rounding of a large energy."""
+        if self.shift:
+            return 0.0
+        model = self.dynamics.model
+        return model.typical_energy() if self.holds_the_system else model.typical_rate()
 
     @property
     def rows(self) -> int:

@@ -62,7 +62,7 @@ def _longest_lasting(problem: Problem, solve: Action, first: Array, fewest: int)
         x = to_real(problem.dynamics.even_part(from_real(x)))
         return (x - np.multiply.outer(np.trace(x, axis1=1, axis2=2), np.eye(levels) / levels)).ravel()
 
-    size = min(first.size // (1 + bool(problem.dynamics.model.leads)) - nodes, MOST_DISTURBANCES)
+    size = min(first.size // (1 if problem.dynamics.model.fermions is None else 2) - nodes, MOST_DISTURBANCES)
     basis, hessenberg = np.zeros((size, first.size)), np.zeros((size + 1, size))
     rest, longest = traceless(first), math.nan
     for count in range(1, size + 1):
