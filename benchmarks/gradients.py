@@ -45,15 +45,16 @@ def measured(settings: dict[str, Any], level: int) -> tuple[Array, float, float,
     choice.forget_functionals()
     began = time.perf_counter()
     problem = Problem(reading.read(settings).study, 0, Memory(), lambda: None)
-    landscape = Landscape(problem, x := problem.scaled(problem.unknowns.guess), level)
+    landscape = Landscape(problem, x := problem.guess, level)
+    widths = np.ptp(problem.bounds, axis=0)
     landscape.functions(x)
-    gradient = landscape.gradient(x)[0] / (problem.unknowns.upper - problem.unknowns.lower)
+    gradient = landscape.gradient(x, widths)[0]
     first, evaluations, gradients = time.perf_counter() - began, [], []
     for step in range(1, 4):
         began = time.perf_counter()
-        landscape.functions(x + 1e-3 * step)
+        landscape.functions(x + 1e-3 * step * widths)
         evaluations.append(time.perf_counter() - began)
-        landscape.gradient(x + 1e-3 * step)
+        landscape.gradient(x + 1e-3 * step * widths, widths)
         gradients.append(time.perf_counter() - began)
     return gradient, first, statistics.median(evaluations), statistics.median(gradients)
 

@@ -70,7 +70,7 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
 
 
-def assert_holds(found, released):
+def assert_holds(found, released, apart_from=()):
     """Every released row is there, with the same cells.
 
     A bar is a difference of values, so it has their rounding, which depends on the processor.
@@ -85,7 +85,8 @@ def assert_holds(found, released):
             return False
 
     for row in rows(released):
-        assert any(all(ours[name] == row[name] or same(ours, row, name) for name in row) for ours in rows(found)), row
+        names = [name for name in row if name not in apart_from]
+        assert any(all(ours[name] == row[name] or same(ours, row, name) for name in names) for ours in rows(found)), row
 
 
 def assert_within_bars(ours, theirs):

@@ -17,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from hpcheat.analysis import fonts
 from hpcheat.analysis.labels import LABELS
 from hpcheat.arrays import Array
 
@@ -36,6 +37,10 @@ THEORY_STYLE: dict[str, Any] = {"lw": 0.9, "ms": 4.5, "mfc": "none"}
 
 class Picture(Figure):
     """A figure that a notebook shows, also where pyplot was never imported."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with fonts.for_every_script(self):
+            super().savefig(*arguments, **keywords)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

@@ -112,7 +112,7 @@ def canvas_for(table: Table, names: list[str], x: str, title: str = "") -> Canva
 
     def label(name: str) -> str:
         if table.name.endswith("observables") and name != "t":
-            return name
+            return table.study.spelt("system.observables", name)
         if name.startswith("current_"):
             return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
         text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
@@ -273,7 +273,7 @@ def distribution(table: Table, doubtful: Array) -> Plots:
         panel.locator_params(axis="x", integer=True)
         for line in panel.lines:
             line.set(marker="o", ms=4)
-    top = max(np.max(line.get_ydata()) for line in panel.lines)
+    top = max(np.asarray(line.get_ydata()).max() for line in panel.lines)
     seen = np.concatenate(
         [np.asarray(line.get_xdata())[np.asarray(line.get_ydata()) > VISIBLE * top] for line in panel.lines]
     )

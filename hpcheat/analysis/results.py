@@ -132,8 +132,10 @@ class Results:
 
     def analyse(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write every table and plot, as `hpcheat analyse` does."""
-        from hpcheat.analysis import output
+        from hpcheat.analysis import fonts, output
 
+        for message in fonts.lacking(self._contents.layout.study):
+            warnings.warn(message, ResultWarning, stacklevel=2)
         return [Path(folder, name) for name in output.write(self._contents, self._collected(self.tables), Path(folder))]
 
     analyze = analyse

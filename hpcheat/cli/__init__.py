@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 
 from hpcheat.cli import arguments
-from hpcheat.driver import launcher, signals, threads
+from hpcheat.driver import courier, launcher, signals, threads
 from hpcheat.driver.world import TIME_TO_EXPLAIN
 from hpcheat.errors import InputError
 
@@ -38,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         given.began = began
         status: int = getattr(commands, given.command)(given)
         sys.stdout.flush()
+        if argv is None:  # the process is the command's own
+            courier.exit_if_work_is_left_behind(status)
         return status
     except InputError as error:
         if speaks:

@@ -189,7 +189,7 @@ def optimum(given: Namespace) -> int:
 
 
 def analyse(given: Namespace) -> int:
-    from hpcheat.analysis import output  # which loads matplotlib
+    from hpcheat.analysis import fonts, output  # which load matplotlib
 
     contents = reader.load(given.results)
     made = {name: tables.collect(contents, name) for name in tables.available(contents.layout.study)}
@@ -197,6 +197,7 @@ def analyse(given: Namespace) -> int:
     written = output.write(contents, made, folder)
     print(*report.summary(made), sep="\n", flush=True)
     _warn([*summarise(contents).warnings, *(warning for table in made.values() for warning in table.warnings)])
+    _warn(fonts.lacking(contents.layout.study))
     print(f"Tables and plots are in {folder}: {', '.join(written)}")
     return COMPLETE
 

@@ -20,10 +20,11 @@ from hpcheat.config import limits
 from hpcheat.config.functions import UserFunction
 from hpcheat.config.text import files
 from hpcheat.config.text.scalars import DECIMAL_COMMA, normal
-from hpcheat.errors import InputError
+from hpcheat.errors import InputError, printable
 
 LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
+NAMED_SECTIONS = ("system.parts", "system.observables", "system.correlations")  # whose names keep their spelling
 TAB_WIDTHS = (2, 4, 8)
 
 
@@ -39,6 +40,7 @@ class Document:
     folder: Path = Path()  # where the files that it names are looked for
     tree: Any = None
     places: dict[str, str] = field(default_factory=dict)  # by dotted path: "file:line"
+    spellings: dict[str, str] = field(default_factory=dict)  # by dotted path: a name as typed, if it has capitals
     overrides: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -47,7 +49,12 @@ class Document:
         known = path
         while known and known not in self.places:
             known = known.rpartition(".")[0]
-        return f"{self.places.get(known, self.name)}: {path or 'the input'} {problem}"
+        return f"{self.places.get(known, self.name)}: {printable(path) or 'the input'} {problem}"
+
+    def note_spelling(self, path: str, typed: str) -> None:
+        section, _, name = path.rpartition(".")
+        if section in NAMED_SECTIONS and (spelling := unicodedata.normalize("NFC", typed.strip())) != name:
+            self.spellings[path] = spelling
 
     def has(self, path: str) -> bool:
         """Whether the user gave this key."""
@@ -67,6 +74,7 @@ class Document:
         parts, place = list[str](), f"--set {assignment}"
         for part in key.split("."):
             parts.append(_key(".".join(parts[:3]), part))
+            self.note_spelling(".".join(parts), part)
         if not equals or not all(parts) or len(parts) > limits.NESTING:
             raise InputError(f"{place}: write it as key=value, such as --set bath.alpha=0.2")
         path, node = ".".join(parts), self.tree
@@ -118,6 +126,7 @@ def _parsed(document: Document, source: str) -> Any:
 
 
 def from_mapping(settings: Mapping[str, Any]) -> Document:
+    document = Document("settings")
     functions: dict[int, UserFunction] = {}  # by their id, so that one function in two places is sampled once
 
     def plain(value: Any, depth: int, path: str = "") -> Any:
@@ -125,6 +134,8 @@ def from_mapping(settings: Mapping[str, Any]) -> Document:
             raise InputError(f"settings: nested deeper than the limit of {limits.NESTING} levels.")
         if isinstance(value, Mapping):
             names = {key: _key(path[1:], str(key)) for key in value}
+            for key, name in names.items():
+                document.note_spelling(f"{path[1:]}.{name}", str(key))
             result = {names[key]: plain(item, depth + 1, f"{path}.{names[key]}") for key, item in value.items()}
             if len(result) < len(value):
                 raise InputError(f"settings: a key is repeated among {', '.join(map(str, value))}. Keep one.")
@@ -140,7 +151,8 @@ def from_mapping(settings: Mapping[str, Any]) -> Document:
             return functions.setdefault(id(value), UserFunction(value, path[1:]))
         return str(value) if isinstance(value, Path) else value
 
-    return Document("settings", tree=plain(settings, 0))
+    document.tree = plain(settings, 0)
+    return document
 
 
 class _Parser:
@@ -169,7 +181,7 @@ class _Parser:
         return self.fixed_place or f"{self.target.name}:{line + 1}"
 
     def _error(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self._place(event.start_mark.line)}: {problem}")
+        return InputError(f"{self._place(event.start_mark.line)}: {printable(problem)}")
 
     def _syntax_error(self, error: yaml.YAMLError) -> InputError:
         if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
@@ -255,6 +267,7 @@ class _Parser:
                     merged = source | merged
                 continue
             self.target.places[here] = self._place(event.start_mark.line)
+            self.target.note_spelling(here, typed)
             value = self._value(next(events), events, here, depth)
             if value is None and own and re.fullmatch(r"\d+(e.*)?", key):
                 last = list(own)[-1]

@@ -19,7 +19,8 @@ from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.units import Units
 
-STEP = 1e-6  # the relative change of a column by which its share in an expression is found
+CANCELLED = 10.0  # terms that cancel in a function count towards its scale with this divisor
+STEP = 1e-4  # the relative change of a column by which its share in an expression is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class Goal:
     @cached_property
     def _objective(self) -> Node:
         return comparison.expression(self.text)
+
+    @property
+    def has_a_constant(self) -> bool:
+        """Whether the objective is a sum with a term that no unknown can change."""
+        return self._objective.kind == "sum" and any(not term.names for term in self._objective.parts)
 
     def column_of(self, name: str) -> str:
         """The column that a name stands for; nothing for a parameter or π."""
@@ -108,9 +114,25 @@ class Goal:
         return total
 
     def scales(self, columns: Mapping[str, float], parameters: Mapping[str, float]) -> Array:
-        """What `accuracy` is relative to in each function: its larger side, or a tenth of terms that cancel in it."""
-        terms = self.errors(columns, {name: STEP * abs(columns[name]) for name in self.columns}, parameters) / STEP
-        return np.fmax(abs(self.sides(columns, parameters)).max(axis=1), np.nan_to_num(terms, posinf=0) / 10)
+        """What `accuracy` is relative to in each function f, which no constant in it changes.
+
+        That is how much f changes if all its columns c grow in proportion, |Σ c ∂f/∂c|, or a tenth of these terms if
+        they cancel. A function without columns has its parameters in their place. A condition's is at least |f|.
+        """
+        centre = self.functions(columns, parameters)
+        by_column = [self.functions({**columns, name: (1 + STEP) * columns[name]}, parameters) for name in self.columns]
+        by_parameter = [
+            self.functions(columns, {**parameters, name: (1 + STEP) * parameters[name]})
+            for name in sorted(
+                {name for _, names in self.named for name in names if PARAMETERS + name in self.settings}
+            )
+        ]
+        sizes = []
+        for moved in (by_column, by_parameter):
+            terms = np.nan_to_num(np.reshape(moved, (-1, len(centre))) - centre, posinf=0, neginf=0) / STEP
+            sizes.append(np.maximum(abs(terms.sum(axis=0)), abs(terms).sum(axis=0) / CANCELLED))
+        has_columns = [any(map(self.column_of, names)) for _, names in self.named]
+        return np.maximum(np.where(has_columns, *sizes), np.r_[0 * abs(centre[0]), abs(centre[1:])])
 
     def violations(self, functions: Array) -> Array:
         """By how much each condition is broken, from the values of all functions."""

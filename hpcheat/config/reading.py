@@ -104,7 +104,7 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
     declared = expanding.expand(document)
     _refuse_vast_ranges(document)
     settings = declared | validation.validate(document)
-    study = Study(settings, document.text, tuple(document.overrides))
+    study = Study(settings, document.text, tuple(document.overrides), spellings=document.spellings)
     try:
         _refuse_vast_grid(study)
         study.point(0)  # which gives the dimension, and so the size of the results

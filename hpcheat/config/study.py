@@ -48,6 +48,7 @@ class Study:
     text: str = ""  # the input as typed
     overrides: tuple[str, ...] = ()
     optima: Mapping[int, tuple[float, ...]] = field(default_factory=dict)  # the unknowns of each optimised point
+    spellings: Mapping[str, str] = field(default_factory=dict)  # by dotted path: a name as typed, if it has capitals
 
     @cached_property
     def axes(self) -> dict[str, Setting]:
@@ -56,6 +57,10 @@ class Study:
     @cached_property
     def units(self) -> Units:
         return units_of(self.settings)
+
+    def spelt(self, section: str, name: str) -> str:
+        """A name within a section, with the capitals that the user gave it."""
+        return self.spellings.get(f"{section}.{name}", name)
 
     def unit_of(self, path: str) -> str:
         """Of a setting's numbers. A bare parameter has that of the keys that are just it, if they agree."""
@@ -314,7 +319,7 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Other ranks get the settings, and not what was built from them."""
-        return Study, (self.settings, self.text, self.overrides, self.optima)
+        return Study, (self.settings, self.text, self.overrides, self.optima, self.spellings)
 
     def to_json(self) -> str:
         return json.dumps({path: setting.to_json() for path, setting in self.settings.items()}, ensure_ascii=False)

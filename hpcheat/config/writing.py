@@ -49,7 +49,7 @@ def plain_input(study: Study, index: int) -> dict[str, Any]:
             node = tree
             for name in sections:
                 node = node.setdefault(name, {})
-            node[key] = _typed(study, path, value)
+            node[study.spellings.get(path, key)] = _typed(study, path, value)
     return _with_lists(tree, "")
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hpcheat.config.study import Study
+from hpcheat.driver.courier import Abandoned, Courier
 from hpcheat.driver.tasks import Task, maker
 from hpcheat.engines.job import Job
 from hpcheat.errors import BudgetError, StorageError
@@ -19,7 +20,7 @@ from hpcheat.storage.layout import Status
 from hpcheat.storage.lock import Claim
 from hpcheat.storage.writer import Update
 
-POLL_INTERVAL = 0.002  # seconds between looks at the messages
+POLL_INTERVAL = 0.02  # seconds between looks at the messages
 SHOW_INTERVAL = 2.0  # between a task's words on its stage
 NEWS_INTERVAL = 2.0  # between the stores of a finished refinement, so that a kill leaves the best value
 
@@ -62,6 +63,7 @@ class Attempt:
     advanced: bool = False  # whether it ended, or saved a state other than the one that it started from
     first_state: str = ""
     has_checkpoint: bool = False
+    has_saved: bool = False
     saved_runs: int = 0
 
     @cached_property
@@ -74,8 +76,14 @@ class Attempt:
         self.began = self.saved = self.polled = self.shown = time.monotonic()
         self.link.publish(Update(task.index, Status.RUNNING, dict.fromkeys(self._slots(Status.PENDING, Status.FAILED))))
         try:
-            self.job = self._resumed()
-            self.job.run(self._tick)
+            self.job, self.courier = self._resumed(), Courier(self.link.should_stop)
+            self.courier.run(lambda: self.job.run(self._tick))
+        except Abandoned:  # its last checkpoint stands
+            if not self.has_saved:
+                self.link.publish(
+                    Update(task.index, Status.PENDING, dict.fromkeys(self._slots(Status.PENDING, Status.FAILED)))
+                )
+            return Status.PARTIAL
         except _Stop:
             return Status.PARTIAL
         except StorageError:
@@ -110,9 +118,12 @@ class Attempt:
 
     def _tick(self) -> None:
         self.first_state = self.first_state or checkpoints.digest(self.job.save())
-        if (now := time.monotonic()) - self.polled < POLL_INTERVAL:
-            return
-        self.polled, stopping = now, self.link.should_stop()
+        if time.monotonic() - self.polled >= POLL_INTERVAL:
+            self.courier.carried(self._poll)
+
+    def _poll(self) -> None:
+        self.polled = now = time.monotonic()
+        stopping = self.link.should_stop()
         if now - self.shown >= SHOW_INTERVAL:
             self.shown = now
             self.link.show(f"{self.study.name(self.task.index)}: " * (self.study.size > 1) + self.job.stage())
@@ -127,7 +138,7 @@ class Attempt:
     def _save(self) -> None:
         if not self.claim.stands():
             return  # the checkpoints are another job's now
-        state, self.has_checkpoint = self.job.save(), True
+        state, self.has_checkpoint, self.has_saved = self.job.save(), True, True
         try:
             checkpoints.save(self.checkpoint, state, self._seconds())
             self.advanced = self.advanced or checkpoints.digest(state) != self.first_state

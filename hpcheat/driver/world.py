@@ -28,6 +28,10 @@ def wait_until(ready: Callable[[], Any]) -> None:
 
 class World:
     def __init__(self, communicator: Any = None):
+        if communicator:
+            from mpi4py.util import pkl5  # whose messages may be larger than the 2 GiB of one of MPI's own
+
+            communicator = pkl5.Intracomm(communicator)
         self.communicator = communicator
         self.rank: int = communicator.rank if communicator else 0
         self.size: int = communicator.size if communicator else 1
@@ -108,14 +112,14 @@ class World:
         self._sending.append(self.communicator.isend(message, rank))
 
     def all_sent(self) -> bool:
-        self._sending = deque(request for request in self._sending if not request.Test())
+        self._sending = deque(request for request in self._sending if not request.test()[0])
         return not self._sending
 
     def receive(self) -> Any:
         """The next message, or None if there is none."""
         if self.size == 1:
             return None
-        while self._sending and self._sending[0].Test():
+        while self._sending and self._sending[0].test()[0]:
             self._sending.popleft()
         # The first probe may only make MPI take in what has arrived.
         found = self.communicator.improbe() or self.communicator.improbe()

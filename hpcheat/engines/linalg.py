@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
+from hpcheat.errors import BudgetError
 
 # Incomplete factors drop what is below this share of a column, and grow to at most so many times the matrix. Keeping
 # more makes fewer iterations, but each of them dearer.
@@ -51,6 +52,13 @@ def without_growth(generator: Array, slowest: float) -> Array:
     return generator - (change.real if np.isrealobj(generator) else change)
 
 
+def _raise_unless_singular(error: Exception, matrix: Any) -> None:
+    """SuperLU reports a lack of memory in three ways, one of which has the same type as a singular matrix."""
+    if "singular" not in str(error):
+        problem = f"the machine ran out of memory in the factors of a matrix of {matrix.shape[0]:,} rows"
+        raise BudgetError(f"{problem}: give the job more memory, or lower numerics.max_memory") from error
+
+
 class Factors:
     """The LU factors of a matrix, sparse or dense. If it is singular, the solutions are not finite."""
 
@@ -62,7 +70,8 @@ class Factors:
             try:
                 rough = spilu(reverse, dropped, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
                 self._solve = lambda columns: rough.solve(columns[::-1])[::-1]
-            except RuntimeError:
+            except (RuntimeError, SystemError, MemoryError) as error:
+                _raise_unless_singular(error, matrix)
                 self._solve = lambda columns: columns * np.nan
             return
         if sparse.issparse(matrix) and matrix.nnz < FILLS_IN * matrix.shape[0] ** 2:
@@ -71,7 +80,8 @@ class Factors:
                     matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=LEAST_PIVOT, options={"SymmetricMode": True}
                 )
                 self._solve = factors.solve
-            except RuntimeError:
+            except (RuntimeError, SystemError, MemoryError) as error:
+                _raise_unless_singular(error, matrix)
                 self._solve = lambda columns: columns * np.nan
             return
         with warnings.catch_warnings():

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from hpcheat.arrays import Array
 from hpcheat.model.system import Model
 
 ROUNDING = 1e-13  # a commutator with less than this share outside a span of operators lies within it
@@ -32,7 +33,7 @@ def _is_free(model: Model) -> bool:
     hamiltonians = [own / np.linalg.norm(own, 2) for own in hamiltonians if own.any()]
     lowering = [*(contact.coupling for contact in model.active_contacts), *model.jumps]
     waiting = [(own / np.linalg.norm(own), ROUNDING) for each in lowering for own in (each, each.conj().T)]
-    basis, one = [], np.eye(model.dimension)
+    basis, one = list[Array](), np.eye(model.dimension)
     while waiting:
         operator, noise = waiting.pop(0)
         for other in basis * 2:

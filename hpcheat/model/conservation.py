@@ -1,4 +1,4 @@
-"""Results that a conservation law fixes, at any coupling strength. Each law's conditions are checked on the operators."""
+"""Results that a conservation law fixes, at any coupling. Each law's conditions are checked on the operators."""
 
 from __future__ import annotations
 

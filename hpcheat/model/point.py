@@ -140,6 +140,11 @@ class Point:
         return self.in_a_machine and is_first and not (model.jumps or has_no_energy)
 
     @property
+    def gives_particles(self) -> bool:
+        """Whether its steady state also counts the particles of its lead, for the `machine` table."""
+        return self.in_a_machine and self.model.counted in self.model.leads
+
+    @property
     def electrical_work(self) -> Counted | None:
         """Σ μ × particles over the leads, if this is the point of a machine that counts it."""
         model = self.model

@@ -3,6 +3,8 @@
 An optimiser exploits the errors of a truncation. So the search begins at coarse numerics, and goes on at ever finer
 ones until a further level gains nothing. The optimum is then computed with the user's own numerics. If those differ
 only a little, the conditions are corrected by the difference, and otherwise the search goes on.
+
+An optimiser also stops at a saddle. So the first optimum is nudged, and followed downhill again.
 """
 
 from __future__ import annotations
@@ -19,9 +21,10 @@ from hpcheat.config.study import Study
 from hpcheat.engines.job import Tick
 from hpcheat.model.record import NO_ERROR_BARS, Record, Report
 from hpcheat.model.samples import HISTORY, SearchSamples
-from hpcheat.search.descent import MET, Descent
+from hpcheat.search.descent import MET, SAME_PLACE, Descent
 from hpcheat.search.landscape import Landscape, Problem
 from hpcheat.search.memory import Memory
+from hpcheat.search.yardstick import Yardstick
 
 FIRST_LEVEL, LAST_LEVEL = 0, 9
 SETTLED = 0.5  # the share of the accuracy that a finer level may still gain
@@ -30,9 +33,13 @@ NEAR = 10.0
 MOST_CORRECTIONS = 3
 # A function that is zero at the optimum is compared with this share of its size at the start.
 LEAST_SCALE = 1e-3
-NUDGE = 0.02  # of the bounds, by which a start is left if nothing slopes there, since it may be a saddle
+NUDGE = 0.5  # lengths, by which an optimum is left to see whether it is only a saddle
+MOST_NUDGES = 4
 RANDOM_KNOTS = 5  # through which a random start draws each shape, so that it is smooth
+WIDE = 100.0  # a parameter whose bounds have a larger ratio is drawn evenly in its logarithm
 UNDEFINED = "the objective or a condition has no value at the start, nor where the others led. Start elsewhere"
+AT_AN_EDGE = "the search ends at an edge, beyond which the goal has no value{}. Give that edge as a bound"
+WORSE = "the search ends worse than its guess. That is a fault of hpcheat, so please report it"
 UNSETTLED = "the search still gains at the finest numerics: loosen numerics.accuracy, or give fewer knots"
 UNMET = "the conditions cannot be met from this start: {} is broken by {:.3g} at best"
 
@@ -68,34 +75,42 @@ class SearchJob:
 
     def run(self, tick: Tick) -> None:
         self.problem, self._is_verifying = Problem(self.study, self.index, self.memory, tick), False
-        x = self._first_place()
-        self.first = self._converged(x) if not self.start else Landscape(self.problem, x, self.level).summary(x)
-        self.floors, self.gain, self.multipliers = (
-            LEAST_SCALE * np.nan_to_num(self.first[1]),
-            math.inf,
-            np.eye(len(self.first[0]))[0],
-        )
-        x = self._begun(x)
+        self.yardstick: Yardstick | None = None
+        self.is_at_an_edge = False
+        first = self._first_place()
+        self.first = Landscape(self.problem, first, self.level).summary(first) if self.start else self._converged(first)
+        self.floors, self.gain = LEAST_SCALE * np.nan_to_num(self.first[1]), math.inf
+        self.multipliers = np.eye(len(self.floors))[0]
+        x = self._begun(first)
         if np.isnan(Landscape(self.problem, x, self.level).functions(x)).any():
-            self._report(x, self._converged(x), UNDEFINED)
+            self._report(x, self._converged(x), ": ".join([UNDEFINED, *self.problem.reasons[:1]]))
             return
-        for self.level in range(FIRST_LEVEL, LAST_LEVEL + 1):
+        x = self._off_any_saddle(x)
+        for self.level in range(FIRST_LEVEL + 1, LAST_LEVEL + 1):
             landscape = Landscape(self.problem, x, self.level)
             x = self._descended(landscape, x, 0 * self.floors)
-            if (
-                self.level > FIRST_LEVEL
-                and self._has_settled(landscape.summary(x))
-                and self._is_confirmed(landscape, x)
-            ):
+            if not self._has_settled(landscape.summary(x)):
+                continue
+            if self._is_worse_than_the_guess(self._converged(x)):  # the coarse numerics have misled it
+                x = self._descended(Landscape(self.problem, first, self.level), first, 0 * self.floors)
+            elif self._is_confirmed(landscape, x):
                 return
         self._report(x, self._converged(x), UNSETTLED)
 
     def _first_place(self) -> Array:
         """The user's guess, or a draw that is seeded by the number of the start."""
-        unknowns = self.problem.unknowns
         if not self.start:
-            return self.problem.scaled(unknowns.guess)
-        rng = np.random.default_rng(self.start)
+            return self.problem.guess
+        lower, upper = self.problem.bounds
+        shares = self._smooth_draw(np.random.default_rng(self.start))
+        is_wide = (lower > 0) & (upper > WIDE * lower) & (np.arange(len(lower)) < len(self.problem.unknowns.parameters))
+        x = lower + shares * (upper - lower)
+        x[is_wide] = lower[is_wide] * (upper[is_wide] / lower[is_wide]) ** shares[is_wide]
+        return self.problem.memory.known_place(x, SAME_PLACE * abs(x))
+
+    def _smooth_draw(self, rng: np.random.Generator) -> Array:
+        """A number between 0 and 1 for each free unknown, which varies smoothly along a shape."""
+        unknowns = self.problem.unknowns
         shares = rng.random(len(unknowns.guess))
         for places in unknowns.knots.values():
             shares[places] = np.interp(
@@ -104,7 +119,8 @@ class SearchJob:
         return shares[unknowns.is_free]
 
     def _descent(self, landscape: Landscape, x: Array, offsets: Array) -> Descent:
-        return Descent(landscape, x, self.numerics.accuracy, offsets, self.floors, self._watch)
+        self.yardstick = Yardstick.at(landscape, x, self.numerics.accuracy, self.yardstick)
+        return Descent(landscape, self.yardstick, x, self.numerics.accuracy, offsets, self.floors, self._watch)
 
     def _begun(self, x: Array) -> Array:
         """A place from which the whole search can set out.
@@ -118,11 +134,41 @@ class SearchJob:
         is_on_efficiency = np.array(["efficiency" in map(goal.column_of, names) for _, names in goal.named])
         usable = (is_defined & ~is_on_efficiency)[1:]
         reached = self._descent(landscape, x, zeros).best(usable)
-        if abs(reached - x).max() < NUDGE:
-            nudged = np.clip(x + NUDGE * np.random.default_rng(self.start).uniform(-1, 1, len(x)), 0, 1)
-            if np.isfinite(landscape.functions(nudged)[0]):
-                return self._descent(landscape, nudged, zeros).best(usable)
-        return reached
+        return reached if usable.all() else self._off_any_saddle(reached, usable)
+
+    def _off_any_saddle(self, x: Array, conditions: Array | None = None) -> Array:
+        """An optimum under these of the conditions, or under all, from which a nudge leads to nothing better."""
+        conditions = np.ones(len(self.floors) - 1, bool) if conditions is None else conditions
+        rng, zeros = np.random.default_rng([self.start, 1]), 0 * self.floors
+        for _ in range(MOST_NUDGES):
+            descent = self._descent(landscape := Landscape(self.problem, x, self.level), x, zeros)
+
+            def rank(place: Array, descent: Descent = descent) -> tuple[float, float]:
+                objective = np.nan_to_num(descent.functions(place)[0], nan=np.inf)
+                return max(1.0, descent.violation(place, conditions)), objective
+
+            x, shares = descent.best(conditions), 2 * self._smooth_draw(rng) - 1
+            step = NUDGE * descent.yardstick.lengths * np.sign(shares) * (1 + abs(shares)) / 2
+            nudged = min((self._reflected(x + step), self._reflected(x - step)), key=rank)
+            if np.isnan(landscape.functions(nudged)[np.r_[True, conditions]]).any():
+                return x
+            (broken, objective), other = rank(x), replace(descent, start=nudged).best(conditions)
+            least_gain = SETTLED * self.numerics.accuracy * self._scales(landscape.summary(x))[0]
+            has_gained = rank(other) < ((broken - 1, math.inf) if broken > 1 else (1.0, objective - least_gain))
+            x = min(x, other, key=rank)
+            if not has_gained:
+                break
+        return x
+
+    def _reflected(self, x: Array) -> Array:
+        """What lies beyond a bound goes as far inside it, since a saddle may lie on a bound."""
+        return self.problem.clipped(2 * self.problem.clipped(x) - x)
+
+    def _is_worse_than_the_guess(self, summary: Array) -> bool:
+        """That counts only if the guess met the conditions."""
+        allowed = self.numerics.accuracy * self._scales(self.first)
+        is_a_rival = not self.start and not self.problem.goal.violations(self.first[0]).any()
+        return is_a_rival and summary[0, 0] > self.first[0, 0] + 2 * allowed[0]
 
     def _descended(self, landscape: Landscape, start: Array, offsets: Array) -> Array:
         """The optimum of the landscape or, if its conditions cannot be met, the place nearest to them.
@@ -133,6 +179,7 @@ class SearchJob:
         if (left := first.violation(x := first.best(every), every)) > 1:
             self.gain = abs(first.violation(start, every) / left - 1) * self._scales(landscape.summary(x))[0]
         else:
+            self.is_at_an_edge = first.is_at_an_edge(x)
             self.multipliers = first.multipliers(x)
             self.gain = abs(self.multipliers @ (first.functions(start) - first.functions(x)))
         return x
@@ -187,6 +234,10 @@ class SearchJob:
 
     def _report(self, x: Array, summary: Array, note: str) -> None:
         self._watch(x, summary)
+        if self._is_worse_than_the_guess(summary):
+            note = note or WORSE
+        if self.is_at_an_edge:
+            note = note or AT_AN_EDGE.format("".join(f" ({reason})" for reason in self.problem.reasons[-1:]))
         is_unchecked = not (note or self.numerics.error_bars)
         achieved = self.gain and self.gain / (self._scales(summary)[0] or math.nan)
         report = Report(

@@ -1,7 +1,7 @@
 """A goal's functions of the unknowns of one point, and their gradients.
 
-The free unknowns are scaled to lie between 0 and 1. The knots have adjoint gradients, and the parameters central
-differences. Both are at numerics that are held fixed, so that the functions are smooth.
+A place x is the vector of the free unknowns. The knots have adjoint gradients, and the parameters central differences.
+Both are at numerics that are held fixed, so that the functions are smooth.
 """
 
 from __future__ import annotations
@@ -20,15 +20,16 @@ from hpcheat.config.unknowns import Unknowns
 from hpcheat.engines.job import Tick
 from hpcheat.engines.registry import engine_of
 from hpcheat.engines.uniform.gradient.protocol import Evaluated, Protocols, can_differentiate
+from hpcheat.errors import BudgetError
 from hpcheat.model.point import Held
 from hpcheat.model.readout import Question
-from hpcheat.model.record import Target
+from hpcheat.model.record import Record, Report, Target
 from hpcheat.search import reading
 from hpcheat.search.columns import Columns
 from hpcheat.search.memory import Memory, key_of
 
-DIFFERENCE = 3e-4  # the step of a central difference, as a share of the bounds; its error is then about 1e-7
-READOUT_STEP = 1e-6  # the same for an expression in the readouts, relative to each
+DIFFERENCE = 2e-3  # the step of a central difference, as a share of the unknown's length; its error is about 1e-6
+READOUT_STEP = 1e-5  # the same for an expression in the readouts, relative to each
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Problem:
     memory: Memory
     tick: Tick
     evaluated: set[bytes] = field(default_factory=set)  # the places at which the functions were asked for
+    reasons: list[str] = field(default_factory=list)  # why an engine gave no value, each time that it did not
 
     @property
     def goal(self) -> Goal:
@@ -50,15 +52,31 @@ class Problem:
     def unknowns(self) -> Unknowns:
         return self.study.unknowns(self.index)
 
-    def vector(self, x: Array) -> Array:
-        """All unknowns, from the scaled ones that are free."""
-        own, vector = self.unknowns, self.unknowns.lower.copy()
-        vector[own.is_free] += x * (own.upper - own.lower)[own.is_free]
-        return np.clip(vector, own.lower, own.upper)
+    @cached_property
+    def guess(self) -> Array:
+        return self.unknowns.guess[self.unknowns.is_free]
 
-    def scaled(self, vector: Array) -> Array:
-        own = self.unknowns
-        return (vector - own.lower)[own.is_free] / (own.upper - own.lower)[own.is_free]
+    @cached_property
+    def bounds(self) -> Array:
+        """(lower or upper, free unknown)."""
+        return np.array([self.unknowns.lower, self.unknowns.upper])[:, self.unknowns.is_free]
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        """For each parameter and each free shape, which of the free unknowns belong to it."""
+        numbers, unknowns = np.arange(len(self.unknowns.guess)), self.unknowns
+        members = {name: numbers == k for k, name in enumerate(unknowns.parameters)}
+        members |= {name: np.isin(numbers, numbers[places]) for name, places in unknowns.knots.items()}
+        return {name: marks[unknowns.is_free] for name, marks in members.items() if marks[unknowns.is_free].any()}
+
+    def clipped(self, x: Array) -> Array:
+        return np.clip(x, *self.bounds)
+
+    def vector(self, x: Array) -> Array:
+        """All unknowns, from those that are free."""
+        vector = self.unknowns.lower.copy()
+        vector[self.unknowns.is_free] = self.clipped(x)
+        return vector
 
     def columns(self, vector: Array) -> Columns:
         point = self.study.point_at(self.index, vector)
@@ -75,7 +93,13 @@ class Problem:
         for k, part in enumerate(reading.parts(question)):
 
             def compute(part: reading.Part = part, own: bytes = key_of(key, k)) -> Array:
-                return reading.read(question, part, self.memory.record(own, part.point, part.target, self.tick))
+                try:
+                    record = self.memory.record(own, part.point, part.target, self.tick)
+                except BudgetError as error:  # one place without a value must not end the search
+                    record = Record(report=Report(note=str(error)))
+                if not record.samples.arrays():
+                    self.reasons.append(record.report.note)
+                return reading.read(question, part, record)
 
             *values, size = self.memory.recalled(key_of(key, k), compute)
             known, states = known | dict(zip(part.readouts, values, strict=True)), states + size
@@ -106,15 +130,15 @@ class Landscape:
     def summary(self, x: Array) -> Array:
         return self._measured(x)[:-1].reshape(2, -1)
 
-    def gradient(self, x: Array) -> Array:
-        """(function, free unknown)."""
-        shape = len(self.problem.goal.named), len(x)
-        return self.problem.memory.recalled(key_of(self._key, "gradient", x), lambda: self._gradient(x)).reshape(shape)
+    def gradient(self, x: Array, lengths: Array) -> Array:
+        """(function, free unknown). The `lengths` of the unknowns set the steps of the differences."""
+        key = key_of(self._key, "gradient", x, lengths)
+        return self.problem.memory.recalled(key, lambda: self._gradient(x, lengths)).reshape(-1, len(x))
 
-    def count_differences(self, x: Array) -> None:
+    def count_differences(self, x: Array, lengths: Array) -> None:
         """Those of a gradient are evaluations too, also where a restart has that from memory."""
         for k in np.flatnonzero(self._is_differenced[self.problem.unknowns.is_free]).tolist():
-            self.problem.evaluated.update(key_of(self._key, own) for own in _neighbours(x, k))
+            self.problem.evaluated.update(key_of(self._key, place) for place in self._neighbours(x, k, lengths))
 
     def _measured(self, x: Array) -> Array:
         self.problem.evaluated.add(key := key_of(self._key, x))
@@ -135,24 +159,28 @@ class Landscape:
             )
         return np.append(problem.summary(vector, columns, readouts), states)
 
-    def _gradient(self, x: Array) -> Array:
+    def _gradient(self, x: Array, lengths: Array) -> Array:
         problem, vector, unknowns = self.problem, self.problem.vector(x), self.problem.unknowns
         found = np.zeros((len(problem.goal.named), len(vector)))
         if self._has_adjoint:
             evaluated = self._evaluated(vector)
             for name, by_knots in evaluated.gradient(self._weights(vector, evaluated.values)).items():
                 found[:, unknowns.knots[name]] = by_knots.T
-        found = (found * (unknowns.upper - unknowns.lower))[:, unknowns.is_free]
+        found = found[:, unknowns.is_free]
         for k in np.flatnonzero(self._is_differenced[unknowns.is_free]).tolist():
-            found[:, k] = self._difference(x, k)
+            found[:, k] = self._difference(x, k, lengths)
         return found
 
-    def _difference(self, x: Array, k: int) -> Array:
+    def _neighbours(self, x: Array, k: int, lengths: Array) -> list[Array]:
+        step = DIFFERENCE * lengths * (np.arange(len(x)) == k)
+        return [self.problem.clipped(x - step), self.problem.clipped(x + step)]
+
+    def _difference(self, x: Array, k: int, lengths: Array) -> Array:
         """It is one-sided at a bound, and where a bath takes another number of states on one side."""
-        places, centre = _neighbours(x, k), self._measured(x)
+        places, centre = self._neighbours(x, k, lengths), self._measured(x)
         sides = [self._measured(place) for place in places]
         is_usable = [
-            np.isfinite(side).all() and side[-1] == centre[-1] and place[k] != x[k]
+            np.all(np.isfinite(side) >= np.isfinite(centre)) and side[-1] == centre[-1] and place[k] != x[k]
             for side, place in zip(sides, places, strict=True)
         ]
         if is_usable[0] != is_usable[1]:
@@ -223,7 +251,3 @@ class Landscape:
             knots = {name: vector[places] for name, places in self.problem.unknowns.knots.items()}
             self._last = vector.tobytes(), self._protocols(vector[self._is_differenced].tobytes()).at(knots)
         return self._last[1]
-
-
-def _neighbours(x: Array, k: int) -> list[Array]:
-    return [np.clip(x + sign * DIFFERENCE * (np.arange(len(x)) == k), 0, 1) for sign in (-1, 1)]

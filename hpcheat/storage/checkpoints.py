@@ -15,7 +15,7 @@ import h5py
 
 from hpcheat.arrays import Array
 from hpcheat.config.expressions.formula import Formula
-from hpcheat.config.settings.optimise import STARTS
+from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers
 from hpcheat.config.study import FREQUENCIES, Study
 from hpcheat.errors import StorageError
@@ -47,6 +47,8 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
         and not isinstance(value, Formula)
         and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
     }
+    if targets[0].kind == "search":
+        settings = {key: without_spaces(key, value) for key, value in settings.items()}
     if targets[0].kind in SPECTRAL_KINDS:
         settings[FREQUENCIES] = study.frequencies
     # Targets that share their one u share their state too.

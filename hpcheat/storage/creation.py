@@ -100,7 +100,7 @@ def _write(path: Path, layout: Layout, claim: Claim, contents: Callable[[str], A
         with h5py.File(temporary, "w", libver="earliest", locking=False) as file:
             file.attrs.update(format=reader.FORMAT, format_version=FORMAT_VERSION, code_version=VERSION)
             file.attrs.update(input=study.text, overrides=json.dumps(study.overrides), settings=study.to_json())
-            file.attrs.update(study.units.attributes())
+            file.attrs.update(study.units.attributes(), spellings=json.dumps(study.spellings))
             for dimension, values in layout.coordinates.items():
                 is_text = isinstance(values[0], str)
                 file.create_dataset(dimension, data=list(values), dtype=h5py.string_dtype() if is_text else None)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcheat.arrays import Array, nearest
 from hpcheat.config.points import times
-from hpcheat.config.settings.optimise import STARTS
+from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers, Setting
 from hpcheat.config.study import COUNTED, JOINT, SHARED, Study
 from hpcheat.model.recorded import Recorded
@@ -76,7 +76,7 @@ def _points(study: Study, same: dict[Any, Any]) -> dict[frozenset[Any], list[Ask
         view = study.view_at(index, None)
         items: dict[str, Any] = {COUNTED: study.bath_names[0], STARTS: 0} | view.values
         physics = frozenset(
-            (path, _comparable(same.get(value, value)))
+            (path, _comparable(without_spaces(path, same.get(value, value))))
             for path, value in items.items()
             if _is_physics(path, bool(study.goal)) and value != IMPLIED.get(path.rpartition(".")[2])
         )
@@ -137,10 +137,13 @@ def _values(study: Study, path: str) -> tuple[Any, ...]:
 def _changed(old: Study, new: Study, same: dict[Any, Any]) -> list[str]:
     """The keys that have lost a value or, if there are none, that are new."""
     paths = {**old.settings, **new.settings}
-    kept = {path: {same.get(value, value) for value in _values(new, path)} for path in paths}
-    lost = [path for path in paths if not set(_values(old, path)) <= kept[path]]
-    added = [path for path in paths if _is_physics(path) and path not in SHARED and not _values(old, path)]
-    return [path for path in lost if path not in DEMANDS and not path.startswith("time.")] + added or lost
+    kept = {path: {without_spaces(path, same.get(value, value)) for value in _values(new, path)} for path in paths}
+    lost = [path for path in paths if any(without_spaces(path, own) not in kept[path] for own in _values(old, path))]
+    added = [
+        path for path in paths if _is_physics(path, bool(old.goal)) and path not in SHARED and not _values(old, path)
+    ]
+    telling = [path for path in lost if path not in DEMANDS and not path.startswith("time.")] + added
+    return telling or lost or [path for path in paths if _values(old, path) != _values(new, path)]
 
 
 def _described(old: Study, new: Study, paths: list[str]) -> list[str]:

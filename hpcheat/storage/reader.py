@@ -8,7 +8,7 @@ import stat
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -122,6 +122,7 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, Contents]]:
                 raise StorageError(f"{path}: has format version {version}, from a newer hpcheat. Upgrade to open it.")
             overrides = tuple(json.loads(file.attrs["overrides"]))
             study = Study.from_json(file.attrs["settings"], file.attrs["input"], overrides)
+            study = replace(study, spellings=json.loads(file.attrs.get("spellings", "{}")))
             layout = Layout(study, len(file["harmonic"]) // 2 if "harmonic" in file else ALWAYS_LISTED)
             source = _Source(path, stream.fileno())
             arrays = {name: _dataset(file, layout, name, source) for name in layout.datasets}

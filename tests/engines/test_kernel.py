@@ -1,12 +1,15 @@
 """The compiled product, SciPy's in its place, and the dense one all give the generator's matrix times the state."""
 
+import importlib
+import os
+
 import numpy as np
 import pytest
-from support import THREE_LEVELS
+from support import SPIN_BOSON, THREE_LEVELS, write
 
 from hpcheat.config import reading
 from hpcheat.engines import cores
-from hpcheat.engines.uniform.joint import generator, hermitian, sparse_product
+from hpcheat.engines.uniform.joint import compiled, generator, hermitian, sparse_product
 from hpcheat.engines.uniform.joint.purpose import Purpose
 from hpcheat.engines.uniform.joint.setup import setup
 from hpcheat.engines.uniform.joint.terms import Coefficients
@@ -35,6 +38,7 @@ def dynamics_at(field=0.0):
 @pytest.fixture(params=["compiled", "scipy", "dense"])
 def product(request, monkeypatch):
     if request.param == "compiled" and sparse_product.kernel is None:
+        assert not os.environ.get("HPCHEAT_TEST_KERNEL"), compiled.absence
         pytest.skip("hpcheat was installed without a C compiler")
     if request.param == "scipy":
         monkeypatch.setattr(sparse_product, "kernel", None)
@@ -70,3 +74,24 @@ def test_threads_change_no_bit(monkeypatch):
     monkeypatch.setattr(cores, "available", 3)
     monkeypatch.setattr(cores, "LEAST_WORK", 1)
     assert np.array_equal(action(x), alone)
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"), [(ModuleNotFoundError, "was not built"), (ImportError, "cannot be loaded")]
+)
+def test_a_kernel_that_cannot_be_had_is_named_by_the_version_and_by_the_log(
+    cli, capsys, tmp_path, monkeypatch, error, cause
+):
+    def failing(name):
+        raise error("undefined symbol")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(importlib, "import_module", failing)
+        kernel, absence = compiled.load()
+    monkeypatch.setattr(compiled, "absence", absence)
+    assert kernel is None and cause in absence
+    with pytest.raises(SystemExit):
+        cli("--version")
+    assert absence in " ".join(capsys.readouterr().out.split())
+    log = cli("run", write(tmp_path / "a.yaml", SPIN_BOSON | {"numerics": {"accuracy": 0.1}}))[2]
+    assert absence in log.splitlines()[0]

@@ -184,3 +184,26 @@ def test_under_a_drive_that_is_even_in_time_carnots_efficiency_is_the_least_like
 def test_what_is_not_defined_is_refused(cli, tmp_path, changes, reason):
     status, _, message = cli("check", write(tmp_path / "a.yaml", VALVE | changes))
     assert status == 2 and reason in message
+
+
+@pytest.mark.parametrize(
+    ("band", "s", "theta"),
+    [({"bandwidth": 3}, -5, 0.750254), pytest.param({}, -4.5, None, marks=pytest.mark.long)],
+    ids=["another branch nearby", "wide bands"],
+)
+def test_a_large_field_gives_levitovs_theta(band, s, theta):
+    leads = {
+        name: {"gamma": gamma, "temperature": 0.25, "chemical_potential": potential, "coupling": "destroy(d)"} | band
+        for name, gamma, potential in (("source", 0.15, 0.4), ("drain", 0.25, -0.4))
+    }
+    if theta is None:
+        w = np.linspace(-30, 30, 60001)
+        source, drain = (1 / (np.exp((w - potential) / 0.25) + 1) for potential in (0.4, -0.4))
+        flows = drain * (1 - source) * np.expm1(s) + source * (1 - drain) * np.expm1(-s)
+        theta = np.log1p(0.15 * 0.25 / ((w + 0.1) ** 2 + 0.2**2) * flows).sum() * 1e-3 / (2 * np.pi)
+    results = simulate(
+        {"system": {"parts": {"d": "fermion"}, "hamiltonian": "-0.1*number(d)"}, "leads": leads},
+        counting={"steady": True, "bath": "source", "of": "particles", "s": [s]},
+        numerics={"accuracy": 1e-2},
+    )
+    assert results.table("generating_function").theta.item() == pytest.approx(theta, rel=1e-2)

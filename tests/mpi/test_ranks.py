@@ -4,12 +4,13 @@ import errno
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 
 import hpcheat
 from hpcheat.driver import runner, worker
-from hpcheat.driver.world import World
+from hpcheat.driver.world import World, wait_until
 from hpcheat.engines.uniform.bath import choice
 from hpcheat.storage import reader, writer
 
@@ -156,3 +157,16 @@ def test_the_ranks_share_the_starts_of_a_search_and_end_with_the_same_tables(wor
     if world.rank == 3:
         assert_same_tables(folder / "1.h5", folder / "5.h5")
     world.barrier()
+
+
+@pytest.mark.mpi
+def test_a_result_of_more_than_two_gibibytes_reaches_rank_zero(world):
+    size, received = 2**31 + 8, []
+    if world.rank == 1:
+        (large := np.zeros(size, np.uint8))[-1] = 7
+        world.send({"samples": large}, 0)
+        wait_until(world.all_sent)
+    if world.rank == 0:
+        wait_until(lambda: (message := world.receive()) and not received.append(message["samples"]))
+    world.barrier()
+    assert world.rank or (len(received[0]), received[0][-1]) == (size, 7)

@@ -65,13 +65,14 @@ def problem_of(settings, columns):
     given = reading.read(settings | {"optimise": settings.get("optimise", {}) | goal})
     given.check_points()
     problem = Problem(given.study, 0, Memory(), lambda: None)
-    return problem, problem.scaled(problem.unknowns.guess)
+    return problem, problem.guess
 
 
 def assert_differences_agree(landscape, x, step=1e-4):
-    direction = np.random.default_rng(1).uniform(-1, 1, len(x))
+    widths = np.ptp(landscape.problem.bounds, axis=0)
+    direction = widths * np.random.default_rng(1).uniform(-1, 1, len(x))
     ahead, behind = (landscape.functions(x + sign * step * direction) for sign in (1, -1))
-    np.testing.assert_allclose(landscape.gradient(x) @ direction, (ahead - behind) / (2 * step), rtol=1e-5)
+    np.testing.assert_allclose(landscape.gradient(x, widths / 10) @ direction, (ahead - behind) / (2 * step), rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -103,7 +104,7 @@ def test_parameters_of_the_system_and_of_a_bath_are_differenced_at_numerics_that
 def test_the_gradient_is_the_same_if_the_way_back_has_to_compute_the_stages_again(monkeypatch):
     def gradient():
         problem, x = problem_of(IN_TIME, "variance")
-        return Landscape(problem, x, 0).gradient(x)
+        return Landscape(problem, x, 0).gradient(x, np.ones(len(x)))
 
     whole = gradient()
     monkeypatch.setattr(protocol, "STAGES_SHARE", 1e-5)

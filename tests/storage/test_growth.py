@@ -127,3 +127,21 @@ def test_a_refusal_spells_a_unit_as_it_is(tmp_path):
     run(tmp_path / "a.h5", source=BASE | {"units": {"energy": "meV"}}, walltime=0)
     with pytest.raises(hpcheat.InputError, match="meV in the file, GHz now"):
         run(tmp_path / "a.h5", source=BASE | {"units": {"energy": "GHz"}})
+
+
+def test_a_study_that_grows_from_one_counted_lead_to_all_becomes_a_machine(tmp_path):
+    lead = {"gamma": 0.03, "bandwidth": 5, "temperature": 1, "coupling": "destroy(d)"}
+    settings = {
+        "system": {"parts": {"d": "fermion"}, "hamiltonian": "2*number(d)"},
+        "leads": {"hot": lead, "cold": lead | {"temperature": 0.4, "chemical_potential": 0.8}},
+        "counting": {"steady": True},
+        "numerics": {"accuracy": 0.05},
+    }
+    hpcheat.run(settings, tmp_path / "a.h5", overrides=["counting.bath=cold"])
+    grown, fresh = (
+        hpcheat.run(settings, tmp_path / "a.h5").table("machine"),
+        hpcheat.simulate(settings).table("machine"),
+    )
+    assert grown["mode"] == "engine" and grown.electrical_power == pytest.approx(
+        fresh.electrical_power.item(), rel=1e-9
+    )

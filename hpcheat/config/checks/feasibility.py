@@ -17,6 +17,7 @@ from hpcheat.model.point import Point
 
 LONG_STEP = 1.0  # dt × cutoff, from which a step cannot resolve the bath
 MEMORY_BEYOND_U = 3.0  # the least by which the memory must exceed u, in units of 1/cutoff
+BYTES_PER_STORED_ELEMENT = 400  # of the system's state at one time, in all the refinements and in their comparison
 
 
 def refuse(point: Point, asked: Asked, has_spectrum: bool) -> None:
@@ -106,6 +107,9 @@ def doubts(point: Point, asked: Asked) -> Iterator[Remark]:
         if memory < min(largest_field + MEMORY_BEYOND_U / cutoff, lags * (1 - 1e-9)):
             yield asked.memory_key, _short_memory(memory / point.time_unit, largest_field)
     yield from engine.doubts(point, asked)
+    if (needed := BYTES_PER_STORED_ELEMENT * len(point.times) * model.usual_dimension**2) > numerics.max_memory:
+        problem = f"asks for {len(point.times):,} states, which take {needed / 1e9:.2g} GB beside numerics.max_memory"
+        yield "time.every", f"{problem}. Ask for fewer times, or give the job that much more."
     if len(point.times) and (order := point.divergent_order()) <= point.orders:
         yield "counting.cumulants", f"asks for cumulants that do not exist: {divergence(order)}"
     if steady and (order := point.divergent_order(steady=True)) <= point.orders:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.point import Point
 from hpcheat.model.system import Model
@@ -20,6 +21,8 @@ def refuse(point: Point, view: View, largest_field: float) -> None:
     if not model.leads:
         return
     _refuse_parities(point, view)
+    if point.numerics.engine == "uniform":
+        _refuse_extreme_scales(model)
     for lead in (lead for lead in model.leads if lead.is_wide):
         both = lead.coupling @ lead.coupling.conj().T + lead.coupling.conj().T @ lead.coupling
         if abs(both - both[0, 0] * np.eye(len(both))).max() > ROUNDING * abs(both).max():
@@ -29,6 +32,20 @@ def refuse(point: Point, view: View, largest_field: float) -> None:
             asked = "while it is switched" if lead.switch else "at a given u"
             problem = f"is work, which is not computed for the infinitely wide lead {lead.name} {asked}"
             raise SettingError("counting.of", f"{problem}. Give that a bandwidth.")
+
+
+def _refuse_extreme_scales(model: Model) -> None:
+    centre = min((lead.bath.chemical_potential for lead in model.leads), key=abs)
+    for lead in model.leads:
+        scales = {
+            "temperature": lead.bath.temperature,
+            "chemical_potential": abs(lead.bath.chemical_potential - centre),
+        }
+        for key, scale in scales.items():
+            if scale > limits.WIDEST_SCALES * model.typical_rate():
+                problem = f"is more than {limits.WIDEST_SCALES:g} times the fastest rate, which is past the limit"
+                remedy = "Give a smaller one, or use numerics.engine: redfield, which is made for weak coupling"
+                raise SettingError(f"leads.{lead.name}.{key}", f"{problem}. {remedy}.")
 
 
 def _path(model: Model, view: View, name: str) -> str:

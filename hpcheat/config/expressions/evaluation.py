@@ -115,7 +115,7 @@ class Scope:
         if self.effort:
             self.effort[0] += 1 + np.size(found.data) / SMALL_MATRIX**2
             if self.effort[0] > limits.SUMMING:
-                raise ValueError("its sums take too long. Give fewer terms")
+                raise ValueError("its sums take too long, for their number of terms and of levels together. Give fewer")
         return found
 
     def _number(self, node: Node) -> Value:
@@ -149,6 +149,8 @@ class Scope:
 
     def _place(self, node: Node) -> int | None:
         """Of the part that the node names, among the factors; None if it names none."""
+        if node.kind == "name" and node.text in self.parameters:  # whose name differs from the part's by its case
+            return None
         if node.kind not in ("name", "member") or not (part := self.parts.named(node.text)):
             return None
         if bool(part.members) != (node.kind == "member"):
@@ -205,8 +207,8 @@ class Scope:
         if name == "each":
             raise ValueError("each makes a list, which only `couplings` takes. To add the terms, write sum")
         if name == "sum":
-            terms = [scope.value(node.parts[0]) for scope in self.turns(node)]
-            return _added(terms, "+" * len(terms)) if terms else Value(0.0)
+            terms = (scope.value(node.parts[0]) for scope in self.turns(node))  # one at a time, as each may be large
+            return reduce(lambda total, term: _added([total, term], "++"), terms, next(terms, Value(0.0)))
         if name in (*UNSIZED, *SIZED) and name != "kron" and (place := self._place(node.parts[-1])) is not None:
             return self._of_a_part(node, place)
         given = [(replace(self, levels=2) if name == "kron" else self).value(part) for part in node.parts]

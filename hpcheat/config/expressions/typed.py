@@ -12,6 +12,7 @@ from hpcheat.config.expressions.syntax import NAME, Node, parse
 from hpcheat.config.text import scalars
 
 DECIMAL_COMMA = re.compile(r"[-+−]?[\d.]*, ?\d.*")
+WITH_AN_EXPONENT = re.compile(r"(?<![\w.])[\d.]+[eEdD][-+−]?\d+")  # whose letter is no name
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Typed:
 @lru_cache(maxsize=4096)
 def read(text: str, parameters: frozenset[str]) -> Typed:
     """`parameters` are the names that have been declared."""
-    named = parameters & frozenset(re.findall(NAME, text))
+    named = parameters & frozenset(re.findall(NAME, WITH_AN_EXPONENT.sub(" ", text)))
     try:
         scalars.entry(text)
         if not named:

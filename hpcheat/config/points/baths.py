@@ -101,10 +101,7 @@ def _with_alpha(view: View, make: Callable[[View], SpectralDensity]) -> View:
     if key == "strength":
         alpha = view.get(key) ** 2 * view.get("width") / (math.pi * view.get("frequency") ** 3)
         return _replaced(view, given, "alpha", alpha)
-    if key == "rate":
-        each = 2 * math.pi * float(unit(np.array(view.get("at"))))
-    else:
-        each = Bath(unit, 0).polaron_shift()
+    each = 2 * math.pi * float(unit(np.array(view.get("at")))) if key == "rate" else Bath(unit, 0).polaron_shift()
     if not view.get(key) < limits.MAGNITUDE * each:
         raise view.error("at" if key == "rate" else key, "cannot set the strength, since J is zero there.")
     return _replaced(view, [key, "at"], "alpha", view.get(key) / each)

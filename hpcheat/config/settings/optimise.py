@@ -78,3 +78,9 @@ def _bounds(name: str, typed: Any, known: Declared) -> tuple[float, float]:
     if not lower <= start <= upper:
         raise ValueError(f"has bounds that leave out its value {start:g}, from which the search starts. Change one.")
     return lower, upper
+
+
+def without_spaces(path: str, value: Any) -> Any:
+    """The value of a setting as it is compared: the spaces in an objective or a condition mean nothing."""
+    is_an_expression = path in (MINIMISE, MAXIMISE) or path.startswith(CONDITIONS)
+    return "".join(value.split()) if is_an_expression else value

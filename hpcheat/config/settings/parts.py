@@ -39,7 +39,7 @@ def declare(document: Document, known: Declared) -> None:
             raise ValueError(f"is {scalars.shown(typed)}, but must hold names, as in {{q: spin, a: oscillator}}.")
         for name, value in typed.items():
             with blamed(document, PARTS + name):
-                listed.append(_part(name, value, known))
+                listed.append(_part(name, document.spellings.get(PARTS + name) or name, value, known))
                 known.settings[PARTS + name] = Setting((tuple(listed[-1])[1:],))
         parts = Parts(tuple(listed))
         known.first = replace(known.first, parts=parts)
@@ -55,10 +55,10 @@ def _number(value: Any, known: Declared) -> float:
     return scalars.real(known.number(known.read(value), PLAIN))
 
 
-def _part(name: str, typed: Any, known: Declared) -> Part:
+def _part(name: str, spelling: str, typed: Any, known: Declared) -> Part:
     if not re.fullmatch(NAME, name) or len(name) > LONGEST_NAME or name in ("pi", *CALLS):
         raise ValueError("cannot be the name of a part. Use letters, digits and _, and not the name of a function.")
-    if name in {parameter.lower() for parameter in known.names}:
+    if spelling in known.names:
         raise ValueError("is also the name of a parameter. Rename one of them.")
     keys = dict(typed) if isinstance(typed, dict) else {scalars.word(typed, OPERATORS): True}
     members = scalars.count(_number(keys.pop("count"), known), limits.DIMENSION) if "count" in keys else 0

@@ -91,7 +91,8 @@ def _shape(typed: Any) -> Any:
 def two_items(remedy: str) -> BeforeValidator:
     def validate(typed: Any) -> Any:
         if not isinstance(typed, list) or len(typed) != 2:
-            raise ValueError(f"is {scalars.shown(typed)}. {remedy}")
+            given = f"has {len(typed)} item{'s' * (len(typed) != 1)}" if isinstance(typed, list) else "is not a list"
+            raise ValueError(f"{given}. {remedy}")
         return typed
 
     return BeforeValidator(validate)

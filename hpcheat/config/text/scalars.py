@@ -35,8 +35,13 @@ def normal(key: str) -> str:
     return SPELLINGS.get(name, name)
 
 
+def _as_typed(value: Any) -> str:
+    """An expression that has been read shows its text again."""
+    return f"[{', '.join(map(_as_typed, value))}]" if isinstance(value, list) else repr(getattr(value, "source", value))
+
+
 def shown(value: Any) -> str:
-    typed = repr(value)
+    typed = _as_typed(value)
     return typed if len(typed) < 60 else typed[:57] + "…"
 
 

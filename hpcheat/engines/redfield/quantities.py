@@ -49,7 +49,9 @@ class _Redfield(Quantity):
         return RedfieldCounting(dynamics, counted, ends_in_trace)
 
     def setup(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> _Setup:
-        used = channels_apart(self.model) if purpose.is_joint or purpose.tilt else channels(self.model, self.point.counted)
+        used = (
+            channels_apart(self.model) if purpose.is_joint or purpose.tilt else channels(self.model, self.point.counted)
+        )
         empty = {c: (Functional.of_no_reservoir if c.exchanges else Functional.of_no_bath)() for c in used}
         baths = {channel: replace(own, is_hermitian=not purpose.field) for channel, own in empty.items()}
         numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)

@@ -110,7 +110,7 @@ class Propagation:
         chi = self.chi[self.known]
         if self.field:
             return chi_fault(chi, 0.0)
-        return chi_fault(chi, abs(chi - 1).max()) or state_fault(self.states[self.known])
+        return chi_fault(chi, float(abs(chi - 1).max())) or state_fault(self.states[self.known])
 
     def _step(self, tick: Tick) -> None:
         """Changes the job's state only at its end, so that any tick may save it."""

@@ -8,7 +8,8 @@ matrices are in one basis, the frame. Unless another is given, that is the eigen
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +41,7 @@ class Dynamics:
     space: Space  # with a bath for each channel
     own_frame: Array | None = None  # (row, basis vector)
     shift: float = 0.0  # which is taken off L, so that a state which grows at that rate is steady
+    memory: float = field(default=math.inf, kw_only=True)  # bytes, within which the terms may be written out
 
     @cached_property
     def counted(self) -> Channel:
@@ -68,6 +70,7 @@ class Dynamics:
             [replace(link, operator=link.operator.T, vectors=link.vectors.conj()) for link in self.channels],
             self.space.transposed(),
             None if self.own_frame is None else self.own_frame.conj(),
+            memory=self.memory,
         )
 
     # The generator
@@ -162,7 +165,7 @@ class Dynamics:
             terms.append(Term(f"the drift of {', '.join(channel.names)}", bath.drift, reservoirs=channel.names))
             for control, (ket, bra) in zip(controls, bath.links, strict=True):
                 terms += link_terms(control, control.operator, ket, bra, bath.is_hermitian)
-        return Generator(tuple(terms), self.controls, self.space.size, self.model.dimension)
+        return Generator(tuple(terms), self.controls, self.space.size, self.model.dimension, self.memory)
 
     def values(self, t: Array | float) -> Array:
         """The value of each control at each time: (…, control)."""

@@ -96,7 +96,7 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
             point, purpose, _real_reach(model, purpose, counted, width), orders or 2, level
         )
     widest = max(*reaches.values(), BEYOND_THE_WINDOW * window.edge if window.power > 2 else 0)
-    widest = max(widest, abs(distances[contact].others).max(initial=0))
+    widest = max(widest, float(abs(distances[contact].others).max(initial=0)))
     widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
     damping = max(width * HALVING**level, 1 / (refinement.memory_time or math.inf))
     kernels = Kernels(
@@ -119,6 +119,11 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
         if math.isfinite(edge := kernels.window.edge):
             kernels = replace(kernels, cutoff=coarsely(kernels.cutoff * max(1, BEYOND_THE_WINDOW * edge / widest)))
             tighter, deeper = TILTED_FIT, TILTED_OCCUPATIONS
+        if contact.is_wide:  # the weight broadens the levels, and what the band does at once must cancel as much better
+            weight = tilt_purpose.amplification(purpose.tilt, channels_for(point, purpose))
+            broadened = widest + width * (math.sqrt(weight) - 1)
+            kernels = replace(kernels, cutoff=coarsely(kernels.cutoff * broadened / widest))
+            tighter, deeper = tighter / weight, deeper / weight
     width = width if purpose.is_steady else max(width, 2 / purpose.horizon)
     slowest = width + math.pi * min(other.bath.temperature for other in reaches)
     return ExchangeRequest(

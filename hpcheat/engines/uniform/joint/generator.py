@@ -5,6 +5,7 @@ Terms that share a bath matrix form a group, and are applied together.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
@@ -25,6 +26,7 @@ from hpcheat.model.operators import sandwich
 # The superoperators are written out as sparse matrices if a group has no more than the first number of entries for each
 # element of the system's matrix, and all together no more than the second. Otherwise their factors are the faster.
 MOST_ENTRIES_EACH, MOST_ENTRIES = 30, 3e6
+BYTES_PER_ENTRY = 650  # as measured, for the few sums that a run holds and for the making of one
 OFF_DIAGONAL = 1e-14  # a matrix with no more than this share of its largest element off the diagonal is diagonal
 ROUNDING = 1e-15  # an element of a superoperator below this share of the largest is dropped from a sparse matrix
 
@@ -45,13 +47,14 @@ class Generator:
     controls: tuple[Control, ...]
     states: int  # of the baths
     levels: int  # of the system
+    memory: float = math.inf  # bytes
     is_linear = True  # in the values of the controls
     _last: dict[object, Action] = field(default_factory=dict, init=False)
     _sparse_products: dict[tuple[bool, bool], SparseProduct] = field(default_factory=dict, init=False)
 
     def of(self, terms: list[Term]) -> Generator:
         """Another sum on the same states."""
-        return Generator(tuple(terms), self.controls, self.states, self.levels)
+        return Generator(tuple(terms), self.controls, self.states, self.levels, self.memory)
 
     def only(self, is_wanted: Callable[[Term], object]) -> Generator:
         return self.of([term for term in self.terms if is_wanted(term)])
@@ -134,7 +137,8 @@ class Generator:
         entries += sum(
             significant(left).sum() * significant(right).sum() for some in groups.jumps for _, left, right in some
         )
-        return entries <= min(MOST_ENTRIES, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
+        affordable = min(MOST_ENTRIES, self.memory / BYTES_PER_ENTRY)
+        return entries <= min(affordable, MOST_ENTRIES_EACH * (1 + len(groups.baths)) * self.levels**2)
 
     def _sparsely(self, coefficients: Coefficients, is_real: bool) -> Action:
         product = self.sparse_product(is_real, is_paired=coefficients.ket is coefficients.bra)

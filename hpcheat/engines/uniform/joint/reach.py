@@ -33,6 +33,8 @@ class Reach(NamedTuple):
     near: float  # of the strong transitions around it
     real: float  # of all quanta that it exchanges for good
     others: Array  # of the transitions beyond that, each with its sign
+    furthest: float  # of all transitions
+    furthest_real: float  # of those that happen
 
 
 @lru_cache(maxsize=8)
@@ -85,12 +87,16 @@ def _steps(model: Model, contact: Contact, span: float) -> tuple[Array, Array, f
     return distances, squares, REMOTE * (nearest + sum(_supplies(model, contact)))
 
 
+def _block_diagonal(blocks: Array) -> sparse.csr_matrix:
+    return sparse.block_diag([sparse.coo_matrix(block, dtype=float) for block in blocks], "csr")
+
+
 @lru_cache(maxsize=8)
 def _visited(model: Model, span: float, is_steady: bool) -> Array:
     """Which levels can be populated: (time, level).
 
     A reservoir takes the system downhill by any step, and uphill by a near one. A Lindblad term takes it anywhere, and
-    a drive to whichever level overlaps with its own. In the long run it ends in the sets of levels that it cannot leave.
+    a drive to whichever level overlaps with its own. It ends in the sets of levels that it cannot leave.
     """
     vectors = _levels(model, span)[1]
     count, levels = vectors.shape[:2]
@@ -103,8 +109,8 @@ def _visited(model: Model, span: float, is_steady: bool) -> Array:
         squares = _elements(model, jump, span)[1]
         moves |= squares > ROUNDING * squares.max()
     overlaps = abs(np.roll(vectors, -1, axis=0).conj().swapaxes(1, 2) @ vectors) ** 2 > ROUNDING
-    onwards = sparse.block_diag(list(overlaps * 1.0), "csr")[np.roll(np.arange(count * levels), levels)]
-    graph = sparse.csr_matrix((sparse.block_diag(list(moves * 1.0), "csr") + onwards).T)
+    onwards = _block_diagonal(overlaps)[np.roll(np.arange(count * levels), levels)]
+    graph = sparse.csr_matrix((_block_diagonal(moves) + onwards).T)
     graph.eliminate_zeros()
     labels, (old, new) = connected_components(graph, connection="strong")[1], graph.nonzero()
     is_visited = ~np.isin(labels, labels[old[labels[old] != labels[new]]])
@@ -120,16 +126,19 @@ def reach(model: Model, contact: Contact, span: float, is_steady: bool) -> Reach
     """That of one reservoir, over a run or a period of the length `span`."""
     (distances, squares, furthest), (bias, spare) = _steps(model, contact, span), _supplies(model, contact)
     is_near = (squares > FAINT) & (abs(distances) <= furthest)
-    near = max(bias, abs(distances[is_near]).max(initial=0)) + spare
+    near = max(bias, float(abs(distances[is_near]).max(initial=0))) + spare
     # Left to its reservoirs alone, the system has only the bias and the temperature to draw on. Anything else can make
     # a faint transition the only one that happens.
     is_passive = is_steady and model.conserves_fermions and not (model.shapes or model.jumps)
     is_visited = _visited(model, span, is_steady)
     is_real = (is_visited[:, None] & (distances >= -furthest)) | (is_visited[..., None] & (distances <= furthest))
     is_real &= squares > (FAINT if is_passive else ROUNDING)
-    real = max(near, abs(distances[is_real]).max(initial=0) + spare, _stirring(model))
+    furthest_real = float(abs(distances[is_real]).max(initial=0))
+    real = max(near, furthest_real + spare, _stirring(model))
     others = np.r_[distances[squares > ROUNDING], _sidebands(model, contact, real)]
-    return Reach(near, real, others[abs(others) > real])
+    return Reach(
+        near, real, others[abs(others) > real], float(abs(distances[squares > ROUNDING]).max(initial=0)), furthest_real
+    )
 
 
 def _stirring(model: Model) -> float:

@@ -56,7 +56,7 @@ class Setup:
     @cached_property
     def dynamics(self) -> Dynamics:
         space = spaces.join([functional.anchored() for functional in self.functionals.values()], self.cut)
-        return Dynamics(self.point.model, list(self.functionals), space)
+        return Dynamics(self.point.model, list(self.functionals), space, memory=self.point.numerics.max_memory)
 
     def used(self, shortest_step: float) -> RunNumerics:
         """The numerics of a run that solved the joint `dynamics`."""

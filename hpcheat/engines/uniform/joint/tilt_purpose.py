@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from hpcheat.engines.influence import Channel
@@ -18,6 +19,8 @@ THERMAL_REACH = 4.0  # temperatures
 FIRST_EDGE, EDGE_GROWTH, POWER = 1.2, 1.19, 8  # of a window: in units of the reach, and its factor on each level
 FAR_BAND = 10.0  # a spectrum that falls off fast needs a window only if it is so many times as wide as the reach
 AMPLIFIED = 0.3  # or if a field undoes more than this share of its decay
+# The fit is tightened for a field on the particles between these. Beyond the second it would only fit rounding.
+HARMLESS_FIELD, STRONGEST_FIELD = 0.5, 16.0
 STEEP_TAIL = 2.5  # the q of J ~ ω^(−q) from which a power law falls off fast enough
 
 
@@ -35,6 +38,12 @@ def particle_field(counted: Counted, channel: Channel) -> float:
     """The part of the count that goes into that phase."""
     potential = channel.environment.bath.chemical_potential
     return 0.0 if channel.environment.companions else counted.per_particle(channel.names[0], potential)
+
+
+def amplification(tilt: Tilt, channels: list[Channel]) -> float:
+    """The weight of a particle that goes from one reservoir to another, by which a wrong rate for that counts more."""
+    fields = [particle_field(tilt.fields, channel) for channel in channels]
+    return math.exp(min(max(0.0, max(fields) - min(fields) - HARMLESS_FIELD), STRONGEST_FIELD))
 
 
 def tilted(kernels: Kernels, model: Model, channel: Channel, tilt: Tilt, level: float) -> Kernels:

@@ -80,7 +80,7 @@ class Steady(LongTime):
             slowest_rate=np.array(found.slowest_rate),
             work_rates=np.array([power, power_noise]),
         )
-        if point.in_a_machine and self.model.counted in self.model.leads:
+        if point.gives_particles:
             samples = replace(samples, **self._of_the_particles(refinement, previous, journal))
         if period := self.model.period():
             times = period * (np.arange(1, PHASES + 1) / PHASES)
@@ -135,6 +135,7 @@ class Steady(LongTime):
         if not self._has_a_bound_state(runs[0], bars):
             return samples
         of_the_state = ("steady_state", "mean_state", "cycle_energy", "cycle_entropy")
+        samples = replace(samples, slowest_rate=np.zeros_like(samples.slowest_rate))
         return replace(samples, **{name: getattr(samples, name) * np.nan for name in of_the_state})
 
     def measures(self, run: Run[SteadySamples]) -> Measures:

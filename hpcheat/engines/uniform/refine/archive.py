@@ -17,7 +17,7 @@ from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import StorageError
 
 PAGE = "page"
-METHOD, METHOD_VERSION = "method", 3  # runs of another method cannot be compared with these
+METHOD, METHOD_VERSION = "method", 4  # runs of another method cannot be compared with these
 SAME_IN_VERSION_2 = ("cumulants", "chi", "steady")  # the kinds whose finished runs still can
 GIVES_POWER = "gives power"
 
@@ -58,10 +58,14 @@ class Archive:
     def load(self, saved: dict[str, Array]) -> None:
         arrays = dict(saved)
         version = arrays.pop(METHOD, 1)
-        if version != METHOD_VERSION and not (version == 2 and self.quantity.samples.kind in SAME_IN_VERSION_2):
+        point, kind = self.quantity.point, self.quantity.samples.kind
+        if version not in (3, METHOD_VERSION) and not (version == 2 and kind in SAME_IN_VERSION_2):
             raise StorageError("the uniform engine's method has changed since the checkpoint")
         rates = [array for path, array in arrays.items() if path.endswith("/work_rates")]
         if arrays.pop(GIVES_POWER, self._gives_power and all(np.isfinite(r[0]) for r in rates)) != self._gives_power:
+            raise StorageError("the counted baths have changed since the checkpoint")
+        has_particles = any(path.endswith("/particle_rates") and np.isfinite(own).any() for path, own in arrays.items())
+        if kind == "steady" and point.gives_particles and rates and not has_particles:
             raise StorageError("the counted baths have changed since the checkpoint")
         groups: dict[str, Page] = defaultdict(dict)
         for path, array in arrays.items():
@@ -75,4 +79,6 @@ class Archive:
                 numerics, trace_error = RunNumerics(*group.pop("numerics").tolist()), group.pop("trace_error")
                 mesh = group.pop("mesh", None)
                 self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error), mesh)
-        self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION]
+        # Since version 3 the modes of a reservoir that exchanges quanta have changed, and with them a state's shape.
+        has_same_modes = version == 3 and not any(contact.bath.rotating_wave for contact in point.model.contacts)
+        self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION or has_same_modes]

@@ -67,7 +67,7 @@ class Kernels:
     damping: float  # of the kernels, below which no feature of the spectra is resolved
     reach: float  # of the system's transitions, from the first reservoir's μ
     cutoff: float  # of a wide band
-    far: tuple[float, ...] = ()  # the energies of transitions beyond the reach, within an octave of which it must be right
+    far: tuple[float, ...] = ()  # transitions beyond the reach, within an octave of which it must be right
     orders: int = 0  # of the heat, as a series in v
     field: float = 0.0  # or else the u at which it is counted
     window: Window = Window()
@@ -145,7 +145,7 @@ class Kernels:
         return max(self.reach, *scales, *map(abs, self.far), self.window.edge if math.isfinite(self.window.edge) else 0)
 
     def emphasis(self, energies: Array) -> Array:
-        """The factor on the weight of each energy in the fit. With it, a far transition's rate is as exact as a near one's.
+        """The factor on each energy's weight in the fit, which makes a far transition's rate as exact as a near one's.
 
         Under a power-law tail that rate is small, but it still decides whether the far level is empty.
         """

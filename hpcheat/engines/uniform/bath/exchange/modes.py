@@ -98,9 +98,10 @@ def _fit(kernels: Kernels, tolerance: float, most: int, tick: Tick) -> tuple[Arr
     return drift, to_modes @ future.as_rows(), past.as_columns() @ from_modes, error, excess
 
 
-def _sides(found: Response, masses: Array) -> list[Side]:
+def _sides(found: Response, masses: Array) -> tuple[Side, Side]:
     """The samples stand for the future and for the past in turn."""
-    return [Side(found.points[k::2], np.sqrt(masses[k::2]), found.values[k::2], False) for k in (0, 1)]
+    future, past = (Side(found.points[k::2], np.sqrt(masses[k::2]), found.values[k::2], False) for k in (0, 1))
+    return future, past
 
 
 def _for_both_branches(

@@ -101,7 +101,7 @@ class RungeKuttaFlow:
 
         def error_sizes(errors: Array, state: Array) -> Array:
             largest = abs(importance * errors).reshape(len(errors), -1).max(axis=1)
-            return largest / max(abs(importance * state).max(), LEAST_SIZE) / self.solver.tolerance
+            return largest / abs(importance * state).max(initial=LEAST_SIZE) / self.solver.tolerance
 
         running = [clock for clock in (ket, bra) if clock and clock.direction]
         met = [clock.direction * (self.breakpoints[:-1, None] - clock.times) / speeds for clock in running]

@@ -30,7 +30,8 @@ from hpcheat.engines.uniform.solve.propagators.radau import Radau
 from hpcheat.engines.uniform.solve.propagators.runge_kutta import RungeKutta
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 
-TIMES_AT_ONCE = 64  # output times that one Krylov basis is asked for; their states are all held in memory
+# One Krylov basis is asked for so many output times. Their states are all held, and may take this share of the memory.
+TIMES_AT_ONCE, STATES_SHARE = 64, 0.05
 # The costs of the methods, in explicit steps, as measured. A wrong one costs time, and never accuracy.
 WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000  # of a basis of the resolvent, if that is factorised and if it is iterated
 # Of an implicit step, and what Python's time adds to that for a state with fewer rows than the last number.
@@ -72,10 +73,11 @@ class Evolution:
         self.breakpoints = np.unique(np.where(is_close, close, self.breakpoints))
         progress = Progress(*page["progress"].tolist()) if "progress" in page else Progress()
         x, values = page.get("state", x), page.get("values", before)
+        at_once = int(np.clip(STATES_SHARE * self.equation.solver.memory / x.nbytes, 2, TIMES_AT_ONCE))
         while (done := int(progress.done)) < len(times):
             reached: Reached = [(progress.now, x)]
             if times[done] > progress.now:
-                reached, values = self._advance(x, values, progress, times[done : done + TIMES_AT_ONCE])
+                reached, values = self._advance(x, values, progress, times[done : done + at_once])
             for progress.now, x in reached:
                 if progress.now >= times[done]:
                     yield Moment(done, x, values, progress.work)

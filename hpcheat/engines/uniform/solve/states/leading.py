@@ -40,6 +40,7 @@ LOWERING = 4.0  # of the shift's distance from θ. With more it could pass θ, a
 CAUTION = 30.0
 STALE = 0.02  # the change of X after which t is solved for again
 MOST_STEPS = 120
+DIVERGED = 30.0  # a step of so many times the state shows that the leading eigenvalue is not real, as in a poor fit
 CURVATURE_TOLERANCE = 0.03  # since that only sets a scale, or the length of a step
 
 
@@ -114,7 +115,7 @@ class Leading:
             change, gained = self._correction(self.problem.applied(self._x) - self._value * self._x)
             self._x, self._value, size = self._x + change, self._value + gained, self._size(change)
             rate = self._shift + float(self.problem.rates(np.array([self._value]))[0])
-            if not math.isfinite(size + rate):
+            if not math.isfinite(rate) or not size < DIVERGED * self._size(self._x - change):
                 return False
             distance, self._t = abs(self._shift - rate), self._t if size < STALE else np.empty(0)
             is_near, is_slow = distance <= NEAR * max(abs(rate), self._scale), size > SLOW * last

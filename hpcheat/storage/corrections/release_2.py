@@ -1,30 +1,20 @@
-"""Stored results that an earlier release may have got wrong, as far as that can be told from their settings.
-
-They open as they are, with a warning, and `run` computes them again. CHANGELOG.md describes each fault.
-"""
+"""What release 2 may have got wrong, as far as the settings tell."""
 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from hpcheat.arrays import Array
-from hpcheat.config.points.resolving import ambiguities
 from hpcheat.engines.system import is_unresolved
 from hpcheat.model.conserved import conserved_quantity
 from hpcheat.model.harmonics import ALWAYS_LISTED
 from hpcheat.model.point import Point
-from hpcheat.model.record import Comparison
-from hpcheat.model.samples import SAMPLES, Kind
-from hpcheat.storage.layout import HAS_DATA
-from hpcheat.storage.reader import Contents, reported
+from hpcheat.model.samples import Kind
 
 WIDEST_RANGE = 1e7  # of the orders of u in one matrix; release 2 dropped what was 1e-14 of the largest
 SLOWEST_TRUSTED = 1e-9  # relaxation rate, as a share of the fastest frequency, from which it found `equilibrium`
-AGAIN = "Run the same input into this file to compute it again."
 Fault = tuple[Sequence[Kind], str]  # what it touches, and why
 
 
@@ -38,7 +28,7 @@ def _energy_unit(point: Point) -> Iterator[Fault]:
             yield ("cumulants", "steady") if model.shapes else ("cumulants",), "its energies are far from 1 in its unit"
 
 
-def _short_pulses(point: Point) -> Iterator[Fault]:
+def short_pulses(point: Point) -> Iterator[Fault]:
     model, dt = point.model, point.numerics.dt
     if (period := model.period()) and len(model.breakpoints(period)):
         yield ("correlation",), "the average over the period could miss a short pulse"
@@ -75,24 +65,4 @@ def _high_harmonics(point: Point) -> Iterator[Fault]:
         yield ("spectrum", "current_spectrum"), f"its lines beyond the harmonic {ALWAYS_LISTED} were left out"
 
 
-# Release 1 had only the engine `tempo` in common with these, and so is asked about short pulses alone.
-FAULTS: tuple[Callable[[Point], Iterator[Fault]], ...] = (_energy_unit, _short_pulses, _equilibrium, _high_harmonics)
-
-
-def suspects(contents: Contents, indices: Sequence[int] | None = None) -> Array:
-    """For each (point, slot), why its stored result may be wrong and what to do; mostly empty."""
-    layout, study = contents.layout, contents.layout.study
-    status, report = (contents.of_points(name, indices) for name in ("status", "report"))
-    is_earlier = np.isin(status, HAS_DATA) & np.isnan(reported(report, "release"))
-    is_first = ~np.isin(reported(report, "witnesses"), (Comparison.SECOND_REFINEMENTS, Comparison.ONE_BY_ONE))
-    reasons = np.full(status.shape, "", object)
-    for row in np.flatnonzero(is_earlier.any(axis=1)).tolist():
-        point = study.point(row if indices is None else indices[row])
-        for fault in (_short_pulses,) if is_first[row][is_earlier[row]].all() else FAULTS:
-            for kinds, reason in fault(point):
-                reasons[row, [slot for kind in kinds for slot in layout.slots[kind]]] = f"{reason}. {AGAIN}"
-    in_hertz = re.findall(r"(\w+)\s*:\s*[^:\n]*?\d\s*[MGT]Hz", study.text, re.IGNORECASE)
-    for path, problem in ambiguities(study.settings, in_hertz) if is_earlier.any() else ():
-        slots = [slot for samples in SAMPLES for slot in layout.slots[samples.kind]]
-        reasons[:, slots] = f"{path} {problem} Then run it into a new file."
-    return np.where(is_earlier, reasons, "")
+FAULTS: tuple[Callable[[Point], Iterator[Fault]], ...] = (_energy_unit, short_pulses, _equilibrium, _high_harmonics)

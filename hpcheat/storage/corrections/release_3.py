@@ -1,0 +1,88 @@
+"""What release 3 may have got wrong, as far as the settings or the stored samples tell."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcheat.config.study import REAL_FIELDS
+from hpcheat.engines.faults import GROSS
+from hpcheat.engines.influence import channels
+from hpcheat.engines.uniform.joint.reach import reach
+from hpcheat.model.conservation import stays_bounded
+from hpcheat.model.point import Point
+from hpcheat.model.samples import SAMPLES, GeneratingSamples, Kind, SearchSamples, SteadySamples
+from hpcheat.storage.reader import Contents
+
+COVERED = 3.0  # times the near transitions, up to which its reservoirs were right and their heat was counted
+WIDEST_RATIO = 1e7  # of the energies to the rates, beyond which rounding spoilt the engine `redfield`
+WIDE_BOUNDS = 50.0  # times an unknown's value, from which its differences were too coarse
+UNMOVED = 1e-6  # the share of its bounds within which an unknown has not left its guess
+EVERYTHING = [samples.kind for samples in SAMPLES]
+
+
+def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]]:
+    """The slots of one point that may be wrong, and why. A search shares the faults of what it searched."""
+    layout, study = contents.layout, contents.layout.study
+    has_exchanges = any(path.startswith("leads.") or path.endswith(".rotating_wave") for path in study.settings)
+    if has_exchanges or study.correlations or "redfield" in study.listed("numerics.engine"):
+        for kinds, reason in _of_the_model(study.point(index)):
+            yield [slot for kind in (*kinds, "search") for slot in layout.slots[kind]], reason
+    if has_exchanges and study.steady and _has_lost_its_particles(contents, index):
+        yield layout.slots["steady"], "it lacks its particles, since it was computed before every lead was counted"
+    if fields := sorted(study.listed(REAL_FIELDS)):
+        theta, slope, curvature = contents.samples(GeneratingSamples, study.position(index)).theta[:, 0].T
+        is_concave = (fields * slope - theta < -GROSS * abs(theta)) | (
+            np.square(fields) * curvature < -GROSS * abs(theta)
+        )
+        yield np.array(layout.slots["generating_function"])[is_concave].tolist(), "its θ is not the leading eigenvalue"
+    for reason in _of_the_search(contents, study.searcher_of(index)) if study.goal else ():
+        yield range(len(layout.slot_names)), reason
+
+
+def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
+    model = point.model
+    exchanging = [contact for contact in model.active_contacts if contact.bath.rotating_wave]
+    if not model.leads and any(model.is_odd(earlier) for _, earlier in point.correlations.values()):
+        yield ("correlation", "spectrum"), "the correlation of odd operators lacked the signs of the fermions"
+    is_alone = len({contact.name for contact in model.active_contacts}) == 1 and exchanging and not model.leads
+    if is_alone and not stays_bounded(model, point.counting(exchanging[0].name, "particles").counted):
+        yield ("steady_covariance",), "the quanta of its bath were taken to be conserved"
+    if point.numerics.engine == "redfield":
+        if np.ptp(np.linalg.eigvalsh(model.hamiltonian)) > WIDEST_RATIO * model.typical_rate():
+            yield EVERYTHING, "its rates were lost in the rounding of its energies"
+        return
+    if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
+        yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
+    for contact in exchanging:
+        span = max(model.period() or 0.0, point.times.max(initial=0))
+        distances = reach(model, contact, span, not len(point.times))
+        if (distances.furthest if contact in model.leads else distances.furthest_real) > COVERED * distances.near:
+            yield EVERYTHING, f"it left out transitions that are far from the chemical potential of {contact.name}"
+
+
+def _has_lost_its_particles(contents: Contents, index: int) -> bool:
+    study = contents.layout.study
+    point, samples = study.point(index), contents.samples(SteadySamples, study.position(index))
+    has_value = np.isfinite(samples.steady_u[0]).any()
+    return bool(point.gives_particles and has_value and np.isnan(samples.particle_rates[0]).all())
+
+
+def _of_the_search(contents: Contents, index: int) -> Iterator[str]:
+    """These are told from the first start, which is the user's guess."""
+    study = contents.layout.study
+    samples, unknowns = contents.samples(SearchSamples, study.position(index)), study.unknowns(index)
+    assert study.goal
+    optimum, widths = samples.unknowns[0, : len(unknowns.guess)], unknowns.upper - unknowns.lower
+    allowed = study.point(index).numerics.accuracy * samples.function_scales[0, 0]
+    if not study.goal.conditions and samples.functions[0, 0] > samples.first_objective[0] + allowed:
+        yield "its search ended worse than its guess"
+    if study.goal.has_a_constant:
+        yield "a constant in the objective loosened its search"
+    for members in [*(slice(k, k + 1) for k in range(len(unknowns.parameters))), *unknowns.knots.values()]:
+        moved, width = abs(optimum - unknowns.guess)[members].max(), widths[members].max()
+        if width > WIDE_BOUNDS * max(abs(optimum[members]).max(), abs(unknowns.guess[members]).max()) > 0:
+            yield "its search took its steps from bounds that are too wide for that"
+        elif moved < UNMOVED * width and len(unknowns.parameters) + len(unknowns.knots) > 1:
+            yield "its search never moved one of its unknowns, and may have ended at a saddle"
