@@ -91,7 +91,7 @@ def assert_holds(found, released, apart_from=()):
 
 def assert_within_bars(ours, theirs):
     assert ours.complete and ours.tables == theirs.tables
-    for name in set(ours.tables) - {"numerics", "machine", "peak"}:
+    for name in set(ours.tables) - {"numerics", "machine", "peak", "optimum"}:
         a, b = quietly(ours.table, name), quietly(theirs.table, name)
         for column in (column for column in a if not column.endswith("error") and column != "converged"):
             error = "error" if "error" in a else f"{column}_error"

@@ -10,6 +10,7 @@ import io
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -47,10 +48,15 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
         and not isinstance(value, Formula)
         and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
     }
-    if targets[0].kind == "search":
-        settings = {key: without_spaces(key, value) for key, value in settings.items()}
     if targets[0].kind in SPECTRAL_KINDS:
         settings[FREQUENCIES] = study.frequencies
+    as_typed = _named(results, settings, targets)  # which is the name that release 3 gave it
+    if not study.goal or as_typed.exists():
+        return as_typed
+    return _named(results, {key: without_spaces(key, value) for key, value in settings.items()}, targets)
+
+
+def _named(results: Path, settings: dict[str, Any], targets: list[Target]) -> Path:
     # Targets that share their one u share their state too.
     fields = sorted({target.field for target in targets})
     identity = json.dumps([settings, targets[0].kind, fields], sort_keys=True, default=repr)  # the last, for a formula

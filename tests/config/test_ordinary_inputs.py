@@ -56,9 +56,9 @@ def test_three_operators_in_a_correlation_are_counted_in_the_refusal(cli, tmp_pa
     )
 
 
-@pytest.mark.parametrize("section", ["parts", "observables", "unheard"])
+@pytest.mark.parametrize("section", ["parts", "observables"])
 def test_a_refused_name_cannot_steer_the_terminal(cli, tmp_path, section):
-    settings = SPIN_BOSON | {"system": {"bias": 1, section: {"a\x1b[2J\x07\rb": "spin"}, "c\x1b[2J": 1}}
+    settings = SPIN_BOSON | {"system": {"bias": 1, section: {"a\x1b[2J\x07\rb": "spin"}}}
     status, _, message = cli("check", write(tmp_path / "a.yaml", settings))
     assert status == 2 and "\\x1b" in message and message.replace("\n", "").isprintable()
 

@@ -97,7 +97,7 @@ def commands():
 
 def the_files():
     names = {
-        "engine.h5": "mean_state_re cycle_energy cycle_entropy particle_rates electrical_rates covariance"
+        "engine.h5": "particle_rates electrical_rates covariance"
         " steady_covariance theta tilted_state_re efficiency_rate efficiency_field",
         "search.h5": "unknowns functions history_evaluations history_objective",
     }

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.influence import channels
@@ -13,6 +14,7 @@ from hpcheat.engines.uniform.joint.reach import reach
 from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.point import Point
 from hpcheat.model.samples import SAMPLES, GeneratingSamples, Kind, SearchSamples, SteadySamples
+from hpcheat.statistics import cumulants
 from hpcheat.storage.reader import Contents
 
 COVERED = 3.0  # times the near transitions, up to which its reservoirs were right and their heat was counted
@@ -31,12 +33,9 @@ def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]
             yield [slot for kind in (*kinds, "search") for slot in layout.slots[kind]], reason
     if has_exchanges and study.steady and _has_lost_its_particles(contents, index):
         yield layout.slots["steady"], "it lacks its particles, since it was computed before every lead was counted"
-    if fields := sorted(study.listed(REAL_FIELDS)):
-        theta, slope, curvature = contents.samples(GeneratingSamples, study.position(index)).theta[:, 0].T
-        is_concave = (fields * slope - theta < -GROSS * abs(theta)) | (
-            np.square(fields) * curvature < -GROSS * abs(theta)
-        )
-        yield np.array(layout.slots["generating_function"])[is_concave].tolist(), "its θ is not the leading eigenvalue"
+    if study.listed(REAL_FIELDS):
+        slots = np.array(layout.slots["generating_function"])[_is_not_convex(contents, index)]
+        yield slots.tolist(), "its θ is not the leading eigenvalue"
     for reason in _of_the_search(contents, study.searcher_of(index)) if study.goal else ():
         yield range(len(layout.slot_names)), reason
 
@@ -55,11 +54,25 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
         return
     if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
         yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
-    for contact in exchanging:
-        span = max(model.period() or 0.0, point.times.max(initial=0))
-        distances = reach(model, contact, span, not len(point.times))
-        if (distances.furthest if contact in model.leads else distances.furthest_real) > COVERED * distances.near:
+    span = max(model.period() or 0.0, point.times.max(initial=0))
+    reaches = {contact: reach(model, contact, span, not len(point.times)) for contact in exchanging}
+    for contact, distances in reaches.items():
+        is_heat_counted = contact.name == model.counted.name and point.counted.of != "particles"
+        near = (
+            reaches.get(model.counted, distances).near if is_heat_counted else distances.near
+        )  # as its first copy set the window
+        is_pumped = contact in model.leads and distances.furthest > COVERED * distances.near
+        if is_pumped or distances.furthest_real > COVERED * near:
             yield EVERYTHING, f"it left out transitions that are far from the chemical potential of {contact.name}"
+
+
+def _is_not_convex(contents: Contents, index: int) -> Array:
+    """For each s, whether θ lies below its tangent at 0, or 0 below the tangent at s."""
+    study = contents.layout.study
+    theta, slope, _ = contents.samples(GeneratingSamples, study.position(index)).theta[:, 0].T
+    steady, fields = contents.samples(SteadySamples, study.position(index)), np.sort(study.listed(REAL_FIELDS))
+    current = cumulants.of_runs(steady.steady_u[:1], steady.steady_rate[:1], 2)[0, 0]
+    return np.fmin(fields * slope - theta, theta - fields * current) < -GROSS * abs(theta)
 
 
 def _has_lost_its_particles(contents: Contents, index: int) -> bool:

@@ -135,8 +135,8 @@ class Steady(LongTime):
         if not self._has_a_bound_state(runs[0], bars):
             return samples
         of_the_state = ("steady_state", "mean_state", "cycle_energy", "cycle_entropy")
-        samples = replace(samples, slowest_rate=np.zeros_like(samples.slowest_rate))
-        return replace(samples, **{name: getattr(samples, name) * np.nan for name in of_the_state})
+        factors = dict.fromkeys(of_the_state, np.nan) | {"slowest_rate": 0.0}
+        return replace(samples, **{name: getattr(samples, name) * factor for name, factor in factors.items()})
 
     def measures(self, run: Run[SteadySamples]) -> Measures:
         def measure(rate: float, least: float, role: Role = Role.DECISIVE) -> Measure:
