@@ -18,6 +18,7 @@ from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.errors import InputError
 from hpcheat.model.record import FURTHER
 from hpcheat.model.samples import Kind, SearchSamples
+from hpcheat.statistics.identities import OUR_FAULT
 from hpcheat.storage import optima
 from hpcheat.storage.layout import Status
 from hpcheat.storage.reader import Contents
@@ -31,7 +32,7 @@ KINDS: dict[str, Kind] = {
 }
 OF_THE_STATE = ("observables", "steady_observables", "thermodynamics")
 AGREEMENT = 5.0  # accuracies, beyond the bar, within which the tables must give what the search itself found
-DISAGREES = "the tables do not give the objective that the search found. Please report this"
+DISAGREES = f"the tables do not give the objective that the search found. {OUR_FAULT}"
 
 
 class Search:

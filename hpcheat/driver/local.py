@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from time import monotonic
 
+from hpcheat.analysis import audit
 from hpcheat.config.study import Study
 from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress
@@ -31,6 +32,8 @@ def compute(study: Study, workers: int = 1, quiet: bool = True) -> Contents:
                 progress.advance(task.cost, failed=update.status == Status.FAILED)
                 progress.refresh()
         layout = optima.with_optima(layout, arrays)
+    for objection in audit.objections(Contents(layout, arrays), range(study.size)):
+        writer.apply(objection, layout, arrays)
     return Contents(layout, arrays)
 
 

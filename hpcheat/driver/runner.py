@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from hpcheat.analysis import audit
 from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.config.reading import Input, Source
@@ -135,6 +136,9 @@ def _run(
         if not world.from_first(partial(bool, ending.stopped_by)):
             ending = ending.then(_round(world, Layout(study, highest_harmonic), claim, options, of_searches))
 
+    if not world.from_first(partial(bool, ending.stopped_by)):
+        _audit(world, claim)
+
     def finish() -> tuple[Summary, Ending]:
         with stack:
             claim.verify()
@@ -144,6 +148,18 @@ def _run(
             return summary, ending
 
     return Outcome(study, *world.from_first(finish))
+
+
+def _audit(world: World, claim: lock.Claim) -> None:
+    """Compare the results with each other. Only rank 0 need see the file."""
+
+    def audited() -> None:
+        contents = reader.load(claim.results)
+        if objections := audit.objections(contents, range(contents.layout.study.size)):
+            with closing(writer.Writer(claim)) as file:
+                file.write([writer.Patch.of(objection, contents.layout) for objection in objections])
+
+    world.from_first(audited)
 
 
 def _round(world: World, layout: Layout, claim: lock.Claim, options: Options, of_searches: bool) -> Ending:

@@ -123,7 +123,9 @@ class Point:
         return order + 2 if model.shapes or model.jumps or not steady else math.inf
 
     def is_sudden(self, contact: Contact, steady: bool) -> bool:
-        """Whether the bath is coupled or decoupled at once, by its switch or by a measurement."""
+        """Whether the bath is coupled or decoupled at once: by its switch, by a measurement, or by a Lindblad jump."""
+        if self.model.is_shaken(contact):
+            return True
         has_ends = not (steady or self.model.in_equilibrium)
         if contact.switch is None:
             return has_ends

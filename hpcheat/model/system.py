@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from hpcheat.model.oscillators import Oscillators
 SAMPLED_TIMES = 257
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 USUAL_LEVELS = 14  # that a whole oscillator ends with
+COMMUTES = 1e-12  # what rounding leaves of a commutator, as a share of its operators
 LARGEST_HARMONIC = 64  # drives whose frequencies are in no simpler ratio have no usable period
 
 
@@ -138,8 +140,14 @@ class Model:
             return True
         gained, others = self.fermions[:, None] - self.fermions, [c for c in self.contacts if c not in self.leads]
         rest = [self.hamiltonian, *(d.operator for d in self.drives), *self.jumps, *(c.coupling for c in others)]
-        changes = [(operator, 0) for operator in rest] + [(lead.coupling, -1) for lead in self.leads]
-        return not any(self._has_any(operator, gained != change, ROUNDING) for operator, change in changes)
+        is_kept = not any(self._has_any(operator, gained != 0, ROUNDING) for operator in rest)
+        return is_kept and all(map(self.takes_one_fermion, self.leads))
+
+    def takes_one_fermion(self, contact: Contact) -> bool:
+        """Whether a lead's L lowers the number of the system's fermions by exactly one. It is true for any bath."""
+        if self.fermions is None or contact not in self.leads:
+            return True
+        return not self._has_any(contact.coupling, self.fermions[:, None] - self.fermions != -1, ROUNDING)
 
     @property
     def has_uncounted_losses(self) -> bool:
@@ -213,6 +221,14 @@ class Model:
     def cutoff(self) -> float:
         """ω_c for the paper's bath, and its like for the widest of any others."""
         return max(contact.bath.bandwidth() for contact in self.contacts) / PAPER_BANDWIDTH
+
+    def is_shaken(self, contact: Contact) -> bool:
+        """Whether a Lindblad jump changes the operator through which a reservoir acts, which it does in no time."""
+        for jump, operator in product(self.jumps, (contact.coupling, contact.coupling.conj().T)):
+            sign = -1 if self.is_odd(jump) and self.is_odd(operator) else 1
+            if abs(jump @ operator - sign * operator @ jump).max() > COMMUTES * abs(jump).max() * abs(operator).max():
+                return True
+        return False
 
     def typical_energy(self) -> float:
         """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import DEGENERATE, gibbs_state
-from hpcheat.model.system import Model
+from hpcheat.model.system import Contact, Model
 
 MOST_TRANSITIONS = 3
 FAINT = 0.01  # a transition below this share of the strongest is not listed
@@ -43,3 +43,11 @@ def main_transitions(model: Model, name: str) -> list[Transition]:
         own = Transition(float(frequency), rate, *(2 * math.pi * float(squares[lower, upper] * x) for x in (down, up)))
         found.setdefault(f"{frequency:.{SAME_FREQUENCY}g}", own)
     return sorted(found.values())
+
+
+def golden_rule_rate(model: Model, contact: Contact) -> float:
+    """The rate at which a reservoir exchanges quanta with the initial state, to second order in its coupling."""
+    energies, vectors = np.linalg.eigh(model.hamiltonian_at(np.zeros(1))[0])
+    populations, released = np.diag(vectors.conj().T @ model.initial_state @ vectors).real, energies - energies[:, None]
+    squares, (taken, given) = abs(vectors.conj().T @ contact.coupling @ vectors) ** 2, contact.bath.exchanged(released)
+    return 2 * math.pi * float(np.sum(squares * (taken * populations + given * populations[:, None])))

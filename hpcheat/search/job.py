@@ -25,6 +25,7 @@ from hpcheat.search.descent import MET, SAME_PLACE, Descent
 from hpcheat.search.landscape import Landscape, Problem
 from hpcheat.search.memory import Memory
 from hpcheat.search.yardstick import Yardstick
+from hpcheat.statistics.identities import OUR_FAULT
 
 FIRST_LEVEL, LAST_LEVEL = 0, 9
 SETTLED = 0.5  # the share of the accuracy that a finer level may still gain
@@ -39,7 +40,7 @@ RANDOM_KNOTS = 5  # through which a random start draws each shape, so that it is
 WIDE = 100.0  # a parameter whose bounds have a larger ratio is drawn evenly in its logarithm
 UNDEFINED = "the objective or a condition has no value at the start, nor where the others led. Start elsewhere"
 AT_AN_EDGE = "the search ends at an edge, beyond which the goal has no value{}. Give that edge as a bound"
-WORSE = "the search ends worse than its guess. That is a fault of hpcheat, so please report it"
+WORSE = f"the search ends worse than its guess. {OUR_FAULT}"
 UNSETTLED = "the search still gains at the finest numerics: loosen numerics.accuracy, or give fewer knots"
 UNMET = "the conditions cannot be met from this start: {} is broken by {:.3g} at best"
 

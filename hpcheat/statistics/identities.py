@@ -12,7 +12,8 @@ from hpcheat.arrays import Array
 # On the sum of the two error bars. With less, the rare bar that is a little short would raise a false alarm.
 BAR_SLACK = 3.0
 ROUNDING = 1e-7  # of numbers that were fitted to stored samples, as a share of their size
-FIRST_LAW = "the first law fails by more than the error bars allow. Tighten numerics.accuracy, and please report this."
+OUR_FAULT = "That is a fault of hpcheat, and not of your input. Please report it"
+FIRST_LAW = f"the first law fails by more than the error bars allow. {OUR_FAULT}."
 
 
 def disagree(first: Array, second: Array, bars: Array, allowed: Array | float) -> bool:

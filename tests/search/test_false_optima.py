@@ -44,7 +44,7 @@ def test_a_condition_is_met_as_closely_with_a_constant_on_both_sides():
 
 def test_a_search_leaves_the_saddle_at_which_one_of_two_pulses_is_zero():
     drives = [
-        {"operator": name, "shape": "free", "knots": 3, "between": [-top, top]}
+        {"operator": name, "shape": "free", "knots": 6, "between": [-top, top]}
         for name, top in (("sx", 2), ("sz", 0.9))
     ]
     results = simulate(

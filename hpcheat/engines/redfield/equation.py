@@ -146,6 +146,8 @@ class RedfieldDynamics(Dynamics):
 
 
 class RedfieldCounting(Counting):
+    _spare_potential = 0.0
+
     """The same equation as a series in v = iu."""
 
     def __init__(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False):

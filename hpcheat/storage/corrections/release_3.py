@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -28,7 +29,8 @@ def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]
     """The slots of one point that may be wrong, and why. A search shares the faults of what it searched."""
     layout, study = contents.layout, contents.layout.study
     has_exchanges = any(path.startswith("leads.") or path.endswith(".rotating_wave") for path in study.settings)
-    if has_exchanges or study.correlations or "redfield" in study.listed("numerics.engine"):
+    has_jumps = any(path.startswith("system.lindblad.") for path in study.settings)
+    if has_exchanges or has_jumps or study.correlations or "redfield" in study.listed("numerics.engine"):
         for kinds, reason in _of_the_model(study.point(index)):
             yield [slot for kind in (*kinds, "search") for slot in layout.slots[kind]], reason
     if has_exchanges and study.steady and _has_lost_its_particles(contents, index):
@@ -52,6 +54,14 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
         if np.ptp(np.linalg.eigvalsh(model.hamiltonian)) > WIDEST_RATIO * model.typical_rate():
             yield EVERYTHING, "its rates were lost in the rounding of its energies"
         return
+    if point.counted.of != "particles" and any(
+        own.bath.rotating_wave and math.isfinite(own.bath.density.tail()) and model.is_shaken(own)
+        for own in point.counted_contacts
+    ):
+        yield (
+            ("steady", "steady_covariance"),
+            "it left out the heat that the Lindblad jumps put into the far tail of a band",
+        )
     if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
         yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
     span = max(model.period() or 0.0, point.times.max(initial=0))
@@ -70,7 +80,7 @@ def _is_not_convex(contents: Contents, index: int) -> Array:
     """For each s, whether θ lies below its tangent at 0, or 0 below the tangent at s."""
     study = contents.layout.study
     theta, slope, _ = contents.samples(GeneratingSamples, study.position(index)).theta[:, 0].T
-    steady, fields = contents.samples(SteadySamples, study.position(index)), np.sort(study.listed(REAL_FIELDS))
+    steady, fields = contents.samples(SteadySamples, study.position(index)), np.array(study.listed(REAL_FIELDS))
     current = cumulants.of_runs(steady.steady_u[:1], steady.steady_rate[:1], 2)[0, 0]
     return np.fmin(fields * slope - theta, theta - fields * current) < -GROSS * abs(theta)
 

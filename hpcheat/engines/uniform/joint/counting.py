@@ -100,7 +100,8 @@ class Counting:
         self.dynamics, self.is_work, model = dynamics, counted.is_work, dynamics.model
         # A lone bath's heat is all that the system and its coupling lose. If nothing is driven either, G is best the
         # whole generator, as for the work, since u then enters only at the two ends.
-        self.is_whole = self.is_work or not (model.has_uncounted_losses or model.shapes)
+        is_lone = not (model.has_uncounted_losses or model.shapes) and model.conserves_fermions
+        self.is_whole = self.is_work or is_lone
 
         def is_counted(reservoirs: tuple[str, ...]) -> bool:
             return self.is_whole or any(map(counted.weight, reservoirs))
@@ -121,6 +122,21 @@ class Counting:
         """For the heat of a lead, G gains those of −μ (N_lead + N_system). The system's part is bounded in time."""
         of_the_system, of_the_lead = chemical_terms(self.dynamics, self.dynamics.model.counted_name)
         return [*of_the_system, *of_the_lead] if self.energy.of == "heat" else []
+
+    @property
+    def _spare_potential(self) -> float:
+        """The μ of the system's −μN, if that stays in G during the two measurements and so must be taken off."""
+        return 0.0 if self.is_whole or self.energy.of != "heat" else self.dynamics.model.counted.bath.chemical_potential
+
+    def _with_the_number(self, series: Array, sign: float) -> Array:
+        if not (potential := self._spare_potential):
+            return series
+        number = self.dynamics.rotated(np.diag(self.dynamics.model.fermions))
+        return exponential(lambda x: number @ x + x @ number, series, sign * potential / (2 * self.unit))
+
+    def first_series(self, state: Array, orders: int) -> Array:
+        """The series of a joint state just after the first measurement."""
+        return self._with_the_number(np.pad(state, ((0, 0), (0, orders), (0, 0), (0, 0))), -1)
 
     def ending_in_trace(self) -> Counting:
         return type(self)(self.dynamics, self.energy, ends_in_trace=True)
@@ -295,4 +311,6 @@ class Counting:
     def chi(self, series: Array, values: Array) -> Array:
         """The series of χ, if the run ends where the controls have these values."""
         near, shallow = self.shallow(series.shape[1] - 1)
-        return shallow.dynamics.trace(shallow.switched(series[near], values, self.measured(values)))
+        return shallow.dynamics.trace(
+            self._with_the_number(shallow.switched(series[near], values, self.measured(values)), 1)
+        )

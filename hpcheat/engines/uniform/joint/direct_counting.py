@@ -35,6 +35,8 @@ def counting_for(dynamics: Dynamics, counted: Counted, ends_in_trace: bool = Fal
 
 
 class DirectCounting(Counting):
+    _spare_potential = 0.0
+
     def __init__(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False):
         super().__init__(dynamics, counted, ends_in_trace)
         self.is_whole = self.needs_slopes = self.may_be_assembled = False

@@ -31,6 +31,7 @@ STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
 # Within a window, a real field undoes what a wide band does at once, and that takes several quanta of fast modes. The
 # tolerances of the fit and of the occupations are multiplied by these.
 TILTED_FIT, TILTED_OCCUPATIONS = 0.25, 0.02
+SMOOTH_SHARE = 0.25  # of the distance over which the spectra are smooth, to which they are resolved at level 0
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
 
@@ -53,9 +54,10 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
 
 
 def _is_a_delay(point: Point, purpose: Purpose) -> bool:
-    """Whether the heat is counted as for any bath. In a steady state that takes fewer modes, and cancels less.
+    """Whether the heat is counted as for any bath. That takes fewer modes, and the heats cancel less in a long run.
 
-    It needs a band that falls off fast enough for those orders. A wide one must be steady, and have its orbital alone.
+    It needs a band that falls off fast enough for those orders, and an L that lowers the N in the lead's μN by one.
+    A wide one must be steady, and have its orbital alone.
     """
     model, counted = point.model, point.model.counted
     has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
@@ -66,7 +68,10 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
         has_orders = purpose.orders <= 2 and is_alone and not (counted.switch or model.jumps)
     if purpose.is_joint:  # `delay` has no terms for a switch, or for a bath that moves a wide band's L
         has_orders &= not (counted.switch or (counted.is_wide and len(model.leads) < len(model.contacts)))
-    return point.counts_work or (purpose.is_steady and has_orders and model.conserves_fermions)
+    if not purpose.is_steady:
+        is_finite = purpose.orders <= 2 < counted.bath.first_divergent_order()
+        has_orders = is_finite and not purpose.is_joint
+    return point.counts_work or (has_orders and all(map(model.takes_one_fermion, model.counted_copies)))
 
 
 def _shares(channel: Channel) -> tuple[float, ...]:
@@ -98,7 +103,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     widest = max(*reaches.values(), BEYOND_THE_WINDOW * window.edge if window.power > 2 else 0)
     widest = max(widest, float(abs(distances[contact].others).max(initial=0)))
     widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
-    damping = max(width * HALVING**level, 1 / (refinement.memory_time or math.inf))
+    resolution = max(width, SMOOTH_SHARE * _clearance(model, channel, span, purpose, width))
+    damping = max(resolution * HALVING**level, 1 / (refinement.memory_time or math.inf))
     kernels = Kernels(
         baths,
         damping=coarsely(damping if purpose.is_steady else max(damping, 2 / purpose.horizon)),
@@ -177,6 +183,24 @@ def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: fl
         return Window(coarsely(SUDDEN_EDGE * whole / HALVING**level), 0), coarsely(whole), 1.0
     edge = coarsely(FIRST_EDGE * reach * growth)
     return Window(edge, 2 * (orders // 2 + 3)), edge / 2, growth ** -min(orders, 2)
+
+
+def _clearance(model: Model, channel: Channel, span: float, purpose: Purpose, width: float) -> float:
+    """The distance over which the spectra are smooth around every transition, however narrow the levels are.
+
+    In the long run two quanta together can pass at μ, so there the temperature must be resolved too.
+    """
+    energies = transitions(model, _contact(model, channel), span)[0][:, None]
+    distances = []
+    for bath in channel.environment.baths:
+        kinks = np.r_[bath.density.landmarks(), [] if isinstance(bath, Lead) else [0.0]]
+        from_the_step = abs(energies - bath.chemical_potential).min(initial=math.inf)
+        is_lasting = purpose.is_steady or width**2 * purpose.horizon > from_the_step
+        distances += [
+            abs(energies - kinks).min(initial=math.inf),
+            math.pi * bath.temperature + (0 if is_lasting else from_the_step),
+        ]
+    return min(distances) if len(energies) else 0.0
 
 
 def _width(model: Model, span: float) -> float:

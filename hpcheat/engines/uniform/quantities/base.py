@@ -29,6 +29,7 @@ HELD_SOLVER_TOLERANCE = 1e-8  # at most, where results are differenced for a gra
 # A weak bath's heat is small beside the state, so below this coupling strength the tolerance shrinks with it, by this
 # share at most.
 WEAK_COUPLING, WEAKEST_SHARE = 0.1, 1e-4
+LASTING_SHARE = 0.03  # of the tolerance, that it keeps once a weak bath has exchanged a whole quantum
 
 Kept = TypeVar("Kept", bound=Samples)
 
@@ -106,10 +107,15 @@ class Quantity:
     def measures(self, run: Run) -> Measures:
         raise NotImplementedError
 
-    def solver(self, refinement: Refinement) -> SolverSettings:
-        """The solves are refined with the truncation, and stay well ahead of it."""
+    def solver(self, refinement: Refinement, exchanged: float = 0.0) -> SolverSettings:
+        """The solves are refined with the truncation, and stay well ahead of it.
+
+        In a long run even a weak bath's heat is no longer small. It is about so many quanta as have been `exchanged`.
+        """
         strength = max((contact.coupling_strength() for contact in self.point.counted_contacts), default=0.0)
-        weakness = min(1, max(WEAKEST_SHARE, strength / WEAK_COUPLING)) if strength else 1
+        weakness = (
+            min(1, max(WEAKEST_SHARE, strength / WEAK_COUPLING, LASTING_SHARE * min(1, exchanged))) if strength else 1
+        )
         tolerance = max(FINEST_SOLVER_TOLERANCE, refinement.tolerance(FIRST_SOLVER_TOLERANCE) * weakness)
         tolerance = min(tolerance, HELD_SOLVER_TOLERANCE) if self.point.held else tolerance
         return SolverSettings(tolerance, self.point.numerics.max_memory, refinement.dt or math.inf)

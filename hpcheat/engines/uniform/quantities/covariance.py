@@ -31,7 +31,7 @@ from hpcheat.statistics import identities, response
 from hpcheat.statistics.cumulants import SIGMA_SHARE
 
 NEGLIGIBLE = 1e-9  # a variance below this, in units of the model's typical energy, is compared with this
-NOT_CONSERVED = "the covariances of a conserved total do not add up to zero. Tighten numerics.accuracy, and report this"
+NOT_CONSERVED = f"the covariances of a conserved total do not add up to zero. {identities.OUR_FAULT}"
 # A coefficient that a symmetry makes zero is compared with these: the Seebeck coefficient in units of k_B/e, and ZT.
 LEAST_SEEBECK, LEAST_MERIT = 0.1, 0.01
 

@@ -121,7 +121,7 @@ class Cumulants(Transient):
             drive_work=np.zeros(count),
         )
         start = self.first_state(made, refinement, journal)
-        series = np.pad(start.state, ((0, 0), (0, orders), (0, 0), (0, 0)))
+        series = counting.first_series(start.state, orders)
         for moment in evolution.through(page, series, counting.measured(dynamics.values(0.0)), self.times):
             energies, k = moment.values * dynamics.energies(moment.state), moment.index
             page["chi"][:, k] = counting.chi(moment.state, moment.values)

@@ -15,13 +15,13 @@ from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.states.steady import Earlier, SteadyState
 from hpcheat.model.bound_states import may_have_bound_states
 from hpcheat.model.conserved import why_not_unique
-from hpcheat.statistics.identities import BAR_SLACK
+from hpcheat.statistics.identities import BAR_SLACK, OUR_FAULT
 
 # The slowest rate must be known to this share of itself. If it is not, the baths' own errors may be what relaxes the
 # system, and then they would decide its steady state.
 RESOLVED = 0.5
 UNRESOLVED = "the slowest relaxation is below what the numerics resolve, so this may be a metastable state"
-SUM_RULE = "it disagrees with ⟨A B⟩ in the steady state. Tighten numerics.accuracy, and please report this."
+SUM_RULE = f"it disagrees with ⟨A B⟩ in the steady state. {OUR_FAULT}"
 
 
 class LongTime(Quantity):

@@ -64,6 +64,7 @@ class Steady(LongTime):
         is_lone &= not self.model.counted.bath.rotating_wave
         counted = of_work.counted if is_lone and found.problem.has_mild_drive else point.counted
         rates = found.rates(self.counting(found.dynamics, counted), self.orders) * self.has_something_to_count
+        rates = rates if self.divergent > 1 else 0 * rates
         power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
             of_the_work = rates
@@ -152,6 +153,8 @@ class Steady(LongTime):
             "power_noise": measure(power_noise, 0.0),
             "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
         }
+        if self.divergent <= 1:  # even the mean is infinite, so the state is all that there is
+            found["state"] = replace(found["state"], role=Role.DECISIVE)
         for n, rate in enumerate(higher, 3):
             found[f"k{n}"] = measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)
         electrical = (

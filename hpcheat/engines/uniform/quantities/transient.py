@@ -15,7 +15,9 @@ from hpcheat.engines.uniform.quantities.base import Bars, Quantity, Run
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement, RunNumerics
 from hpcheat.engines.uniform.solve.delayed.characteristic import Flow
 from hpcheat.engines.uniform.solve.delayed.choice import is_lone_bath
+from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.engines.uniform.solve.states.gibbs import GibbsState, gibbs, slowest_frequency
+from hpcheat.model.transitions import golden_rule_rate
 
 GIBBS_HORIZON = (
     15.0  # in units of the slowest time that matters for the Gibbs state, over which the baths must be right
@@ -31,6 +33,11 @@ class Transient(Quantity):
         """A lag of at least t + u. It grows in doublings, so that most u share a bath and none depends on another."""
         end = float(self.times[-1])
         return 2 * end * 2 ** max(0, math.ceil(math.log2((end + abs(field)) / (2 * end)) - 1e-9))
+
+    def solver(self, refinement: Refinement, exchanged: float = 0.0) -> SolverSettings:
+        """The quanta are those of the golden rule, up to the first time that is asked for."""
+        rates = [golden_rule_rate(self.model, contact) for contact in self.point.counted_contacts]
+        return super().solver(refinement, min(rates, default=0.0) * float(self.times[1]))
 
     def prepared(self, refinement: Refinement, purpose: Purpose, journal: Journal) -> Setup:
         is_lone, model = is_lone_bath(self.point), self.model

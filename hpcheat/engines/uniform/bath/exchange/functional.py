@@ -25,7 +25,9 @@ FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
 # That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold
 # several.
 FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
-LIGHTEST_FIRST = 0.1  # a weaker reservoir is treated as if this strong, so that every level has three quanta
+LIGHTEST_FIRST = 0.01  # a weaker reservoir is treated as if this strong, so that the fourth level has three quanta
+# Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
+WEAK, WEAK_PACE = 0.1, 1.6
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
 # eigenvectors of the drift.
 CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
@@ -51,7 +53,8 @@ def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
     horizon = 1 / request.kernels.damping
     if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
         return Compressed(Functional.of_no_reservoir(), refinement.tolerance(FIRST_HIERARCHY), horizon)
-    fit, most = request.tighter * refinement.tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
+    pace = WEAK_PACE if request.width < WEAK * request.slowest else 1.0
+    fit, most = request.tighter * replace(refinement, pace=pace).tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
     least_cost = math.inf
     for modes in candidates(request.kernels, request.width, request.slowest, fit, most, tick):
         costs, cut = _costs(request.size**2 * modes.weights, request, refinement)

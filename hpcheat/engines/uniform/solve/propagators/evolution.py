@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,7 @@ TIMES_AT_ONCE, STATES_SHARE = 64, 0.05
 WORTH_DIRECT, WORTH_ITERATIVE = 100, 5000  # of a basis of the resolvent, if that is factorised and if it is iterated
 # Of an implicit step, and what Python's time adds to that for a state with fewer rows than the last number.
 WORTH_IMPLICIT, IMPLICIT_OVERHEAD, OVERHEAD_ROWS = 25, 25, 1000
+WEAK = 0.002  # the coupling strength below which iterating costs no more than the first of those
 FACTORISED_ROWS = 100  # factorising costs the square of the rows in these units
 DENSE_ROWS, LARGEST_DENSE = 70, 1000  # an exponential of so many rows costs one step; and the most rows for one
 COMPLEX_EFFORT = 4  # of a complex exponential, over that of a real one
@@ -125,11 +127,17 @@ class Evolution:
         cost = (
             WORTH_DIRECT + (resolvent.operator.rows / FACTORISED_ROWS) ** 2 if resolvent.is_direct else WORTH_ITERATIVE
         )
-        if all(channel.exchanges for channel in self.dynamics.channels):  # whose modes hardly mix, so it iterates fast
+        if self._iterates_fast:
             cost = min(cost, WORTH_DIRECT)
         if progress.slow_basis_pays and left > step * cost:
             return ResolventKrylov(equation, resolvent, least_reach=step * cost / 2)
         return PowerKrylov(equation)
+
+    @cached_property
+    def _iterates_fast(self) -> bool:
+        """It does if the modes hardly mix, as those of a weak bath and of a reservoir that exchanges quanta."""
+        baths = (contact for contact in self.dynamics.model.active_contacts if not contact.bath.rotating_wave)
+        return not self.dynamics.space.is_sampled and all(contact.coupling_strength() < WEAK for contact in baths)
 
     def _may_exponentiate(self, steps: float) -> bool:
         """Whether the generator is the same for the whole run, and its exponential costs less than so many steps."""

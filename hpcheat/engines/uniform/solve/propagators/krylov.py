@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import expm, get_blas_funcs
 
 from hpcheat.arrays import Array
+from hpcheat.engines.linalg import without_growth
 from hpcheat.engines.uniform.joint.forms import GeneratorForm
 from hpcheat.engines.uniform.joint.hermitian import from_real, to_real
 from hpcheat.engines.uniform.joint.terms import Action
@@ -31,7 +32,10 @@ LOOK_BACK = 3  # the error is what so many of the last vectors add; with fewer, 
 ROUNDING, FINEST = 1e-15, 1e-10
 PARTS, MOST_CUTS = 16, 8  # into which a duration is cut if the basis does not reach its end, and how often at most
 FEW_BASES = 30.0  # on the tolerance of a resolvent's basis, since so few are needed that their errors do not add up
+FINEST_SOLVE = 1e-13  # below which rounding would keep a solve from ending
 BREAKDOWN = 1e-13  # a new vector with no more than this outside the basis shows that it holds the whole evolution
+# A mode of the small matrix that grows by more than this exponent is none of L's yet, and would swamp those that are.
+MOST_GROWTH = 10.0
 DIVERGED = 1e12  # a growth of the state beyond which its relative error is not trusted
 
 
@@ -44,7 +48,7 @@ class PowerKrylov:
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         equation, form = self.equation, self.equation.form(x.shape[1])
         (action,) = form.actions(interval.values(progress.now)[None])
-        return _advanced(equation, form, _Arnoldi(action, None, equation.solver.tolerance), x, progress.now, ends)
+        return _advanced(equation, form, _Arnoldi(action, None, equation.solver.tolerance), x, progress.now, ends, x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +66,37 @@ class ResolventKrylov:
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         equation, form = self.equation, GeneratorForm(self.equation.dynamics, self.equation.counting)
         values = interval.values(progress.now)
-        tolerance = FEW_BASES * equation.solver.tolerance
-        arnoldi = _Arnoldi(lambda series: self._inverse(values, series), self.resolvent.operator.shift.real, tolerance)
-        reached = _advanced(equation, form, arnoldi, x, progress.now, ends)
+        tolerance, turns = (
+            FEW_BASES * equation.solver.tolerance,
+            self.resolvent.operator.shift.real * (ends[-1] - progress.now),
+        )
+        inner = max(FINEST_SOLVE, min(equation.solver.tolerance, tolerance / turns))  # since a solve's error adds up
+        arnoldi = _Arnoldi(
+            lambda series: self._inverse(values, series, inner), self.resolvent.operator.shift.real, tolerance
+        )
+        later = self._as_large_as_later(values, x, ends[0] - progress.now, inner)
+        reached = _advanced(equation, form, arnoldi, x, progress.now, ends, later)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
             progress.slow_basis_pays = False
         return reached
 
-    def _inverse(self, values: Array, series: Array) -> Array:
+    def _as_large_as_later(self, values: Array, series: Array, duration: float, tolerance: float) -> Array:
+        """A series with about the sizes that its orders will have after the duration.
+
+        They start at zero and grow with the time. Weighed by their first sizes, they would leave the small matrix
+        singular.
+        """
+        if self.equation.is_uncoupled_batch:
+            return series
+        shift = self.resolvent.operator.shift.real
+        settled = shift * self._inverse(values, series, tolerance)
+        gained = shift * self._inverse(values, settled, tolerance) - settled
+        sizes = abs(self.equation.dynamics.trace(gained)) * shift * duration
+        return abs(series) + abs(settled) + abs(self.equation.dynamics.mixed) * np.minimum(1, sizes)[:, None, None]
+
+    def _inverse(self, values: Array, series: Array, tolerance: float) -> Array:
         """Apply (shift − L(u))⁻¹ to a series, order by order."""
-        counting, tolerance = self.equation.counting, self.equation.solver.tolerance
+        counting = self.equation.counting
         if not counting or self.equation.is_uncoupled_batch:
             return self.resolvent.solve(series, tolerance)
         solved = np.zeros_like(series)
@@ -109,7 +134,11 @@ class _Arnoldi:
         """The coordinates after each duration, from the action's matrix in the basis."""
         if self.shift is None:
             return _evolved(hessenberg, durations)
-        return _evolved(self.shift * np.eye(len(hessenberg)) - np.linalg.pinv(hessenberg), durations)
+        try:
+            generator = self.shift * np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)
+            return _evolved(without_growth(generator, MOST_GROWTH / durations[-1]), durations)
+        except np.linalg.LinAlgError:
+            return np.full((len(durations), len(hessenberg)), np.nan)
 
     def trusted(self, hessenberg: Array, durations: Array) -> Array:
         """The same for the first few durations, as long as the basis is enough."""
@@ -125,7 +154,10 @@ class _Arnoldi:
         return found[: np.argmin(np.r_[is_good, False])]
 
 
-def _advanced(equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Array, now: float, ends: Array) -> Reached:
+def _advanced(
+    equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Array, now: float, ends: Array, like: Array
+) -> Reached:
+    """The errors of each member of the batch are relative to its size in `like`."""
     pack: Action = form.pack
     unpack: Action = form.unpack
     action = arnoldi.action
@@ -135,7 +167,7 @@ def _advanced(equation: Equation, form: GeneratorForm, arnoldi: _Arnoldi, x: Arr
         arnoldi = _Arnoldi(lambda y: to_real(action(from_real(y))), arnoldi.shift, arnoldi.tolerance)
     x, durations = pack(x), ends - now
     exact = dict(zip(durations.tolist(), ends.tolist(), strict=True))
-    found = _in_one_basis(arnoldi, x, form.error_weights(x), durations, equation)
+    found = _in_one_basis(arnoldi, x, form.error_weights(pack(like)), durations, equation)
     return [(exact.get(duration, now + duration), unpack(state)) for duration, state in found]
 
 

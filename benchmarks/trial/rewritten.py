@@ -1,28 +1,22 @@
-"""A result stays the same, within its error bars, however its input is written. This needs no reference value.
-
-python benchmarks/invariance.py 5 --first-seed 1000
-"""
+"""A result stays the same, within its error bars, however its input is written. This needs no reference value."""
 
 from __future__ import annotations
 
-import argparse
+import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from copy import deepcopy
 from typing import Any
-from zlib import crc32
 
 import numpy as np
-from common import row
-from trial.case import Dice, Section
-from trial.changes import CHANGES, Effect
 
 import hpcheat
 from hpcheat.analysis.columns import dimension
+from trial.case import Dice, Section
+from trial.changes import CHANGES, Effect
+from trial.outcome import Outcome
 
-ROUNDING = 1e-7  # of a column, as a share of its largest value or of 1e-2, whichever is more
+ROUNDING = 1e-7  # of a column, as a share of its largest value
 
 
 def _model(dice: Dice, baths: int, levels: int = 0) -> Section:
@@ -143,67 +137,55 @@ PAIRS = [
 ]
 
 
+def drawn(dice: Dice, kind: str = "", change: str = "") -> tuple[Section, Section, Effect]:
+    """An input, the same written otherwise, and what that does to the tables."""
+    kind, change = (kind, change) if kind else dice.one_of(*PAIRS)
+    settings = KINDS[kind](dice, change in ("drive_in_two_terms", "shift_in_time"))
+    changed = deepcopy(settings)
+    return settings, changed, CHANGES[change](changed, dice)
+
+
 def _columns(results: hpcheat.Results, effect: Effect, of: str) -> Iterator[tuple[str, Any, Any]]:
     """Each column's name, values and bars, in the unit and with the names that the input had before the change."""
     old_names = {new: old for old, new in effect.names.items()}
+
+    def renamed(label: str) -> str:
+        return re.sub(r"[^_]+$", lambda last: old_names.get(last[0], last[0]), label)
+
     for name in sorted(set(results.tables) - {"numerics"}):
         table = results.table(name)
-        for axis in {"counting.bath", "name"} & set(table.dims):
-            table = table.assign_coords({axis: [old_names.get(x, x) for x in table[axis].values]}).sortby(axis)
+        for axis in {"counting.bath", "name", "first", "second"} & set(table.dims):
+            table = table.assign_coords({axis: list(map(renamed, table[axis].values))}).sortby(axis)
         table = table.sel(harmonic=slice(-16, 16)) if "harmonic" in table.dims else table
-        for column in map(str, table):
-            if (bars := table.get(f"{column}_error", table.get("error"))) is not None and column not in (
-                "error",
-                "omega",
-            ):
+        for column in (column for column in map(str, table) if column not in ("error", "omega")):
+            if (bars := table.get(f"{column}_error", table.get("error"))) is not None:
                 energy, time = dimension(name, column, of)
-                unit = effect.energy ** (energy - time)
-                label = re.sub(r"[^_]+$", lambda last: old_names.get(last[0], last[0]), column)
-                yield f"{name}.{label}", table[column].values / unit, bars.values / unit
+                numbers = sum(
+                    table[axis].str.startswith("particles") * 1 for axis in {"first", "second"} & set(table.dims)
+                )
+                unit = effect.energy ** (energy - time - numbers)
+                yield f"{name}.{renamed(column)}", (table[column] / unit).values, (bars / unit).values
 
 
-def trial(kind: str, change: str, seed: int, accuracy: float = 1e-3) -> tuple[float, str]:
-    """The largest difference over the sum of its two bars, and the column that has it."""
-    dice = Dice([crc32(f"{kind} {change}".encode()), seed])
-    settings = KINDS[kind](dice, change in ("drive_in_two_terms", "shift_in_time"))
-    settings["numerics"] = settings.get("numerics", {}) | {"accuracy": accuracy}
-    changed, of = deepcopy(settings), settings["counting"].get("of", "heat")
-    effect = CHANGES[change](changed, dice)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hpcheat.ResultWarning)
-        first, second = (hpcheat.simulate(source, progress=False) for source in (settings, changed))
-        before = {name: (values, bars) for name, values, bars in _columns(first, Effect(), of)}
-        after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}
-    if kind != "tempo" and first.warnings + second.warnings:
-        return np.inf, (first.warnings + second.warnings)[0]
-    worst = (0.0, "")
-    for name, (values, bars) in before.items():
+def compare(first: hpcheat.Results, second: hpcheat.Results, effect: Effect, outcome: Outcome, accuracy: float) -> None:
+    """The second stands for the judge, with its bars for the doubt."""
+    (other := Outcome(outcome.seed)).take_verdict(second)
+    if not (first.complete and second.complete):
+        return
+    of, promised = (
+        outcome.settings["counting"].get("of", "heat"),
+        accuracy if outcome.converged and other.converged else math.inf,
+    )
+    after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}
+    for name, values, bars in _columns(first, Effect(), of):
         if name in effect.altered or name.partition(".")[0] in effect.altered:
             continue
         others, other_bars = after[name]
-        if (np.isnan(values) != np.isnan(others)).any() and not name.startswith(("machine", "cumulants.fdr")):
-            return np.inf, f"{name} is empty in one of them"
-        allowed = bars + other_bars + ROUNDING * max(1e-2, np.max(np.nan_to_num(abs(values))))
-        with np.errstate(invalid="ignore"):
-            worst = max(worst, (float(np.nan_to_num(abs(values - others) / allowed).max()), name))
-    return worst
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", type=int, help="of draws for each kind of result and each change")
-    parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--workers", type=int)
-    given = parser.parse_args()
-    draws = [(*pair, seed) for seed in range(given.first_seed, given.first_seed + given.count) for pair in PAIRS]
-    failures = 0
-    with ProcessPoolExecutor(given.workers) as pool:
-        for draw, future in [(draw, pool.submit(trial, *draw)) for draw in draws]:
-            ratio, where = (np.inf, repr(error)) if (error := future.exception()) else future.result()
-            failures += not ratio <= 1
-            row(*draw, ratio, where)
-    print(f"{len(draws) - failures} of {len(draws)} draws agree within their bars.")
-
-
-if __name__ == "__main__":
-    main()
+        may_be_open = name.startswith(("machine.efficiency", "machine.uncertainty", "cumulants.fdr"))
+        if values.shape != others.shape or ((np.isnan(values) != np.isnan(others)).any() and not may_be_open):
+            outcome.wrongs += [f"{name} is empty in only one of two runs"] if math.isfinite(promised) else []
+            continue
+        rounding = ROUNDING * np.max(np.nan_to_num(abs(values)), initial=0)
+        for value, bar, twin, twin_bar in np.broadcast(values, bars, others, other_bars):
+            if np.isfinite(bar + twin_bar):
+                outcome.compare(name, value, bar, twin, twin_bar + rounding, promised)

@@ -1,0 +1,50 @@
+"""What an input uses, and which pairs of such features an input can have at all."""
+
+from __future__ import annotations
+
+from itertools import combinations, product
+
+from trial.columns import Question
+from trial.drawing import IN_TIME, STEADY
+
+COUNTS = tuple(f"count of {name}" for name in ("heat", "energy", "particles", "work"))
+TABLES = tuple(f"table {name}" for name in dict.fromkeys((*STEADY, *IN_TIME, "optimum")))
+NUMBERS = ("one reservoir", "two reservoirs", "three or four reservoirs")
+LEADS = ("wide lead", "lorentzian lead", "lead with edges")
+BATHS = ("plain bath", "rotating wave")
+OF_H = ("interaction", "pairing", "degeneracy")
+IN_TIME_TOO = ("Lindblad term", "drive", "switch")
+FEATURES = (*COUNTS, *TABLES, *NUMBERS, *LEADS, *BATHS, *OF_H, *IN_TIME_TOO, "shared operator", "several couplings")
+
+# The pairs that no input has, each for the reason beside it.
+IMPOSSIBLE = [
+    *(pair for group in (COUNTS, TABLES, NUMBERS) for pair in combinations(group, 2)),  # a draw has one of each
+    *product(["one reservoir"], ["shared operator"]),
+    *product(["table machine"], COUNTS[1:]),  # which counts every heat
+    *product(["table response", "table efficiency"], [NUMBERS[0], NUMBERS[2], "Lindblad term"]),
+    *product(["table response"], ["drive", "switch", "count of work"]),
+    *product(["count of work"], ["Lindblad term", "table current_spectrum", "table heat_spectrum"]),
+]
+ALLOWED = {frozenset(pair) for pair in combinations(FEATURES, 2)} - set(map(frozenset, IMPOSSIBLE))
+
+
+def of(question: Question, table: str) -> frozenset[str]:
+    machine = question.machine
+    reservoirs, operators = machine.reservoirs, [own.text for each in machine.reservoirs for own in each.operators]
+    names = {f"table {table}", f"count of {question.counting.get('of', 'heat')}", NUMBERS[min(len(reservoirs), 3) - 1]}
+    for own in reservoirs:
+        shape = own.keys.get("band_shape", "wide" if "gamma" in own.keys else "table")
+        lead = f"{shape} lead" if shape in ("wide", "lorentzian") else "lead with edges"
+        names.add({"bath": "plain bath", "rotating": "rotating wave", "lead": lead}[own.kind])
+    others = {
+        "Lindblad term": machine.jumps,
+        "drive": machine.drives,
+        "switch": any("switch" in own.keys for own in reservoirs),
+        "shared operator": len(set(operators)) < len(operators),
+        "several couplings": any(own.operators[1:] for own in reservoirs),
+    }
+    return frozenset(names | machine.traits | {name for name, is_there in others.items() if is_there})
+
+
+def pairs(features: frozenset[str]) -> set[frozenset[str]]:
+    return set(map(frozenset, combinations(features, 2)))

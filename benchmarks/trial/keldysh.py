@@ -1,0 +1,197 @@
+"""The steady state of any quadratic model at any coupling, from its Green's functions on the Keldysh contour.
+
+With δ(s) what the counting fields add to the self-energies between the two branches,
+
+    θ(s) = ∓ ½ ∫ ln det[1 + G δ(s)] dω / 2π,
+
+with the upper sign for bosons. A Lindblad term is a reservoir that only takes, at the same rate for every energy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from trial import golden_rule
+from trial.machine import Count, Machine, Reservoir, quantum
+from trial.nambu import Nambu
+
+FURTHEST = 1e5  # times the largest scale, up to which the frequencies are integrated
+TOLERANCE, MOST_PANELS = 1e-7, 4000
+ROUNDING = 1e-11  # of a rate, as a share of what the widths and the energies would make it
+
+
+class Keldysh:
+    relative_doubt = 2e-5
+
+    def __init__(self, machine: Machine):
+        self.machine, self.nambu, self.rounding = machine, Nambu(machine), 0.0
+        self.h = self.nambu.quadratic(machine.hamiltonian.matrix)
+        self.forms = {own: np.sum([self.nambu.forms(L.matrix) for L in own.operators], 0) for own in machine.reservoirs}
+        self.losses = np.sum(
+            [
+                0 * self.forms[machine.reservoirs[0]],
+                *(g * np.array(self.nambu.forms(L.matrix)) for g, L in machine.jumps),
+            ],
+            0,
+        )
+        levels = np.linalg.eigvals(self.nambu.metric[:, None] * self.h).real
+        listed = [feature for own in machine.reservoirs for feature in golden_rule.features(own)]
+        self.widest = max(
+            abs(self.losses).max(),
+            *(golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms),
+        )
+        self.energy = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
+        self.top = max(self.energy, self.widest, *(abs(place) + distance for place, distance in listed))
+        listed = [(abs(place), distance) for place, distance in listed + self._poles(levels)]
+        self.w, self.weights = self._adapted(golden_rule.edges_around(listed, 0.0, FURTHEST * self.top))
+        self.green = self._green(self.w)
+
+    def variants(self) -> list[Keldysh]:
+        (other := copy(self)).rounding = ROUNDING
+        return [other]
+
+    def _retarded(self, w: Array) -> Array:
+        sign, total = self.nambu.sign, -0.5j * (self.losses[0] - self.nambu.sign * self.losses[1])
+        for own, (taken, given) in self.forms.items():
+            ahead, mirrored = np.split(golden_rule.retarded(own, np.r_[w, -w])[:, None, None], 2)
+            total = total + taken * ahead + sign * given * mirrored.conj()
+        return self.h + total
+
+    def _poles(self, levels: Array) -> list[golden_rule.Feature]:
+        poles = levels + 0j
+        for _ in range(4):
+            values = np.linalg.eigvals(self.nambu.metric[:, None] * self._retarded(poles.real + 1e-13 * self.top))
+            poles = values[np.arange(len(poles)), abs(values - poles[:, None]).argmin(axis=1)]
+        return [(pole.real, max(abs(pole.imag), 1e-10 * abs(pole.real), 1e-14 * self.top)) for pole in poles]
+
+    def _between_branches(self, w: Array, factors: dict[Reservoir, list[Array]]) -> tuple[Array, Array]:
+        """iΣ^> and ±iΣ^<, with a factor on each of the rates: taken and given at ω, and the same at −ω."""
+        greater, lesser = np.zeros((2, len(w), *self.h.shape), complex)
+        for own, each in factors.items():
+            plain = (*golden_rule.rates(own, w), *golden_rule.rates(own, -w))
+            weighted = [
+                np.where(rate > 1e-290, rate * factor, 0)[:, None, None]
+                for rate, factor in zip(plain, each, strict=True)
+            ]
+            greater += self.forms[own][0] * weighted[0] + self.forms[own][1] * weighted[3]
+            lesser += self.forms[own][0] * weighted[1] + self.forms[own][1] * weighted[2]
+        return greater, lesser
+
+    def _green(self, w: Array) -> Array:
+        """[[G^T, G^<], [G^>, G^T̃]] at each frequency."""
+        retarded = np.linalg.inv(w[:, None, None] * np.diag(self.nambu.metric) - self._retarded(w))
+        greater, lesser = self._between_branches(w, {own: [np.ones(1)] * 4 for own in self.forms})
+        advanced = retarded.conj().swapaxes(1, 2)
+        greater = -1j * retarded @ (greater + self.losses[0]) @ advanced
+        lesser = -1j * self.nambu.sign * retarded @ (lesser + self.losses[1]) @ advanced
+        return np.block([[retarded + lesser, lesser], [greater, greater - retarded]])
+
+    def _adapted(self, edges: Array) -> tuple[Array, Array]:
+        """Panels that are halved until they resolve G^< and G^>. The negative frequencies mirror these."""
+
+        def integrals(lower: Array, upper: Array) -> Array:
+            nodes, weights = golden_rule.on_panels(lower, upper)
+            diagonal = np.einsum("waa->wa", np.roll(self._green(nodes.ravel()), len(self.h), axis=2)).imag
+            return np.einsum("pn,pna->pa", weights, diagonal.reshape(*nodes.shape, -1))
+
+        lower, upper, done = edges[:-1], edges[1:], list[Array]()
+        whole, total = integrals(lower, upper), np.zeros(1)
+        while len(lower):
+            middle = (lower + upper) / 2
+            left, right = np.split(integrals(np.r_[lower, middle], np.r_[middle, upper]), 2)
+            allowed = TOLERANCE * (total + abs(left + right).sum(axis=0))
+            is_open = (abs(left + right - whole) > allowed).any(axis=1) & (upper - lower > 1e-11 * upper)
+            if sum(map(len, done)) + 2 * is_open.sum() > MOST_PANELS:
+                raise ArithmeticError("the Green's functions cannot be resolved")
+            done.append(np.c_[lower, upper][~is_open])
+            total = total + abs(left + right)[~is_open].sum(axis=0)
+            lower, upper = np.r_[lower[is_open], middle[is_open]], np.r_[middle[is_open], upper[is_open]]
+            whole = np.r_[left[is_open], right[is_open]]
+        nodes, weights = golden_rule.on_panels(*np.concatenate(done).T)
+        return nodes.ravel(), weights.ravel() / (2 * np.pi)
+
+    def _tilted(self, count: Count, factor: Callable[..., Array], w: Array, green: Array) -> Array:
+        """G δ, where δ has each rate times this function of what its quantum adds to the count."""
+        with np.errstate(all="ignore"):
+            factors = {
+                own: [factor(sign * quantum(count, own, side * w)) for side in (1, -1) for sign in (1, -1)]
+                for own in self.forms
+                if any(count.get(own.name, ()))
+            }
+            greater, lesser = self._between_branches(w, factors)
+        size = len(self.h)
+        return np.concatenate(
+            [green[..., size:] @ (-1j * greater), green[..., :size] @ (-1j * self.nambu.sign * lesser)], 2
+        )
+
+    def _integral(self, integrand: Array) -> float:
+        """It is infinite if the last decade adds as much as the one before."""
+        terms = -self.nambu.sign * self.weights * integrand.real
+        before, last = (
+            terms[(self.w > x * self.top) & (self.w <= 10 * x * self.top)].sum()
+            for x in (FURTHEST / 100, FURTHEST / 10)
+        )
+        return (
+            math.inf
+            if abs(last) > max(abs(before) / 2, 1e-12 * abs(terms).sum()) and abs(last) > 1e-7 * abs(terms.sum())
+            else float(terms.sum())
+        )
+
+    def rates(self, count: Count, orders: int) -> Array:
+        """The growth rates of the first cumulants, from the series of the logarithm."""
+        terms = [
+            self._tilted(count, lambda q, n=n: q**n / math.factorial(n), self.w, self.green)
+            for n in range(1, orders + 1)
+        ]
+        slopes: list[Array] = []  # the series of (1 + Gδ)⁻¹ d(Gδ)/ds
+        for n, term in enumerate(terms):
+            slopes.append((n + 1) * term - sum(terms[n - 1 - k] @ slopes[k] for k in range(n)))
+        values = [math.factorial(n) * self._integral(np.einsum("waa->w", slope)) for n, slope in enumerate(slopes)]
+        size = max(abs(first) * self.energy + abs(second) for first, second in count.values())
+        return np.array(values) + self.rounding * self.widest * size ** np.arange(1, orders + 1)
+
+    def theta(self, count: Count, s: float) -> tuple[float, float]:
+        """θ and its slope; NaN where θ diverges."""
+        whole = np.eye(2 * len(self.h)) + self._tilted(count, lambda q: np.expm1(s * q), self.w, self.green)
+        if not np.isfinite(whole).all():
+            return math.nan, math.nan
+        signs, logarithms = np.linalg.slogdet(whole)
+        tilt = whole - np.eye(whole.shape[1])
+        is_small = abs(tilt).sum(axis=(1, 2)) < 1e-5  # where the determinant would round to 1
+        logarithms = np.where(is_small, np.einsum("waa->w", tilt) - np.einsum("wab,wba->w", tilt, tilt) / 2, logarithms)
+        if np.any(signs.real <= 0):
+            return math.nan, math.nan
+        slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
+        floor = self.rounding * self.widest
+        return self._integral(logarithms) + floor, self._integral(np.einsum("waa->w", slope))
+
+    def mean(self, name: str) -> float:
+        """The quanta of a part; NaN if the spectrum lacks the weight of a bound state."""
+        place, size, count = list(self.machine.observables).index(name), len(self.h), self.nambu.count
+        greater, lesser = 1j * self.green[:, size:, :size], 1j * self.nambu.sign * self.green[:, :size, size:]
+        filled = self.weights @ (lesser[:, place, place] + greater[:, place + count, place + count]).real
+        empty = self.weights @ (greater[:, place, place] + lesser[:, place + count, place + count]).real
+        return filled + 1e6 * self.rounding if abs(empty - self.nambu.sign * filled - 1) < 1e-5 else math.nan
+
+    def spectrum(self, later: Array, earlier: Array, w: Array) -> Array:
+        """∫ exp(iωt) ⟨A(t) B(0)⟩ dt of two linear operators."""
+        greater = 1j * self._green(w)[:, len(self.h) :, : len(self.h)]
+        return self.nambu.linear(later) @ greater @ self.nambu.linear(earlier.conj().T).conj()
+
+    def current_by_mode(self, count: Count, w: Array) -> Array:
+        (own,) = (own for own in self.forms if own.name in count)
+        (taken, given), flow = golden_rule.rates(own, w), np.zeros(len(w))
+        for operator in (operator.matrix for operator in own.operators):
+            emitted, absorbed = (
+                self.spectrum(operator.conj().T, operator, -w),
+                self.spectrum(operator, operator.conj().T, w),
+            )
+            flow += (
+                taken * emitted - given * absorbed + 1e3 * self.rounding * (taken * emitted + given * absorbed)
+            ).real
+        return quantum(count, own, w) * flow / (2 * np.pi)
