@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 RANKS ?= 2
 KILLS ?= 1000
+DRAWS ?= 1000
+FIRST_SEED ?= 100000
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Open MPI refuses more ranks than cores, which the tests use.
@@ -69,11 +71,9 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 
-# An hour or two.
-trials: $(READY) kills
-	$(PY) benchmarks/error_bars.py 39
-	$(PY) benchmarks/rare_bars.py 32 400
-	$(PY) benchmarks/invariance.py 7
+# An hour or two. The draws are those of the table in docs/accuracy.md.
+trials: $(READY) .venv-oqupy/installed kills
+	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python
 	$(PY) benchmarks/demands.py
 
 # In a PID namespace with a /dev/shm of its own, and with 4 GB for each process. Under parallel HDF5 too, if

@@ -42,6 +42,12 @@ from hpcheat.cli import commands  # noqa: F401 (likewise)
 BATH = {"alpha": 0.01, "cutoff": 1, "temperature": 1, "cutoff_shape": "gaussian"}
 SPIN = {"system": {"bias": 0.2, "tunnelling": 1}, "bath": BATH, "time": {"end": 1, "every": 0.5}}
 SINE = {"shape": "sin", "frequency": 4}
+VALVE = {"system": {"tunnelling": 1}, "baths": {"cold": BATH, "hot": BATH | {"temperature": 2}}}
+LEAD = {"gamma": 0.02, "bandwidth": 3, "temperature": 1, "coupling": "destroy(d)"}
+DOT = {
+    "system": {"parts": {"d": "fermion"}, "hamiltonian": "2*number(d)"},
+    "leads": {"hot": LEAD, "cold": LEAD | {"temperature": 0.4, "chemical_potential": 0.8}},
+}
 STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways in which it grows
     "heat": (
         SPIN | {"bath": BATH | {"alpha": 0.4}, "counting": {"u": [0.5, 1]}},
@@ -67,6 +73,38 @@ STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways i
         | {"counting": {"steady": True, "frequencies": [0.5, 1], "u": 0.5}},
         ["counting.frequencies=[0.5, 1, 2]", "system.correlations.d=[sz, sz]"],
     ),
+    "leads": (
+        DOT | {"time": {"end": 1, "every": 0.5}, "counting": {"bath": "hot", "of": "particles", "steady": True}},
+        ["leads.hot.temperature=[1, 2]", "counting.u=[0.5]"],
+    ),
+    "machine": (DOT | {"counting": {"bath": "hot", "steady": True}}, ["counting.bath=[hot, cold]"]),
+    "covariances": (
+        VALVE | {"time": {"end": 1, "every": 0.5}, "counting": {"steady": True, "joint": True}},
+        ["baths.hot.temperature=[2, 3]", "time.end=1.5"],
+    ),
+    "rare events": (
+        DOT | {"counting": {"bath": "hot", "steady": True, "s": [0.2], "efficiencies": [0.2]}},
+        ["counting.s=[-0.2, 0.2]", "counting.efficiencies=[0.2, 0.4]"],
+    ),
+    "search": (
+        VALVE
+        | {"parameters": {"gap": 1}, "system": {"tunnelling": "gap"}, "counting": {"steady": True}}
+        | {"optimise": {"maximise": "current_cold", "vary": {"gap": [0.5, 3]}}},
+        ["optimise.starts=2"],
+    ),
+    "protocol": (
+        SPIN
+        | {"system": {"tunnelling": 1, "drive": {"operator": "sz", "shape": "free", "knots": 2, "between": [0, 2]}}}
+        | {"optimise": {"minimise": "mean"}},
+        ["bath.temperature=[1, 2]"],
+    ),
+    "oscillator": (
+        SPIN
+        | {"system": {"parts": {"a": "oscillator"}, "hamiltonian": "3*number(a)"}}
+        | {"bath": BATH | {"coupling": "destroy(a)", "rotating_wave": True}},
+        ["time.end=1.5"],
+    ),
+    "redfield": (SPIN | {"counting": {"u": [0.5], "steady": True}, "numerics": {"engine": "redfield"}}, ["time.end=2"]),
 }
 MOMENTS = ("creation", "growth", "checkpoint", "full disk", "any", "any", "any while growing")
 VICTIMS = (slice(None), slice(None), slice(1), slice(-1, None))  # of a job's processes: all, the launcher, or a rank

@@ -76,10 +76,11 @@ def outcomes(seeds: Iterable[int], accuracy: float, limit: float, workers: int) 
             (process := context.Process(target=_try, args=(seed, accuracy, limit, theirs))).start()
             theirs.close()
             running[ours] = process, time.monotonic() + PATIENCE * limit, Outcome(seed, note="it never ended")
-        for pipe in wait(running, 1):
+        ready: list[Any] = wait(running, 1)
+        for pipe in ready:
             process, deadline, outcome = running[pipe]
             with suppress(EOFError):
-                running[pipe] = process, deadline, pipe.recv()  # type: ignore[union-attr]
+                running[pipe] = process, deadline, pipe.recv()
                 continue
             del running[pipe]
             process.join()

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from hpcheat.arrays import Array
-
+Array = NDArray[Any]
 Section = dict[str, Any]
 CUMULANTS, RATES = ("mean", "variance", "k3", "k4"), ("current", "noise", "k3", "k4")
 SMOOTH = ("ohmic", "power", "gaussian")

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from hpcheat.arrays import Array
-from trial.case import CUMULANTS, RATES, Section
+from trial.case import CUMULANTS, RATES, Array, Section
 from trial.machine import Count, Machine, Operator, combined
 
 SAFETY = 3.0  # on the distance of a judge's variants from it
@@ -29,7 +29,8 @@ Cells = Iterator[tuple[Cell, Any]]
 Truth = dict[Cell, tuple[Any, float]]  # each value with the judge's own doubt
 
 
-class Question(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Question:
     machine: Machine
     counting: Section
     times: Array  # empty in a steady state
@@ -51,12 +52,12 @@ class Question(NamedTuple):
 def truth(question: Question, judge: Any) -> Truth:
     """A value is infinite where it diverges. One that the judge cannot give is left out."""
     central, *others = (dict(cells(question, own)) for own in (judge, *judge.variants()))
-    values = {}
+    values: Truth = {}
     for cell, value in central.items():
         if isinstance(value, str):
             values |= {cell: (value, 0.0)} if all(other.get(cell) == value for other in others) else {}
         elif np.isinf(value):
-            values[cell] = math.inf, 0.0
+            values |= {cell: (math.inf, 0.0)} if cell.table != "response" else {}
         else:
             doubt = SAFETY * sum(abs(other.get(cell, math.nan) - value) for other in others)
             values |= {cell: (value, doubt + judge.relative_doubt * abs(value))} if np.isfinite(doubt) else {}

@@ -6,8 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpcheat.arrays import Array
-from trial.case import CUMULANTS, SMOOTH, Case, Dice, Section, modes, occupation, shape_at, spectral_density
+from trial.case import CUMULANTS, SMOOTH, Array, Case, Dice, Section, modes, occupation, shape_at, spectral_density
 
 EVERY_DENSITY = (*SMOOTH, "ohmic", "hard", "table", "peak")
 STEPS = 8

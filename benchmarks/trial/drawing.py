@@ -22,8 +22,20 @@ NAMES = ("anode", "bulk", "drain", "gate", "hot", "left", "source", "zone")
 BANDS = ("wide", "wide", "wide", "lorentzian", "lorentzian", "lorentzian", "semicircle", "gaussian", "hard", "table")
 DENSITIES = ("ohmic", "ohmic", "ohmic", "cubic", "gaussian", "hard", "drude", "peak", "table")
 WITH_A_TAIL = ("wide", "lorentzian", "drude", "peak", "ohmic", "cubic")
-STEADY = ("steady", "steady", "machine", "machine", "machine", "steady_covariance", "response", "theta", "theta")
-STEADY += ("efficiency", "spectrum", "current_spectrum")
+STEADY = (
+    "steady",
+    "steady",
+    "machine",
+    "machine",
+    "machine",
+    "steady_covariance",
+    "response",
+    "theta",
+    "theta",
+    "efficiency",
+    "spectrum",
+    "current_spectrum",
+)
 IN_TIME = ("cumulants", "cumulants", "chi", "covariance", "heat_spectrum", "correlation")
 
 
@@ -191,7 +203,10 @@ class Drawer:
     def with_shapes(self, machine: Machine, period: float, is_periodic: bool) -> Machine:
         dice = self.dice
         times = (period * np.array([0, 1, 3, 5, 8]) / 8).tolist()
-        trapezoid = {"shape": "table", "table": [[t, x] for t, x in zip(times, (0.3, 1, 1, 0.3, 0.3), strict=True)]}
+        trapezoid: Section = {
+            "shape": "table",
+            "table": [[t, x] for t, x in zip(times, (0.3, 1, 1, 0.3, 0.3), strict=True)],
+        }
         trapezoid |= {"period": period} if is_periodic else {}
         sine = {"shape": "sin", "frequency": 2 * np.pi / period}
         has_drive, has_switch = dice.one_of((True, False), (True, False), (False, True), (True, True))
@@ -234,7 +249,7 @@ class Drawer:
             "heat",
             "heat",
             *["particles", "particles", "energy"] * (counted.kind != "bath"),
-            *["work", "work"] * bool(may_work and "spectrum" not in table),
+            *["work", "work"] * bool(may_work and "_spectrum" not in table),
         )
         counting: Section = {"bath": counted.name, "of": of} | ({"steady": True} if table in STEADY else {})
         quantum = 1.0 if of == "particles" else max(own.temperature for own in machine.reservoirs)

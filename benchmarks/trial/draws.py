@@ -6,16 +6,15 @@ import math
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hpcheat
-from hpcheat.arrays import Array
 from trial import columns, features, rewritten, solved
-from trial.case import Dice, Section
+from trial.case import Array, Dice, Section
 from trial.changes import Effect
 from trial.columns import Cell, Question
 from trial.drawing import IN_TIME, NAMES, STEADY, Drawer
@@ -150,7 +149,7 @@ class Draw:
         def judged(x: Array) -> tuple[float, float]:
             try:
                 machine = search.machine_at(x)
-                return columns.truth(question._replace(machine=machine), self._judge(machine, question))[cell]
+                return columns.truth(replace(question, machine=machine), self._judge(machine, question))[cell]
             except (ArithmeticError, KeyError, np.linalg.LinAlgError):
                 return math.nan, math.nan
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import schur
 
-from hpcheat.arrays import Array
-from trial.case import Section, shape_at
+from trial.case import Array, Section, shape_at
 from trial.machine import Machine
 
 FEWEST_STEPS, MOST_STEPS = 256, 8192

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import expi, expit, wofz
 
-from hpcheat.arrays import Array
 from trial.case import (
     CUMULANTS,
     RATES,
+    Array,
     Case,
     Dice,
     Section,
@@ -49,12 +49,12 @@ def self_energy(lead: Section, w: Array) -> Array:
         return -0.5j * lead["gamma"] + 0 * w
     x = (w - lead.get("centre", lead["chemical_potential"])) / lead["bandwidth"] + 0j
     shapes = {
-        "lorentzian": 1 / (x + 1j),
-        "semicircle": x - np.sqrt(x - 1) * np.sqrt(x + 1),
-        "gaussian": -1j * wofz(x),
-        "hard": (np.log(x + 1) - np.log(x - 1)) / np.pi,
+        "lorentzian": lambda: 1 / (x + 1j),
+        "semicircle": lambda: 1 / (x + np.sqrt(x - 1) * np.sqrt(x + 1)),
+        "gaussian": lambda: -1j * wofz(x),
+        "hard": lambda: (np.log(x + 1) - np.log(x - 1)) / np.pi,
     }
-    return lead["gamma"] / 2 * shapes[lead.get("band_shape", "lorentzian")]
+    return lead["gamma"] / 2 * shapes[lead.get("band_shape", "lorentzian")]()
 
 
 def fermi(lead: Section, w: Array) -> Array:

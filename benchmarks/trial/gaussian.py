@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hpcheat.arrays import Array
-from trial.case import RATES, Case, Dice, Section, gauss, modes, occupation, shape_at, spectral_density, stops
+from trial.case import RATES, Array, Case, Dice, Section, gauss, modes, occupation, shape_at, spectral_density, stops
 
 STEPS = 4
 OSCILLATOR = {"parts": {"a": "oscillator"}, "hamiltonian": "number(a)"}

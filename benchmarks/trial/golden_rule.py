@@ -9,8 +9,7 @@ from numpy.polynomial import legendre
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
-from hpcheat.arrays import Array
-from trial.case import spectral_density
+from trial.case import Array, spectral_density
 from trial.free import self_energy
 from trial.machine import Reservoir
 
@@ -114,9 +113,6 @@ def retarded(reservoir: Reservoir, w: Array) -> Array:
     """The self-energy ∫ Γ(ν) / (ω − ν + i0) dν / 2π."""
     if reservoir.kind == "lead" and "table" not in reservoir.keys:
         shift = self_energy(reservoir.keys | {"chemical_potential": reservoir.potential}, w).real
-        if reservoir.keys.get("band_shape") == "semicircle":  # whose closed form cancels far from the band
-            x = (w - reservoir.keys.get("centre", reservoir.potential)) / reservoir.keys["bandwidth"]
-            shift = np.where(abs(x) > 1e3, reservoir.keys["gamma"] / 4 / np.where(x, x, 1), shift)
     else:
         furthest = 1e7 * max(abs(place) + distance for place, distance in features(reservoir))
         shift = principal_value(reservoir, lambda nu: width(reservoir, nu), w, furthest)

@@ -14,8 +14,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from hpcheat.arrays import Array
-from trial.case import CUMULANTS, RATES, Case, Dice, Section, occupation, shape_at, spectral_density, stops
+from trial.case import CUMULANTS, RATES, Array, Case, Dice, Section, occupation, shape_at, spectral_density, stops
 
 SX, SZ = np.array([[0, 0.5], [0.5, 0]]), np.diag([0.5, -0.5])
 STEPS = 5

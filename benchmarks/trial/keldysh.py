@@ -12,11 +12,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from copy import copy
+from typing import Any
 
 import numpy as np
 
-from hpcheat.arrays import Array
 from trial import golden_rule
+from trial.case import Array
 from trial.machine import Count, Machine, Reservoir, quantum
 from trial.nambu import Nambu
 
@@ -41,12 +42,12 @@ class Keldysh:
         )
         levels = np.linalg.eigvals(self.nambu.metric[:, None] * self.h).real
         listed = [feature for own in machine.reservoirs for feature in golden_rule.features(own)]
-        self.widest = max(
+        self.widest: Any = max(
             abs(self.losses).max(),
             *(golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms),
         )
-        self.energy = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
-        self.top = max(self.energy, self.widest, *(abs(place) + distance for place, distance in listed))
+        self.energy: Any = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
+        self.top: Any = max(self.energy, self.widest, *(abs(place) + distance for place, distance in listed))
         listed = [(abs(place), distance) for place, distance in listed + self._poles(levels)]
         self.w, self.weights = self._adapted(golden_rule.edges_around(listed, 0.0, FURTHEST * self.top))
         self.green = self._green(self.w)
@@ -168,7 +169,7 @@ class Keldysh:
             return math.nan, math.nan
         slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
         floor = self.rounding * self.widest
-        return self._integral(logarithms) + floor, self._integral(np.einsum("waa->w", slope))
+        return self._integral(logarithms) + floor, self._integral(np.einsum("waa->w", slope)) + 2 * floor / (s or 1)
 
     def mean(self, name: str) -> float:
         """The quanta of a part; NaN if the spectrum lacks the weight of a bound state."""
@@ -176,7 +177,7 @@ class Keldysh:
         greater, lesser = 1j * self.green[:, size:, :size], 1j * self.nambu.sign * self.green[:, :size, size:]
         filled = self.weights @ (lesser[:, place, place] + greater[:, place + count, place + count]).real
         empty = self.weights @ (greater[:, place, place] + lesser[:, place + count, place + count]).real
-        return filled + 1e6 * self.rounding if abs(empty - self.nambu.sign * filled - 1) < 1e-5 else math.nan
+        return float(filled) + 1e6 * self.rounding if abs(empty - self.nambu.sign * filled - 1) < 1e-5 else math.nan
 
     def spectrum(self, later: Array, earlier: Array, w: Array) -> Array:
         """∫ exp(iωt) ⟨A(t) B(0)⟩ dt of two linear operators."""

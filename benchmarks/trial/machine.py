@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcheat.arrays import Array
-from trial.case import Section
+from trial.case import Array, Section
 
 OSCILLATOR_LEVELS = 4  # which are enough to read a quadratic operator off its matrix
 Count = dict[str, tuple[float, float]]  # a quantum of energy ω that a reservoir takes adds first × ω + second
@@ -49,7 +48,7 @@ def lowering_operators(parts: dict[str, str]) -> dict[str, Operator]:
     }
     operators = {}
     for place, (name, kind) in enumerate(parts.items()):
-        factors = [np.eye(len(blocks[other])) for other in parts.values()]
+        factors: list[Array] = [np.eye(len(blocks[other])) for other in parts.values()]
         for k, other in enumerate(list(parts.values())[:place]):
             factors[k] = np.diag([1.0, -1.0]) if kind == other == "fermion" else factors[k]
         factors[place] = blocks[kind]

@@ -11,14 +11,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
-from hpcheat.arrays import Array
 from trial import golden_rule
+from trial.case import Array
 from trial.floquet import Floquet
 from trial.machine import Count, Machine, Reservoir, quantum
 
@@ -47,6 +47,10 @@ def _rate(process: Process, energies: Array) -> Array:
     return np.where(energies > 0, taken, given)
 
 
+def _size(quanta: Array, power: int) -> Array:
+    return abs(quanta) ** power
+
+
 class Levels:
     """What all variants share."""
 
@@ -62,7 +66,9 @@ class Levels:
         potentials = [own.potential for own in machine.reservoirs]
         self.supply = max(own.temperature for own in machine.reservoirs) + 2 * max(map(abs, potentials))
         listed = [feature for own in machine.reservoirs for feature in golden_rule.features(own)]
-        self.furthest = 1e4 * max(*(abs(x) + y for x, y in listed), *(abs(p.energies).max() for p in self.processes))
+        self.furthest: float = 1e4 * max(
+            *(abs(x) + y for x, y in listed), *(float(abs(p.energies).max()) for p in self.processes)
+        )
         shift = sum(map(self._shift, self.processes), np.zeros((len(machine.parity),) * 2))
         self.lamb_shift = shift * has_lamb_shift
         decay = sum((_rate(p, p.energies) * abs(p.elements) ** 2).sum(axis=(0, 1)) for p in self.processes)
@@ -210,9 +216,9 @@ class Master:
         )
 
     def rates(self, count: Count, orders: int) -> Array:
-        terms, states, theta = self._orders(count, orders), [self._inverse[:, 0]], [0.0]
+        terms, states, theta = self._orders(count, orders), [self._inverse[:, 0]], [np.zeros(())]
         for n in range(1, orders + 1):
-            source = sum(terms[k] @ states[n - k] for k in range(1, n + 1))
+            source = np.sum([terms[k] @ states[n - k] for k in range(1, n + 1)], axis=0)
             theta.append(self._trace @ source)
             source = source - sum(theta[k] * states[n - k] for k in range(1, n + 1))
             states.append(self._inverse[:, 1:] @ source[1:])
@@ -222,7 +228,7 @@ class Master:
             count, orders, 3 * self.levels.supply
         )  # each real transition is sudden too
         for n in range(1, orders + 1) if self.slip else ():  # a net rate is only as good as the flows that cancel in it
-            gross = self._trace @ self._on_even(self._sandwiches(count, lambda q, n=n: abs(q) ** n)) @ states[0]
+            gross = self._trace @ self._on_even(self._sandwiches(count, partial(_size, power=n))) @ states[0]
             slip[n - 1] += self.levels.smallness * abs(gross)
         return np.real(theta[1:]) * [math.factorial(n) for n in range(1, orders + 1)] + slip
 
@@ -268,7 +274,7 @@ class Master:
             return np.full((2, len(self.times) - 1), np.nan)
         size = max(abs(first) * self.levels.supply + abs(second) for first, second in count.values()) or 1.0
         terms = self._orders(count, 2)
-        series = sum(np.kron(np.eye(3, k=-n), term / size**n) for n, term in enumerate(terms))
+        series = np.sum([np.kron(np.eye(3, k=-n), term / size**n) for n, term in enumerate(terms)], axis=0)
         states = self._evolved(series, np.pad(self._start, (0, 2 * len(self._start))))
         _, mean, second = (states.reshape(len(states), 3, -1) @ self._trace).real.T
         return np.array([size * mean, size**2 * (2 * second - mean**2)]) + self._slip(count, 2)[:, None]

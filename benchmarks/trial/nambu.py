@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpcheat.arrays import Array
+from trial.case import Array
 from trial.machine import Machine
 
 

@@ -8,8 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from hpcheat.arrays import Array
-from trial.case import Dice, Section
+from trial.case import Array, Dice, Section
 from trial.columns import Question
 from trial.machine import Machine, Operator
 

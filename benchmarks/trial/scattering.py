@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expi, expit
 
-from hpcheat.arrays import Array
+from trial.case import Array
 
 Pair = tuple[float, float]  # for the reservoirs a and b
 

@@ -15,9 +15,8 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh_tridiagonal
 
-from hpcheat.arrays import Array
 from trial import golden_rule
-from trial.case import Section, shape_at, stops
+from trial.case import Array, Section, shape_at, stops
 from trial.machine import Count, Machine, Reservoir, quantum
 from trial.nambu import Nambu
 
@@ -100,7 +99,9 @@ class Thermofield:
         for rate, jump in machine.jumps:
             own = own - 0.5j * rate * np.tensordot([1, -nambu.sign], nambu.forms(jump.matrix), 1)
         energies = np.array([side * w for _, side, w, _ in self.modes])
-        terms = [(None, self._embedded(own, self.system) + self._of_modes(energies))]
+        terms: list[tuple[Section | None, Array]] = [
+            (None, self._embedded(own, self.system) + self._of_modes(energies))
+        ]
         for shape, operator in machine.drives:
             terms.append((shape, self._embedded(shape["amplitude"] * nambu.quadratic(operator.matrix), self.system)))
         for reservoir in machine.reservoirs:

@@ -7,8 +7,9 @@ comparing them. Results that disagree lose their `converged`, and get a note. Wh
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Identity(NamedTuple):
 
     def is_broken(self, accuracy: float) -> bool:
         """Nothing follows from an empty cell."""
-        total = sum(term.value for term in self.terms)
+        total = sum((term.value for term in self.terms), np.zeros(()))
         allowed = sum(BAR_SLACK * term.error + accuracy * abs(term.value) for term in self.terms)
         return bool(np.any((-total if self.is_a_bound else abs(total)) > allowed))
 
@@ -66,8 +67,9 @@ def objections(contents: Contents, indices: Iterable[int]) -> list[Update]:
 
 
 def _withdrawn(stored: StoredPoint, slot: int, note: str) -> Update:
-    items = dict(zip(REPORT_ITEMS, stored.report[slot].tolist(), strict=True)) | {"converged": False, "note": note}
-    return Update(stored.index, Status.DONE, {slot: Record(report=Report(**items))}, items["seconds"])
+    items: dict[str, Any] = dict(zip(REPORT_ITEMS, stored.report[slot].tolist(), strict=True))
+    report = replace(Report(**items), converged=False, note=note)
+    return Update(stored.index, Status.DONE, {slot: Record(report=report)}, report.seconds)
 
 
 def _slot(stored: StoredPoint, kind: Kind) -> list[Slot]:

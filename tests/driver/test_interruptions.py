@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import kills
 import pytest
 from launching import Job, output_of
 from support import (
@@ -21,11 +22,14 @@ from support import (
     write,
 )
 
+from hpcheat.config import reading
 from hpcheat.driver import signals
 from hpcheat.engines.tempo.propagation import Propagation
 from hpcheat.engines.uniform.quantities.cumulants import Cumulants
 from hpcheat.engines.uniform.refine.sequence import UniformJob
 from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
+from hpcheat.model.samples import SAMPLES
+from hpcheat.storage.layout import Layout
 
 SHORT = SLOW | {"time": {"end": 1, "every": 0.25}}
 
@@ -138,6 +142,13 @@ def test_the_walltime_stops_every_rank(tmp_path):
 @pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_result():
     assert "'full disk': 1" in output_of([sys.executable, ROOT / "benchmarks" / "kills.py", "4"])
+
+
+def test_the_trial_of_kills_has_every_kind_of_task():
+    layouts = [Layout(reading.read(settings).study) for settings, _ in kills.STUDIES.values()]
+    assert {kind for layout in layouts for kind, slots in layout.slots.items() if slots} == {
+        own.kind for own in SAMPLES
+    }
 
 
 def test_the_long_trial_of_kills_refuses_to_run_unconfined():

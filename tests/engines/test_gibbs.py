@@ -49,8 +49,8 @@ def test_it_is_the_state_to_which_a_bath_that_can_relaxes_the_system(monkeypatch
     assert np.all(abs(ours.rho - relaxed.rho) <= ours.error + relaxed.error) and ours.error.max() < 2e-3
 
 
-def test_a_deeply_trapped_system_is_right_or_is_not_called_converged():
+def test_a_deeply_trapped_system_is_not_called_converged_and_its_note_says_why():
     system = {"bias": 0.02, "initial_state": "equilibrium", "drive": STEP}
     bath = {"alpha": 2, "cutoff": 5, "temperature": 0.02}
-    last = doubtful(WORK, system=system, bath=bath, numerics={"max_bond": 70}).table("cumulants").isel(t=-1)
-    assert not last.converged or abs(last["mean"] + np.tanh(0.5) / 4) <= last.mean_error
+    results = doubtful(WORK, system=system, bath=bath, numerics={"max_bond": 70})
+    assert not results.table("cumulants").converged.any() and "traps the system" in results.warnings[0]

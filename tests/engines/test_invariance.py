@@ -1,9 +1,13 @@
-"""No result depends on how its input is written. `benchmarks/invariance.py` makes many more of these draws."""
+"""No result depends on how its input is written. The trial makes many more of these draws."""
+
+from zlib import crc32
 
 import numpy as np
 import pytest
-from invariance import trial
-from support import simulate
+from support import doubtful, quietly, simulate
+from trial import rewritten
+from trial.case import Dice
+from trial.outcome import Outcome
 
 
 @pytest.mark.long
@@ -25,8 +29,11 @@ from support import simulate
     ],
 )
 def test_a_result_stays_within_its_bars(kind, change):
-    ratio, where = trial(kind, change, seed=1, accuracy=0.03)
-    assert ratio <= 1, where
+    *inputs, effect = rewritten.drawn(Dice([crc32(f"{kind} {change}".encode()), 1]), kind, change)
+    first, second = (doubtful(own, numerics=own.get("numerics", {}) | {"accuracy": 0.03}) for own in inputs)
+    quietly((outcome := Outcome(0, settings=inputs[0])).take_verdict, first)
+    quietly(rewritten.compare, first, second, effect, outcome, 0.03)
+    assert (outcome.converged or kind == "tempo") and outcome.is_sharp and not outcome.misses + outcome.wrongs
 
 
 @pytest.mark.parametrize("energy", [1e-20, 1e-4, 5000, 1e8, 1e15])

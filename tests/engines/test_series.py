@@ -77,18 +77,25 @@ def test_steps_and_every_other_propagator_agree(monkeypatch, lone):
     if lone:
         model |= {"system": {"hamiltonian": THREE_LEVELS}, "baths": {"a": BATHS["a"] | {"alpha": 0.005}}}
 
-    def computed(**constants):
+    def computed(method, **constants):
+        """With these constants, the evolution must take this method."""
+        taken, advance = [], method.advance
         with monkeypatch.context() as patch:
+            patch.setattr(method, "advance", lambda *arguments: taken.append(method) or advance(*arguments))
             for name, value in constants.items():
                 patch.setattr(evolution, name, value)
             table = doubtful(model, bath=None).table("cumulants")
+        assert taken
         return np.r_[table["mean"], table.variance]
 
-    slow_basis, powers = computed(LARGEST_DENSE=0, WORTH_DIRECT=-1e9), computed(LARGEST_DENSE=0, WORTH_DIRECT=1e9)
-    dense = computed(DENSE_ROWS=1e9)
+    results = [
+        computed(evolution.ResolventKrylov, LARGEST_DENSE=0, WORTH_DIRECT=-1e9),
+        computed(evolution.PowerKrylov, LARGEST_DENSE=0, WORTH_DIRECT=1e9),
+    ]
+    if lone:  # with a second bath the orders of a series feed each other, and no exponential is taken
+        results.append(computed(evolution.MatrixExponential, DENSE_ROWS=1e9))
     monkeypatch.setattr(evolution.Evolution, "choose_propagator", lambda own, *_: own.steps)
-    for found in (slow_basis, powers, dense):
-        np.testing.assert_allclose(found, computed(), rtol=5e-4)
+    np.testing.assert_allclose(results, [computed(evolution.RungeKutta)] * len(results), rtol=5e-4)
 
 
 def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():

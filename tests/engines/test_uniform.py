@@ -1,4 +1,3 @@
-import error_bars
 import numpy as np
 import pytest
 import scipy.linalg
@@ -10,8 +9,6 @@ from hpcheat.engines import linalg
 from hpcheat.engines.uniform.bath import choice, sampled
 
 NAMES = ("mean", "variance", "k3", "k4")
-QUICK_SEEDS = {"hierarchy-heat": 1, "hierarchy-cycle": 1, "spin-boson": 10, "oscillator-heat": 0, "oscillator-work": 1}
-QUICK_SEEDS |= {"leads-steady": 1, "rotating-transient": 0, "rotating-steady": 1}
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
 
 
@@ -55,13 +52,6 @@ def test_a_tighter_accuracy_is_met(alpha):
             table[name], theory.independent_boson_cumulant(hpcheat.bath(**bath), order, table.t), rtol=1e-4
         )
         assert (table[f"{name}_error"] <= 1e-4 * table[name]).all()
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("kind", error_bars.KINDS)
-def test_error_bars_cover_random_models(kind):
-    trial = error_bars.trial(kind, seed=QUICK_SEEDS.get(kind, 2))
-    assert trial.converged and trial.covered and trial.worst < 1e-3
 
 
 @pytest.mark.parametrize(

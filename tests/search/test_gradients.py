@@ -109,3 +109,24 @@ def test_the_gradient_is_the_same_if_the_way_back_has_to_compute_the_stages_agai
     whole = gradient()
     monkeypatch.setattr(protocol, "STAGES_SHARE", 1e-5)
     np.testing.assert_allclose(gradient(), whole, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name", ["strong losses", "a pumped dot", pytest.param("a dot and its lead", marks=pytest.mark.long)]
+)
+def test_the_second_order_of_each_jump_is_that_of_the_engine(name):
+    """The jumps are strong, so that a wrong factor in one of their terms would move a variance by far more."""
+    pumping = [{"operator": "destroy(d)", "rate": 1.5}, {"operator": "dag(destroy(d))", "rate": 0.5}]
+    settings, columns = {
+        "strong losses": (IN_TIME | {"system": QUBIT | {"lindblad": [{"operator": "sm", "rate": 3}]}}, "mean variance"),
+        "a pumped dot": (
+            {
+                "system": CYCLED_DOT | {"lindblad": pumping},
+                "leads": {"lead": LEAD | {"bandwidth": 2}},
+                "counting": {"steady": True},
+            },
+            "current noise",
+        ),
+    }.get(name) or CASES[name]
+    problem, x = problem_of(settings, columns)
+    np.testing.assert_allclose(Landscape(problem, x, 3).functions(x), problem.converged(x)[0], rtol=1e-3)

@@ -129,9 +129,10 @@ class Counting:
         return 0.0 if self.is_whole or self.energy.of != "heat" else self.dynamics.model.counted.bath.chemical_potential
 
     def _with_the_number(self, series: Array, sign: float) -> Array:
-        if not (potential := self._spare_potential):
+        potential, fermions = self._spare_potential, self.dynamics.model.fermions
+        if not potential or fermions is None:
             return series
-        number = self.dynamics.rotated(np.diag(self.dynamics.model.fermions))
+        number = self.dynamics.rotated(np.diag(fermions))
         return exponential(lambda x: number @ x + x @ number, series, sign * potential / (2 * self.unit))
 
     def first_series(self, state: Array, orders: int) -> Array:

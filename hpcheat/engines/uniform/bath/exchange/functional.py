@@ -16,16 +16,18 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import hierarchy
 from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed
 from hpcheat.engines.uniform.bath.exchange.kernels import CURVATURE_WEIGHT, Kernels
-from hpcheat.engines.uniform.bath.exchange.modes import ExchangeModes, candidates, in_pairs
+from hpcheat.engines.uniform.bath.exchange.modes import Demand, ExchangeModes, candidates, in_pairs
 from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix, Readings
-from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.model.lead import Lead
 
 FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
 # That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold
 # several.
 FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
-LIGHTEST_FIRST = 0.01  # a weaker reservoir is treated as if this strong, so that the fourth level has three quanta
+# A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
+# a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
+THIRD_ORDER, MOST_RAISED = 3.0, 0.1
 # Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
 WEAK, WEAK_PACE = 0.1, 1.6
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
@@ -55,8 +57,12 @@ def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
         return Compressed(Functional.of_no_reservoir(), refinement.tolerance(FIRST_HIERARCHY), horizon)
     pace = WEAK_PACE if request.width < WEAK * request.slowest else 1.0
     fit, most = request.tighter * replace(refinement, pace=pace).tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
+    first, further = (
+        request.tighter * FIRST_FIT,
+        round(math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)),
+    )
     least_cost = math.inf
-    for modes in candidates(request.kernels, request.width, request.slowest, fit, most, tick):
+    for modes in candidates(request.kernels, request.width, request.slowest, Demand(fit, first, further, most), tick):
         costs, cut = _costs(request.size**2 * modes.weights, request, refinement)
         each = 1 + modes.crowding / CROWDED + request.is_steady * (modes.crowding / CROWDED_IF_STEADY) ** 3
         affordable = int(min(SPARSE_STATES_PER_BOND * refinement.max_bond, least_cost / each + 1))
@@ -73,7 +79,7 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
 
     Every pair of quanta is kept, since the large terms of the second order in the coupling must cancel.
     """
-    raised = weights * max(1, LIGHTEST_FIRST / weights[0])
+    raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
     tolerance = min(refinement.tolerance(request.deeper * first * weights[0]), weights[0])

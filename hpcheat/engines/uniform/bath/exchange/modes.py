@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -51,11 +52,18 @@ class ExchangeModes:
         return np.count_nonzero(self.drift) / len(self.drift)
 
 
-def candidates(
-    kernels: Kernels, width: float, slowest: float, tolerance: float, most: int, tick: Tick
-) -> Iterator[ExchangeModes]:
+class Demand(NamedTuple):
+    """How many modes a fit takes. Each refinement adds one, since runs with the same modes would agree on any error."""
+
+    tolerance: float
+    first_tolerance: float  # that of level 0
+    further: int  # modes beyond those of level 0
+    most: int
+
+
+def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, tick: Tick) -> Iterator[ExchangeModes]:
     """The same fit, with ever smaller clusters. The system's levels have about this `width`."""
-    drift, feed, read, least, excess = _fit(kernels, tolerance, most, tick)
+    drift, feed, read, least, excess = _fit(kernels, demand, tick)
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     poles, right = np.linalg.eig(drift)
     left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
@@ -80,7 +88,7 @@ def candidates(
         )
 
 
-def _fit(kernels: Kernels, tolerance: float, most: int, tick: Tick) -> tuple[Array, Array, Array, float, float]:
+def _fit(kernels: Kernels, demand: Demand, tick: Tick) -> tuple[Array, Array, Array, float, float]:
     """Each kernel as its own row of read · exp(drift τ) · feed. Also its error, and the excess."""
     found = kernels.response(tick)
     paths = TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach)
@@ -88,12 +96,14 @@ def _fit(kernels: Kernels, tolerance: float, most: int, tick: Tick) -> tuple[Arr
     left, weights, right = svd(divided_differences(future, past, 0))
     # The far transitions must not loosen the fit of the near ones, whose scale is that of the weights without them.
     plain = svd(divided_differences(*_sides(found, mass(found, paths)), 0))[1] if kernels.far else weights
-    least = max(tolerance * plain[0], ROUNDING * weights[0])
-    count = min(most, int(np.count_nonzero(weights >= least)))
+    asked = max(demand.tolerance * plain[0], ROUNDING * weights[0])
+    fewest = min(int(np.count_nonzero(weights >= demand.first_tolerance * plain[0])) + demand.further, len(weights))
+    least = max(min(asked, weights[max(1, fewest) - 1]), ROUNDING * weights[0])
+    count = min(demand.most, int(np.count_nonzero(weights >= least)))
     to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
     from_modes = right[:count].conj().T / np.sqrt(weights[:count])
     drift = without_growth(to_modes @ divided_differences(future, past, 1) @ from_modes, 0.0)
-    excess = float(weights[count] / least) if count < len(weights) else 0.0
+    excess = float(weights[count] / asked) if count < len(weights) else 0.0
     error = least * kernels.reach / max(map(kernels.fall, kernels.far), default=1.0)
     return drift, to_modes @ future.as_rows(), past.as_columns() @ from_modes, error, excess
 
