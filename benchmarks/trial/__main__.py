@@ -67,7 +67,7 @@ def _portable(outcome: Outcome) -> Outcome:
 
 def outcomes(seeds: Iterable[int], accuracy: float, limit: float, workers: int) -> Iterator[Outcome]:
     """In the order in which they end."""
-    hpcheat.simulate(WARM_UP, progress=False)
+    hpcheat.simulate(WARM_UP, progress=False).table("numerics")
     context, waiting = multiprocessing.get_context("fork"), list(seeds)[::-1]
     running: dict[Any, tuple[Any, float, Outcome]] = {}
     while waiting or running:

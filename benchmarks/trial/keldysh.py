@@ -47,7 +47,7 @@ class Keldysh:
             *(golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms),
         )
         self.energy: Any = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
-        self.top: Any = max(self.energy, self.widest, *(abs(place) + distance for place, distance in listed))
+        self.top = float(np.max([self.energy, self.widest, *(abs(place) + distance for place, distance in listed)]))
         listed = [(abs(place), distance) for place, distance in listed + self._poles(levels)]
         self.w, self.weights = self._adapted(golden_rule.edges_around(listed, 0.0, FURTHEST * self.top))
         self.green = self._green(self.w)

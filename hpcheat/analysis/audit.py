@@ -24,7 +24,7 @@ from hpcheat.storage.layout import REPORT_ITEMS, Status
 from hpcheat.storage.reader import Contents
 from hpcheat.storage.writer import Update
 
-ROUNDING = 1e-9  # of an entropy and of χ, which are pure numbers
+ROUNDING = 1e-6  # what the solvers leave in an entropy and in χ, which are pure numbers
 Slot = tuple[int, int]  # a point, and a slot of it
 
 

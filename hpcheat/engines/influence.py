@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.model.bath import Bath
+from hpcheat.model.bath import Bath, quadrature
 from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape
 from hpcheat.model.lineshape import lineshape
@@ -115,8 +115,16 @@ def dephasing_rate(environment: Environment, difference: float, horizon: float) 
     if environment.is_idle():
         return 0.0
     t = np.geomspace(0.01 / environment.bandwidth(), min(horizon, LONGEST_RINGING / environment.bandwidth()), 100)
+    if difference**2 * sum(_most_dephasing(bath, t[-1]) for bath in environment.baths) < DEPHASED:
+        return 0.0
     exponent = difference**2 * environment.integrated(t, 2)[0, 0].real
     return float(1 / t[np.argmax(exponent > DEPHASED)]) if exponent.max() > DEPHASED else 0.0
+
+
+def _most_dephasing(bath: Bath, t: float) -> float:
+    """A bound on Re g = ∫ J coth(ω/2T) (1 − cos ωt)/ω² dω up to the time t, which costs far less than g."""
+    frequency, weight = quadrature(bath.density)
+    return float(np.sum(weight * bath.thermal_factor(frequency) * np.minimum(t**2 / 2, 2 / frequency**2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -222,13 +221,15 @@ class Model:
         """ω_c for the paper's bath, and its like for the widest of any others."""
         return max(contact.bath.bandwidth() for contact in self.contacts) / PAPER_BANDWIDTH
 
+    def commute(self, first: Array, second: Array) -> bool:
+        """Whether an operator commutes with another and with its adjoint, or anticommutes if both are odd."""
+        sign = -1 if self.is_odd(first) and self.is_odd(second) else 1
+        allowed = COMMUTES * abs(first).max() * abs(second).max()
+        return all(abs(first @ own - sign * own @ first).max() <= allowed for own in (second, second.conj().T))
+
     def is_shaken(self, contact: Contact) -> bool:
         """Whether a Lindblad jump changes the operator through which a reservoir acts, which it does in no time."""
-        for jump, operator in product(self.jumps, (contact.coupling, contact.coupling.conj().T)):
-            sign = -1 if self.is_odd(jump) and self.is_odd(operator) else 1
-            if abs(jump @ operator - sign * operator @ jump).max() > COMMUTES * abs(jump).max() * abs(operator).max():
-                return True
-        return False
+        return not all(self.commute(jump, contact.coupling) for jump in self.jumps)
 
     def typical_energy(self) -> float:
         """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""

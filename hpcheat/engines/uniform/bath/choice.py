@@ -48,6 +48,9 @@ HEAVIEST = 0.35  # no quantum weighs more, as a mode that is driven hard also br
 LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few levels add a quantum
 WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
 FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
+# The rate of a transition beyond the bandwidth depends on modes that are light for any other purpose. Each level then
+# adds at least so many, since runs without them would agree on a wrong rate.
+MODES_FOR_FAR_LEVELS = 1.5
 # Under a real field the error falls only threefold on each usual level, and the error bars count on four.
 TILTED_PACE = 4 / 3
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
@@ -86,7 +89,8 @@ class Compressed:
     horizon: float  # the longest lag that it was made for
 
 
-def _cached(key: object, make: Callable[[], Value], size: Callable[[Value], float]) -> Value:
+def cached(key: object, make: Callable[[], Value], size: Callable[[Value], float]) -> Value:
+    """What `make` gave for this key before, if that is still kept. Its `size` is in bytes."""
     if key not in _cache:
         made = make()
         _cache[key] = made, size(made) + ENTRY_BYTES
@@ -114,6 +118,8 @@ def wants_sampling(request: BathRequest, tick: Tick) -> bool:
         * len(environment.values)
         / 2
     )
+    if len(hierarchy.occupations(costs, int(GAIN_DENSE * bond))[0]) < int(GAIN_DENSE * bond):
+        return False
     hottest = max(bath.temperature for bath in environment.baths)
     scales = environment.bandwidth() / max(2 * math.pi * hottest, 2 / request.horizon)
     is_structured = request.paths.field or len(costs) > MANY_MODES or ringing(environment, request.horizon).strength
@@ -131,7 +137,7 @@ def compressed(request: BathRequest, is_sampled: bool, refinement: Refinement, t
         return Compressed(made, _sampled_tolerance(request.like or environment, refinement), horizon)
     paths = replace(request.paths, horizon=refinement.memory_time or request.paths.horizon)
     refinement = replace(refinement, pace=TILTED_PACE) if request.tilted else refinement
-    made, tolerance = _cached(
+    made, tolerance = cached(
         (environment, paths, request.tilted, request.like, replace(refinement, dt=None, attempt=0, damped=False)),
         lambda: _hierarchy(replace(request, paths=paths), refinement, tick),
         lambda found: HIERARCHY_BYTES * found[0].drift.nnz,
@@ -181,20 +187,21 @@ def _sampled(
             fit = replace(fit, paths=paths_for(made.bond))
         return made
 
-    return _cached((environment, first), make, lambda made: SAMPLED_BYTES * made.bond**2)
+    return cached((environment, first), make, lambda made: SAMPLED_BYTES * made.bond**2)
 
 
 def _modes(request: BathRequest, refinement: Refinement, tick: Tick) -> Modes:
     """The fitted modes. One fit serves several levels, which take more and more of them."""
-    reach = FIRST_REACH if refinement.tolerance(FIRST_HIERARCHY) * FINEST_MODES > FIRST_REACH else FULL_REACH
     environment, paths, kernels = request.environment, request.paths, request.tilted
+    is_early = refinement.tolerance(FIRST_HIERARCHY) * FINEST_MODES > FIRST_REACH
+    reach = FIRST_REACH if is_early and not paths.furthest else FULL_REACH
 
     def make() -> Modes:
         if kernels:
             return tilted.fit(environment, kernels, paths, reach, refinement.max_bond, tick)
         return modes.fit(environment, paths, reach, refinement.max_bond, tick)
 
-    return _cached((environment, paths, kernels, reach, refinement.max_bond), make, lambda made: made.drift.nbytes)
+    return cached((environment, paths, kernels, reach, refinement.max_bond), make, lambda made: made.drift.nbytes)
 
 
 def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[Array, float]:
@@ -209,8 +216,11 @@ def _costs(found: Modes, paths: TypicalPaths, refinement: Refinement) -> tuple[A
     crowd = max(1.0, np.count_nonzero(weights > FIRST_HIERARCHY * FINER_MODES * weights[0]) / MANY_MODES) ** 1.5
     tolerance = min(refinement.tolerance(min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0]), weights[0])
     finer = np.clip(FINER_MODES * found.weights[0] / GOLDEN_RULE_WEIGHT, FINEST_MODES, FINER_MODES)
-    needed = weights[weights >= finer * tolerance]
-    return np.minimum(1, np.log(needed) / math.log(tolerance)), tolerance
+    count = np.count_nonzero(weights >= finer * tolerance)
+    if paths.furthest:
+        first = np.count_nonzero(weights >= finer * min(COARSEST, FIRST_HIERARCHY * crowd) * weights[0])
+        count = max(count, first + math.ceil(MODES_FOR_FAR_LEVELS * (1 + refinement.level)))
+    return np.minimum(1, np.log(weights[:count]) / math.log(tolerance)), tolerance
 
 
 def _hierarchy(request: BathRequest, refinement: Refinement, tick: Tick) -> tuple[Functional, float]:

@@ -37,6 +37,7 @@ class TypicalPaths:
     knee: float  # the frequency from which that holds
     field: float = 0.0  # a counting field u ≥ 0 to build in
     turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
+    furthest: float = 0.0  # the frequency of the furthest transition, if that lies beyond the bath's bandwidth
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: i
 def highest_frequency(environment: Environment, paths: TypicalPaths) -> float:
     """That up to which the transforms are sampled."""
     bandwidth, reach = environment.bandwidth(), HEAVY_REACH if environment.has_heavy_tail() else REACH
-    return max(bandwidth * reach, LEAST_REACH * paths.slowest, LEAST_REACH / paths.horizon)
+    return max(bandwidth * reach, LEAST_REACH * max(paths.slowest, paths.furthest), LEAST_REACH / paths.horizon)
 
 
 def balanced(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hpcheat.engines.uniform.bath.exchange.functional import FIRST_HIERARCHY, Ex
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels, Window
 from hpcheat.engines.uniform.joint import tilt_purpose
 from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
-from hpcheat.engines.uniform.joint.reach import reach, transitions
+from hpcheat.engines.uniform.joint.reach import reach, strongest, transitions
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
@@ -32,6 +33,9 @@ STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
 # tolerances of the fit and of the occupations are multiplied by these.
 TILTED_FIT, TILTED_OCCUPATIONS = 0.25, 0.02
 SMOOTH_SHARE = 0.25  # of the distance over which the spectra are smooth, to which they are resolved at level 0
+# The golden rule is made exact at so many transitions at most, and only where the spectra are smooth over the second
+# number of widths of a level. Elsewhere a level does not feel their value at one energy.
+MOST_TRANSITIONS, SHARP = 32, 4.0
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
 
@@ -57,21 +61,29 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
     """Whether the heat is counted as for any bath. That takes fewer modes, and the heats cancel less in a long run.
 
     It needs a band that falls off fast enough for those orders, and an L that lowers the N in the lead's μN by one.
-    A wide one must be steady, and have its orbital alone.
+    A wide one must be steady, and have its orbital alone. Nor may another lead on that orbital be far wider than the
+    system's levels, since the delay would meet its fast modes in states of three quanta, which come late.
     """
     model, counted = point.model, point.model.counted
+    others = [lead for lead in model.leads if lead.name != counted.name and lead.is_active]
+    sharing = [
+        lead for lead, own in product(others, model.counted_copies) if not model.commute(lead.coupling, own.coupling)
+    ]
     has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
     if counted.is_wide:
-        others = [own for lead in model.leads if lead.name != counted.name and lead.is_active for own in lead.operators]
-        pairs = [(own, other) for copy in model.counted_copies for own in copy.operators for other in others]
-        is_alone = all(abs(a @ b + b @ a).max() <= 1e-12 * abs(a).max() * abs(b).max() for a, b in pairs)
-        has_orders = purpose.orders <= 2 and is_alone and not (counted.switch or model.jumps)
+        has_orders = purpose.orders <= 2 and not (sharing or counted.switch or model.jumps)
+    if any(lead.is_wide or lead.bath.bandwidth() > FAR_BAND * _usual_quantum(model) for lead in sharing):
+        return point.counts_work
     if purpose.is_joint:  # `delay` has no terms for a switch, or for a bath that moves a wide band's L
         has_orders &= not (counted.switch or (counted.is_wide and len(model.leads) < len(model.contacts)))
     if not purpose.is_steady:
         is_finite = purpose.orders <= 2 < counted.bath.first_divergent_order()
         has_orders = is_finite and not purpose.is_joint
     return point.counts_work or (has_orders and all(map(model.takes_one_fermion, model.counted_copies)))
+
+
+def _usual_quantum(model: Model) -> float:
+    return model.typical_energy() + math.pi * model.highest_temperature
 
 
 def _shares(channel: Channel) -> tuple[float, ...]:
@@ -103,7 +115,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     widest = max(*reaches.values(), BEYOND_THE_WINDOW * window.edge if window.power > 2 else 0)
     widest = max(widest, float(abs(distances[contact].others).max(initial=0)))
     widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
-    resolution = max(width, SMOOTH_SHARE * _clearance(model, channel, span, purpose, width))
+    clearances = _clearances(channel, transitions(model, contact, span)[0], purpose, width)
+    resolution = max(width, SMOOTH_SHARE * float(min(clearances, default=0.0)))
     damping = max(resolution * HALVING**level, 1 / (refinement.memory_time or math.inf))
     kernels = Kernels(
         baths,
@@ -132,8 +145,11 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
             tighter, deeper = tighter / weight, deeper / weight
     width = width if purpose.is_steady else max(width, 2 / purpose.horizon)
     slowest = width + math.pi * min(other.bath.temperature for other in reaches)
+    energies = strongest(model, contact.coupling, span)[:MOST_TRANSITIONS]
+    is_sharp = _clearances(channel, energies, replace(purpose, is_steady=False, horizon=0.0), width) > SHARP * width
+    sharp = tuple((energies[is_sharp] - kernels.centre).tolist())
     return ExchangeRequest(
-        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter, deeper
+        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter, deeper, sharp
     )
 
 
@@ -185,22 +201,21 @@ def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: fl
     return Window(edge, 2 * (orders // 2 + 3)), edge / 2, growth ** -min(orders, 2)
 
 
-def _clearance(model: Model, channel: Channel, span: float, purpose: Purpose, width: float) -> float:
-    """The distance over which the spectra are smooth around every transition, however narrow the levels are.
+def _clearances(channel: Channel, energies: Array, purpose: Purpose, width: float) -> Array:
+    """The distance over which the spectra are smooth around each of these transitions, however narrow the levels are.
 
     In the long run two quanta together can pass at μ, so there the temperature must be resolved too.
     """
-    energies = transitions(model, _contact(model, channel), span)[0][:, None]
     distances = []
     for bath in channel.environment.baths:
         kinks = np.r_[bath.density.landmarks(), [] if isinstance(bath, Lead) else [0.0]]
-        from_the_step = abs(energies - bath.chemical_potential).min(initial=math.inf)
-        is_lasting = purpose.is_steady or width**2 * purpose.horizon > from_the_step
+        from_the_step = abs(energies - bath.chemical_potential)
+        is_lasting = purpose.is_steady | (width**2 * purpose.horizon > from_the_step)
         distances += [
-            abs(energies - kinks).min(initial=math.inf),
-            math.pi * bath.temperature + (0 if is_lasting else from_the_step),
+            abs(energies[:, None] - kinks).min(axis=1, initial=math.inf),
+            math.pi * bath.temperature + np.where(is_lasting, 0, from_the_step),
         ]
-    return min(distances) if len(energies) else 0.0
+    return np.min(distances, axis=0)
 
 
 def _width(model: Model, span: float) -> float:

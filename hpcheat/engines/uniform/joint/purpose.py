@@ -10,6 +10,7 @@ import numpy as np
 from hpcheat.engines.influence import OFFSET, Channel, dephasing_rate
 from hpcheat.engines.uniform.bath.choice import BathRequest
 from hpcheat.engines.uniform.bath.modes import TypicalPaths
+from hpcheat.engines.uniform.joint.reach import strongest
 from hpcheat.model.bath import PAPER_BANDWIDTH
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
@@ -89,6 +90,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
         knee=cutoff if purpose.orders else coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
         field=purpose.field * channel.is_counted,
     )
+    furthest = float(abs(strongest(model, channel.operator, model.period() or span)).max(initial=0))
+    paths = replace(paths, furthest=coarsely(furthest)) if furthest > environment.bandwidth() else paths
     if purpose.is_mean_only and environment.has_heavy_tail():
         knee = coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
         paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)

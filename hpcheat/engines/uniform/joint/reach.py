@@ -67,6 +67,20 @@ def transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Arr
     return released[is_strong], weights[is_strong]
 
 
+def strongest(model: Model, operator: Array, span: float) -> Array:
+    """The energies that the distinct transitions of an operator release, however faint they are, the strongest first."""
+    released, squares = (own.ravel() for own in _elements(model, operator, span))
+    released = released[np.argsort(-squares, kind="stable")[: np.count_nonzero(squares > ROUNDING * squares.max())]]
+    firsts = np.unique(np.round(released / (abs(released).max(initial=0) or 1), 12), return_index=True)[1]
+    return released[np.sort(firsts)]
+
+
+def _thermal_reach(contact: Contact) -> float:
+    """The largest quantum that a reservoir has to give. However hot it is, it has none beyond the end of its band."""
+    bath = contact.bath
+    return min(THERMAL_REACH * bath.temperature, 2 * bath.bandwidth() if math.isinf(bath.density.tail()) else math.inf)
+
+
 def _supplies(model: Model, contact: Contact) -> tuple[float, float]:
     """The energy that a quantum can get from the bias, and that from the temperature and the drives.
 
@@ -76,7 +90,7 @@ def _supplies(model: Model, contact: Contact) -> tuple[float, float]:
     potentials = potentials if model.conserves_fermions else np.r_[potentials, -potentials]
     driven = 2 * max((shape.frequency() or 0.0 for shape in model.shapes), default=0.0)
     bias = abs(potentials - contact.bath.chemical_potential).max(initial=0)
-    return float(bias), THERMAL_REACH * model.highest_temperature + driven
+    return float(bias), max(map(_thermal_reach, model.contacts)) + driven
 
 
 def _steps(model: Model, contact: Contact, span: float) -> tuple[Array, Array, float]:

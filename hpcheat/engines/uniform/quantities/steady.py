@@ -63,12 +63,13 @@ class Steady(LongTime):
         of_work, is_lone = point.counting_work(), not self.model.has_uncounted_losses
         is_lone &= not self.model.counted.bath.rotating_wave
         counted = of_work.counted if is_lone and found.problem.has_mild_drive else point.counted
-        rates = found.rates(self.counting(found.dynamics, counted), self.orders) * self.has_something_to_count
-        rates = rates if self.divergent > 1 else 0 * rates
+        rates = np.zeros(self.orders)
+        if self.has_something_to_count and self.divergent > 1 and not self.at_rest:
+            rates = found.rates(self.counting(found.dynamics, counted), self.orders)
         power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
             of_the_work = rates
-            if not (counted.is_work and self.orders >= 2 and self.has_something_to_count):
+            if not (counted.is_work and self.orders >= 2 and rates.any()):
                 of_the_work = found.rates(self.counting(found.dynamics, of_work.counted), 2)
             power, power_noise = of_the_work[:2]
             power_noise = math.nan if of_work.divergent_order(steady=True) <= 2 else power_noise

@@ -14,7 +14,8 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import hierarchy
-from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed
+from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed, cached
+from hpcheat.engines.uniform.bath.exchange import golden_rule
 from hpcheat.engines.uniform.bath.exchange.kernels import CURVATURE_WEIGHT, Kernels
 from hpcheat.engines.uniform.bath.exchange.modes import Demand, ExchangeModes, candidates, in_pairs
 from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix, Readings
@@ -28,11 +29,13 @@ FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
 # A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
 # a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
 THIRD_ORDER, MOST_RAISED = 3.0, 0.1
-# Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
-WEAK, WEAK_PACE = 0.1, 1.6
+# Below this width of the levels over the slowest rate, the fit is the larger error. Past the first few levels, which
+# are enough where the golden rule is, it then takes so many steps on each.
+WEAK, FIRST_LEVELS, WEAK_PACE = 0.1, 2, 1.6
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
 # eigenvectors of the drift.
 CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
+BYTES_PER_ENTRY = 20  # of a complex sparse matrix
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class ExchangeRequest:
     phase: complex = 0.0  # the counting field u of the particles, which is −is for a real field s
     tighter: float = 1.0  # the factor on the fit's tolerance, since the heats of borrowed quanta must cancel
     deeper: float = 1.0  # the same on that of the occupations
+    transitions: tuple[float, ...] = ()  # at which the golden rule is made exact, measured from the kernels' centre
 
     @property
     def is_fermionic(self) -> bool:
@@ -52,10 +56,22 @@ class ExchangeRequest:
 
 
 def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
+    """The tasks of a machine, and the steps of a search, share the reservoirs that they have in common."""
+    return cached(
+        (request, refinement), lambda: _compressed(request, refinement, tick), lambda made: _bytes(made.functional)
+    )
+
+
+def _bytes(functional: Functional) -> float:
+    return BYTES_PER_ENTRY * (functional.drift.size + (4 + len(functional.readings)) * functional.ket.size)
+
+
+def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
     horizon = 1 / request.kernels.damping
     if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
         return Compressed(Functional.of_no_reservoir(), refinement.tolerance(FIRST_HIERARCHY), horizon)
-    pace = WEAK_PACE if request.width < WEAK * request.slowest else 1.0
+    is_hurried = request.width < WEAK * request.slowest and refinement.level > FIRST_LEVELS
+    pace = WEAK_PACE - (WEAK_PACE - 1) * FIRST_LEVELS / refinement.level if is_hurried else 1.0
     fit, most = request.tighter * replace(refinement, pace=pace).tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
     first, further = (
         request.tighter * FIRST_FIT,
@@ -70,6 +86,7 @@ def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
         if (cost := len(occupations[0]) * each) < least_cost:
             least_cost, best = cost, (modes, cut, occupations)
     modes, tolerance, (states, depth, left_out) = best
+    modes = golden_rule.corrected(modes, request.kernels, np.array(request.transitions))
     excess = max(modes.excess * (modes.excess > 1), tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
     return Compressed(_built(modes, request, states, depth, excess and max(LEAST_EXCESS, excess)), tolerance, horizon)
 
@@ -108,7 +125,11 @@ def _built(
     forth, back = modes.read[0] + modes.read[1:] if kernels.field else (forth, back)
     first, second = kets(modes.feed, forth, back, request.phase)
     bras = [matrix.conj() for matrix in kets(modes.feed, back, forth, -request.phase.conjugate())]
-    reads = [modes.read[2], modes.read[3] / CURVATURE_WEIGHT] if kernels.fields else list(modes.read[1:])
+    reads = (
+        [modes.read[2], modes.read[3] / CURVATURE_WEIGHT]
+        if kernels.fields
+        else list(modes.read[1:] / kernels.gains()[:, None, None])
+    )
     readings: Readings = {
         key: kets(0 * modes.feed, read, read, request.phase) for key, read in zip(kernels.readings, reads, strict=False)
     }

@@ -31,6 +31,7 @@ PER_OCTAVE = 3  # samples, at first
 CURVATURE_WEIGHT = 0.03  # of the second derivative by a real field in the fit, since it is needed only roughly
 LARGEST_EXPONENT = 600.0  # of a real field's weight; the spectra have long been zero where it is reached
 MOST_FALL = 1e6  # of a spectrum, up to which the fit makes up for it; beyond that it would only fit rounding
+EVEN_SHARE = 0.3  # of the total width of some reservoirs, below which one of them counts as weak
 POWERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the heat and of the particles, to second order
 SIGNS = np.array([1, -1])  # of a quantum that is taken, and of one that is given
 
@@ -103,7 +104,22 @@ class Kernels:
         each = [np.stack(bath.exchanged(energy + self.centre), axis=-1) for bath in self.baths]
         plain = sum(self._lasting(bath, own, energy) for bath, own in zip(self.baths, each, strict=True))
         tilts = self._real if self.fields else self._apart if self.is_apart else self._imaginary
-        return np.stack([plain, *tilts(each, energy[..., None])], axis=-2) + 0j
+        gained = [gain * tilt for gain, tilt in zip(self.gains(), tilts(each, energy[..., None]), strict=True)]
+        return np.stack([plain, *gained], axis=-2) + 0j
+
+    def gains(self) -> Array:
+        """The factor on each further tilt in the fit, which makes the heat of a weak reservoir as exact as any.
+
+        It is 1 unless stronger ones share its modes.
+        """
+        if self.fields or self.field:
+            return np.ones(3 if self.fields else 2 + self.orders)
+        widths = np.array([bath.noise_amplitude() for bath in self.baths])
+        if self.is_apart:
+            weakest = np.array([widths[reading.reservoir] for reading in self.readings])
+        else:
+            weakest = np.full(self.orders, min(widths[0], widths[1:].sum() or math.inf))
+        return np.clip(EVEN_SHARE * widths.sum() / weakest, 1, MOST_FALL)
 
     def _imaginary(self, each: list[Array], energy: Array) -> list[Array]:
         tilts = []
@@ -170,15 +186,16 @@ class Kernels:
         """The edges of panels on which each spectrum is a polynomial."""
         lowest, highest = math.log2(self.damping) - FINEST_OCTAVES, math.log2(self.highest) + TAIL_OCTAVES
         octaves = 2.0 ** np.arange(lowest, highest)
-        edges = [(self._steps()[:, None] + np.r_[-octaves, 0, octaves]).ravel()]
+        edges = [(self.centre + self._steps()[:, None] + np.r_[-octaves, 0, octaves]).ravel()]
         for bath in self.baths:
             own = bath.density.landmarks() if isinstance(bath, Lead) else np.ravel(frequency_panels(bath.density))
-            edges.append(np.array(own) - self.centre)
+            edges.append(np.array(own))
         bounds = np.unique(np.concatenate(edges))
-        fitted = panels.fit(lambda x: np.sum([b.exchanged(x + self.centre) for b in self.baths], (0, 1)), bounds, 1e-11)
-        heights = abs(self.spectra(panels.points(fitted.lower, fitted.upper))).max(axis=(1, 2, 3))
-        kept = heights > 1e-15 * np.median(heights[heights > 0])
-        lower, upper = fitted.lower[kept], fitted.upper[kept]
+        fitted = panels.fit(lambda w: np.sum([bath.exchanged(w) for bath in self.baths], (0, 1)), bounds, 1e-11)
+        lower, upper = fitted.lower - self.centre, fitted.upper - self.centre
+        heights = abs(self.spectra(panels.points(lower, upper))).max(axis=(1, 2, 3))
+        kept = (heights > 1e-15 * np.median(heights[heights > 0])) & (lower < upper)
+        lower, upper = lower[kept], upper[kept]
         phases = (upper - lower) * self.field * (abs(upper) * self.field < MOST_PHASE)
         counts = np.maximum(1, np.ceil(2 * phases / WIDEST_PHASE)).astype(int)
         pieces = [np.linspace(a, b, count + 1) for a, b, count in zip(lower, upper, counts, strict=True)]

@@ -45,6 +45,8 @@ class ExchangeModes:
     read: Array  # (tilt, later branch, mode)
     weights: Array  # (mode,), falling: how far each shifts or damps the levels, over the slowest rate
     excess: float  # by which the budget left the fit above its tolerance
+    points: Array  # (sample,): the values of s at which the Laplace transforms were fitted
+    masses: Array  # (sample,): how much each of them counted
 
     @property
     def crowding(self) -> float:
@@ -63,7 +65,9 @@ class Demand(NamedTuple):
 
 def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, tick: Tick) -> Iterator[ExchangeModes]:
     """The same fit, with ever smaller clusters. The system's levels have about this `width`."""
-    drift, feed, read, least, excess = _fit(kernels, demand, tick)
+    found = kernels.response(tick)
+    masses = mass(found, TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach))
+    drift, feed, read, least, excess = _fit(kernels, found, masses, demand)
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     poles, right = np.linalg.eig(drift)
     left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
@@ -85,17 +89,17 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             np.concatenate(reads, axis=-1)[..., order],
             np.concatenate(weights)[order],
             excess,
+            found.points,
+            masses,
         )
 
 
-def _fit(kernels: Kernels, demand: Demand, tick: Tick) -> tuple[Array, Array, Array, float, float]:
+def _fit(kernels: Kernels, found: Response, masses: Array, demand: Demand) -> tuple[Array, Array, Array, float, float]:
     """Each kernel as its own row of read · exp(drift τ) · feed. Also its error, and the excess."""
-    found = kernels.response(tick)
-    paths = TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach)
-    future, past = _sides(found, mass(found, paths) * kernels.emphasis(-found.frequencies))
+    future, past = _sides(found, masses * kernels.emphasis(-found.frequencies))
     left, weights, right = svd(divided_differences(future, past, 0))
     # The far transitions must not loosen the fit of the near ones, whose scale is that of the weights without them.
-    plain = svd(divided_differences(*_sides(found, mass(found, paths)), 0))[1] if kernels.far else weights
+    plain = svd(divided_differences(*_sides(found, masses), 0))[1] if kernels.far else weights
     asked = max(demand.tolerance * plain[0], ROUNDING * weights[0])
     fewest = min(int(np.count_nonzero(weights >= demand.first_tolerance * plain[0])) + demand.further, len(weights))
     least = max(min(asked, weights[max(1, fewest) - 1]), ROUNDING * weights[0])
@@ -114,18 +118,24 @@ def _sides(found: Response, masses: Array) -> tuple[Side, Side]:
     return future, past
 
 
+def for_each_branch(kernels: Array) -> Array:
+    """Arrange kernels with the axes (…, tilt, taken or given) as (…, tilt, later branch, earlier branch).
+
+    If the ket acts earlier, the reservoir takes a quantum, and if the bra does, it gives one. Only the kernels between
+    the two branches are tilted. Those within one branch are minus the untilted ones, which conserves the trace.
+    """
+    arranged = np.zeros((*kernels.shape, 2), kernels.dtype)
+    arranged[..., 1, 0], arranged[..., 0, 1] = kernels[..., 0], kernels[..., 1]
+    arranged[..., 0, 0, 0], arranged[..., 0, 1, 1] = -kernels[..., 0, 0], -kernels[..., 0, 1]
+    return arranged
+
+
 def _for_both_branches(
     drift: Array, feed: Array, read: Array, damping: float, least: float
 ) -> tuple[Array, Array, Array]:
-    """One cluster, with a copy of its modes for the ket to feed and one for the bra, less those that nothing reads.
-
-    The ket's copy gives the kernel of the quanta that the reservoir takes, and the bra's that of those that it gives.
-    """
+    """One cluster, with a copy of its modes for the ket to feed and one for the bra, less those that nothing reads."""
     size = len(drift)
-    taken, given = read.reshape(-1, 2, size).swapaxes(0, 1)
-    reads = np.zeros((len(taken), 2, 2 * size), complex)
-    reads[:, 1, :size], reads[:, 0, size:] = taken, given
-    reads[0, 0, :size], reads[0, 1, size:] = -taken[0], -given[0]
+    reads = np.moveaxis(for_each_branch(read.T.reshape(size, -1, 2)), 0, -1).reshape(-1, 2, 2 * size)
     drift, feed = np.kron(np.eye(2), drift), np.kron(np.eye(2), feed)
     into, values, out_of = _balancing(drift - damping * np.eye(2 * size), feed, reads, 0.0)
     kept = values > max(GRAMIAN_ROUNDING * values[0], SPARE * least)

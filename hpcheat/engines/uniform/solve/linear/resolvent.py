@@ -66,8 +66,11 @@ class ShiftedGenerator:
         return self.dynamics.start.size
 
     def __call__(self, x: Array) -> Array:
+        return self._with_the_rest(self.dynamics.generator.at(Coefficients.on_both(self.values))(x), x)
+
+    def _with_the_rest(self, result: Array, x: Array) -> Array:
+        """Turn `result`, which is L x, into the operator's product with x."""
         dynamics = self.dynamics
-        result = dynamics.generator.at(Coefficients.on_both(self.values))(x)
         np.subtract(self.shift * x if self.shift else 0, result, out=result)
         if self.weight:
             held = dynamics.reduced(x)
@@ -76,6 +79,10 @@ class ShiftedGenerator:
             thermal = np.flatnonzero(dynamics.space.start)
             result[thermal] += self.weight * np.multiply.outer(dynamics.space.start[thermal], held)
         return result
+
+    def on_real_forms(self, y: Array) -> Array:
+        """The same map on the real forms of `hermitian`, which takes half the time."""
+        return self._with_the_rest(self.dynamics.generator.on_real_forms(Coefficients.on_both(self.values))(y), y)
 
     def matrix(self) -> sparse.csr_matrix:
         """On the columns of `Dynamics.as_columns`, whose basis keeps the diagonal of a matrix as it is."""
@@ -165,8 +172,12 @@ class IteratedResolvent:
             self.is_weak, self._subspace = False, None
         return self._iterated(self.operator, self._incomplete.roughly, b, tolerance, math.inf)
 
-    def _iterated(self, operator: Action, inverse: Action, b: Array, tolerance: float, patience: float) -> Array:
+    def _iterated(
+        self, operator: ShiftedGenerator, inverse: Action, b: Array, tolerance: float, patience: float
+    ) -> Array:
         def preconditioned(y: Array) -> Array:
+            if self.dynamics.space.is_hermitian:
+                return self._packed(inverse(from_real(operator.on_real_forms(y / self.dynamics.importance))))
             return self._packed(inverse(operator(self._unpacked(y))))
 
         most, start = affordable_directions(self.memory, self.operator.rows, MOST_ITERATIONS), self._packed(inverse(b))
