@@ -215,6 +215,12 @@ class Master:
             [sum(self.levels.borrowed(own, count, n, furthest) for own in counted) for n in range(1, orders + 1)]
         )
 
+    def _slip_rate(self, count: Count, orders: int) -> Array:
+        """Each Lindblad jump is a sudden change, and so is each real transition for the modes nearby."""
+        stirring = sum(rate * np.linalg.norm(jump.matrix, 2) ** 2 for rate, jump in self.levels.machine.jumps)
+        of_the_jumps = stirring * self._slip(count, orders) if stirring else np.zeros(orders)
+        return of_the_jumps + self.levels.width * self._slip(count, orders, 3 * self.levels.supply)
+
     def rates(self, count: Count, orders: int) -> Array:
         terms, states, theta = self._orders(count, orders), [self._inverse[:, 0]], [np.zeros(())]
         for n in range(1, orders + 1):
@@ -222,11 +228,7 @@ class Master:
             theta.append(self._trace @ source)
             source = source - sum(theta[k] * states[n - k] for k in range(1, n + 1))
             states.append(self._inverse[:, 1:] @ source[1:])
-        stirring = sum(rate * np.linalg.norm(jump.matrix, 2) ** 2 for rate, jump in self.levels.machine.jumps)
-        slip = stirring * self._slip(count, orders) if stirring else np.zeros(orders)
-        slip += self.levels.width * self._slip(
-            count, orders, 3 * self.levels.supply
-        )  # each real transition is sudden too
+        slip = self._slip_rate(count, orders)
         for n in range(1, orders + 1) if self.slip else ():  # a net rate is only as good as the flows that cancel in it
             gross = self._trace @ self._on_even(self._sandwiches(count, partial(_size, power=n))) @ states[0]
             slip[n - 1] += self.levels.smallness * abs(gross)
@@ -245,7 +247,11 @@ class Master:
             step = np.linalg.solve(bordered, np.r_[value * state - tilted @ state, 0])
             state, value = state + step[:-1], value + step[-1]
         slope = self._on_even(self._sandwiches(count, lambda q: q * np.exp(s * q))) @ state
-        return value.real, np.linalg.solve(bordered, np.r_[-slope, 0])[-1].real
+        found = np.array([value, np.linalg.solve(bordered, np.r_[-slope, 0])[-1]]).real
+        for k, size in enumerate((lambda q: abs(np.expm1(s * q)), lambda q: abs(q) * np.exp(s * q))):
+            gross = self._trace @ self._on_even(self._sandwiches(count, size)) @ state  # the flows that cancel in it
+            found[k] += self.slip * self.levels.smallness * abs(gross)
+        return found[0], found[1]
 
     def _form(self, name: str) -> Array:
         return self.levels.floquet.mean(self.levels.machine.observables[name].matrix).T.ravel()[self._even]
@@ -277,7 +283,8 @@ class Master:
         series = np.sum([np.kron(np.eye(3, k=-n), term / size**n) for n, term in enumerate(terms)], axis=0)
         states = self._evolved(series, np.pad(self._start, (0, 2 * len(self._start))))
         _, mean, second = (states.reshape(len(states), 3, -1) @ self._trace).real.T
-        return np.array([size * mean, size**2 * (2 * second - mean**2)]) + self._slip(count, 2)[:, None]
+        slip = self._slip(count, 2)[:, None] + np.outer(self._slip_rate(count, 2), self.times[1:])
+        return np.array([size * mean, size**2 * (2 * second - mean**2)]) + slip
 
     def chi(self, count: Count, u: float) -> Array:
         tilted = self._plain + self._on_even(self._sandwiches(count, lambda q: np.expm1(1j * u * q)))

@@ -19,8 +19,8 @@ from hpcheat.model.record import Comparison
 
 RUNS, COMPARISON_RUNS = 5, 3
 # Each comparison run is about four times worse than the run after it. With these weights all of them must be close by
-# chance for the bar to fail, so two need larger weights than three. They were chosen on the seeds 2000 to 2015 of
-# benchmarks/error_bars.py.
+# chance for the bar to fail, so two need larger weights than three. They were chosen on other models than those of
+# the table in docs/accuracy.md.
 REFINEMENT_WEIGHTS = {
     Comparison.REFINEMENTS: (2.2, 0.65, 0.05),
     Comparison.FEW_REFINEMENTS: (4.0, 1.5, 0.0),

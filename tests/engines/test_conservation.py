@@ -1,10 +1,16 @@
 """What a conservation law fixes is exact and costs nothing, and a law is used only where it holds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import doubtful, quietly, simulate
 
+from hpcheat.config import reading
 from hpcheat.engines.uniform.refine.archive import Archive
+from hpcheat.model.bound_states import may_have_bound_states, split_off
+from hpcheat.model.conservation import stays_bounded
+from hpcheat.model.lead import Band, Lead
 
 ROUGH = {"accuracy": 1e-2}
 DOT = {"parts": {"d": "fermion"}, "hamiltonian": "number(d)", "observables": {"n": "number(d)"}}
@@ -92,3 +98,43 @@ def test_an_odd_correlation_has_the_signs_of_the_fermions_without_any_lead():
     bath = {"alpha": 0.01, "cutoff": 2, "temperature": 0.5, "coupling": "number(b)"}
     row = simulate({"system": system}, bath=bath, time={"end": 2, "every": 2}).table("correlation").sel(t=2).squeeze()
     assert complex(row.re + 1j * row.im) == pytest.approx(0.6 * np.exp(-2j - 0.1), abs=1e-4)
+
+
+def two_dots(joined="0*number(a)", **system):
+    parts = {"parts": {"a": "fermion", "b": "fermion"}, "hamiltonian": f"0.7*number(a) - 0.4*number(b) + {joined}"}
+    leads = {"own": LEAD | {"coupling": "destroy(a)"}, "other": LEAD | {"coupling": "destroy(b)", "temperature": 2}}
+    settings = {"system": parts | system, "leads": leads, "counting": {"steady": True, "bath": "own"}}
+    return reading.read(settings).study.point(0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_conserved"),
+    [
+        ({}, True),
+        ({"drive": {"operator": "number(b)", "shape": "sin", "frequency": 1}}, True),
+        ({"lindblad": {"operator": "destroy(b)"}}, True),
+        ({"drive": {"operator": "number(a)", "shape": "sin", "frequency": 1}}, False),
+        ({"lindblad": {"operator": "number(a)"}}, False),
+        ({"joined": "1e-6*number(a)*number(b)"}, False),
+        ({"joined": "1e-6*(dag(destroy(a))*destroy(b) + dag(destroy(b))*destroy(a))"}, False),
+    ],
+)
+def test_a_dot_keeps_its_energy_to_itself_only_while_nothing_joins_it_to_the_rest(changes, is_conserved):
+    point = two_dots(**changes)
+    assert stays_bounded(point.model, point.counted) == is_conserved
+
+
+@pytest.mark.parametrize(("repulsion", "is_free"), [(0, True), (1e-6, False)])
+def test_a_bound_state_is_harmless_only_without_an_interaction(repulsion, is_free):
+    model = two_dots(f"{repulsion}*number(a)*number(b)").model
+    edged = [replace(own.bath, density=replace(own.bath.density, shape="hard")) for own in model.contacts]
+    contacts = tuple(replace(own, bath=bath) for own, bath in zip(model.contacts, edged, strict=True))
+    assert may_have_bound_states(replace(model, contacts=contacts)) == is_free
+
+
+def test_the_state_that_a_sharp_edge_binds_is_found_where_the_self_energy_puts_it():
+    band, level = Lead(Band(gamma=0.5, centre=0.0, width=1.0, shape="hard"), temperature=1.0), np.array([-0.55])
+    gap = split_off(band, level, strength=1.0, width=0.25, least_weight=1e-3)
+    shift = 0.5 / (2 * np.pi) * np.log(gap / (2 + gap))
+    assert -1 - gap == pytest.approx(level[0] + shift, abs=0.01)
+    assert split_off(band, level, 1.0, width=0.25, least_weight=0.5) == split_off(band, level, 1.0, 0.6, 1e-3) == np.inf

@@ -68,3 +68,47 @@ def test_the_master_equation_keeps_its_rates_beside_a_large_energy():
     )
     steady = quietly(results.table, "steady")
     assert [steady.current, steady.noise] == pytest.approx([6.228e-6, 1.645e-5], rel=5e-3)  # by a rate equation
+
+
+@pytest.mark.parametrize(
+    ("gap", "density"),
+    [
+        (100, {"alpha": 0.01, "frequency": 1, "width": 0.3}),
+        (1000, {"alpha": 1e-3, "cutoff": 1, "cutoff_shape": "drude"}),
+    ],
+)
+def test_the_far_tail_of_a_bath_empties_a_level_that_it_cannot_fill(gap, density):
+    system = {"bias": gap, "observables": {"up": "sp*sm"}}
+    bath = density | {"temperature": 1, "coupling": "sx"}
+    results = simulate({"system": system}, bath=bath, counting={"steady": True}, numerics={"accuracy": 0.01})
+    state = results.table("steady_observables")
+    assert abs(state.up) < state.up_error < 0.01
+
+
+@pytest.mark.parametrize("level", [3, 40])
+def test_a_level_leaks_into_the_far_tail_of_a_narrow_band_at_the_rate_of_the_golden_rule(level):
+    """At the second level that rate is below 1e-9 of the band's peak."""
+    system = {"parts": {"d": "fermion"}, "hamiltonian": f"{level}*number(d)", "initial_state": {"d": 1}}
+    lead = {"gamma": 0.01, "bandwidth": 1e-3, "temperature": 0.1, "coupling": "destroy(d)"}
+    lifetime = (1 + (level / 1e-3) ** 2) / 0.01
+    results = simulate(
+        {"system": system | {"observables": {"n": "number(d)"}}},
+        leads={"narrow": lead},
+        counting={"steady": True, "of": "particles"},
+        numerics={"accuracy": 0.01},
+    )
+    assert abs(results.table("steady_observables").n) < 1e-3
+    assert results.table("steady").slowest_rate * lifetime == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("band", [{}, {"bandwidth": 20}, {"bandwidth": 20, "band_shape": "semicircle"}])
+def test_the_coarsest_refinement_has_the_golden_rule_of_a_rate_far_uphill(band):
+    """That rate is e⁻¹² of the one downhill, and so far below the tolerance of that refinement's fit."""
+    lead = {"gamma": 1e-9, "coupling": "destroy(d)"} | band
+    results = doubtful(
+        {"system": {"parts": {"d": "fermion"}, "hamiltonian": "12*number(d)", "observables": {"n": "number(d)"}}},
+        leads={"only": lead | {"temperature": 1}},
+        counting={"steady": True, "of": "particles"},
+        numerics={"accuracy": 0.1, "error_bars": False},
+    )
+    assert quietly(results.table, "steady_observables").n == pytest.approx(occupation(12, 0, 1), rel=1e-3)

@@ -42,6 +42,12 @@ CASES = {
     "a pumped dot": (dot(lead("left", d, LORENTZIAN), jumps=PUMPING), steady(joint=True), STEADY),
     "beside a wide band": (dot(lead("left", d, LORENTZIAN), lead("right", d, {})), steady(joint=True), STEADY),
     "two wide bands": (dot(lead("left", d, {}), lead("right", d, {})), {"steady": True}, STEADY),
+    "a weak lead beside a wide band": (
+        dot(lead("left", d, EDGED, gamma=3e-4, bandwidth=3.5), lead("right", d, {}, gamma=0.25, temperature=0.05)),
+        steady(),
+        STEADY,
+    ),
+    "a weak wide band": (dot(lead("left", d, {}, gamma=1e-5), lead("right", d, LORENTZIAN)), steady(), STEADY),
     "four cumulants of particles": (dot(lead("left", d, {}), jumps=PUMPING), steady("particles", cumulants=4), STEADY),
     "a real field": (dot(lead("left", d, LORENTZIAN), lead("right", d, LORENTZIAN)), steady(s=[0.4]), STEADY),
     "pairing at a wide band": (Machine(TWO_DOTS, PAIRED, [lead("left", first, {})], None), steady(joint=True), STEADY),
@@ -65,7 +71,7 @@ CASES = {
 def test_every_cell_is_that_of_the_exact_solution(name):
     machine, counting, times = CASES[name]
     question, frequencies = Question(machine, counting, times), np.array(counting.get("frequencies", []))
-    accuracy = 0.04 if name == "beside a wide band" else ACCURACY  # whose heat converges slowly
+    accuracy = 0.04 if "beside" in name else ACCURACY  # since those converge slowly
     results = doubtful(question.settings(), numerics={"accuracy": accuracy})
     truth = columns.truth(question, Thermofield(machine, times, frequencies) if len(times) else Keldysh(machine))
     quietly((outcome := Outcome(0)).take_verdict, results)

@@ -16,6 +16,7 @@ from hpcheat.engines.uniform.joint import tilt_purpose
 from hpcheat.engines.uniform.joint.purpose import Purpose, coarsely
 from hpcheat.engines.uniform.joint.reach import reach, strongest, transitions
 from hpcheat.engines.uniform.refinement import TOLERANCE_RATIO, Refinement
+from hpcheat.model.bound_states import split_off
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
@@ -33,6 +34,9 @@ STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
 # tolerances of the fit and of the occupations are multiplied by these.
 TILTED_FIT, TILTED_OCCUPATIONS = 0.25, 0.02
 SMOOTH_SHARE = 0.25  # of the distance over which the spectra are smooth, to which they are resolved at level 0
+# A state that splits off a band is resolved if its weight is above this share of the accuracy. Level 0 resolves so many
+# of its gaps, so that the first runs differ by what it adds.
+SPLIT_SHARE, SPLIT_GAPS = 0.2, 4.0
 # The golden rule is made exact at so many transitions at most, and only where the spectra are smooth over the second
 # number of widths of a level. Elsewhere a level does not feel their value at one energy.
 MOST_TRANSITIONS, SHARP = 32, 4.0
@@ -117,6 +121,9 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     widest = max(widest, *abs(point.frequencies - contact.bath.chemical_potential) * (not (purpose.orders or field)), 0)
     clearances = _clearances(channel, transitions(model, contact, span)[0], purpose, width)
     resolution = max(width, SMOOTH_SHARE * float(min(clearances, default=0.0)))
+    least_weight = SPLIT_SHARE * point.numerics.accuracy
+    gaps = [split_off(bath, transitions(model, contact, span)[0], size**2, width, least_weight) for bath in baths]
+    resolution = min(resolution, SPLIT_GAPS * min(gaps))
     damping = max(resolution * HALVING**level, 1 / (refinement.memory_time or math.inf))
     kernels = Kernels(
         baths,
@@ -147,9 +154,17 @@ def request_for(point: Point, channel: Channel, purpose: Purpose, refinement: Re
     slowest = width + math.pi * min(other.bath.temperature for other in reaches)
     energies = strongest(model, contact.coupling, span)[:MOST_TRANSITIONS]
     is_sharp = _clearances(channel, energies, replace(purpose, is_steady=False, horizon=0.0), width) > SHARP * width
-    sharp = tuple((energies[is_sharp] - kernels.centre).tolist())
     return ExchangeRequest(
-        kernels, coarsely(size), coarsely(width), coarsely(slowest), purpose.is_steady, phase, tighter, deeper, sharp
+        kernels,
+        coarsely(size),
+        coarsely(width),
+        coarsely(slowest),
+        purpose.is_steady,
+        phase,
+        tighter,
+        deeper,
+        transitions=tuple((energies[is_sharp] - kernels.centre).tolist()),
+        has_every_transition=bool(is_sharp.all()) and len(energies) < MOST_TRANSITIONS,
     )
 
 

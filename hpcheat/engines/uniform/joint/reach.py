@@ -68,7 +68,7 @@ def transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Arr
 
 
 def strongest(model: Model, operator: Array, span: float) -> Array:
-    """The energies that the distinct transitions of an operator release, however faint they are, the strongest first."""
+    """The energies that the distinct transitions of an operator release, however faint, the strongest first."""
     released, squares = (own.ravel() for own in _elements(model, operator, span))
     released = released[np.argsort(-squares, kind="stable")[: np.count_nonzero(squares > ROUNDING * squares.max())]]
     firsts = np.unique(np.round(released / (abs(released).max(initial=0) or 1), 12), return_index=True)[1]

@@ -91,10 +91,17 @@ class _Covariances(Quantity):
         matrix[known] = (made_of @ covariances @ made_of.T)[known]
         return matrix
 
+    def _quantum(self, count: Count) -> float:
+        """About what one event adds to a count. A narrow band takes less heat than the model's typical energy."""
+        if count.of == "particles":
+            return 1.0
+        widths = [contact.bath.bandwidth() for contact in self.model.active_contacts if contact.name == count.reservoir]
+        return min([self.energy, *widths])
+
     def measure(self, matrices: Array, least: float, is_timed: bool) -> Measure:
-        """A covariance is relative to max(|C|, 0.1 σ σ′). `least` is the smallest variance of an energy that counts."""
+        """A covariance is relative to max(|C|, 0.1 σ σ′). `least` is the smallest variance that counts."""
         matrices = matrices[np.ix_(self.known, self.known)]
-        floors = least * np.array([self.energy**-2 if c.of == "particles" else 1 for c in self.standings])[self.known]
+        floors = least * (np.array(list(map(self._quantum, self.standings)))[self.known] / self.energy) ** 2
         spreads = np.sqrt(np.maximum(np.einsum("aat->at", matrices), floors[:, None]))
         return Measure(matrices, np.maximum(abs(matrices), SIGMA_SHARE * spreads[:, None] * spreads), is_timed=is_timed)
 

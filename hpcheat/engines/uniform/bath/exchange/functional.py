@@ -29,9 +29,11 @@ FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
 # A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
 # a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
 THIRD_ORDER, MOST_RAISED = 3.0, 0.1
-# Below this width of the levels over the slowest rate, the fit is the larger error. Past the first few levels, which
-# are enough where the golden rule is, it then takes so many steps on each.
-WEAK, FIRST_LEVELS, WEAK_PACE = 0.1, 2, 1.6
+# Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
+WEAK, WEAK_PACE = 0.1, 1.6
+# But if the golden rule is then made exact at every transition, that is as a rule enough. So the fit starts up to so
+# many times coarser, and keeps the usual pace for the first few levels.
+WEAK_START, FIRST_LEVELS = 4.0, 2
 # A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
 # eigenvectors of the drift.
 CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
@@ -49,6 +51,7 @@ class ExchangeRequest:
     tighter: float = 1.0  # the factor on the fit's tolerance, since the heats of borrowed quanta must cancel
     deeper: float = 1.0  # the same on that of the occupations
     transitions: tuple[float, ...] = ()  # at which the golden rule is made exact, measured from the kernels' centre
+    has_every_transition: bool = False
 
     @property
     def is_fermionic(self) -> bool:
@@ -70,15 +73,9 @@ def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) ->
     horizon = 1 / request.kernels.damping
     if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
         return Compressed(Functional.of_no_reservoir(), refinement.tolerance(FIRST_HIERARCHY), horizon)
-    is_hurried = request.width < WEAK * request.slowest and refinement.level > FIRST_LEVELS
-    pace = WEAK_PACE - (WEAK_PACE - 1) * FIRST_LEVELS / refinement.level if is_hurried else 1.0
-    fit, most = request.tighter * replace(refinement, pace=pace).tolerance(FIRST_FIT), max(1, refinement.max_bond // 4)
-    first, further = (
-        request.tighter * FIRST_FIT,
-        round(math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)),
-    )
+    demand = _demand(request, refinement)
     least_cost = math.inf
-    for modes in candidates(request.kernels, request.width, request.slowest, Demand(fit, first, further, most), tick):
+    for modes in candidates(request.kernels, request.width, request.slowest, demand, tick):
         costs, cut = _costs(request.size**2 * modes.weights, request, refinement)
         each = 1 + modes.crowding / CROWDED + request.is_steady * (modes.crowding / CROWDED_IF_STEADY) ** 3
         affordable = int(min(SPARSE_STATES_PER_BOND * refinement.max_bond, least_cost / each + 1))
@@ -89,6 +86,18 @@ def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) ->
     modes = golden_rule.corrected(modes, request.kernels, np.array(request.transitions))
     excess = max(modes.excess * (modes.excess > 1), tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
     return Compressed(_built(modes, request, states, depth, excess and max(LEAST_EXCESS, excess)), tolerance, horizon)
+
+
+def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
+    is_weak, first = request.width < WEAK * request.slowest, request.tighter * FIRST_FIT
+    steps = math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)  # the level, or the user's precision
+    hurried = steps
+    if is_weak and refinement.precision is None and request.has_every_transition:
+        hurried += (WEAK_PACE - 1) * max(0, steps - FIRST_LEVELS)
+        first *= min(WEAK_START, math.sqrt(WEAK * request.slowest / request.width))
+    elif is_weak and refinement.precision is None:
+        hurried *= WEAK_PACE
+    return Demand(first * TOLERANCE_RATIO**hurried, first, round(steps), max(1, refinement.max_bond // 4))
 
 
 def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> tuple[Array, float]:
