@@ -49,9 +49,30 @@ CASES = {
     ),
     "a weak wide band": (dot(lead("left", d, {}, gamma=1e-5), lead("right", d, LORENTZIAN)), steady(), STEADY),
     "four cumulants of particles": (dot(lead("left", d, {}), jumps=PUMPING), steady("particles", cumulants=4), STEADY),
+    "a real field on the particles": (
+        dot(lead("left", d, {}), lead("right", d, LORENTZIAN)),
+        steady("particles", s=[0.7]),
+        STEADY,
+    ),
+    "response of wide bands": (
+        dot(lead("left", d, {}), lead("right", d, {}, gamma=0.03, temperature=1.0, chemical_potential=0.6)),
+        steady("particles", joint=True),
+        STEADY,
+    ),
+    "covariances of wide bands": (
+        dot(lead("left", d, {}), lead("right", d, {}, gamma=0.03)),
+        steady(joint=True),
+        STEADY,
+    ),
+    "an efficiency": (
+        dot(lead("left", d, LORENTZIAN, gamma=0.05), lead("right", d, LORENTZIAN, gamma=0.03)),
+        steady(efficiencies=[0.6]),
+        STEADY,
+    ),
     "a real field": (dot(lead("left", d, LORENTZIAN), lead("right", d, LORENTZIAN)), steady(s=[0.4]), STEADY),
     "pairing at a wide band": (Machine(TWO_DOTS, PAIRED, [lead("left", first, {})], None), steady(joint=True), STEADY),
     "a lone lead": (dot(lead("left", d, EDGED), start=1), {"bath": "left", "u": [0.8]}, TIMES),
+    "its particles": (dot(lead("left", d, EDGED), start=1), {"bath": "left", "of": "particles", "u": [0.8]}, TIMES),
     "a lone lead with pairing": (
         Machine(TWO_DOTS, PAIRED, [lead("left", first, EDGED)], {"d": 1, "e": 0}),
         {"bath": "left"},
@@ -71,7 +92,7 @@ CASES = {
 def test_every_cell_is_that_of_the_exact_solution(name):
     machine, counting, times = CASES[name]
     question, frequencies = Question(machine, counting, times), np.array(counting.get("frequencies", []))
-    accuracy = 0.04 if "beside" in name else ACCURACY  # since those converge slowly
+    accuracy = 0.04 if "beside" in name or "efficiency" in name else ACCURACY  # since those converge slowly
     results = doubtful(question.settings(), numerics={"accuracy": accuracy})
     truth = columns.truth(question, Thermofield(machine, times, frequencies) if len(times) else Keldysh(machine))
     quietly((outcome := Outcome(0)).take_verdict, results)

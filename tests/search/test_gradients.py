@@ -111,9 +111,7 @@ def test_the_gradient_is_the_same_if_the_way_back_has_to_compute_the_stages_agai
     np.testing.assert_allclose(gradient(), whole, rtol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "name", ["strong losses", "a pumped dot", pytest.param("a dot and its lead", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", ["strong losses", "a pumped dot", "a wide band", "a steep switch"])
 def test_the_second_order_of_each_jump_is_that_of_the_engine(name):
     """The jumps are strong, so that a wrong factor in one of their terms would move a variance by far more."""
     pumping = [{"operator": "destroy(d)", "rate": 1.5}, {"operator": "dag(destroy(d))", "rate": 0.5}]
@@ -127,6 +125,8 @@ def test_the_second_order_of_each_jump_is_that_of_the_engine(name):
             },
             "current noise",
         ),
-    }.get(name) or CASES[name]
+        "a wide band": ({"system": CYCLED_DOT, "leads": {"lead": LEAD}, "counting": {"steady": True}}, "current noise"),
+        "a steep switch": (IN_TIME | {"bath": COLD | {"switch": CONTACT | {"guess": "t/2"}}}, "mean variance"),
+    }[name]
     problem, x = problem_of(settings, columns)
     np.testing.assert_allclose(Landscape(problem, x, 3).functions(x), problem.converged(x)[0], rtol=1e-3)

@@ -146,9 +146,9 @@ class RedfieldDynamics(Dynamics):
 
 
 class RedfieldCounting(Counting):
-    _spare_potential = 0.0
-
     """The same equation as a series in v = iu."""
+
+    _spare_potential = 0.0
 
     def __init__(self, dynamics: Dynamics, counted: Counted, ends_in_trace: bool = False):
         super().__init__(dynamics, counted, ends_in_trace)

@@ -13,8 +13,10 @@ from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.quantities.base import Bars, Measure, Measures, Role, Run
 from hpcheat.engines.uniform.quantities.long_time import LongTime
 from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.solve.states.steady import SteadyState
 from hpcheat.model.bound_states import NOT_UNIQUE
-from hpcheat.model.conservation import stays_bounded
+from hpcheat.model.conservation import comes_to_equilibrium, stays_bounded
+from hpcheat.model.counted import Counted
 from hpcheat.model.operators import entropy
 from hpcheat.model.point import Point
 from hpcheat.model.samples import PHASES, Samples, SteadySamples
@@ -65,7 +67,7 @@ class Steady(LongTime):
         counted = of_work.counted if is_lone and found.problem.has_mild_drive else point.counted
         rates = np.zeros(self.orders)
         if self.has_something_to_count and self.divergent > 1 and not self.at_rest:
-            rates = found.rates(self.counting(found.dynamics, counted), self.orders)
+            rates = self._counted_rates(found, counted, self.orders)
         power = power_noise = 0.0 if point.gives_power else math.nan
         if point.gives_power and self.model.period():
             of_the_work = rates
@@ -91,6 +93,11 @@ class Steady(LongTime):
             samples = replace(samples, mean_state=mean, cycle_energy=energy - energy[-1], cycle_entropy=entropy(states))
         return [Run(samples, used, mesh=found.problem.mesh)]
 
+    def _counted_rates(self, found: SteadyState, counted: Counted, orders: int) -> Array:
+        """In equilibrium the mean is zero. To find that by refining would take far longer than the noise does."""
+        rates = found.rates(self.counting(found.dynamics, counted), orders)
+        return np.r_[0.0, rates[1:]] if comes_to_equilibrium(self.model) else rates
+
     def _of_the_particles(self, refinement: Refinement, previous: Run | None, journal: Journal) -> dict[str, Array]:
         """The rates of the counted lead's particles, and of the electrical work if this point gives that.
 
@@ -103,7 +110,7 @@ class Steady(LongTime):
             finest = flowing.get("electrical_rates", counts["particle_rates"])  # which tells the most leads apart
             particles = type(self)(replace(self.point, counted=finest), self.fields)
             found = particles.steady_state(refinement, previous, journal, 2)[0]
-            rates |= {name: found.rates(self.counting(found.dynamics, own), 2) for name, own in flowing.items()}
+            rates |= {name: self._counted_rates(found, own, 2) for name, own in flowing.items()}
         return rates
 
     def _rates(self, run: Run[SteadySamples]) -> Array:
