@@ -99,3 +99,13 @@ def test_the_thermal_conductance_of_two_baths_is_the_slope_of_their_current():
 def test_the_bar_of_a_product_or_a_ratio_reaches_its_furthest_value():
     first, second = Number(6.0, 1.0), Number(-3.0, 1.0)
     assert (first * second).error == 7 * 4 - 18 and (first / second).error == pytest.approx(7 / 2 - 2)
+
+
+def test_the_entropy_production_of_two_baths_is_the_change_of_entropy_plus_each_heat_over_its_temperature():
+    system = {"bias": 1, "initial_state": [[0.8, 0], [0, 0.2]], "drive": {"operator": "sx", "shape": "t"}}
+    baths = {"a": BATH, "b": BATH | {"temperature": 1.5}}
+    results = simulate({"system": system, "baths": baths}, time={"end": 2, "every": 2}, numerics={"accuracy": 3e-3})
+    found, heats = results.table("thermodynamics").sel(t=2), results.table("cumulants")["mean"].sel(t=2).values
+    length = float(np.sqrt(found.sx**2 + found.sy**2 + found.sz**2)[0])
+    before, after = (-np.dot(p, np.log(p)) for p in ([0.8, 0.2], [0.5 + length, 0.5 - length]))
+    assert found.entropy_production.values == pytest.approx(after - before + heats @ [1 / 0.6, 1 / 1.5], rel=5e-3)
