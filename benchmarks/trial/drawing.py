@@ -140,7 +140,8 @@ class Drawer:
         dice, kind, lowering = self.dice, machine.parts[part], machine.lowering
         own, alike = lowering[part], [lowering[other] for other in machine.parts if machine.parts[other] == kind]
         keys = {"temperature": self.scale(0.3, 1.5)}
-        if kind == "fermion" and self.style != "free" and machine.reservoirs and dice.chance(0.2):
+        has_baths_only = machine.reservoirs and all(other.kind != "lead" for other in machine.reservoirs)
+        if kind == "fermion" and self.style != "free" and dice.chance(0.6 if has_baths_only else 0.2):
             hopping = (alike[0].dag @ alike[-1]).plus_dag
             return Reservoir(name, "bath", keys | self.density(1), [dice.one_of(own.dag @ own, 0.5 * hopping)])
         operators = [own]
@@ -182,10 +183,11 @@ class Drawer:
     # What keeps it out of equilibrium
 
     def with_jumps(self, machine: Machine) -> Machine:
-        """Each part that no reservoir touches has some, so that the steady state is as a rule unique."""
+        """Each part that no reservoir can empty has some, so that the steady state is as a rule unique."""
         jumps: list[tuple[float, Operator]] = []
         for name, own in machine.lowering.items():
-            is_touched = any(f"({name})" in L.text for reservoir in machine.reservoirs for L in reservoir.operators)
+            able = [other for other in machine.reservoirs if machine.parts[name] != "fermion" or other.kind == "lead"]
+            is_touched = any(f"({name})" in L.text for reservoir in able for L in reservoir.operators)
             is_joined = (
                 f"dag({next(iter(machine.lowering.values())).text}))*(" in machine.hamiltonian.text.rpartition("(e)")[0]
             )

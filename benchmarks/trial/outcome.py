@@ -49,7 +49,8 @@ class Outcome:
         numerics = results.table("numerics")
         notes = zip(numerics.converged.values.ravel(), numerics.note.values.ravel(), strict=True)
         open_notes = [str(note) for is_converged, note in notes if is_converged == 0]
-        open_notes = [note for note in open_notes if not any(part in note for part in (*NO_VALUE, "no error estimate"))]
+        open_notes = [note for note in open_notes if not note.startswith("no error estimate")]
+        open_notes = [note for note in open_notes if not any(part in note for part in NO_VALUE)]
         open_notes += [warning for warning in results.warnings if "fault of hpcheat" in warning]
         self.converged, self.note = results.complete and not open_notes, "; ".join(dict.fromkeys(open_notes))
 
@@ -82,7 +83,7 @@ class Outcome:
             value = (row.re + 1j * row.im if cell.column == "value" else row[cell.column]).item()
             bar = row.get(f"{cell.column}_error", row.get("error")).item()
             if is_unchecked:  # the same approximation as its judge's, but for terms that the doubt covers
-                self.compare(name, value, accuracy * abs(value), right, doubt, accuracy)
+                self.compare(name, value, accuracy * abs(value) if self.converged else math.inf, right, doubt, accuracy)
             elif np.isfinite(bar) or is_converged:
                 is_further = cell.column in FURTHER or cell.table in FURTHER
                 self.compare(

@@ -82,7 +82,7 @@ def test_the_far_tail_of_a_bath_empties_a_level_that_it_cannot_fill(gap, density
     bath = density | {"temperature": 1, "coupling": "sx"}
     results = simulate({"system": system}, bath=bath, counting={"steady": True}, numerics={"accuracy": 0.01})
     state = results.table("steady_observables")
-    assert abs(state.up) < state.up_error < 0.01
+    assert abs(state.up) - 1e-6 < state.up_error < 0.01  # the bath dresses the lower level with less than 1e-6 of it
 
 
 @pytest.mark.parametrize("level", [3, 40])
@@ -112,3 +112,27 @@ def test_the_coarsest_refinement_has_the_golden_rule_of_a_rate_far_uphill(band):
         numerics={"accuracy": 0.1, "error_bars": False},
     )
     assert quietly(results.table, "steady_observables").n == pytest.approx(occupation(12, 0, 1), rel=1e-3)
+
+
+@pytest.mark.parametrize("coherence", [0.5, 0.005])
+def test_a_coherence_lasts_through_a_hundred_thousand_turns(coherence):
+    bath = {"alpha": 1e-6, "cutoff": 30, "temperature": 2, "coupling": "sx"}
+    results = simulate(
+        {"system": {"bias": 20, "initial_state": [[0.5, coherence], [coherence, 0.5]]}},
+        baths={"a": bath, "b": bath | {"temperature": 1}},
+        time={"end": 2e4, "every": 1e4},
+        counting={"bath": "a"},
+        numerics={"accuracy": 0.01},
+    )
+    rate, state = 2 * 2 * np.pi * 2e-6 * 20 * np.exp(-20 / 30) / 4, results.table("thermodynamics")
+    np.testing.assert_allclose(np.hypot(state.sx, state.sy), coherence * np.exp(-rate * state.t / 2), rtol=0.01)
+
+
+def test_the_coarsest_refinement_of_a_plain_bath_has_the_golden_rule_of_a_rate_far_uphill():
+    results = doubtful(
+        {"system": {"bias": 10, "observables": {"up": "sp*sm"}}},
+        bath={"alpha": 1e-10, "cutoff": 8, "temperature": 1, "coupling": "sx"},
+        counting={"steady": True},
+        numerics={"accuracy": 0.1, "error_bars": False},
+    )
+    assert quietly(results.table, "steady_observables").up == pytest.approx(occupation(10, 0, 1), rel=1e-3)

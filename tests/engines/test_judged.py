@@ -108,6 +108,13 @@ def test_a_jump_that_empties_an_orbital_heats_a_wide_band_without_end():
     assert results.table("steady_observables").nd == pytest.approx(Keldysh(question.machine).mean("nd"), abs=2e-3)
 
 
+def test_the_noise_of_a_wide_band_that_shares_its_orbital_has_its_tail_from_a_jump_elsewhere():
+    leads = [lead("left", first, {}, gamma=0.07), lead("right", first, {}, gamma=0.01)]
+    question = Question(Machine(TWO_DOTS, PAIRED, leads, None, [(0.3, second)]), steady(), STEADY)
+    found = quietly(doubtful(question.settings(), numerics={"accuracy": 0.03}).table, "steady")
+    assert abs(found.noise - Keldysh(question.machine).rates(question.count, 2)[1]) < found.noise_error
+
+
 def test_a_jump_on_another_orbital_leaves_that_heat_finite():
     hamiltonian = 0.7 * (first.dag @ first) + (0.5 * (first.dag @ second)).plus_dag
     question = Question(

@@ -110,3 +110,15 @@ def test_beside_the_exact_engine_it_is_a_dashed_line_in_the_same_colour(cli, tmp
     expected = quietly(results.table, "steady").current.sel({"numerics.engine": "redfield"})
     np.testing.assert_allclose(dashed.get_ydata(), expected)
     assert dashed.get_color() == "C0" and "Bloch-Redfield" in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_it_says_so_if_its_rates_leave_a_level_alone():
+    parts = {"a": "fermion", "b": "fermion"}
+    system = {"parts": parts, "hamiltonian": "number(a) + 1.2*number(b) + 12*number(a)*number(b)"}
+    lead = {"gamma": 1e-3, "bandwidth": 6, "band_shape": "hard", "temperature": 1}
+    leads = {
+        name: lead | {"couplings": ["destroy(a)", "destroy(b)"], "chemical_potential": mu}
+        for name, mu in (("l", 0), ("r", 1))
+    }
+    found = table({"system": system, "leads": leads}, "numerics", counting={"steady": True, "bath": "l"})
+    assert not found.converged.any() and "bond dimension" not in str(found.note.values)

@@ -20,6 +20,7 @@ from hpcheat.model.record import Budget, Record, Report, Target
 from hpcheat.model.system import Contact
 
 APPROXIMATION = "no error estimate: redfield is an approximation for weak coupling. The engine uniform is exact"
+NO_SOLUTION = "the master equation has no solution, as when its rates do not join all levels. Use the engine uniform"
 LEVEL = 5  # of refinement, whose tolerance for the solvers is 1e-7 or less
 SLOW = 0.1  # a shape is slow if its rate of change is below this share of the smallest gap and of the baths' widths
 UNCOUPLED = 1e-9  # an element of S below this share of the largest is rounding
@@ -38,6 +39,9 @@ class RedfieldJob:
             return
         with np.errstate(all="ignore"):
             for u, run in self.archive.made(Refinement(LEVEL, max_bond=1), fields, None, tick).items():
+                if not np.isfinite(self.quantity.measures(run)[self.quantity.principal].values).all():
+                    self.results[u] = Record(report=Report(note=NO_SOLUTION))
+                    continue
                 record = verdict.record(self.quantity, run, [], Budget.MET)
                 fault = self.quantity.fault(run) or self.quantity.doubt(
                     run, verdict.errors(self.quantity, run, []).bars

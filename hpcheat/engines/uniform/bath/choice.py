@@ -78,6 +78,7 @@ class BathRequest:
     is_dense: bool  # whether a small generator would be exponentiated
     tilted: Kernels | None = None  # if a real field is built in, which only a hierarchy can hold
     like: Environment | None = None  # another, whose compression sets the size of this one's
+    transitions: tuple[float, ...] = ()  # the frequencies at which a hierarchy's golden rule is made exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +138,9 @@ def compressed(request: BathRequest, is_sampled: bool, refinement: Refinement, t
         return Compressed(made, _sampled_tolerance(request.like or environment, refinement), horizon)
     paths = replace(request.paths, horizon=refinement.memory_time or request.paths.horizon)
     refinement = replace(refinement, pace=TILTED_PACE) if request.tilted else refinement
+    plain = replace(refinement, dt=None, attempt=0, damped=False)
     made, tolerance = cached(
-        (environment, paths, request.tilted, request.like, replace(refinement, dt=None, attempt=0, damped=False)),
+        (environment, paths, request.tilted, request.like, request.transitions, plain),
         lambda: _hierarchy(replace(request, paths=paths), refinement, tick),
         lambda found: HIERARCHY_BYTES * found[0].drift.nnz,
     )
@@ -235,6 +237,8 @@ def _hierarchy(request: BathRequest, refinement: Refinement, tick: Tick) -> tupl
     if count < len(costs):
         excess = max(excess, found.weights[count] / found.weights[len(costs) - 1])
     tick()
-    made = hierarchy.build(found.leading(count), states, depth, excess and max(LEAST_EXCESS, excess))
+    kept = found.leading(count)
+    kept = kept if request.tilted or paths.field else kept.exact_at(np.array(request.transitions), request.environment)
+    made = hierarchy.build(kept, states, depth, excess and max(LEAST_EXCESS, excess))
     made = replace(made, quantum=request.tilted.quantum) if request.tilted else made
     return replace(made, absorption=hierarchy.absorption(found, paths.difference, 1 / costs[0])), tolerance

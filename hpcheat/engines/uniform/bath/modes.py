@@ -16,6 +16,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.influence import Environment
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import leading_svd, without_growth
+from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.response import Response, response
 
 ROUNDING = 1e-13  # singular values below this share of the largest are noise
@@ -47,13 +48,24 @@ class Modes:
     read: Array  # (later branch, mode)
     weights: Array  # (mode,), falling
     is_hermitian: bool  # whether the drift is real, as it is without a built-in counting field
+    weighting: golden_rule.Weighting
     slopes: tuple[Array, ...] = ()  # what each order in a real field's change adds to the ket's `read`
 
     def leading(self, count: int) -> Modes:
         """The first `count` modes, with any that the cut has made grow turned into one that decays."""
         drift = without_growth(self.drift[:count, :count], 0.0)
         feed, read, slopes = self.feed[:count], self.read[:, :count], tuple(own[:count] for own in self.slopes)
-        return Modes(drift, feed, read, self.weights[:count], self.is_hermitian, slopes)
+        return replace(self, drift=drift, feed=feed, read=read, weights=self.weights[:count], slopes=slopes)
+
+    def exact_at(self, frequencies: Array, environment: Environment) -> Modes:
+        """The same modes with the true rates of emission and absorption. No counting field may be built in."""
+        if not len(frequencies):
+            return self
+        energies = np.r_[frequencies, -frequencies]
+        spectra = np.sum([np.concatenate(bath.exchanged(frequencies)) for bath in environment.baths], axis=0)
+        of_the_ket = self.feed[:, :1], self.read[0]  # whose kernel is C(τ). The bra reads its negative
+        gained = golden_rule.correction(self.drift, *of_the_ket, self.weighting, energies, spectra, is_real=True)
+        return replace(self, read=self.read + np.array([gained, -gained]))
 
 
 def fit(environment: Environment, paths: TypicalPaths, tolerance: float, most: int, tick: Tick) -> Modes:
@@ -89,7 +101,9 @@ def balanced(
     to_modes = left[:, :count].conj().T / np.sqrt(weights[:count, None])
     from_modes = right[:count].conj().T / np.sqrt(weights[:count])
     feed, read = to_modes @ future.as_rows(), past.as_columns() @ from_modes
-    return Modes(to_modes @ shifted @ from_modes, feed, read, weights[:count], is_real)
+    masses = mass(found, replace(paths, emphasis=0.0))
+    weighting = golden_rule.Weighting(np.r_[found.points, found.points.conj()], np.tile(masses, 2))
+    return Modes(to_modes @ shifted @ from_modes, feed, read, weights[:count], is_real, weighting)
 
 
 def mass(found: Response, paths: TypicalPaths) -> Array:

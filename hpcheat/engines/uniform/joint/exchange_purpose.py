@@ -28,7 +28,7 @@ STEADY_CUTOFF, CUTOFF = 3.0, 2.0
 BEYOND_THE_WINDOW = 3.0  # edges, which count as the reach for that cutoff, since large heats multiply its error
 FAR_BAND = 10.0  # a band that falls off fast needs a window only if it is so many times as wide as the reach
 FIRST_EDGE, SUDDEN_EDGE = 1.2, 2.0  # of the window at level 0, in the same units
-# That edge grows by these on each level: if the heat beyond it falls fast, and if a switch may give it a long tail.
+# That edge grows by these on each level: if the heat beyond it falls fast, and if a switch or a jump gives it a tail.
 STATIC_GROWTH, EDGE_GROWTH, TAILED_GROWTH = 1.19, 1.3, 1.6
 # Within a window, a real field undoes what a wide band does at once, and that takes several quanta of fast modes. The
 # tolerances of the fit and of the occupations are multiplied by these.
@@ -205,7 +205,8 @@ def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: fl
     """With the energy in whose units the heat is fitted, and the factor on the tolerances."""
     model, bath = point.model, point.model.counted.bath
     is_static = purpose.is_steady and not (model.shapes or model.jumps)
-    has_tail = not purpose.is_steady or bool(model.counted.switch)
+    has_jumps = model.jumps or any(shape.jumps(2 * (model.period() or 0.0)) for shape in model.shapes)
+    has_tail = not purpose.is_steady or bool(model.counted.switch or has_jumps)
     growth = (TAILED_GROWTH if has_tail else STATIC_GROWTH if is_static else EDGE_GROWTH) ** level
     whole = max(reach, bath.bandwidth())
     if math.isinf(bath.density.tail()) and not (is_static and FAR_BAND * reach < bath.bandwidth()):

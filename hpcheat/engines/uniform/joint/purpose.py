@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcheat.arrays import Array
 from hpcheat.engines.influence import OFFSET, Channel, dephasing_rate
 from hpcheat.engines.uniform.bath.choice import BathRequest
 from hpcheat.engines.uniform.bath.modes import TypicalPaths
@@ -28,6 +29,8 @@ DEPHASING_SHARE = 0.7  # of a coherence's decay rate, below which the paths have
 FIELD_EMPHASIS = -0.5  # a built-in delay would spend most of its modes on the fast ones, so those count less
 OFF = 0.01  # the share of its height below which a switch counts as off
 MEAN_EMPHASIS = -2.0  # the mean follows from the state, which feels the far tail of J only through its sum
+# The golden rule is made exact at so many transitions at most, and only at those that lie so many widths above zero.
+MOST_TRANSITIONS, NARROW = 6, 30.0
 RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run can tell from rest
 
 
@@ -90,13 +93,23 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
         knee=cutoff if purpose.orders else coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
         field=purpose.field * channel.is_counted,
     )
-    furthest = float(abs(strongest(model, channel.operator, model.period() or span)).max(initial=0))
+    frequencies = strongest(model, channel.operator, model.period() or span)
+    furthest = float(abs(frequencies).max(initial=0))
     paths = replace(paths, furthest=coarsely(furthest)) if furthest > environment.bandwidth() else paths
     if purpose.is_mean_only and environment.has_heavy_tail():
         knee = coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
         paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)
     is_dense = purpose.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
-    return BathRequest(environment, paths, purpose.horizon, is_dense)
+    return BathRequest(environment, paths, purpose.horizon, is_dense, transitions=_sharp(model, frequencies, purpose))
+
+
+def _sharp(model: Model, frequencies: Array, purpose: Purpose) -> tuple[float, ...]:
+    """Those of the transitions that are narrow lines, unless a few modes could not meet them all."""
+    frequencies = frequencies[frequencies > 0]
+    if len(frequencies) > MOST_TRANSITIONS:
+        return ()
+    width = model.typical_rate() + (0 if purpose.is_steady else 1 / purpose.horizon)
+    return tuple(frequencies[frequencies > NARROW * width].tolist())
 
 
 def _emphasis(purpose: Purpose, tail: float) -> float:

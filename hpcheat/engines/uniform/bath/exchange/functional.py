@@ -15,7 +15,6 @@ from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.uniform.bath import hierarchy
 from hpcheat.engines.uniform.bath.choice import HEAVIEST, LEAST_EXCESS, SPARSE_STATES_PER_BOND, Compressed, cached
-from hpcheat.engines.uniform.bath.exchange import golden_rule
 from hpcheat.engines.uniform.bath.exchange.kernels import CURVATURE_WEIGHT, Kernels
 from hpcheat.engines.uniform.bath.exchange.modes import Demand, ExchangeModes, candidates, in_pairs
 from hpcheat.engines.uniform.bath.functional import Exchange, Functional, Matrix, Readings
@@ -83,7 +82,7 @@ def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) ->
         if (cost := len(occupations[0]) * each) < least_cost:
             least_cost, best = cost, (modes, cut, occupations)
     modes, tolerance, (states, depth, left_out) = best
-    modes = golden_rule.corrected(modes, request.kernels, np.array(request.transitions))
+    modes = modes.exact_at(np.array(request.transitions), request.kernels)
     excess = max(modes.excess * (modes.excess > 1), tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
     return Compressed(_built(modes, request, states, depth, excess and max(LEAST_EXCESS, excess)), tolerance, horizon)
 

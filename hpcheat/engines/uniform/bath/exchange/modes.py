@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy.linalg import block_diag, solve_continuous_lyapunov
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import svd, without_growth
+from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.exchange.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import ROUNDING, Side, TypicalPaths, divided_differences, mass
 from hpcheat.engines.uniform.bath.response import Response
@@ -27,7 +28,8 @@ CLUSTER_SIZES = (2, 3, 5, 9, 1000)  # the mean numbers of poles in a cluster tha
 SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for less; an interaction may keep it alive
 # A fast mode is brief, so its weight falls as a power of its decay rate: 1 beside equally fast modes, and 0 beside slow
 # ones. Those of a wide band shift all levels alike, so the slow ones do not feel them.
-FAST_DISCOUNT, WIDE_DISCOUNT = 0.6, 1.0
+# But the variance of one such band's heat is read off them, and their large heats cancel only among three quanta.
+FAST_DISCOUNT, WIDE_DISCOUNT, COUNTED_DISCOUNT = 0.6, 1.0, 0.3
 INVERTIBLE = 1e-9  # the least eigenvalue of a Gramian, as a share of the largest, with which no mode is lost
 SPARE = 0.3  # a cluster keeps its modes down to this share of the fit's tolerance
 GRAMIAN_ROUNDING = 3e-8  # of a singular value that comes from the roots of Gramians, as a share of the largest
@@ -45,13 +47,22 @@ class ExchangeModes:
     read: Array  # (tilt, later branch, mode)
     weights: Array  # (mode,), falling: how far each shifts or damps the levels, over the slowest rate
     excess: float  # by which the budget left the fit above its tolerance
-    points: Array  # (sample,): the values of s at which the Laplace transforms were fitted
-    masses: Array  # (sample,): how much each of them counted
+    weighting: golden_rule.Weighting
 
     @property
     def crowding(self) -> float:
         """The number of modes that the drift joins to each, on average."""
         return np.count_nonzero(self.drift) / len(self.drift)
+
+    def exact_at(self, energies: Array, kernels: Kernels) -> ExchangeModes:
+        """The same modes with the true rates at these energies. Those of a wide band are without its cutoff."""
+        if not len(energies):
+            return self
+        spectra = np.moveaxis(_for_each_branch(replace(kernels, cutoff=math.inf).spectra(energies).real), 0, -2)
+        gained = golden_rule.correction(self.drift, self.feed, self.read, self.weighting, energies, spectra)
+        if kernels.field:  # which makes the further spectra complex, so that a transform's real part is not theirs
+            gained[1:] = 0
+        return replace(self, read=self.read + gained)
 
 
 class Demand(NamedTuple):
@@ -69,6 +80,8 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
     masses = mass(found, TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach))
     drift, feed, read, least, excess = _fit(kernels, found, masses, demand)
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
+    if discount == WIDE_DISCOUNT and kernels.orders >= 2 and len(kernels.baths) == 1:
+        discount = COUNTED_DISCOUNT
     poles, right = np.linalg.eig(drift)
     left, (first, second) = np.linalg.inv(right).conj().T, (poles[k] - width for k in np.triu_indices(len(poles), 1))
     distances = np.arctanh(np.minimum(abs(first - second) / abs(first + second.conj()), 1 - 1e-15))  # hyperbolic
@@ -89,8 +102,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             np.concatenate(reads, axis=-1)[..., order],
             np.concatenate(weights)[order],
             excess,
-            found.points,
-            masses,
+            golden_rule.Weighting(found.points, masses),
         )
 
 
@@ -118,7 +130,7 @@ def _sides(found: Response, masses: Array) -> tuple[Side, Side]:
     return future, past
 
 
-def for_each_branch(kernels: Array) -> Array:
+def _for_each_branch(kernels: Array) -> Array:
     """Arrange kernels with the axes (…, tilt, taken or given) as (…, tilt, later branch, earlier branch).
 
     If the ket acts earlier, the reservoir takes a quantum, and if the bra does, it gives one. Only the kernels between
@@ -135,7 +147,7 @@ def _for_both_branches(
 ) -> tuple[Array, Array, Array]:
     """One cluster, with a copy of its modes for the ket to feed and one for the bra, less those that nothing reads."""
     size = len(drift)
-    reads = np.moveaxis(for_each_branch(read.T.reshape(size, -1, 2)), 0, -1).reshape(-1, 2, 2 * size)
+    reads = np.moveaxis(_for_each_branch(read.T.reshape(size, -1, 2)), 0, -1).reshape(-1, 2, 2 * size)
     drift, feed = np.kron(np.eye(2), drift), np.kron(np.eye(2), feed)
     into, values, out_of = _balancing(drift - damping * np.eye(2 * size), feed, reads, 0.0)
     kept = values > max(GRAMIAN_ROUNDING * values[0], SPARE * least)

@@ -27,7 +27,7 @@ from hpcheat.engines.uniform.solve.linear.least_residuals import (
     gmres,
 )
 from hpcheat.engines.uniform.solve.linear.system_equation import Projector
-from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, eigenbasis, sandwiched
+from hpcheat.engines.uniform.solve.linear.weak_coupling import WeakCoupling, sandwiched, turned_to_eigenbasis
 
 # The most rows that are factorised, beyond which iterating is faster: with a sampled bath, for a qubit's hierarchy or
 # for very many solves, and otherwise. They are measured, and decide only the time.
@@ -50,7 +50,7 @@ class ShiftedGenerator:
 
     dynamics: Dynamics
     values: Array
-    shift: complex  # real, unless the operator is only to be factorised
+    shift: complex
     holds_the_system: bool = False
 
     @cached_property
@@ -99,7 +99,7 @@ class Resolvent(Protocol):
     is_direct: bool
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        """`b` is a batch, Hermitian unless u is built into a bath. The result is NaN if it cannot be found."""
+        """`b` is a batch, Hermitian unless u is built in or the shift is complex. The result is NaN if not found."""
 
     def roughly(self, b: Array) -> Array:
         """A cheap approximation of the same, for a batch of one."""
@@ -137,6 +137,7 @@ class IteratedResolvent:
 
     def __init__(self, operator: ShiftedGenerator, memory: float, tick: Tick):
         self.operator, self.dynamics, self.memory, self.tick = operator, operator.dynamics, memory, tick
+        self.is_real = self.dynamics.space.is_hermitian and not operator.shift.imag  # whether it keeps X Hermitian
         self.is_weak = not self.dynamics.space.is_sampled
         self._incomplete = FactorisedResolvent(operator, tick, complete=False)
         self._subspace: LeastResiduals | None = None
@@ -145,8 +146,8 @@ class IteratedResolvent:
     def _diagonal(self) -> tuple[Array, ShiftedGenerator, WeakCoupling]:
         """The eigenvectors of H, and the operator with its approximate inverse in their basis, where both are cheap."""
         operator, dynamics = self.operator, self.dynamics
-        vectors = eigenbasis(dynamics, operator.values)
-        turned = replace(operator, dynamics=dynamics.in_frame(dynamics.frame @ vectors))
+        vectors, in_eigenbasis = turned_to_eigenbasis(dynamics, operator.values)
+        turned = replace(operator, dynamics=in_eigenbasis)
         shifts, projector = np.array([operator.shift]), Projector(operator.weight, operator.holds_the_system)
         return vectors, turned, WeakCoupling(turned.dynamics, turned.values, shifts, projector, self.tick)
 
@@ -176,7 +177,7 @@ class IteratedResolvent:
         self, operator: ShiftedGenerator, inverse: Action, b: Array, tolerance: float, patience: float
     ) -> Array:
         def preconditioned(y: Array) -> Array:
-            if self.dynamics.space.is_hermitian:
+            if self.is_real:
                 return self._packed(inverse(from_real(operator.on_real_forms(y / self.dynamics.importance))))
             return self._packed(inverse(operator(self._unpacked(y))))
 
@@ -192,11 +193,11 @@ class IteratedResolvent:
 
     def _packed(self, x: Array) -> Array:
         """As a vector whose norm measures an error."""
-        return self.dynamics.importance * (to_real(x) if self.dynamics.space.is_hermitian else x)
+        return self.dynamics.importance * (to_real(x) if self.is_real else x)
 
     def _unpacked(self, y: Array) -> Array:
         y = y / self.dynamics.importance
-        return from_real(y) if self.dynamics.space.is_hermitian else y
+        return from_real(y) if self.is_real else y
 
 
 def choose_resolvent(operator: ShiftedGenerator, memory: float, tick: Tick, is_busy: bool = False) -> Resolvent:

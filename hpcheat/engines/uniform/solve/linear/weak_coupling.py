@@ -67,6 +67,17 @@ def eigenbasis(dynamics: Dynamics, values: Array) -> Array:
     return np.linalg.eigh(effective + effective.conj().T)[1]
 
 
+_turned: WeakKeyDictionary[Dynamics, tuple[bytes, Array, Dynamics]] = WeakKeyDictionary()
+
+
+def turned_to_eigenbasis(dynamics: Dynamics, values: Array) -> tuple[Array, Dynamics]:
+    """Those eigenvectors, and the dynamics in their frame. The last are kept, for the resolvents at other shifts."""
+    if dynamics not in _turned or _turned[dynamics][0] != values.tobytes():
+        vectors = eigenbasis(dynamics, values)
+        _turned[dynamics] = values.tobytes(), vectors, dynamics.in_frame(dynamics.frame @ vectors)
+    return _turned[dynamics][1:]
+
+
 class WeakCoupling:
     """The batch has a member for each of the `shifts`, and is in the eigenbasis of H.
 

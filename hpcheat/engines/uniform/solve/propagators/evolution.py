@@ -44,6 +44,7 @@ COMPLEX_EFFORT = 4  # of a complex exponential, over that of a real one
 FREE_EXPONENTIAL = 10  # steps; an exponential that costs less is always taken
 BYTES_PER_DENSE_ELEMENT = 200  # for an exponential and its powers
 SHIFTS_PER_RUN = 10.0  # the resolvent's least shift, times the length of the run; a smaller one resolves no early time
+FAR_APART = 30.0  # the ratio from which that shift takes turns with the one that suits the system's own frequencies
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Evolution:
         self.breakpoints, self.instant = np.r_[0, dynamics.model.breakpoints(end), end], INSTANT * end
         self.steps = RungeKutta(self.equation)
         self._exponential: MatrixExponential | None = None
-        self._resolvents: dict[bytes, Resolvent] = {}
+        self._resolvents: dict[bytes, list[Resolvent]] = {}
 
     @property
     def shortest_step(self) -> float:
@@ -123,14 +124,14 @@ class Evolution:
             return self._exponential
         if ends[-1] - progress.now < 2 * step:
             return self.steps
-        resolvent = self._resolvent(values)
+        resolvent, *_ = resolvents = self._resolvents_at(values)
         cost = (
             WORTH_DIRECT + (resolvent.operator.rows / FACTORISED_ROWS) ** 2 if resolvent.is_direct else WORTH_ITERATIVE
         )
         if self._iterates_fast:
             cost = min(cost, WORTH_DIRECT)
         if progress.slow_basis_pays and left > step * cost:
-            return ResolventKrylov(equation, resolvent, least_reach=step * cost / 2)
+            return ResolventKrylov(equation, resolvents, least_reach=step * cost / 2)
         return PowerKrylov(equation)
 
     @cached_property
@@ -147,13 +148,13 @@ class Evolution:
         is_constant = equation.is_uncoupled_batch and not self.dynamics.model.shapes
         return is_constant and fits and effort < steps + FREE_EXPONENTIAL
 
-    def _resolvent(self, values: Array) -> Resolvent:
-        """That of the last values is kept, with its factors."""
+    def _resolvents_at(self, values: Array) -> list[Resolvent]:
+        """Those of the last values are kept, with their factors."""
         if (key := values.tobytes()) not in self._resolvents:
-            equation = self.equation
-            shift = max(equation.splitting / 2, SHIFTS_PER_RUN / float(self.breakpoints[-1]))
-            made = choose_resolvent(
-                ShiftedGenerator(self.dynamics, values, shift), equation.solver.memory, equation.tick
-            )
-            self._resolvents = {key: made}
+            equation, least = self.equation, SHIFTS_PER_RUN / float(self.breakpoints[-1])
+            largest = max(equation.splitting / 2, least)
+            shifts = [largest, least] if largest > FAR_APART * least else [largest]
+            operators = (ShiftedGenerator(self.dynamics, values, shift) for shift in shifts)
+            memory = equation.solver.memory / len(shifts)
+            self._resolvents = {key: [choose_resolvent(operator, memory, equation.tick) for operator in operators]}
         return self._resolvents[key]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import expm, get_blas_funcs
@@ -48,7 +50,7 @@ class PowerKrylov:
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         equation, form = self.equation, self.equation.form(x.shape[1])
         (action,) = form.actions(interval.values(progress.now)[None])
-        return _advanced(equation, form, _Arnoldi(action, None, equation.solver.tolerance), x, progress.now, ends, x)
+        return _advanced(equation, form, _Arnoldi([action], (), equation.solver.tolerance), x, progress.now, ends, x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,31 +58,28 @@ class ResolventKrylov:
     """X(t) = exp(Lt) X in the span of the powers of (shift − L)⁻¹ on X.
 
     That span holds the slow modes (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006). Its size depends on how
-    many of those are in play, and neither on the fastest mode nor on the duration.
+    many of those are in play, and neither on the fastest mode nor on the duration. Several resolvents take turns if the
+    run is very long. A large shift then finds the coherences, and a small one tells a slow decay from a fast one.
     """
 
     equation: Equation
-    resolvent: Resolvent
+    resolvents: Sequence[Resolvent]  # the one with the largest shift first
     least_reach: float  # the duration below which a basis has not paid, and none is tried again
 
     def advance(self, x: Array, interval: Interval, progress: Progress, ends: Array) -> Reached:
         equation, form = self.equation, GeneratorForm(self.equation.dynamics, self.equation.counting)
-        values = interval.values(progress.now)
-        tolerance, turns = (
-            FEW_BASES * equation.solver.tolerance,
-            self.resolvent.operator.shift.real * (ends[-1] - progress.now),
-        )
+        values, tolerance = interval.values(progress.now), FEW_BASES * equation.solver.tolerance
+        shifts = tuple(resolvent.operator.shift.real for resolvent in self.resolvents)
+        turns = shifts[0] * (ends[-1] - progress.now)
         inner = max(FINEST_SOLVE, min(equation.solver.tolerance, tolerance / turns))  # since a solve's error adds up
-        arnoldi = _Arnoldi(
-            lambda series: self._inverse(values, series, inner), self.resolvent.operator.shift.real, tolerance
-        )
-        later = self._as_large_as_later(values, x, ends[0] - progress.now, inner)
-        reached = _advanced(equation, form, arnoldi, x, progress.now, ends, later)
+        inverses = [partial(self._inverse, resolvent, values, inner) for resolvent in self.resolvents]
+        later = self._as_large_as_later(inverses[0], shifts[0], x, ends[0] - progress.now)
+        reached = _advanced(equation, form, _Arnoldi(inverses, shifts, tolerance), x, progress.now, ends, later)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
             progress.slow_basis_pays = False
         return reached
 
-    def _as_large_as_later(self, values: Array, series: Array, duration: float, tolerance: float) -> Array:
+    def _as_large_as_later(self, inverse: Action, shift: float, series: Array, duration: float) -> Array:
         """A series with about the sizes that its orders will have after the duration.
 
         They start at zero and grow with the time. Weighed by their first sizes, they would leave the small matrix
@@ -88,54 +87,57 @@ class ResolventKrylov:
         """
         if self.equation.is_uncoupled_batch:
             return series
-        shift = self.resolvent.operator.shift.real
-        settled = shift * self._inverse(values, series, tolerance)
-        gained = shift * self._inverse(values, settled, tolerance) - settled
+        settled = shift * inverse(series)
+        gained = shift * inverse(settled) - settled
         sizes = abs(self.equation.dynamics.trace(gained)) * shift * duration
         return abs(series) + abs(settled) + abs(self.equation.dynamics.mixed) * np.minimum(1, sizes)[:, None, None]
 
-    def _inverse(self, values: Array, series: Array, tolerance: float) -> Array:
+    def _inverse(self, resolvent: Resolvent, values: Array, tolerance: float, series: Array) -> Array:
         """Apply (shift − L(u))⁻¹ to a series, order by order."""
         counting = self.equation.counting
         if not counting or self.equation.is_uncoupled_batch:
-            return self.resolvent.solve(series, tolerance)
+            return resolvent.solve(series, tolerance)
         solved = np.zeros_like(series)
         for order in range(series.shape[1]):
             source = series[:, order : order + 1]
             if counting.ends_in_trace and order == series.shape[1] - counting.traces:
                 gained = counting.last_trace(values, None, order)(solved[:, :order])
-                solved[:, order:] = (series[:, order:] + counting.held(gained)) / self.resolvent.operator.shift
+                solved[:, order:] = (series[:, order:] + counting.held(gained)) / resolvent.operator.shift
                 break
             if order:
                 source = source + counting.source(values, None, solved[:, :order])[:, None]
-            solved[:, order : order + 1] = self.resolvent.solve(source, tolerance)
+            solved[:, order : order + 1] = resolvent.solve(source, tolerance)
         return solved
 
 
 @dataclass(frozen=True)
 class _Arnoldi:
-    """`action` is L if there is no shift, and (shift − L)⁻¹ otherwise."""
+    """The `actions` take turns. They are (shift − L)⁻¹ for each of the `shifts` or, without any, L itself."""
 
-    action: Action
-    shift: float | None
+    actions: Sequence[Action]
+    shifts: tuple[float, ...]
     tolerance: float
 
     def sizes(self, x: Array, memory: float) -> tuple[int, ...]:
-        sizes = POWER_SIZES if self.shift is None else RESOLVENT_SIZES
+        sizes = POWER_SIZES if not self.shifts else RESOLVENT_SIZES
         most = BASIS_SHARE * memory / x.nbytes
-        most = min(most, math.sqrt(x.nbytes / 8 / NUMBERS_PER_ENTRY)) if self.shift is None else most
+        most = min(most, math.sqrt(x.nbytes / 8 / NUMBERS_PER_ENTRY)) if not self.shifts else most
         return sizes[:FEWEST_SIZES] + tuple(size for size in sizes[FEWEST_SIZES:] if size <= most)
 
     def may_reach(self, hessenberg: Array, duration: float) -> bool:
         """A polynomial of degree n follows no decay for longer than n² of its time constants."""
-        return self.shift is not None or abs(hessenberg).max() * duration <= len(hessenberg) ** 2
+        return bool(self.shifts) or abs(hessenberg).max() * duration <= len(hessenberg) ** 2
 
     def evolved(self, hessenberg: Array, durations: Array) -> Array:
         """The coordinates after each duration, from the action's matrix in the basis."""
-        if self.shift is None:
+        if not self.shifts:
             return _evolved(hessenberg, durations)
         try:
-            generator = self.shift * np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)
+            # Each column h of the matrix says that L h = shift × h − the basis vector from which it was made.
+            least, one = self.shifts[-1], np.eye(len(hessenberg))
+            generator = least * one + (hessenberg * (np.resize(self.shifts, len(one)) - least) - one) @ np.linalg.inv(
+                hessenberg
+            )
             return _evolved(without_growth(generator, MOST_GROWTH / durations[-1]), durations)
         except np.linalg.LinAlgError:
             return np.full((len(durations), len(hessenberg)), np.nan)
@@ -143,14 +145,14 @@ class _Arnoldi:
     def trusted(self, hessenberg: Array, durations: Array) -> Array:
         """The same for the first few durations, as long as the basis is enough."""
         found = self.evolved(hessenberg, durations)
-        if self.shift is None:
+        if not self.shifts:
             errors, largest = found[:, -LOOK_BACK:], CANCELLING
         else:
             cruder = self.evolved(hessenberg[:-LOOK_BACK, :-LOOK_BACK], durations)
             errors, largest = found - np.pad(cruder, ((0, 0), (0, LOOK_BACK))), DIVERGED
         length = np.linalg.norm(found, axis=1)
         is_good = (np.linalg.norm(errors, axis=1) <= self.tolerance * np.clip(length, 0, largest)) & (length > 0)
-        is_good &= (self.shift is not None) | (length * ROUNDING < max(self.tolerance, FINEST))
+        is_good &= bool(self.shifts) | (length * ROUNDING < max(self.tolerance, FINEST))
         return found[: np.argmin(np.r_[is_good, False])]
 
 
@@ -160,15 +162,18 @@ def _advanced(
     """The errors of each member of the batch are relative to its size in `like`."""
     pack: Action = form.pack
     unpack: Action = form.unpack
-    action = arnoldi.action
     if equation.dynamics.space.is_hermitian and not form.is_real_form:
         # A counting's action is linear only over the reals, and Arnoldi would amplify what rounding leaves outside.
         pack, unpack = to_real, from_real
-        arnoldi = _Arnoldi(lambda y: to_real(action(from_real(y))), arnoldi.shift, arnoldi.tolerance)
+        arnoldi = replace(arnoldi, actions=[partial(_on_the_real_form, action) for action in arnoldi.actions])
     x, durations = pack(x), ends - now
     exact = dict(zip(durations.tolist(), ends.tolist(), strict=True))
     found = _in_one_basis(arnoldi, x, form.error_weights(pack(like)), durations, equation)
     return [(exact.get(duration, now + duration), unpack(state)) for duration, state in found]
+
+
+def _on_the_real_form(action: Action, y: Array) -> Array:
+    return to_real(action(from_real(y)))
 
 
 def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, equation: Equation) -> Reached:
@@ -184,16 +189,16 @@ def _in_one_basis(arnoldi: _Arnoldi, x: Array, scale: Array, durations: Array, e
     dot, add = get_blas_funcs(("dotc" if np.iscomplexobj(x) else "dot", "axpy"), (basis,))
     for size in range(1, sizes[-1] + 1):
         equation.tick()
-        rest = basis[size]
-        np.multiply(scale, arnoldi.action(basis[size - 1].reshape(x.shape) / scale), out=rest.reshape(x.shape))
-        if arnoldi.shift is None:
+        rest, action = basis[size], arnoldi.actions[(size - 1) % len(arnoldi.actions)]
+        np.multiply(scale, action(basis[size - 1].reshape(x.shape) / scale), out=rest.reshape(x.shape))
+        if not arnoldi.shifts:
             for row in range(max(0, size - POWER_WINDOW), size):
                 hessenberg[row, size - 1] = overlap = dot(basis[row], rest)
                 add(basis[row], rest, a=-overlap)  # in place
         else:
             rest[:], hessenberg[:size, size - 1] = orthogonalised(rest, basis[:size])
         hessenberg[size, size - 1] = length = math.sqrt(dot(rest, rest).real)
-        largest = max(largest, length, abs(hessenberg[size - 1, size - 1]))
+        largest = max(0 if arnoldi.shifts[1:] else largest, length, abs(hessenberg[size - 1, size - 1]))
         if not math.isfinite(length):
             return []
         small = hessenberg[:size, :size]

@@ -15,7 +15,7 @@ from hpcheat.engines.uniform.joint.hermitian import adjoint
 from hpcheat.engines.uniform.journal import Journal
 from hpcheat.engines.uniform.solve.delayed.runge_kutta import RungeKuttaFlow
 from hpcheat.engines.uniform.solve.linear import many_shifts
-from hpcheat.engines.uniform.solve.linear.resolvent import FactorisedResolvent, ShiftedGenerator, choose_resolvent
+from hpcheat.engines.uniform.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
 from hpcheat.engines.uniform.solve.propagators.evolution import Evolution
 from hpcheat.engines.uniform.solve.settings import SolverSettings
 from hpcheat.engines.uniform.solve.spectra import period
@@ -25,7 +25,8 @@ from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to
 
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 40, 800  # in the basis that serves all frequencies; more means that it has stalled
 BYTES_PER_ELEMENT = 100  # of each direction, with its image and its working copies
-FEW_FREQUENCIES = 6  # up to which factors for each take less time than one basis for all
+# Up to so many frequencies, a solve for each takes less time than one basis for all: with factors, and by iteration.
+FEW_FREQUENCIES, FEW_IF_ITERATED = 6, 20
 SHIFT_RANGE = 5  # the resolvent's shift follows the frequencies within this factor below the system's own
 KICK_NODES, STATE_NODES = 6, 12  # on a panel of the period; a kick costs a propagation, and a state only a stop
 HELD_ELEMENTS = 1_000_000  # of the kicked states that are propagated together
@@ -181,9 +182,13 @@ class Correlations:
         operator = ShiftedGenerator(dynamics, self.values, shift)
         resolvent = choose_resolvent(operator, self.solver.memory, self.journal.tick, is_busy=True)
         kicked = self._decaying(kick.factor(np.array(0.0)) * kick.operator @ self.state)
-        if resolvent.is_direct and len(frequencies) <= FEW_FREQUENCIES:
-            each = (FactorisedResolvent(replace(operator, shift=-1j * w), self.journal.tick) for w in frequencies)
-            return np.concatenate([self._read(read, own.solve(dynamics.unweighed(kicked), 0.0)) for own in each])
+        is_factorised = resolvent.is_direct or dynamics.space.is_sampled
+        if len(frequencies) <= (FEW_FREQUENCIES if is_factorised else FEW_IF_ITERATED):
+            shifted = (replace(operator, shift=-1j * w) for w in frequencies)
+            each = (choose_resolvent(own, self.solver.memory, self.journal.tick) for own in shifted)
+            found = np.concatenate([self._read(read, own.solve(dynamics.unweighed(kicked), tolerance)) for own in each])
+            if np.isfinite(found).all():
+                return found
 
         def inverse(columns: Array) -> tuple[Array, Array]:
             self.journal.tick()
