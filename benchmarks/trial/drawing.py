@@ -18,6 +18,7 @@ from trial.columns import Question
 from trial.machine import Machine, Operator, Reservoir, lowering_operators
 
 FAR = 0.2  # the share of the scales that are drawn from 1e-3 to 1e3
+OUTSIZED = 0.3  # the share of the draws with two parts in which one term of H towers over all other energies
 NAMES = ("anode", "bulk", "drain", "gate", "hot", "left", "source", "zone")
 BANDS = ("wide", "wide", "wide", "lorentzian", "lorentzian", "lorentzian", "semicircle", "gaussian", "hard", "table")
 DENSITIES = ("ohmic", "ohmic", "ohmic", "cubic", "gaussian", "hard", "drude", "peak", "table")
@@ -89,6 +90,9 @@ class Drawer:
         levels = [self.signed(self.scale()) if kind == "f" else self.scale(0.8, 2.5) for kind in kinds]
         if len(set(kinds)) < len(kinds) and dice.chance(0.25):
             levels[1], traits = levels[0], {"degeneracy"}
+        tower = dice.between(20, 1e3) if kinds[1:] and dice.chance(OUTSIZED) and not self.is_brief else 1.0
+        towers = (1.0, tower) if self.style != "free" and dice.chance(0.6) else (tower, 1.0)  # on a level, and on U
+        levels[-1] *= 1 if traits else towers[0]
         numbers = [own.dag @ own for own in lowering.values()]
         terms, (first, *others) = (
             [level * number for level, number in zip(levels, numbers, strict=True)],
@@ -97,7 +101,7 @@ class Drawer:
         if kinds in ("ff", "ss") and dice.chance(0.4 if traits else 0.7):
             terms.append((self.scale(0.1, 0.8) * (first.dag @ others[0])).plus_dag)
         if others and self.style != "free" and dice.chance(0.75):
-            terms.append(self.scale(0.5, 4) * (numbers[0] @ numbers[1]))
+            terms.append(towers[1] * self.scale(0.5, 4) * (numbers[0] @ numbers[1]))
             traits.add("interaction")
         if dice.chance(0.25) and kinds != "f":
             paired = {"s": first, "o": first @ first, "fs": lowering.get("e", first)}.get(kinds) or first @ others[0]
@@ -147,7 +151,7 @@ class Drawer:
         operators = [own]
         if alike[1:]:
             mixed = own + dice.one_of(0.5, -1.0, 0.6j) * next(other for other in alike if other is not own)
-            operators = dice.one_of([own], [own], [own], [mixed], alike)
+            operators = dice.one_of([own], [own], [own], [mixed], alike, alike)
         if kind == "fermion":
             return Reservoir(name, "lead", keys | self.band(), operators)
         if kind == "oscillator":  # which must stay stable, and on a few levels
@@ -163,7 +167,7 @@ class Drawer:
         return Reservoir(name, "bath", keys, [reduce(add, tilt, 0.5 * operator.plus_dag) for operator in operators])
 
     def with_reservoirs(self, machine: Machine) -> Machine:
-        count = 2 if self.table in ("response", "efficiency") else self.dice.one_of(1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 4)
+        count = 2 if self.table in ("response", "efficiency") else self.dice.one_of(1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4)
         parts = list(machine.parts)
         for k, place in enumerate(self.dice.rng.permutation(len(self.names))[:count]):
             part = parts[k] if k < len(parts) and self.dice.chance(0.8) else self.dice.one_of(*parts)

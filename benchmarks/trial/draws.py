@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,8 @@ from trial.thermofield import Thermofield
 
 STYLES = {"free": 0.4, "weak": 0.4, "any": 0.06, "solved": 0.1, "rewritten": 0.04}  # each with its share of the draws
 SEARCHED, GROWN, RESUMED, REDFIELD, OTHER_UNIT = 0.06, 0.07, 0.04, 0.12, 0.25  # the shares of these variations
+STEERED = 3  # one draw in so many is repeated until it has the next of the rare pairs of features
+MOST_ATTEMPTS = 20_000
 JUDGES = {"free": "quadratic", "weak": "master equation", "any": "another unit"}
 
 
@@ -40,11 +42,15 @@ class Draw:
     def __post_init__(self) -> None:
         self.dice, self.outcome = Dice([self.seed, 0]), Outcome(self.seed)
         self.style = str(self.dice.rng.choice(list(STYLES), p=list(STYLES.values())))
+        turn, rest = divmod(self.seed, STEERED)
+        self.wanted = frozenset() if rest else features.RARE[turn % len(features.RARE)]
 
     def tried(self) -> Outcome:
         with tempfile.TemporaryDirectory() as folder:
             self.folder = Path(folder)
-            {"solved": self._solved, "rewritten": self._rewritten}.get(self.style, self._general)()
+            {"solved": self._solved, "rewritten": self._rewritten}.get(
+                "" if self.wanted else self.style, self._general
+            )()
         return self.outcome
 
     def _run(self, settings: Section, name: str = "results", limit: float = 0.0, **options: Any) -> hpcheat.Results:
@@ -76,11 +82,9 @@ class Draw:
 
     def _general(self) -> None:
         dice = self.dice
-        is_search = self.style != "any" and dice.chance(SEARCHED)
-        table = "steady" if is_search else dice.one_of(*STEADY, *STEADY, *IN_TIME, *IN_TIME)
         unit = dice.between(1e-9, 1e9) if dice.chance(OTHER_UNIT) else 1.0
-        question, settings = self._valid(table, unit, is_search)
-        self.outcome.features = features.of(question, "optimum" if is_search else table)
+        question, table, is_search = self._valid(unit)
+        settings, self.outcome.features = question.settings(), features.of(question, "optimum" if is_search else table)
         self.is_redfield = self.style == "weak" and not question.machine.period and dice.chance(REDFIELD)
         numerics = {"numerics": {"engine": "redfield"}} if self.is_redfield else {}
         if is_search:
@@ -103,10 +107,23 @@ class Draw:
         names = {"generating_function": "theta", "efficiency_fluctuations": "efficiency"}
         return {names.get(cell.table, cell.table) for cell in truth}
 
-    def _valid(self, table: str, unit: float, is_search: bool) -> tuple[Question, Section]:
-        """The first question that the package does not refuse."""
-        for self.attempt in range(100):
-            question = Drawer(Dice([self.seed, 1, self.attempt]), self.style, table, unit).question()
+    def questions(self, unit: float) -> Iterator[tuple[Question, str, bool]]:
+        """Questions with the wanted features, each with its table and with whether it is searched."""
+        tables = [name.removeprefix("table ") for name in self.wanted if name.startswith("table ")]
+        for self.attempt in range(MOST_ATTEMPTS):
+            if self.wanted:
+                self.style = self.dice.one_of(*["free", "weak"] * 4, *["any"] * (self.attempt > MOST_ATTEMPTS / 20))
+            if self.wanted or not self.attempt:
+                is_search = self.style != "any" and self.dice.chance(SEARCHED)
+                table = tables[0] if tables else "optimum" if is_search else self.dice.one_of(*STEADY, *IN_TIME)
+            asked = table.replace("optimum", "steady")
+            question = Drawer(Dice([self.seed, 1, self.attempt]), self.style, asked, unit).question()
+            if self.wanted <= features.of(question, table):
+                yield question, asked, table == "optimum"
+
+    def _valid(self, unit: float) -> tuple[Question, str, bool]:
+        """The first of those that the package does not refuse."""
+        for question, table, is_search in self.questions(unit):
             settings = (
                 Search.drawn(question, Dice([self.seed, 2]), unit).settings(0.0) if is_search else question.settings()
             )
@@ -115,7 +132,7 @@ class Draw:
             except hpcheat.InputError:
                 continue
             if table != "response" or "response" in results.tables:
-                return question, question.settings()
+                return question, table, is_search
         raise ArithmeticError("every input was refused")
 
     def _begin(self, question: Question, settings: Section) -> bool:

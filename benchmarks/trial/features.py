@@ -26,6 +26,7 @@ IMPOSSIBLE = [
     *product(["count of work"], ["Lindblad term", "table current_spectrum", "table heat_spectrum"]),
 ]
 ALLOWED = {frozenset(pair) for pair in combinations(FEATURES, 2)} - set(map(frozenset, IMPOSSIBLE))
+RARE = sorted((pair for pair in ALLOWED if pair & {*TABLES, "count of work"}), key=sorted)  # which chance would miss
 
 
 def of(question: Question, table: str) -> frozenset[str]:
