@@ -147,7 +147,8 @@ class Drawer:
         has_baths_only = machine.reservoirs and all(other.kind != "lead" for other in machine.reservoirs)
         if kind == "fermion" and self.style != "free" and dice.chance(0.6 if has_baths_only else 0.2):
             hopping = (alike[0].dag @ alike[-1]).plus_dag
-            return Reservoir(name, "bath", keys | self.density(1), [dice.one_of(own.dag @ own, 0.5 * hopping)])
+            operators = dice.one_of([own.dag @ own], [0.5 * hopping], [0.5 * hopping], [a.dag @ a for a in alike])
+            return Reservoir(name, "bath", keys | self.density(1), operators)
         operators = [own]
         if alike[1:]:
             mixed = own + dice.one_of(0.5, -1.0, 0.6j) * next(other for other in alike if other is not own)

@@ -26,7 +26,8 @@ from trial.scan import Search
 from trial.thermofield import Thermofield
 
 STYLES = {"free": 0.4, "weak": 0.4, "any": 0.06, "solved": 0.1, "rewritten": 0.04}  # each with its share of the draws
-SEARCHED, GROWN, RESUMED, REDFIELD, OTHER_UNIT = 0.06, 0.07, 0.04, 0.12, 0.25  # the shares of these variations
+SEARCHED, GROWN, RESUMED, REDFIELD, OTHER_UNIT = 0.15, 0.07, 0.04, 0.12, 0.25  # the shares of these variations
+SEARCHED_BY_REDFIELD = 0.8  # a search is the same under either engine, and this one lets it end
 STEERED = 3  # one draw in so many is repeated until it has the next of the rare pairs of features
 MOST_ATTEMPTS = 20_000
 JUDGES = {"free": "quadratic", "weak": "master equation", "any": "another unit"}
@@ -85,7 +86,11 @@ class Draw:
         unit = dice.between(1e-9, 1e9) if dice.chance(OTHER_UNIT) else 1.0
         question, table, is_search = self._valid(unit)
         settings, self.outcome.features = question.settings(), features.of(question, "optimum" if is_search else table)
-        self.is_redfield = self.style == "weak" and not question.machine.period and dice.chance(REDFIELD)
+        self.is_redfield = (
+            self.style == "weak"
+            and not question.machine.period
+            and dice.chance(SEARCHED_BY_REDFIELD if is_search else REDFIELD)
+        )
         numerics = {"numerics": {"engine": "redfield"}} if self.is_redfield else {}
         if is_search:
             self._search(Search.drawn(question, Dice([self.seed, 2]), unit), numerics)
@@ -114,7 +119,7 @@ class Draw:
             if self.wanted:
                 self.style = self.dice.one_of(*["free", "weak"] * 4, *["any"] * (self.attempt > MOST_ATTEMPTS / 20))
             if self.wanted or not self.attempt:
-                is_search = self.style != "any" and self.dice.chance(SEARCHED)
+                is_search = self.dice.chance({"weak": SEARCHED, "free": SEARCHED / 5, "any": 0}[self.style])
                 table = tables[0] if tables else "optimum" if is_search else self.dice.one_of(*STEADY, *IN_TIME)
             asked = table.replace("optimum", "steady")
             question = Drawer(Dice([self.seed, 1, self.attempt]), self.style, asked, unit).question()

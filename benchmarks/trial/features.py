@@ -14,12 +14,25 @@ LEADS = ("wide lead", "lorentzian lead", "lead with edges")
 BATHS = ("plain bath", "rotating wave")
 OF_H = ("interaction", "pairing", "degeneracy")
 IN_TIME_TOO = ("Lindblad term", "drive", "switch")
-FEATURES = (*COUNTS, *TABLES, *NUMBERS, *LEADS, *BATHS, *OF_H, *IN_TIME_TOO, "shared operator", "several couplings")
+NO_LEAD = "fermions without a lead"
+FEATURES = (
+    *COUNTS,
+    *TABLES,
+    *NUMBERS,
+    *LEADS,
+    *BATHS,
+    *OF_H,
+    *IN_TIME_TOO,
+    "shared operator",
+    "several couplings",
+    NO_LEAD,
+)
 
 # The pairs that no input has, each for the reason beside it.
 IMPOSSIBLE = [
     *(pair for group in (COUNTS, TABLES, NUMBERS) for pair in combinations(group, 2)),  # a draw has one of each
     *product(["one reservoir"], ["shared operator"]),
+    *product([NO_LEAD], LEADS),
     *product(["table machine"], COUNTS[1:]),  # which counts every heat
     *product(["table response", "table efficiency"], [NUMBERS[0], NUMBERS[2], "Lindblad term"]),
     *product(["table response"], ["drive", "switch", "count of work"]),
@@ -40,6 +53,7 @@ def of(question: Question, table: str) -> frozenset[str]:
     others = {
         "Lindblad term": machine.jumps,
         "drive": machine.drives,
+        NO_LEAD: "fermion" in machine.parts.values() and all(own.kind != "lead" for own in reservoirs),
         "switch": any("switch" in own.keys for own in reservoirs),
         "shared operator": len(set(operators)) < len(operators),
         "several couplings": any(own.operators[1:] for own in reservoirs),

@@ -15,7 +15,12 @@ from trial.columns import Cell, Truth
 ROUNDING = 1e-7  # of the engine's values, as a share of them
 BARS = 3.0  # a value is wrong if it misses the accuracy, and is off by more than so many of its bars
 SHARP = 0.1  # a judge is sharp on a cell if its doubt is below this share of the value
-NO_VALUE = ("not unique", "diverges", "is not defined")  # in the note of a result that rightly has none
+NO_VALUE = (
+    "not unique",
+    "diverges",
+    "is not defined",
+    "do not join all levels",
+)  # in the note of a result that rightly has none
 FURTHER = ("k3", "k4", "state", "observables", "steady_observables")  # of which `converged` promises only the bar
 KINDS = {  # of the slot that each table is made from, where that has another name
     "machine": "steady",

@@ -16,6 +16,7 @@ from trial.case import Dice, Section
 from trial.changes import CHANGES, Effect
 from trial.outcome import Outcome
 
+NOTHING = 1e-16  # a heat below this share of the temperature is what rounding leaves of zero
 ROUNDING = 1e-7  # of a column, as a share of its largest value
 
 
@@ -176,6 +177,9 @@ def compare(first: hpcheat.Results, second: hpcheat.Results, effect: Effect, out
         outcome.settings["counting"].get("of", "heat"),
         accuracy if outcome.converged and other.converged else math.inf,
     )
+    sections = (outcome.settings.get(key, {}) for key in ("baths", "leads"))
+    hottest = max((own.get("temperature", 0.0) for section in sections for own in section.values()), default=0.0)
+    least = {"cumulants.mean": NOTHING * hottest, "cumulants.variance": NOTHING * hottest**2}
     after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}
     for name, values, bars in _columns(first, Effect(), of):
         if name in effect.altered or name.partition(".")[0] in effect.altered:
@@ -186,6 +190,7 @@ def compare(first: hpcheat.Results, second: hpcheat.Results, effect: Effect, out
             outcome.wrongs += [f"{name} is empty in only one of two runs"] if math.isfinite(promised) else []
             continue
         rounding = ROUNDING * np.max(np.nan_to_num(abs(values)), initial=0)
+        rounding += least.get(name, 0.0)
         for value, bar, twin, twin_bar in np.broadcast(values, bars, others, other_bars):
             if np.isfinite(bar + twin_bar):
                 outcome.compare(name, value, bar, twin, twin_bar + rounding, promised)
