@@ -10,10 +10,14 @@ import pytest
 from support import FIXTURES, assert_holds, assert_within_bars, quietly, rows
 
 import hpcheat
+from hpcheat.config import reading
+from hpcheat.storage.corrections import release_3
 
 TABLES = json.loads((FIXTURES / "format3" / "tables.json").read_text())
 WRONG = "possibly wrong, from an earlier release"
 long = pytest.mark.long
+DOT = {"parts": {"d": "fermion"}, "hamiltonian": "0.55*number(d)"}
+SHARP = {"bandwidth": 1, "band_shape": "hard", "temperature": 1, "coupling": "destroy(d)"}
 
 
 @pytest.fixture(autouse=True)
@@ -85,3 +89,30 @@ def test_a_wrong_result_is_named_and_computed_again(name, table, column, right):
 def test_a_program_written_against_the_release_runs(tmp_path):
     (folder := tmp_path / "empty").mkdir()
     subprocess.run([sys.executable, Path(__file__).with_name("program_3.py")], cwd=folder, check=True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (
+            {
+                "system": {"bias": 100},
+                "bath": {"alpha": 0.01, "frequency": 1, "width": 0.3, "temperature": 1, "coupling": "sx"},
+            },
+            "far tail",
+        ),
+        (
+            {
+                "system": {"bias": 3},
+                "bath": {"alpha": 0.01, "frequency": 1, "width": 0.3, "temperature": 1, "coupling": "sx"},
+            },
+            "",
+        ),
+        ({"system": DOT, "leads": {"a": SHARP | {"gamma": 0.4}}}, "sharp edge"),
+        ({"system": DOT, "leads": {"a": SHARP | {"gamma": 0.04}}}, ""),
+    ],
+)
+def test_only_a_spectrum_that_the_release_could_miss_is_named(settings, words):
+    point = reading.read(settings | {"counting": {"steady": True}}).study.point(0)
+    reasons = [reason for _, reason in release_3._of_the_model(point)]
+    assert [words in reason for reason in reasons] == [True] * bool(words)

@@ -11,7 +11,8 @@ from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.influence import channels
-from hpcheat.engines.uniform.joint.reach import reach
+from hpcheat.engines.uniform.joint.reach import reach, strongest
+from hpcheat.model.bound_states import split_off
 from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.point import Point
 from hpcheat.model.samples import SAMPLES, GeneratingSamples, Kind, SearchSamples, SteadySamples
@@ -22,7 +23,10 @@ COVERED = 3.0  # times the near transitions, up to which its reservoirs were rig
 WIDEST_RATIO = 1e7  # of the energies to the rates, beyond which rounding spoilt the engine `redfield`
 WIDE_BOUNDS = 50.0  # times an unknown's value, from which its differences were too coarse
 UNMOVED = 1e-6  # the share of its bounds within which an unknown has not left its guess
+FAR_TAIL = 10.0  # bandwidths, beyond which the rates under a power-law tail could be wrong
+SPLIT_WEIGHT = 1e-3  # of a bound state, from which it could move a result by the default accuracy
 EVERYTHING = [samples.kind for samples in SAMPLES]
+OF_STEADY_STATES = [kind for kind in EVERYTHING if kind not in ("cumulants", "chi", "covariance", "heat_spectrum")]
 
 
 def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]]:
@@ -30,7 +34,9 @@ def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]
     layout, study = contents.layout, contents.layout.study
     has_exchanges = any(path.startswith("leads.") or path.endswith(".rotating_wave") for path in study.settings)
     has_jumps = any(path.startswith("system.lindblad.") for path in study.settings)
-    if has_exchanges or has_jumps or study.correlations or "redfield" in study.listed("numerics.engine"):
+    shapes = (path for path in study.settings if path.startswith("bath") and path.endswith(("width", "cutoff_shape")))
+    has_tails = any(path.endswith("width") or "drude" in study.listed(path) for path in shapes)
+    if has_exchanges or has_jumps or has_tails or study.correlations or "redfield" in study.listed("numerics.engine"):
         for kinds, reason in _of_the_model(study.point(index)):
             yield [slot for kind in (*kinds, "search") for slot in layout.slots[kind]], reason
     if has_exchanges and study.steady and _has_lost_its_particles(contents, index):
@@ -65,6 +71,7 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
     if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
         yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
     span = max(model.period() or 0.0, point.times.max(initial=0))
+    yield from _of_the_spectra(point, span)
     reaches = {contact: reach(model, contact, span, not len(point.times)) for contact in exchanging}
     for contact, distances in reaches.items():
         is_heat_counted = contact.name == model.counted.name and point.counted.of != "particles"
@@ -74,6 +81,19 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
         is_pumped = contact in model.leads and distances.furthest > COVERED * distances.near
         if is_pumped or distances.furthest_real > COVERED * near:
             yield EVERYTHING, f"it left out transitions that are far from the chemical potential of {contact.name}"
+
+
+def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[Kind], str]]:
+    """The features of a reservoir's spectrum that its first refinements all lacked."""
+    model = point.model
+    width = sum(lead.bath.noise_amplitude() * lead.spread() ** 2 for lead in model.leads) / 2
+    for contact in model.active_contacts if point.numerics.engine == "uniform" else ():
+        bath, energies = contact.bath, strongest(model, contact.coupling, span)
+        is_far = abs(energies - bath.chemical_potential).max(initial=0) > FAR_TAIL * bath.bandwidth()
+        if is_far and 0 < bath.density.tail() < math.inf:
+            yield EVERYTHING, f"it had wrong rates in the far tail of {contact.name}"
+        if contact in model.leads and split_off(bath, energies, contact.spread() ** 2, width, SPLIT_WEIGHT) < width / 8:
+            yield OF_STEADY_STATES, f"it missed a state that a sharp edge of {contact.name} binds"
 
 
 def _is_not_convex(contents: Contents, index: int) -> Array:

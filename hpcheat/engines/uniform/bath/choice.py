@@ -48,7 +48,7 @@ HEAVIEST = 0.35  # no quantum weighs more, as a mode that is driven hard also br
 LIGHTEST_FIRST = 0.03  # a weaker bath is treated as if this strong, so that every few levels add a quantum
 WIDEST_GAP, MOST_RAISED = 16.0, 1e3  # between the weights of two light modes, and how far a weight is raised for that
 FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serves the first levels, and one for the rest
-# The rate of a transition beyond the bandwidth depends on modes that are light for any other purpose. Each level then
+# The rate of a transition far out in J's tail depends on modes that are light for any other purpose. Each level then
 # adds at least so many, since runs without them would agree on a wrong rate.
 MODES_FOR_FAR_LEVELS = 1.5
 # Under a real field the error falls only threefold on each usual level, and the error bars count on four.

@@ -38,7 +38,7 @@ class TypicalPaths:
     knee: float  # the frequency from which that holds
     field: float = 0.0  # a counting field u ≥ 0 to build in
     turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
-    furthest: float = 0.0  # the frequency of the furthest transition, if that lies beyond the bath's bandwidth
+    furthest: float = 0.0  # the frequency of the furthest transition, if that lies far out in the tail of J
 
 
 @dataclass(frozen=True, eq=False)

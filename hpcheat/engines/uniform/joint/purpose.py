@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.influence import OFFSET, Channel, dephasing_rate
+from hpcheat.engines.influence import OFFSET, Channel, Environment, dephasing_rate
 from hpcheat.engines.uniform.bath.choice import BathRequest
 from hpcheat.engines.uniform.bath.modes import TypicalPaths
 from hpcheat.engines.uniform.joint.reach import strongest
-from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.bath import PAPER_BANDWIDTH, quadrature
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
 from hpcheat.model.system import Model
@@ -31,6 +31,7 @@ OFF = 0.01  # the share of its height below which a switch counts as off
 MEAN_EMPHASIS = -2.0  # the mean follows from the state, which feels the far tail of J only through its sum
 # The golden rule is made exact at so many transitions at most, and only at those that lie so many widths above zero.
 MOST_TRANSITIONS, NARROW = 6, 30.0
+FAR_TAIL = 0.05  # the share of its peak below which J gives a transition a rate that the first modes may miss
 RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run can tell from rest
 
 
@@ -95,12 +96,19 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
     )
     frequencies = strongest(model, channel.operator, model.period() or span)
     furthest = float(abs(frequencies).max(initial=0))
-    paths = replace(paths, furthest=coarsely(furthest)) if furthest > environment.bandwidth() else paths
+    paths = replace(paths, furthest=coarsely(furthest)) if _is_far(furthest, environment) else paths
     if purpose.is_mean_only and environment.has_heavy_tail():
         knee = coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
         paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)
     is_dense = purpose.may_be_dense and model.dimension <= LARGEST_DENSE_SYSTEM
     return BathRequest(environment, paths, purpose.horizon, is_dense, transitions=_sharp(model, frequencies, purpose))
+
+
+def _is_far(frequency: float, environment: Environment) -> bool:
+    """Whether it lies beyond the bandwidth, and out in the tail of J."""
+    densities = [bath.density for bath in environment.baths if bath.bandwidth()]
+    heights = (density(np.array(frequency)) / density(quadrature(density)[0]).max() for density in densities)
+    return frequency > environment.bandwidth() and any(height < FAR_TAIL for height in heights)
 
 
 def _sharp(model: Model, frequencies: Array, purpose: Purpose) -> tuple[float, ...]:

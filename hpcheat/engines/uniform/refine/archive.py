@@ -10,11 +10,13 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
+from hpcheat.engines.uniform.joint.reach import strongest
 from hpcheat.engines.uniform.journal import Journal, Page
 from hpcheat.engines.uniform.quantities.base import Quantity, Run
 from hpcheat.engines.uniform.refine.truncation import Truncations
 from hpcheat.engines.uniform.refinement import Refinement, RunNumerics
 from hpcheat.errors import StorageError
+from hpcheat.model.point import Point
 
 PAGE = "page"
 METHOD, METHOD_VERSION = "method", 4  # runs of another method cannot be compared with these
@@ -79,6 +81,15 @@ class Archive:
                 numerics, trace_error = RunNumerics(*group.pop("numerics").tolist()), group.pop("trace_error")
                 mesh = group.pop("mesh", None)
                 self.runs[key] = Run(self.quantity.samples(**group), numerics, float(trace_error), mesh)
-        # Since version 3 the modes of a reservoir that exchanges quanta have changed, and with them a state's shape.
-        has_same_modes = version == 3 and not any(contact.bath.rotating_wave for contact in point.model.contacts)
+        has_same_modes = version == 3 and _has_the_modes_of_version_3(point)
         self.pages = [page for _, page in sorted(pages.items()) if version == METHOD_VERSION or has_same_modes]
+
+
+def _has_the_modes_of_version_3(point: Point) -> bool:
+    """They differ, and with them a state's shape, if quanta are exchanged or a transition is beyond a bandwidth."""
+    model = point.model
+    span = model.period() or float(point.times.max(initial=0))
+    return not any(
+        own.bath.rotating_wave or abs(strongest(model, own.coupling, span)).max(initial=0) > own.bath.bandwidth()
+        for own in model.active_contacts
+    )
