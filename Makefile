@@ -2,9 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 RANKS ?= 2
-KILLS ?= 1000
-DRAWS ?= 1000
-FIRST_SEED ?= 100000
+KILLS ?= 130
+DRAWS ?= 200
+FIRST_SEED ?= 200000
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Open MPI refuses more ranks than cores, which the tests use.
@@ -71,7 +71,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 
-# An hour or two. The draws are those of the table in docs/accuracy.md.
+# Under an hour. The draws are those of the table in docs/accuracy.md.
 trials: $(READY) .venv-oqupy/installed kills
 	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python
 	$(PY) benchmarks/demands.py

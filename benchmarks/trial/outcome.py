@@ -68,7 +68,8 @@ class Outcome:
         self.is_sharp |= doubt < SHARP * abs(truth)
         self.misses += [text] if error > bar else []
         self.wrongs += [text] if error > max(BARS * bar, promised * abs(value)) else []
-        self.ratios += [bar / abs(value - truth)] if 30 * doubt < bar < math.inf and value != truth else []
+        if math.isfinite(promised) and 30 * doubt < bar < math.inf and value != truth:
+            self.ratios.append(bar / abs(value - truth))
 
     def judged_by(self, truth: Truth, results: hpcheat.Results, accuracy: float) -> None:
         numerics, is_unchecked = results.table("numerics"), "redfield" in str(self.settings.get("numerics"))

@@ -109,3 +109,18 @@ def test_the_entropy_production_of_two_baths_is_the_change_of_entropy_plus_each_
     length = float(np.sqrt(found.sx**2 + found.sy**2 + found.sz**2)[0])
     before, after = (-np.dot(p, np.log(p)) for p in ([0.8, 0.2], [0.5 + length, 0.5 - length]))
     assert found.entropy_production.values == pytest.approx(after - before + heats @ [1 / 0.6, 1 / 1.5], rel=5e-3)
+
+
+def test_the_rate_of_an_efficiency_depends_neither_on_the_unit_nor_on_what_else_is_counted():
+    def rate(energy, of):
+        lead = {"gamma": 0.01 * energy, "bandwidth": 3 * energy, "coupling": "destroy(d)"}
+        leads = {
+            "a": lead | {"temperature": energy},
+            "b": lead | {"temperature": energy / 3, "chemical_potential": energy},
+        }
+        system = DOT | {"hamiltonian": f"{2 * energy}*number(d)"}
+        counting = {"steady": True, "bath": "a", "of": of, "efficiencies": [0.3]}
+        results = doubtful({"system": system, "leads": leads}, counting=counting, numerics=ONE_RUN)
+        return quietly(results.table, "efficiency_fluctuations").rate.item() / energy
+
+    assert rate(1e6, "particles") == pytest.approx(rate(1, "heat"), rel=1e-4)

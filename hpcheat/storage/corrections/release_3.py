@@ -23,6 +23,7 @@ COVERED = 3.0  # times the near transitions, up to which its reservoirs were rig
 WIDEST_RATIO = 1e7  # of the energies to the rates, beyond which rounding spoilt the engine `redfield`
 WIDE_BOUNDS = 50.0  # times an unknown's value, from which its differences were too coarse
 UNMOVED = 1e-6  # the share of its bounds within which an unknown has not left its guess
+HOT = 10.0  # a temperature, from which the heat of a particle is far from 1
 FAR_TAIL = 10.0  # bandwidths, beyond which the rates under a power-law tail could be wrong
 SPLIT_WEIGHT = 1e-3  # of a bound state, from which it could move a result by the default accuracy
 EVERYTHING = [samples.kind for samples in SAMPLES]
@@ -68,6 +69,8 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
             ("steady", "steady_covariance"),
             "it left out the heat that the Lindblad jumps put into the far tail of a band",
         )
+    if point.counted.of == "particles" and model.highest_temperature > HOT:
+        yield ("efficiency_fluctuations",), "its accuracy was measured against one particle, and not against its heat"
     if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
         yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
     span = max(model.period() or 0.0, point.times.max(initial=0))

@@ -117,7 +117,8 @@ class EfficiencyRate(_Rare):
     samples, principal = EfficiencySamples, "rate"
 
     def __init__(self, point: Point, fields: tuple[float, ...]):
-        super().__init__(point, fields)
+        """It is about heats, whatever else the point counts."""
+        super().__init__(point.counting(point.model.counted_name), fields)
         self.counted = tilts.excess_work(self.model, self.field)
         self.ends, weights = tilts.domain(self.model, self.counted), self.counted.reservoirs.values()
         self.quantum *= max(map(abs, weights))
