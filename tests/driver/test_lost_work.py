@@ -106,6 +106,7 @@ def test_the_job_script_stops_through_a_launcher_that_passes_no_signal(tmp_path)
     assert not list(tmp_path.glob(".hpcheat-job*"))
 
 
+@pytest.mark.long
 def test_a_run_that_lost_its_lock_in_a_pause_writes_nothing_more(tmp_path):
     code = "from hpcheat.storage import lock\nlock._flock = lambda *_: None\nlock.PATIENCE = 1\n"
     code += """
@@ -133,6 +134,7 @@ Propagation._step = pausing
 
 
 @pytest.mark.parametrize("call", ["open", "close"])
+@pytest.mark.long
 def test_a_rank_that_fails_in_a_collective_call_ends_the_job(tmp_path, call):
     rank = 1 if h5py.get_config().mpi else 0  # without parallel HDF5, no other has the file open
     code = f"""

@@ -74,6 +74,7 @@ def test_weak_tunnelling_carries_the_golden_rules_current():
         {"shape": lambda t: float(abs(t - 810) < 5e-6), "amplitude": math.pi / 1e-5, "points": [810]},
     ],
 )
+@pytest.mark.long
 def test_a_short_pulse_in_a_long_run_flips_the_spin(shape):
     system = {"bias": 0, "drive": [{"operator": "sx"} | shape]}
     results = simulate(system=system, bath=OHMIC | {"alpha": 0}, time={"end": 1000, "every": 100})
@@ -106,6 +107,7 @@ def test_a_noisy_table():
     assert (abs(table.variance - exact) <= table.variance_error).all()
 
 
+@pytest.mark.long
 def test_a_narrow_peak_in_a_function_reaches_the_variance():
     def density(w):
         return 0.2 * w * math.exp(-w) + 2.5 * math.exp(-(((w - 50) / 0.05) ** 2) / 2) / 0.05 / math.sqrt(math.tau)

@@ -49,6 +49,7 @@ def test_a_released_run_resumes(cli, name):
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.long
 def test_a_released_file_grows(cli, name):
     growth = "baths.hot.temperature=[2, 3]" if name in ("steady", "driven") else "bath.temperature=[1, 2]"
     assert cli("run", f"{name}.yaml", "--set", growth)[0] == 0

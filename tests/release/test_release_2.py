@@ -56,6 +56,7 @@ def test_a_released_run_resumes(cli, name):
         ("function", "bath.temperature=[1, 2]"),
     ],
 )
+@pytest.mark.long
 def test_a_released_file_grows(cli, name, growth):
     source = FUNCTIONS if name == "function" else f"{name}.yaml"
     grown, fresh = (quietly(hpcheat.run, source, path, overrides=[growth]) for path in (f"{name}.h5", "afresh.h5"))

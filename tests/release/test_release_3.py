@@ -77,6 +77,7 @@ def test_a_released_file_grows(cli, name, growth):
         ("wrong_grown", "machine", "electrical_power", 0.00345),
     ],
 )
+@pytest.mark.long
 def test_a_wrong_result_is_named_and_computed_again(name, table, column, right):
     quietly(hpcheat.open_results, f"{name}.h5").save("copy.h5")
     assert any(warning.startswith(WRONG) for warning in quietly(hpcheat.open_results, "copy.h5").warnings)

@@ -31,6 +31,7 @@ def optimum(settings, **goal):
         ({"maximise": "current_cold + 1e3"}, 1e3),
     ],
 )
+@pytest.mark.long
 def test_an_optimum_depends_neither_on_untouched_bounds_nor_on_a_constant(goal, constant):
     plain, other = optimum(VALVE), optimum(VALVE, **goal)
     assert other["parameters.gap"] == pytest.approx(plain["parameters.gap"].item(), rel=1e-3)
@@ -75,6 +76,7 @@ def test_a_search_stays_on_the_narrow_resonance_of_its_guess():
     assert row.objective == pytest.approx(0.3345, abs=1e-3) and row["parameters.w"] == pytest.approx(5, abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_search_goes_up_to_the_edge_beyond_which_there_is_no_steady_state():
     hard = BATH | {"cutoff": 2, "cutoff_shape": "hard"}
     baths = {"cold": hard | {"temperature": 1}, "hot": hard | {"temperature": 2}}

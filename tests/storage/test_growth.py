@@ -46,6 +46,7 @@ def finished(tmp_path_factory):
         ("numerics.accuracy=1e-5", None),
     ],
 )
+@pytest.mark.long
 def test_only_what_is_missing_or_affected_is_computed(finished, tmp_path, computed, growth, redone):
     path, before = shutil.copy(finished, tmp_path / "a.h5"), quietly(hpcheat.open_results, finished).table("cumulants")
     meanwhile = run(path, growth, walltime=0).table("cumulants")
