@@ -61,6 +61,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/fluctuations.py .venv-oqupy/bin/python
 	$(PY) benchmarks/gradients.py .venv-oqupy/bin/python
 	$(PY) benchmarks/slow_drives.py
+	$(PY) benchmarks/paths.py
 	$(PY) benchmarks/kernel.py
 	$(PY) benchmarks/cycles.py .venv-oqupy/bin/python
 	$(PY) benchmarks/growth.py .venv-oqupy/bin/python figures/cost.png
@@ -85,7 +86,7 @@ kills: $(READY)
 		$(PY) benchmarks/kills.py $(KILLS) $(PY) $(wildcard .venv-parallel/bin/python)
 
 # An environment from jobs/install-parallel.sh keeps the site's MPI.
-$(READY): setup.cfg hpcheat/engines/uniform/joint/kernel.c
+$(READY): setup.cfg hpcheat/engines/backends/kernel.c
 	test -x $(PY) || $(PYTHON) -m venv $(VENV)
 	$(PY) -m pip install -q -e ".[$$(test -e $(VENV)/site-mpi || echo mpich,)test]"
 	touch $@

@@ -2,5 +2,5 @@
 
 from setuptools import Extension, setup
 
-KERNEL = "hpcheat.engines.uniform.joint.kernel"
+KERNEL = "hpcheat.engines.backends.kernel"
 setup(ext_modules=[Extension(KERNEL, [KERNEL.replace(".", "/") + ".c"], extra_compile_args=["-O3"], optional=True)])

@@ -13,7 +13,7 @@ from common import REFERENCE, peer, row
 from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.driver import threads
-from hpcheat.engines.uniform.bath import choice
+from hpcheat.engines.uniform.cache import forget_functionals
 from hpcheat.search.landscape import Landscape, Problem
 from hpcheat.search.memory import Memory
 
@@ -42,7 +42,7 @@ def cycled(knots: int, objective: str) -> dict[str, Any]:
 
 def measured(settings: dict[str, Any], level: int) -> tuple[Array, float, float, float]:
     """The gradient by the knots, and the seconds of the first gradient, a further evaluation and a further gradient."""
-    choice.forget_functionals()
+    forget_functionals()
     began = time.perf_counter()
     problem = Problem(reading.read(settings).study, 0, Memory(), lambda: None)
     landscape = Landscape(problem, x := problem.guess, level)

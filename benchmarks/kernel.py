@@ -9,16 +9,18 @@ from unittest import mock
 
 from common import HERE, row  # before NumPy, which it limits to one thread
 
+from hpcheat.engines.algebra.operators import Sum
+from hpcheat.engines.algebra.terms import Instant
+from hpcheat.engines.method import Purpose, steady_horizon
+from hpcheat.engines.refinement import Refinement
+from hpcheat.engines.uniform.setup import setup
+
 # isort: split
 import numpy as np
 
 from hpcheat.config import reading
 from hpcheat.engines import cores
-from hpcheat.engines.uniform.joint import sparse_product
-from hpcheat.engines.uniform.joint.purpose import Purpose, steady_horizon
-from hpcheat.engines.uniform.joint.setup import setup
-from hpcheat.engines.uniform.joint.terms import Coefficients
-from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.backends import sparse_product
 
 CASES = {"fmo": (5, 1), "dicke_otto": (3, 24), "pump": (5, 72)}  # the level of refinement, and the batch
 
@@ -38,10 +40,12 @@ def main() -> None:
         is_timed = bool(len(point.times))
         horizon = 2 * float(point.times[-1]) if is_timed else steady_horizon(point.model)
         purpose = Purpose(horizon, is_steady=not is_timed, orders=2, is_mean_only=is_timed)
-        dynamics = setup(point, Refinement(level, point.numerics.max_bond), purpose, lambda: None).dynamics
-        x = np.random.default_rng(0).random((dynamics.space.size, batch, *dynamics.start.shape[2:]))
-        product = dynamics.generator.sparse_product(is_real=True, is_paired=True)
-        work = partial(product.apply, Coefficients.on_both(dynamics.values(1.0)).table(), x)
+        backend = setup(point, Refinement(level, point.numerics.max_bond), purpose, lambda: None).backend
+        x = np.random.default_rng(0).random((backend.bath_states, batch, backend.levels**2))
+        (leaf,) = backend.equation.generator.leaves
+        assert isinstance(leaf, Sum)
+        product = backend.groups(leaf).sparse_product(is_real=True)
+        work = partial(product.apply, Instant.of(backend.equation.values(1.0)).table, x)
         alone = seconds(work)
         with mock.patch.object(cores, "available", 2):
             shared = seconds(work)

@@ -22,7 +22,6 @@ from hpcheat.engines.job import Tick
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
 from hpcheat.model.samples import CumulantSamples
-from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
 COUNT, SECONDS = int(sys.argv[1]), float(sys.argv[2])
@@ -39,8 +38,7 @@ class Sleeper:
 
     def records(self) -> list[Record | None]:
         samples = CumulantSamples(
-            stencil_u=np.ones((RUNS, MOST_NODES)),
-            stencil_chi=np.ones((RUNS, MOST_NODES, self.count), complex),
+            cumulants=np.ones((RUNS, 2, self.count)),
             state=np.ones((RUNS, self.count, 2, 2), complex),
             interaction_energy=np.ones((RUNS, self.count)),
             drive_work=np.ones((RUNS, self.count)),

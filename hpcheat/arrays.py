@@ -11,3 +11,8 @@ Array = NDArray[Any]
 def nearest(grid: Array, wanted: Array) -> Array:
     """The index on a rising grid of each value."""
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, wanted)
+
+
+def counting_up(counts: Array) -> Array:
+    """List the numbers 0 … count − 1 for each count, in one row."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

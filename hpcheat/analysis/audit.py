@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcheat.analysis import fluctuations, heat, machine, thermodynamics
-from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis import heat, machine, thermodynamics
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
+from hpcheat.engines.quantities.covariance import covariance_rows, steady_covariance_rows
+from hpcheat.engines.quantities.kind import Rows, where
+from hpcheat.engines.quantities.theta import generating_rows, large_deviation_rows
 from hpcheat.model.record import Record, Report
-from hpcheat.model.samples import Kind
 from hpcheat.statistics.identities import BAR_SLACK, OUR_FAULT
 from hpcheat.storage.layout import REPORT_ITEMS, Status
 from hpcheat.storage.reader import Contents
@@ -72,7 +74,7 @@ def _withdrawn(stored: StoredPoint, slot: int, note: str) -> Update:
     return Update(stored.index, Status.DONE, {slot: Record(report=report)}, report.seconds)
 
 
-def _slot(stored: StoredPoint, kind: Kind) -> list[Slot]:
+def _slot(stored: StoredPoint, kind: str) -> list[Slot]:
     """The first of that kind, if it has converged."""
     return [(stored.index, slot) for slot in stored.layout.slots[kind][:1] if stored.converged[slot]]
 
@@ -107,11 +109,11 @@ def _of_a_machine(points: list[StoredPoint]) -> Iterator[Identity]:
 
 
 def _of_the_covariances(points: list[StoredPoint]) -> Iterator[Identity]:
-    kinds: tuple[tuple[Kind, Kind], ...] = (("steady_covariance", "steady"), ("covariance", "cumulants"))
+    kinds: tuple[tuple[str, str], ...] = (("steady_covariance", "steady"), ("covariance", "cumulants"))
     for joint_kind, kind in kinds:
         if not (joint_slots := _slot(points[0], joint_kind)):
             continue
-        pairs = (fluctuations.steady_covariance_rows if kind == "steady" else fluctuations.covariance_rows)(points[0])
+        pairs = (steady_covariance_rows if kind == "steady" else covariance_rows)(points[0])
         for stored in (stored for stored in points if _slot(stored, kind)):
             rows = machine.bath_rows(stored) if kind == "steady" else heat.cumulant_rows(stored)
             columns = {_count_name(stored): "noise" if kind == "steady" else "variance"}
@@ -130,7 +132,7 @@ def _of_theta(points: list[StoredPoint]) -> Iterator[Identity]:
     """A convex function lies above each of its tangents. At s = 0, θ is 0 and its slope is the current."""
     for stored in (stored for stored in points if stored.layout.slots["generating_function"]):
         slots = dict(zip(stored.study.listed(REAL_FIELDS), stored.layout.slots["generating_function"], strict=True))
-        thetas, slopes = fluctuations.generating_rows(stored), fluctuations.large_deviation_rows(stored)
+        thetas, slopes = generating_rows(stored), large_deviation_rows(stored)
         current, zero = _term(heat.steady_rows(stored), "current"), Term(np.zeros(1), np.zeros(1))
         tangents = [(0.0, zero, current, _slot(stored, "steady"))] if _slot(stored, "steady") else []
         for s in slopes["s"].tolist():

@@ -4,40 +4,39 @@ from __future__ import annotations
 
 import re
 
-# Patterns for "table.column", with the powers of an energy and of a time. Any other column is a pure number.
-DIMENSIONS = {
-    r".*\.t|numerics\.(dt|memory_time)|spectrum\.(re|im|error)": (0, 1),
-    r".*\.u|(generating_function|large_deviation)\.s|distribution\.(density|error)": (-1, 0),
-    r".*\.(q|omega)|cumulants\.mean|peak\.(resolution|q_limit)|thermodynamics\.(energy_change|work)": (1, 0),
-    r"cumulants\.variance": (2, 0),
-    r"steady\.current|machine\.(current_.*|(electrical_)?power)|current_lines\.(current|error)": (1, -1),
-    r"steady\.noise|machine\.(noise_.*|(electrical_)?power_noise)": (2, -1),
-    r"steady\.slowest_rate|machine\.(entropy_production|particles_.*)|current_spectrum\.(density|error)": (0, -1),
-    r"(generating_function|large_deviation|efficiency_fluctuations)\.(theta|rate|error)": (0, -1),
-    r"large_deviation\.current": (1, -1),
-    r"covariance\.(covariance|error)": (2, 0),  # with one power of the energy less for each count of particles
-    r"steady_covariance\.(covariance|error)": (2, -1),
-    r"response\.thermal_conductance": (0, -1),
-    r"response\.conductance": (-1, -1),
-    **{rf"cumulants\.k{n}": (n, 0) for n in range(3, 9)},
-    **{rf"steady\.k{n}": (n, -1) for n in range(3, 9)},
+from hpcheat.engines.quantities.kind import Unit
+from hpcheat.engines.quantities.registry import KINDS
+
+# The units in the tables of `analysis`, by patterns for "table.column". A kind of result declares those of its own
+# tables. Any other column is a pure number.
+UNITS = {
+    r".*\.t|numerics\.(dt|memory_time)": Unit(time=1),
+    r".*\.u|distribution\.(density|error)": Unit(counted=-1),
+    r".*\.q|cumulants\.mean|peak\.(resolution|q_limit)": Unit(counted=1),
+    r".*\.omega|thermodynamics\.(energy_change|work)": Unit(energy=1),
+    r"cumulants\.variance": Unit(counted=2),
+    r"steady\.current": Unit(counted=1, time=-1),
+    r"steady\.noise": Unit(counted=2, time=-1),
+    r"machine\.(current_.*|(electrical_)?power)": Unit(energy=1, time=-1),
+    r"machine\.(noise_.*|(electrical_)?power_noise)": Unit(energy=2, time=-1),
+    r"steady\.slowest_rate|machine\.(entropy_production|particles_.*)": Unit(time=-1),
+    **{rf"cumulants\.k{n}": Unit(counted=n) for n in range(3, 9)},
+    **{rf"steady\.k{n}": Unit(counted=n, time=-1) for n in range(3, 9)},
+    **{
+        rf"{table}\.{column}": unit
+        for kind in KINDS.values()
+        for table, recipe in kind.tables.items()
+        for column, unit in recipe.units.items()
+    },
 }
 
 
-# The tables whose only energy is that of what is counted.
-COUNTS = r"cumulants|chi|distribution|peak|steady|generating_function|large_deviation"
-BY_MODE = {"heat_spectrum": (-1, 0), "current_spectrum": (-1, -1), "current_lines": (0, -1)}  # of the particles
-
-
 def dimension(table: str, column: str, of: str = "heat") -> tuple[int, int]:
-    """`of` is what is counted."""
-    if of == "particles" and re.fullmatch(COUNTS, table):
-        return 0, dimension(table, column)[1]
-    if of == "particles" and table in BY_MODE and column in ("density", "current", "error"):
-        return BY_MODE[table]
+    """Return the powers of an energy and of a time in a column's unit. `of` is what is counted."""
     if table.endswith("observables") and column != "t":
         return 0, 0
     if table.endswith("covariance") and column.startswith("⟨⟨"):  # one pair, in a plot
         return 2 - len(re.findall("[⟨ ]particles_", column)), dimension(table, "covariance")[1]
     name = f"{table}.{column.removesuffix('_error')}"
-    return next((powers for pattern, powers in DIMENSIONS.items() if re.fullmatch(pattern, name)), (0, 0))
+    unit = next((unit for pattern, unit in UNITS.items() if re.fullmatch(pattern, name)), Unit())
+    return unit.energy if of == "particles" else unit.energy + unit.counted, unit.time

@@ -11,10 +11,10 @@ from hpcheat.analysis.canvas import Canvas, Picture
 from hpcheat.analysis.labels import context, describe, literal
 from hpcheat.analysis.plots import Plots
 from hpcheat.analysis.report import with_error
-from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.analysis.tables import collect
 from hpcheat.arrays import Array
+from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.storage.reader import Contents
 
 GAUSSIAN = "Gaussian of the same current and noise"
@@ -23,7 +23,7 @@ HEADROOM = 1.25  # of a plot above its own curves, beyond which a Gaussian is cu
 
 
 def _by_pair(table: Table) -> Table:
-    """The same numbers, with a column for each pair, of which the variances come first."""
+    """Give each pair a column of its own, with the variances first."""
     columns, names = table.columns, list(dict.fromkeys(table.columns["first"].tolist()))
     pairs = sorted(((a, b) for k, a in enumerate(names) for b in names[k:]), key=lambda pair: pair[0] != pair[1])
     rows = {pair: (columns["first"] == pair[0]) & (columns["second"] == pair[1]) for pair in pairs}

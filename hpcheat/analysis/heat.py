@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.checks.feasibility import divergence
+from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.model.record import FURTHER, Budget, Comparison
 from hpcheat.model.samples import CumulantSamples, SteadySamples
 from hpcheat.statistics import cumulants, distribution, identities
@@ -85,7 +86,9 @@ def chi_rows(stored: StoredPoint) -> Rows:
 def steady_rows(stored: StoredPoint) -> Rows:
     (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
     names = ["current", "noise", *cumulant_names(max(stored.layout.study.settings["counting.cumulants"].values))[2:]]
-    rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], len(names))
+    rates = samples.cumulant_rates[:, : len(names), None].copy()
+    if not np.isfinite(rates).any():  # as before format version 4
+        rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], len(names))
     # A file of format 1 has no slowest rate, and its samples were made for two orders.
     orders = np.arange(1, len(names) + 1)
     computed = stored.orders_in(slot) if np.isfinite(samples.slowest_rate[0]) else 2

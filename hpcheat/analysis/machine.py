@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcheat.analysis import heat
-from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import COUNTED, Study
+from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.model.samples import SteadySamples
 from hpcheat.model.system import Model
 from hpcheat.statistics.identities import BAR_SLACK, FIRST_LAW, ROUNDING

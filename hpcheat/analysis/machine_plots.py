@@ -139,7 +139,7 @@ def overview(study: Study) -> Picture:
 
 
 def strokes(cumulants: Table, thermodynamics: Table) -> Plots:
-    """Of the first machine in the study, if its baths are switched."""
+    """Draw the first machine in the study, if its baths are switched."""
     study, first = cumulants.study, cumulants.study.point(0)
     if first.counted.of in ("work", "particles") or not any(contact.switch for contact in first.model.contacts):
         return

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from hpcheat.analysis.selection import Selection
-from hpcheat.analysis.stored import Rows, StoredPoint, where
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config import writing
 from hpcheat.config.goal import Goal
 from hpcheat.config.settings.parameters import PARAMETERS
+from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.errors import InputError
 from hpcheat.model.record import FURTHER
-from hpcheat.model.samples import Kind, SearchSamples
+from hpcheat.model.samples import SearchSamples
 from hpcheat.statistics.identities import OUR_FAULT
 from hpcheat.storage import optima
 from hpcheat.storage.layout import Status
 from hpcheat.storage.reader import Contents
 
 Collect = Callable[[Contents, str, Sequence[int]], Table]
-KINDS: dict[str, Kind] = {
+SLOTS: dict[str, str] = {
     "steady": "steady",
     "machine": "steady",
     "steady_observables": "steady",
@@ -113,7 +114,7 @@ def _cells(search: Search, collect: Collect) -> tuple[dict[str, float], dict[str
     for table in sorted({study.tables_of_columns[name] for name in search.goal.columns}):
         indices = sorted([stored.index, *study.other_baths_of(stored.index) * (table == "machine")])
         slot, columns = (
-            stored.layout.slots[KINDS.get(table, "cumulants")][0],
+            stored.layout.slots[SLOTS.get(table, "cumulants")][0],
             collect(stored.contents, table, indices).columns,
         )
         for own in (StoredPoint(stored.contents, index) for index in indices):

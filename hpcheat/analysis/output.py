@@ -11,12 +11,12 @@ import numpy as np
 from hpcheat.analysis import fluctuation_plots, machine_plots, plots, search_plots, spectra_plots
 from hpcheat.analysis.machine import is_a_machine
 from hpcheat.analysis.table import Table
-from hpcheat.analysis.tables import TABLES, available, collect
+from hpcheat.analysis.tables import available, collect, sources
 from hpcheat.arrays import Array
 from hpcheat.config import writing
 from hpcheat.config.recording import has_functions
 from hpcheat.config.study import Study
-from hpcheat.model.samples import RARE_KINDS
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.storage.files import cannot_write
 from hpcheat.storage.reader import Contents, reported
 from hpcheat.storage.summary import verdicts
@@ -65,10 +65,10 @@ def figures(contents: Contents, tables: Mapping[str, Table]) -> plots.Plots:
 
 
 def _doubtful(contents: Contents, table: Table) -> Array:
-    """For each point of the table's study. A value of s at which θ diverges, or a start that lost, casts no doubt."""
-    study, kind, found = contents.layout.study, TABLES[table.name].kind, verdicts(contents)
+    """Mark the doubtful points of the table's study. An s at which θ diverges, or a start that lost, casts no doubt."""
+    study, kind, found = contents.layout.study, sources()[table.name].kind, verdicts(contents)
     slots = contents.layout.slots[kind]
-    is_empty = found.unconverged & np.isnan(reported(contents.of_points("report"), "achieved")) & (kind in RARE_KINDS)
+    is_empty = found.unconverged & np.isnan(reported(contents.of_points("report"), "achieved")) & KINDS[kind].is_by_slot
     doubtful = np.asarray((np.all if kind == "search" else np.any)((found.doubtful & ~is_empty)[:, slots], axis=1))
     if table.study.size == study.size:
         return doubtful

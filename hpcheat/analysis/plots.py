@@ -13,10 +13,10 @@ from hpcheat.analysis import overlays
 from hpcheat.analysis.canvas import Canvas, Picture, logarithmic
 from hpcheat.analysis.heat import cumulant_names
 from hpcheat.analysis.labels import LABELS, about, axis_label, context, describe, literal, with_unit
-from hpcheat.analysis.stored import Rows, where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config import limits
+from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.model.operators import SPIN_NAMES
 from hpcheat.model.system import Model
 from hpcheat.statistics.distribution import WINDOW_REACH
@@ -67,7 +67,7 @@ def _sparse(x: Array) -> Array:
 
 
 def _first_looks(table: Table) -> dict[int, int]:
-    """For each exact point, the one that differs from it only in `engine: redfield`, where the study has both."""
+    """Pair each exact point with the one that differs from it only in `engine: redfield`, where there is one."""
     study, engines = table.study, list(table.study.labels.get(ENGINE, ()))
     if "redfield" not in engines:
         return {}
@@ -77,7 +77,7 @@ def _first_looks(table: Table) -> dict[int, int]:
 
 
 def _own_points(table: Table, first_looks: dict[int, int]) -> list[int]:
-    """Those that get a colour of their own."""
+    """These are the points that get a colour of their own."""
     return sorted(set(table.points.tolist()) - set(first_looks.values()))
 
 

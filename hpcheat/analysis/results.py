@@ -13,12 +13,13 @@ import numpy as np
 
 from hpcheat.analysis import optimum, report, tables
 from hpcheat.analysis.selection import Selection
+from hpcheat.analysis.stencils import with_stencils
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import Study
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.errors import InputError, ResultWarning
-from hpcheat.model.samples import SAMPLES
 from hpcheat.storage import creation
-from hpcheat.storage.layout import BY_SLOT, HAS_DATA
+from hpcheat.storage.layout import HAS_DATA
 from hpcheat.storage.reader import Contents, load
 from hpcheat.storage.summary import Summary, summarise
 
@@ -118,7 +119,7 @@ class Results:
 
         drawn = []
         for names in (
-            [[name]] if name in tables.TABLES else [*([one] for one in self.tables), ["cumulants", "thermodynamics"]]
+            [[name]] if name in tables.sources() else [*([one] for one in self.tables), ["cumulants", "thermodynamics"]]
         ):
             wanted = [table for table in names if table == name or table in self.tables]
             made = {table: tables.collect(self._contents, table) for table in wanted}
@@ -154,10 +155,10 @@ class Results:
         contents, layout = self._contents.in_memory(), self._contents.layout
         usable = np.isin(contents.status, HAS_DATA)
         variables = {}
-        for kind in SAMPLES:
+        for kind in (kind.samples for kind in KINDS.values()):
             slots = layout.slots[kind.kind]
-            known = usable[..., slots if kind.kind in BY_SLOT else slots[:1]]
-            for name, values in contents.samples(kind).arrays().items():
+            known = usable[..., slots if KINDS[kind.kind].is_by_slot else slots[:1]]
+            for name, values in with_stencils(contents.samples(kind)).arrays().items():
                 declaration = kind.declarations()[name]
                 masked = np.where(known.reshape(known.shape + (1,) * (values.ndim - known.ndim)), values, np.nan)
                 dimensions = (*layout.study.axes, *kind.outer_axes, *declaration.axes)

@@ -20,7 +20,7 @@ EARLY_SHARE = 0.5  # of the distance from the first objective to the last, by wh
 
 
 def _searches(contents: Contents, table: Table, canvas: Canvas) -> list[tuple[str, str, int, Search]]:
-    """For some of the table's points: a colour, a label, its index there, and its search."""
+    """Give some of the table's points a colour, a label, their index there, and their search."""
     searchers, own = contents.layout.study.searchers, np.unique(table.points).tolist()
     return [
         (colour, describe(table.study, index), index, Search(StoredPoint(contents, searchers[index])))

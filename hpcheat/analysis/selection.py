@@ -26,7 +26,7 @@ class Selection:
     columns: Sequence[str] = ()
 
     def indices(self, study: Study) -> list[int] | None:
-        """Of the points; None for all."""
+        """Return the indices of the selected points, or None for all."""
         if not set(self.where) & set(study.axes):
             return None
         places: list[Any] = [

@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from hpcheat.analysis.canvas import MOST_CURVES, Canvas
 from hpcheat.analysis.labels import describe, literal
 from hpcheat.analysis.plots import Plots, canvas_for, final_times, last
-from hpcheat.analysis.stored import where
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config.study import COUNTED
+from hpcheat.engines.quantities.kind import where
 
 MOST_COHERENCES = 5
 DECADES = 4  # of a positive spectrum, if it falls through them
@@ -49,7 +49,7 @@ def by_mode(table: Table, doubtful: Array) -> Plots:
 
 
 def state(table: Table, doubtful: Array) -> Plots:
-    """Of the first point: its largest populations and coherences."""
+    """Draw the largest populations and coherences of the first point."""
     index, levels = int(table.points[0]), table.study.dimension
     rows = {name: column.reshape(-1, levels, levels) for name, column in table.rows_of(index).items()}
     size, t = np.hypot(rows["re"], rows["im"]), rows["t"][:, 0, 0]

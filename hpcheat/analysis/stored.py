@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.quantities.kind import Rows
 from hpcheat.engines.registry import engine_of
 from hpcheat.model.bath import PAPER_BANDWIDTH
+from hpcheat.model.needs import Need
 from hpcheat.model.record import Comparison
 from hpcheat.model.samples import ChiSamples, CumulantSamples, Same
 from hpcheat.statistics import cumulants, uncertainty
 from hpcheat.storage.layout import HAS_DATA, Status
 from hpcheat.storage.reader import Contents, reported
 
-Rows = dict[str, Array]
 STENCIL_SAFETY = 4.0  # on the estimate of a stencil's error, which holds only to leading order
 
 
@@ -48,7 +48,7 @@ class StoredPoint:
 
     @property
     def notes(self) -> list[str]:
-        """Of each slot."""
+        """The note of each slot."""
         return [note.decode(errors="replace") for note in self.contents.arrays["note"][self.position]]
 
     def orders_in(self, slot: int) -> int:
@@ -76,7 +76,9 @@ class StoredPoint:
             fields, known = fields[:, :ready], min(orders, 2 * (ready - 2))
         else:
             known = self.orders_in(0) * self.usable[0]
-        if known > 0:
+        if known > 0 and np.isfinite(samples.cumulants).any():
+            runs[:, :known] = samples.cumulants[:, :known]
+        elif known > 0:  # the tempo engine stores only its stencil, as did all before format version 4
             log_chi = cumulants.logarithm(samples.stencil_chi.swapaxes(0, 1)).swapaxes(0, 1)
             runs[:, :known] = cumulants.of_runs(fields, log_chi, known, divergent)
         if known > 0 and is_by_field:  # one node fewer errs more, by about the square of the last u times the energy
@@ -86,6 +88,15 @@ class StoredPoint:
             share = max(STENCIL_SAFETY * (fields[0, -1] * energy) ** 2, float(math.isfinite(divergent)))
             runs[1, :known] += share * (cruder - runs[0, :known])
         return runs
+
+    def slots(self, kind: str) -> range:
+        return self.layout.slots[kind]
+
+    def axis(self, name: str) -> Array:
+        return np.array(self.layout.coordinates[name])
+
+    def has(self, need: Need) -> bool:
+        return self.study.has(need)
 
     def comparison(self, slot: int) -> Comparison:
         return Comparison(int(np.nan_to_num(self.reported("witnesses")[slot], nan=Comparison.FIRST_REFINEMENTS)))
@@ -100,17 +111,17 @@ class StoredPoint:
             rows |= {name: values[0], f"{name}_error": error}
         return rows
 
+    def each_with_errors(self, kind: str, runs: Rows) -> tuple[Rows, Array]:
+        slots, rows = self.layout.slots[kind], Rows()
+        for name, values in runs.items():
+            errors = [
+                uncertainty.error(own[:, None], self.comparison(slot), self.reported("widening")[slot], timed=False)[0]
+                for slot, own in zip(slots, values, strict=True)
+            ]
+            rows |= {name: values[:, 0], f"{name}_error": np.where(np.isnan(values[:, 0]), np.nan, errors)}
+        return rows, self.usable[slots] & (np.isfinite(values[:, 0]) | (self.status[slots] == Status.DONE))
+
     def chi(self) -> tuple[Array, Array]:
         """χ and its error at each u: (u, time). NaN where it is not there yet."""
         usable, samples = self.usable[self.layout.slots["chi"], None], self.samples(ChiSamples)
         return np.where(usable, samples.chi, math.nan), np.where(usable, samples.chi_error, math.nan)
-
-
-def where(rows: Rows, kept: Array) -> Rows:
-    return {name: column[kept] for name, column in rows.items()}
-
-
-def on_grid(axes: dict[str, Any], columns: Rows) -> Rows:
-    """A row for each element of the columns, whose dimensions are the axes."""
-    grids = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
-    return {name: array.ravel() for name, array in (dict(zip(axes, grids, strict=True)) | columns).items()}

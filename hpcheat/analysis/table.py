@@ -31,7 +31,7 @@ class Table:
     is_whole: bool = True  # if not, an axis has only the values that occur
 
     def unit_of(self, name: str) -> str:
-        """Of an axis or a column."""
+        """Return the unit of an axis or of a column."""
         if name in self.study.axes or name.startswith(PARAMETERS):
             return self.study.unit_of(name)
         if name in ("covariance", "error") and any(

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from hpcheat.analysis.stored import Rows, StoredPoint, on_grid, where
+from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.points.point import observables
+from hpcheat.engines.quantities.kind import Rows, on_grid, where
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
 from hpcheat.model.samples import CumulantSamples, SteadySamples
 

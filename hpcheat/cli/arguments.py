@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hpcheat.engines.uniform.joint import compiled
+from hpcheat.engines.backends import compiled
 from hpcheat.errors import InputError
 from hpcheat.version import VERSION
 

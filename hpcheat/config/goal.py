@@ -58,7 +58,7 @@ class Goal:
 
     @cached_property
     def named(self) -> list[tuple[str, set[str]]]:
-        """For each function, its key and the names in it."""
+        """Each function has its key here, and the names that it uses."""
         return [(self.path, self._objective.names), *((path, own.names) for path, own in self._conditions_by_path)]
 
     @cached_property
@@ -139,7 +139,7 @@ class Goal:
         return np.where(self.is_equality, abs(functions[1:]), np.maximum(functions[1:], 0))
 
     def relative_violations(self, functions: Array, scales: Array) -> Array:
-        """The same, each over its function's scale. A condition that holds has 0, even if its scale is 0."""
+        """Divide each violation by its function's scale. A condition that holds has 0, even if its scale is 0."""
         broken = self.violations(functions)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(broken == 0, 0, broken / scales[1:])

@@ -53,7 +53,7 @@ class Input:
         ]
 
     def findings(self, indices: Iterable[int]) -> Findings:
-        """For each key, the doubt from the first of these points that has one."""
+        """Each key gets the doubt of the first of these points that has one."""
         study, found = self.study, Findings()
 
         def described(path: str, problem: str, index: int) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.config import columns, limits, unknowns
+from hpcheat.config import columns, limits, needs, unknowns
 from hpcheat.config import units as units_of_keys
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.expressions.parts import Parts
@@ -28,14 +28,18 @@ from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.units import Units
 from hpcheat.config.unknowns import Unknowns
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.model import harmonics
+from hpcheat.model.needs import Need
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Point
-from hpcheat.model.samples import Kind
 
 FIELDS, FREQUENCIES, COUNTED = "counting.u", "counting.frequencies", "counting.bath"
 REAL_FIELDS, EFFICIENCIES, JOINT = "counting.s", "counting.efficiencies", "counting.joint"
-SHARED = (FIELDS, FREQUENCIES, REAL_FIELDS, EFFICIENCIES)  # lists that every point takes whole
+SHARED = (
+    FREQUENCIES,
+    *(kind.listed.key for kind in KINDS.values() if kind.listed),
+)  # lists that each point takes whole
 HARMONIC_MARGIN = 2  # on the harmonics that a search may need, since its optimum is not known when the file is made
 KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
@@ -63,7 +67,7 @@ class Study:
         return self.spellings.get(f"{section}.{name}", name)
 
     def unit_of(self, path: str) -> str:
-        """Of a setting's numbers. A bare parameter has that of the keys that are just it, if they agree."""
+        """Return the unit of a setting. A bare parameter has that of the keys that are just it, if they agree."""
         if not path.startswith(PARAMETERS):
             key = units_of_keys.key(path)
             return self.units.label_of(key.measure) if key and key.form == "number" else ""
@@ -106,21 +110,16 @@ class Study:
         return list(self.view(0).sections("system.correlations"))
 
     @cached_property
-    def spectral_kinds(self) -> list[Kind]:
+    def spectral_kinds(self) -> list[str]:
         """The correlations and spectra that the input asks for."""
-        has_leads = any(path.startswith("leads.") for path in self.settings)
-        has_modes = self.frequencies and (max(self.frequencies) > 0 or has_leads) and self.counts_only != "work"
-        wanted: dict[Kind, object] = {
-            "correlation": self.correlations and len(self.times),
-            "spectrum": self.correlations and self.frequencies,
-            "heat_spectrum": has_modes and len(self.times),
-            "current_spectrum": has_modes and self.steady,
-        }
-        return [kind for kind, is_wanted in wanted.items() if is_wanted]
+        return [name for name, kind in KINDS.items() if kind.is_spectral and self.has(*kind.needs)]
+
+    def has(self, *wanted: Need) -> bool:
+        return all(needs.TESTS[need](self) for need in wanted)
 
     @cached_property
     def bath_names(self) -> list[str]:
-        """Of the baths and then of the leads."""
+        """The names of the baths, and then those of the leads."""
         view = self.view(0)
         return [*["bath"] * bool(view.section("bath").items), *view.sections("baths"), *view.sections("leads")]
 
@@ -142,7 +141,7 @@ class Study:
 
     @cached_property
     def tables_of_columns(self) -> dict[str, str]:
-        """For each column that the goal may name."""
+        """The table of each column that the goal may name."""
         return columns.tables_of(self.settings, self.bath_names)
 
     @cached_property
@@ -208,7 +207,7 @@ class Study:
 
     @cached_property
     def highest_harmonic(self) -> int:
-        """That of any point, for the lines of its spectra."""
+        """The highest harmonic that the spectra of any point have a line at."""
         if not (self.has_shapes and {"spectrum", "current_spectrum"} & set(self.spectral_kinds)):
             return harmonics.ALWAYS_LISTED
         if not self.goal:
@@ -265,12 +264,12 @@ class Study:
         return self.view_at(index, self.optima.get(index))
 
     def view_at(self, index: int, vector: Sequence[float] | Array | None) -> View:
-        """With these values of the unknowns of a search or, without any, with its first guess."""
+        """Return a point's settings at these unknowns of a search or, without any, at its first guess."""
         chosen = self.chosen(index, vector)
         return View("", tuple((chosen if self._is_plain else resolved(chosen, self.units)).items()))
 
     def chosen(self, index: int, vector: Sequence[float] | Array | None) -> dict[str, Any]:
-        """The same before any formula is evaluated, and in the user's units."""
+        """Return a point's settings before any formula is evaluated, and in the user's units."""
         swept = {path: axis.values[k] for (path, axis), k in zip(self.axes.items(), self.position(index), strict=True)}
         chosen = self._first | swept
         return chosen if vector is None else chosen | unknowns.settings_at(self.settings, chosen, list(vector))

@@ -92,7 +92,7 @@ def measure_of(name: str) -> Measure:
 
 @dataclass(frozen=True)
 class Units:
-    """Those of an input. Without a unit of energy there are none."""
+    """These are the units of an input. Without a unit of energy there are none."""
 
     energy: str = ""
     time: str = ""
@@ -113,7 +113,7 @@ class Units:
         return float(f"{size / math.pow(self.size(measure), power * POWERS[measure]):.15g}")
 
     def label(self, energy: int = 0, time: int = 0) -> str:
-        """Of a quantity with these powers. Empty without units."""
+        """Return the unit of a quantity with these powers. It is empty without units."""
         parts = [(self.energy, energy), (self.time, time)] if self.time else [(self.energy, energy - time), ("ħ", time)]
 
         def product(sign: int) -> str:
@@ -124,7 +124,7 @@ class Units:
         return "" if not self.energy else f"{above or 1}/{below}" if below else above
 
     def attributes(self) -> dict[str, str]:
-        """For a file or a dataset."""
+        """Return the units as the attributes of a file or a dataset."""
         measures: tuple[Measure, ...] = ("energy", "time", "temperature") if self.energy else ()
         return {f"{measure}_unit": self.label_of(measure) for measure in measures}
 

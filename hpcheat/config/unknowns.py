@@ -46,7 +46,7 @@ def settings_at(settings: Mapping[str, Setting], chosen: Mapping[str, Any], vect
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """Those of one point. A knot that is pinned has the same value for both its bounds."""
+    """The unknowns of one point. A knot that is pinned has the same value for both its bounds."""
 
     parameters: list[str]
     knots: dict[str, slice]  # the places of each free shape's

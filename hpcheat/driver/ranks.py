@@ -275,6 +275,6 @@ class Leader(Rank):
 
 
 def batch_size(in_hand: int, seconds: float, remaining: int, ranks: int) -> int:
-    """For a rank whose last task took so many seconds. Batches shrink towards the end, so that all end together."""
+    """The rank's last task took so many seconds. Batches shrink towards the end, so that all end together."""
     ahead = min(LARGEST_BATCH, int(IN_HAND / max(seconds, 1e-3)), remaining // (2 * ranks))
     return 0 if in_hand > 1 else ahead + (not in_hand)

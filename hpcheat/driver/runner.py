@@ -23,7 +23,7 @@ from hpcheat.driver import tasks, threads
 from hpcheat.driver.progress import Progress, counted, say
 from hpcheat.driver.ranks import Helper, Leader, Limits
 from hpcheat.driver.world import World
-from hpcheat.engines.uniform.joint import compiled
+from hpcheat.engines.backends import compiled
 from hpcheat.errors import InputError, StorageError
 from hpcheat.storage import checkpoints, creation, lock, reader, writer
 from hpcheat.storage.files import check_name, os_errors_named
@@ -110,7 +110,7 @@ def run(world: World, source: Source, overrides: Iterable[str], results: Path, o
 
 
 def in_memory(world: World, source: Source, quiet: bool) -> reader.Contents:
-    """For every rank, by way of a file that only rank 0 sees, and that is gone afterwards."""
+    """Every rank gets the results, by way of a file that only rank 0 sees, and that is gone afterwards."""
     with tempfile.TemporaryDirectory(prefix="hpcheat-") as own:
         results = world.from_first(lambda: Path(own, "results.h5"))
         run(world, source, (), results, Options(checkpoint_interval=math.inf, serial_io=True, quiet=quiet))

@@ -18,7 +18,7 @@ def catch() -> None:
 
 @contextmanager
 def caught() -> Iterator[None]:
-    """For a run inside someone else's program, whose handlers come back afterwards."""
+    """Catch the signals during a run inside someone else's program, whose handlers come back afterwards."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

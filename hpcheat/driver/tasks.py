@@ -51,7 +51,7 @@ def ready(layout: Layout, status: Array, of_searches: bool, indices: Iterable[in
 
 
 def unfinished(layout: Layout, status: Array, indices: Iterable[int] | None = None) -> list[Task]:
-    """Of some points or, by default, of all."""
+    """List the unfinished tasks of some points or, by default, of all."""
     study, tasks = layout.study, list[Task]()
     status = status.reshape(study.size, -1)
     of_baths = [path.startswith(("bath", "leads", PARAMETERS)) for path in study.axes]

@@ -20,7 +20,7 @@ def default_to_one(environment: MutableMapping[str, str]) -> None:
 
 
 def limited() -> AbstractContextManager[Any]:
-    """The same for libraries that are loaded already."""
+    """Limit the threads of the libraries that are loaded already."""
     from threadpoolctl import ThreadpoolController
 
     pools = ThreadpoolController()
@@ -31,7 +31,7 @@ def limited() -> AbstractContextManager[Any]:
 
 
 def own_cores() -> frozenset[int]:
-    """Those to which this process is bound."""
+    """These are the cores to which this process is bound."""
     return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 

@@ -45,12 +45,12 @@ def _parts(work: float) -> int:
 
 
 def threads_for(work: float) -> int:
-    """For so many sparse multiplications, whose result is the same however they are shared."""
+    """Count the threads for so many sparse multiplications, whose result is the same however they are shared."""
     return 1 if available == 1 else min(available, _parts(work))
 
 
 def product(matrix: Array, columns: Array) -> Array:
-    """Of two dense matrices."""
+    """Multiply two dense matrices."""
     parts = min(_parts(matrix.size * columns.shape[1] / DENSE_SPEED / 10), max(1, len(matrix) // 128))
     if parts == 1:
         return matrix @ columns

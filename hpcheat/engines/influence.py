@@ -155,7 +155,7 @@ class Channel:
 
 
 def counted_channel(among: Iterable[Channel]) -> Channel:
-    """Of several copies, the first."""
+    """Return the channel of the counted bath, or that of the first of its copies."""
     return next(channel for channel in among if channel.is_counted)
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol
 
 from hpcheat.arrays import Array
 from hpcheat.model.point import Point
+from hpcheat.model.readout import Question
 from hpcheat.model.record import Record, Target
 
 Tick = Callable[[], None]
@@ -21,16 +22,16 @@ class Job(Protocol):
         """Finish the work. `tick` is called often; it may save the job, or raise to stop it."""
 
     def records(self) -> list[Record | None]:
-        """The best result so far for each target."""
+        """Return the best result so far for each target."""
 
     def finished_runs(self) -> int:
-        """A number that rises whenever `records` has a better result that is worth storing at once."""
+        """Return a number that rises whenever `records` has a better result that is worth storing at once."""
 
     def stage(self) -> str:
-        """How far it has come, for the user to watch."""
+        """Say how far it has come, for the user to watch."""
 
     def save(self) -> dict[str, Array]:
-        """All that it needs to go on, as arrays for a checkpoint."""
+        """Return all that it needs to go on, as arrays for a checkpoint."""
 
     def load(self, saved: dict[str, Array]) -> None:
         """Take up a checkpoint. Raises a StorageError if that is of no use, and the job then starts again."""
@@ -47,6 +48,14 @@ class Asked:
     is_joint: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """The readouts of a search at some values of the knots."""
+
+    values: Array  # (readout,)
+    gradient: Callable[[Array], dict[str, Array]]  # from weights (readout, function) to each shape's (knot, function)
+
+
 class Engine:
     """What `numerics.engine` chooses. A new one is a subclass, and one line in `registry`."""
 
@@ -60,21 +69,28 @@ class Engine:
         raise NotImplementedError
 
     def cost(self, point: Point, targets: list[Target]) -> float:
-        """A rough cost of that job, in seconds of one core. It orders the tasks, and predicts their time."""
+        """Estimate the cost of that job, in seconds of one core. It orders the tasks, and predicts their time."""
         return 1.0
 
     def oscillator_levels(self, point: Point, target: Target, level: int, tick: Tick) -> list[int]:
-        """Those that it would give each whole oscillator at this level of refinement."""
+        """Return the levels that it would give each whole oscillator at this level of refinement."""
         raise NotImplementedError
 
+    def differentiable(self, question: Question, tick: Tick) -> Callable[[Mapping[str, Array]], Evaluated]:
+        """Return the readouts with their gradients, as a function of the knots of each free shape."""
+        raise NotImplementedError
+
+    def can_differentiate(self, question: Question) -> bool:
+        return False
+
     def dearest(self, point: Point, targets: list[Target]) -> str:
-        """What that cost is mostly due to, as the end of a sentence; nothing if it cannot tell."""
+        """Say what that cost is mostly due to, as the end of a sentence; nothing if it cannot tell."""
         return ""
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
-        """What it cannot do at this point."""
+        """Yield what it cannot do at this point."""
         return iter(())
 
     def doubts(self, point: Point, asked: Asked) -> Iterator[Remark]:
-        """What it can do only badly."""
+        """Yield what it can do only badly."""
         return iter(())

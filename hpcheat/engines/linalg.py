@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ LEAST_PIVOT = 1e-3  # of the diagonal, as a share of its column; a larger demand
 # Random vectors sample a range so many at a time, and this many beyond the rank that is wanted. With fewer, the last
 # singular values would come out too small.
 FIRST_BLOCK, SPARE_VECTORS = 48, 16
+BASIS_ROUNDING = 1e-15  # of the largest element of an operator, for each root of its number of levels
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -36,8 +38,8 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def times_columns(matrix: Any, columns: Array) -> Array:
-    """The product with complex columns. A real matrix takes their two parts as columns, at half the cost."""
-    if matrix.dtype.kind == "c":
+    """Multiply some columns. A real matrix takes the two parts of complex ones as columns, at half the cost."""
+    if matrix.dtype.kind == "c" or np.isrealobj(columns):
         return matrix @ columns
     return (matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
 
@@ -92,6 +94,8 @@ class Factors:
 
     def solve(self, columns: Array) -> Array:
         """Real factors take the real and the imaginary parts as columns of their own."""
+        if self.is_real and np.isrealobj(columns):
+            return self._solve(columns)
         columns = np.ascontiguousarray(columns, complex)
         return np.ascontiguousarray(self._solve(columns.view(float) if self.is_real else columns)).view(complex)
 
@@ -103,12 +107,14 @@ def orthonormal(columns: Array) -> Array:
 def leading_svd(
     matrix: Array, tolerance: float, most: int, rng: np.random.Generator, tick: Callable[[], None]
 ) -> tuple[Array, Array, Array]:
-    """The singular triplets above `tolerance` × the largest, and some below; about `most` at most.
+    """Find the singular triplets above `tolerance` × the largest, and some below, but about `most` at most.
 
     The range is sampled with random vectors, a block at a time,
     until a quarter of the triplets found lie below the tolerance.
     """
     rows, columns = matrix.shape
+    if not tolerance:
+        return svd(matrix)
     limit = min(rows, columns, most + most // 3 + SPARE_VECTORS)
     basis, projected = np.empty((rows, 0), matrix.dtype), np.empty((0, columns), matrix.dtype)
     while True:
@@ -185,3 +191,10 @@ class BlockEigenbasis:
             shape = (*matrices.shape[:2], -1)
             np.matmul(matrices, source[stack.rows].reshape(shape), out=target[stack.rows].reshape(shape))
         return changed
+
+
+def significant_part(operators: Array) -> Array:
+    """Set to zero the elements of each matrix that are no more than what a change of basis leaves by rounding."""
+    sizes = abs(operators)
+    rounding = BASIS_ROUNDING * math.sqrt(operators.shape[-1]) * sizes.max(axis=(-2, -1), keepdims=True)
+    return np.where(sizes > rounding, operators, 0)

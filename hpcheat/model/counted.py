@@ -24,7 +24,7 @@ class Counted:
 
     @property
     def is_work(self) -> bool:
-        return bool(self.system)
+        return self.of == "work"
 
     def weight(self, reservoir: str) -> float:
         return self.reservoirs.get(reservoir, 0.0)
@@ -34,7 +34,7 @@ class Counted:
 
     def per_heat(self, reservoir: str) -> float:
         """What each unit of heat that the reservoir absorbs adds to the count."""
-        return self.weight(reservoir) * (self.of != "particles")
+        return 0.0 if self.of == "particles" else self.weight(reservoir)
 
     def per_particle(self, reservoir: str, chemical_potential: float) -> float:
         """What each particle that the reservoir absorbs adds to the count, besides its heat."""
@@ -52,3 +52,4 @@ class Counted:
 
 
 NOTHING = Counted({})
+SYSTEM_ENERGY = Counted({}, system=1.0, of="system")  # which is measured at both ends of a run

@@ -23,7 +23,10 @@ def highest_harmonic(model: Model) -> int:
     pieces = np.diff(np.r_[0, model.breakpoints(period), period])
     reach = [PER_RATE * model.fastest_rate(period), PER_PULSE / pieces[pieces > period / MOST**2].min()]
     for contact in model.active_contacts:
-        reach += [PER_RATE * contact.noise_amplitude(), PER_BANDWIDTH * contact.bath.bandwidth() * bool(contact.switch)]
+        reach += [
+            PER_RATE * contact.noise_amplitude(),
+            PER_BANDWIDTH * contact.bath.bandwidth() if contact.switch else 0.0,
+        ]
     return min(MOST, max(ALWAYS_LISTED, math.ceil(max(reach) * period / (2 * math.pi))))
 
 

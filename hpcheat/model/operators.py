@@ -48,7 +48,7 @@ def named_state(name: str, hamiltonian: Array, temperature: float) -> Array:
     if name == "mixed":
         return np.eye(dimension, dtype=complex) / dimension
     if name in ("thermal", "ground", EQUILIBRIUM):
-        return gibbs_state(hamiltonian, temperature * (name != "ground"))
+        return gibbs_state(hamiltonian, 0.0 if name == "ground" else temperature)
     vectors = np.linalg.eigh(spin("sz" if name in ("up", "down") else "sx", dimension))[1]
     return projector(vectors[:, -1 if name in ("up", "right") else 0])
 

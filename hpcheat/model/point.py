@@ -60,11 +60,11 @@ class Point:
         return self.counted.is_work
 
     def counting_work(self) -> Point:
-        """The same point, with the work counted."""
+        """Return this point with the work counted."""
         return replace(self, counted=Counted.work(contact.name for contact in self.model.contacts))
 
     def counting(self, reservoir: str, of: str = "heat") -> Point:
-        """The same point, with the heat, the energy or the particles of one reservoir counted."""
+        """Return this point with the heat, the energy or the particles of one reservoir counted."""
         model, counted = replace(self.model, counted_name=reservoir), Counted({reservoir: 1.0}, of=of)
         return replace(self, model=model, counted=counted, in_a_machine=False)
 
@@ -98,7 +98,7 @@ class Point:
 
     @property
     def temperature(self) -> float:
-        """Of the fluctuation-dissipation ratio."""
+        """The temperature in the fluctuation-dissipation ratio."""
         if self.counted.of == "particles":
             return math.nan
         return self.model.common_temperature() if self.counts_work else self.model.counted.bath.temperature

@@ -53,6 +53,6 @@ class Question:
         return replace(first, counted=first.electrical_work or Counted({}), in_a_machine=False)
 
     def truncated(self, levels: list[int]) -> Question:
-        """The same on so many levels of each whole oscillator."""
+        """Return this question on so many levels of each whole oscillator."""
         kept, point = self.point.truncated(levels)
         return Question(point, self.readouts, {name: own[np.ix_(kept, kept)] for name, own in self.observables.items()})

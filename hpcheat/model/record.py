@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 
-from hpcheat.model.samples import Kind, Samples
+from hpcheat.model.samples import Samples
 from hpcheat.version import RELEASE
 
 NO_ERROR_BARS = "no error estimate: numerics.error_bars is false"
@@ -16,7 +16,7 @@ NO_ERROR_BARS = "no error estimate: numerics.error_bars is false"
 class Target:
     """One thing to compute at a point."""
 
-    kind: Kind
+    kind: str
     field: float = 0.0  # u, s, an efficiency, or the number of a search's start
     node: int | None = None  # one node of the cumulants' stencil; None for all of them
 

@@ -1,33 +1,20 @@
-"""Every stored quantity, declared once. The file's layout, the merging of runs and the reader follow from this."""
+"""How a stored quantity is declared. The file's layout, the merging of runs and the reader follow from that.
+
+Here are the samples that several parts of the program read. Those of any other kind are in its file in
+`engines/quantities`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.system import Model
 
-Kind = Literal[
-    "cumulants",
-    "chi",
-    "steady",
-    "correlation",
-    "spectrum",
-    "heat_spectrum",
-    "current_spectrum",
-    "covariance",
-    "steady_covariance",
-    "generating_function",
-    "efficiency_fluctuations",
-    "search",
-]
-JOINT_KINDS: tuple[Kind, ...] = ("covariance", "steady_covariance")
-RARE_KINDS: tuple[Kind, ...] = ("generating_function", "efficiency_fluctuations")
-SPECTRAL_KINDS: tuple[Kind, ...] = ("correlation", "spectrum", "heat_spectrum", "current_spectrum")
 HISTORY = 200  # the most steps of a search that are stored
 PHASES = 64  # the even steps through a limit cycle, from the end of the first to the end of the period
 Same = TypeVar("Same", bound="Samples")
@@ -41,7 +28,7 @@ class Declaration:
 
 
 def stored(*axes: str, meaning: str, is_complex: bool = False) -> Any:
-    """A field that goes into the results file under its own name. It is empty where an engine does not give it."""
+    """Declare a field that goes into the results file under its own name. An engine may leave it empty."""
     return field(default_factory=lambda: np.empty(0), metadata={Declaration: Declaration(axes, meaning, is_complex)})
 
 
@@ -49,7 +36,7 @@ def stored(*axes: str, meaning: str, is_complex: bool = False) -> Any:
 class Samples:
     """The arrays of one run or, with `run` as a further first axis, of it and the runs that give its error."""
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[str]
     outer_axes: ClassVar[tuple[str, ...]] = ("run",)  # before the declared axes, in the file
 
     @classmethod
@@ -61,7 +48,7 @@ class Samples:
 
     @classmethod
     def stacked(cls: type[Same], runs: Sequence[Same], count: int) -> Same:
-        """The runs along a first axis, filled up to `count` with NaN."""
+        """Put the runs along a first axis, filled up to `count` with NaN."""
         merged = {}
         for name, first in runs[0].arrays().items():
             known = [run.arrays().get(name, first * np.nan) for run in runs]  # an older checkpoint may lack it
@@ -69,7 +56,7 @@ class Samples:
         return cls(**merged)
 
     def widened(self: Same, kept: Array, levels: int) -> Same:
-        """With each density matrix set into a larger one, of which it had the `kept` basis states."""
+        """Set each density matrix into a larger one, of which it had the `kept` basis states."""
         wider = {}
         for name, array in self.arrays().items():
             if self.declarations()[name].axes[-2:] == ("row", "column"):
@@ -78,7 +65,7 @@ class Samples:
         return replace(self, **wider)
 
     def states(self) -> Array:
-        """All its density matrices, along a first axis."""
+        """Return all its density matrices, along a first axis."""
         found = [a for name, a in self.arrays().items() if self.declarations()[name].axes[-2:] == ("row", "column")]
         return np.concatenate([a.reshape(-1, *a.shape[-2:]) for a in found]) if found else np.empty(0)
 
@@ -87,7 +74,8 @@ class Samples:
 class CumulantSamples(Samples):
     kind = "cumulants"
 
-    stencil_u: Array = stored("node", meaning="the counting fields from which the cumulants are fitted")
+    cumulants: Array = stored("order", "t", meaning="the cumulants of the heat, the particles or the work")
+    stencil_u: Array = stored("node", meaning="the counting fields from which the cumulants were fitted, if they were")
     stencil_chi: Array = stored(
         "node", "t", meaning="the characteristic function of the heat or work at stencil_u", is_complex=True
     )
@@ -120,7 +108,10 @@ class ChiSamples(Samples):
 class SteadySamples(Samples):
     kind = "steady"
 
-    steady_u: Array = stored("steady_node", meaning="the counting fields from which current and noise are fitted")
+    cumulant_rates: Array = stored(
+        "order", meaning="the growth rate of each cumulant: the current, the noise, and so on"
+    )
+    steady_u: Array = stored("steady_node", meaning="the counting fields that stood for those before format version 4")
     steady_rate: Array = stored(
         "steady_node", meaning="the long-time growth rate of ln chi at steady_u", is_complex=True
     )
@@ -134,89 +125,6 @@ class SteadySamples(Samples):
     work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
     particle_rates: Array = stored("moment", meaning="the same for the particles that a machine's lead absorbs")
     electrical_rates: Array = stored("moment", meaning="the same for the sum over its leads of mu times those")
-
-
-@dataclass(frozen=True, eq=False)
-class CorrelationSamples(Samples):
-    """Nothing is derived from this kind or from those below, so they store their errors and no coarser runs."""
-
-    kind = "correlation"
-    outer_axes = ()
-
-    correlation: Array = stored("name", "t", meaning="<A(t) B(0)> in the steady state", is_complex=True)
-    correlation_error: Array = stored("name", "t", meaning="the error bar on correlation")
-
-
-@dataclass(frozen=True, eq=False)
-class SpectrumSamples(Samples):
-    kind = "spectrum"
-    outer_axes = ()
-
-    spectrum: Array = stored(
-        "name", "omega", meaning="the transform of the correlation's decaying part", is_complex=True
-    )
-    spectrum_error: Array = stored("name", "omega", meaning="the error bar on spectrum")
-    spectrum_lines: Array = stored(
-        "name", "harmonic", meaning="the amplitudes of the correlation's part that never decays", is_complex=True
-    )
-    spectrum_lines_error: Array = stored("name", "harmonic", meaning="the error bar on spectrum_lines")
-
-
-@dataclass(frozen=True, eq=False)
-class HeatSpectrumSamples(Samples):
-    kind = "heat_spectrum"
-    outer_axes = ()
-
-    heat_spectrum: Array = stored("t", "omega", meaning="the mean heat for each unit of frequency")
-    heat_spectrum_error: Array = stored("t", "omega", meaning="the error bar on heat_spectrum")
-    heat_exchanged: Array = stored("t", "omega", meaning="the sum of the two flows whose difference is heat_spectrum")
-
-
-@dataclass(frozen=True, eq=False)
-class CurrentSpectrumSamples(Samples):
-    kind = "current_spectrum"
-    outer_axes = ()
-
-    current_spectrum: Array = stored("omega", meaning="the steady current for each unit of frequency")
-    current_spectrum_error: Array = stored("omega", meaning="the error bar on current_spectrum")
-    current_exchanged: Array = stored("omega", meaning="the sum of the two flows whose difference is current_spectrum")
-    current_lines: Array = stored("harmonic", meaning="the current into the modes at exactly a harmonic of the drive")
-    current_lines_error: Array = stored("harmonic", meaning="the error bar on current_lines")
-
-
-@dataclass(frozen=True, eq=False)
-class CovarianceSamples(Samples):
-    kind = "covariance"
-    covariance: Array = stored(
-        "first", "second", "t", meaning="the covariance of two heats, particle numbers or the work"
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class SteadyCovarianceSamples(Samples):
-    kind = "steady_covariance"
-    steady_covariance: Array = stored("first", "second", meaning="the long-time growth rate of such a covariance")
-
-
-@dataclass(frozen=True, eq=False)
-class GeneratingSamples(Samples):
-    kind = "generating_function"
-    outer_axes = ("s", "run")
-    theta: Array = stored(
-        "derivative", meaning="the growth rate of <exp(sQ)>, its slope in s, and roughly its curvature"
-    )
-    tilted_state: Array = stored("row", "column", meaning="the system's part of theta's eigenvector", is_complex=True)
-
-
-@dataclass(frozen=True, eq=False)
-class EfficiencySamples(Samples):
-    kind = "efficiency_fluctuations"
-    outer_axes = ("efficiency", "run")
-    efficiency_rate: Array = stored(meaning="the rate at which the probability of this efficiency falls")
-    efficiency_field: Array = stored(meaning="the field on work - efficiency * heat at which theta is least")
-    efficiency_remainder: Array = stored(meaning="the part of the rate that a parabola from that field adds")
-    efficiency_curvature: Array = stored(meaning="roughly the curvature of theta there")
-    efficiency_state: Array = stored("row", "column", meaning="the system's part of its eigenvector", is_complex=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,10 +147,3 @@ class SearchSamples(Samples):
     history_evaluations: Array = stored("step", meaning="that number after some of the steps")
     history_objective: Array = stored("step", meaning="the objective after those steps, at the numerics of that time")
     history_violation: Array = stored("step", meaning="the most by which a condition was broken then, over its scale")
-
-
-SAMPLES: tuple[type[Samples], ...] = (
-    *(CumulantSamples, ChiSamples, SteadySamples),
-    *(CorrelationSamples, SpectrumSamples, HeatSpectrumSamples, CurrentSpectrumSamples),
-    *(CovarianceSamples, SteadyCovarianceSamples, GeneratingSamples, EfficiencySamples, SearchSamples),
-)

@@ -191,7 +191,7 @@ class Custom(SpectralDensity):
         return round(math.log10(near / far), 3) if far > 0 else math.inf
 
     def decay(self) -> float:
-        """From the last octave in which J is well above rounding."""
+        """The power is taken from the last octave in which J is well above rounding."""
         frequencies = self.scale * 2.0 ** np.arange(0, SURVEYED_OCTAVES, 0.25)
         values = self(frequencies)
         last = int(np.flatnonzero(values >= FAINT * values.max()).max())

@@ -79,7 +79,7 @@ class Model:
 
     @property
     def counted(self) -> Contact:
-        """Of several copies, the first."""
+        """The counted reservoir, or the first of its copies."""
         return self.counted_copies[0]
 
     @property
@@ -88,7 +88,7 @@ class Model:
 
     @property
     def usual_dimension(self) -> float:
-        """For an estimate of a cost, since a whole oscillator seldom takes all its levels."""
+        """The number of levels by which a cost is estimated, since a whole oscillator seldom takes all of its own."""
         return self.dimension * math.prod(min(1, USUAL_LEVELS / own.levels) for own in self.whole_oscillators)
 
     @property
@@ -158,7 +158,7 @@ class Model:
         return static + sum(drive.shape(t)[:, None, None] * drive.operator for drive in self.drives)
 
     def hamiltonian_before(self, t: Array) -> Array:
-        """The same, but before any jump that lies within rounding of t."""
+        """Return H at each time, before any jump that lies within rounding of it."""
         return self.hamiltonian_at(t * (1 - 1e-13))
 
     @property
@@ -172,7 +172,7 @@ class Model:
 
     @property
     def shapes(self) -> list[Shape]:
-        """Of everything that changes in time."""
+        """The shapes of everything that changes in time."""
         return [drive.shape for drive in self.drives] + [c.switch for c in self.active_contacts if c.switch]
 
     def breakpoints(self, end: float) -> Array:
@@ -221,10 +221,10 @@ class Model:
         """ω_c for the paper's bath, and its like for the widest of any others."""
         return max(contact.bath.bandwidth() for contact in self.contacts) / PAPER_BANDWIDTH
 
-    def commute(self, first: Array, second: Array) -> bool:
+    def commute(self, first: Array, second: Array, rounding: float = COMMUTES) -> bool:
         """Whether an operator commutes with another and with its adjoint, or anticommutes if both are odd."""
         sign = -1 if self.is_odd(first) and self.is_odd(second) else 1
-        allowed = COMMUTES * abs(first).max() * abs(second).max()
+        allowed = rounding * abs(first).max() * abs(second).max()
         return all(abs(first @ own - sign * own @ first).max() <= allowed for own in (second, second.conj().T))
 
     def is_shaken(self, contact: Contact) -> bool:
@@ -258,7 +258,7 @@ class Model:
         return 2 * math.pi / top * math.lcm(*(ratio.denominator for ratio in ratios))
 
     def centred(self) -> Model:
-        """The same model with the mean level of H₀ at zero. That changes no result, and saves rounding."""
+        """Move the mean level of H₀ to zero. That changes no result, and saves rounding."""
         mean = np.trace(self.hamiltonian).real / self.dimension
         return replace(self, hamiltonian=self.hamiltonian - mean * np.eye(self.dimension)) if mean else self
 

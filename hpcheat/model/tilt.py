@@ -46,7 +46,7 @@ def _partners(model: Model, counted: Counted) -> list[Partner]:
         for name, bath in baths.items()
     ]
     decays = [_decay(shape, model.period() or 0.0) for shape in model.shapes] if model.period() else []
-    return found + [Partner(0.0, 0.0, decay) for decay in decays + [0.0] * bool(model.jumps)]
+    return found + [Partner(0.0, 0.0, decay) for decay in decays + ([0.0] if model.jumps else [])]
 
 
 def _decay(shape: Shape, period: float) -> float:
@@ -91,9 +91,7 @@ def tilt(model: Model, counted: Counted, s: float, may_shift: bool = True) -> Ti
     if may_shift:
         fields, direction = (_without_common_charge(model, own) for own in (fields, direction))
     margins = (
-        b.beta + b.decay * (not b.beta) - s * (a.weight - b.weight)
-        for a, b in product(partners, repeat=2)
-        if b.beta or b.decay
+        (b.beta or b.decay) - s * (a.weight - b.weight) for a, b in product(partners, repeat=2) if b.beta or b.decay
     )
     least = min((margin for margin in margins if not math.isnan(margin)), default=math.inf)
     return Tilt(fields, direction, 1 / least if least > 0 else math.inf)

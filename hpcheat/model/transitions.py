@@ -24,7 +24,7 @@ class Transition(NamedTuple):
 
 
 def main_transitions(model: Model, name: str) -> list[Transition]:
-    """Those of H(0) with the largest |S|² times the thermal population of their lower level, at full coupling."""
+    """Find the transitions of H(0) with the largest |S|² times the thermal population of their lower level."""
     copies = [contact for contact in model.contacts if contact.name == name]
     energies, vectors = np.linalg.eigh(model.hamiltonian_at(np.zeros(1))[0])
     squares = np.sum([abs(vectors.conj().T @ contact.coupling @ vectors) ** 2 for contact in copies], axis=0)

@@ -28,7 +28,7 @@ OF_A_RESERVOIR = {
 
 
 class Columns:
-    """Those of the study's goal, at one point."""
+    """The columns of the study's goal, at one point."""
 
     def __init__(self, study: Study, view: View, point: Point):
         assert study.goal
@@ -106,7 +106,7 @@ class Columns:
         return read(Readout(of, name.removeprefix(start), order))
 
     def _power(self, order: int, read: Read) -> float:
-        """That which is delivered, or its noise, as the `machine` table has them."""
+        """Return the power that is delivered, or its noise, as the `machine` table has them."""
         if not self.model.period():
             return 0.0
         if not any(contact.is_wide and contact.switch for contact in self.model.contacts):

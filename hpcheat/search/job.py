@@ -166,7 +166,7 @@ class SearchJob:
         return self.problem.clipped(2 * self.problem.clipped(x) - x)
 
     def _is_worse_than_the_guess(self, summary: Array) -> bool:
-        """That counts only if the guess met the conditions."""
+        """An end that is worse than the guess counts only if the guess met the conditions."""
         allowed = self.numerics.accuracy * self._scales(self.first)
         is_a_rival = not self.start and not self.problem.goal.violations(self.first[0]).any()
         return is_a_rival and summary[0, 0] > self.first[0, 0] + 2 * allowed[0]

@@ -7,6 +7,7 @@ Both are at numerics that are held fixed, so that the functions are smooth.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -17,9 +18,8 @@ from hpcheat.config.goal import Goal
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.study import Study
 from hpcheat.config.unknowns import Unknowns
-from hpcheat.engines.job import Tick
+from hpcheat.engines.job import Evaluated, Tick
 from hpcheat.engines.registry import engine_of
-from hpcheat.engines.uniform.gradient.protocol import Evaluated, Protocols, can_differentiate
 from hpcheat.errors import BudgetError
 from hpcheat.model.point import Held
 from hpcheat.model.readout import Question
@@ -63,7 +63,7 @@ class Problem:
 
     @cached_property
     def groups(self) -> dict[str, Array]:
-        """For each parameter and each free shape, which of the free unknowns belong to it."""
+        """Each parameter and each free shape has a mask here, of the free unknowns that belong to it."""
         numbers, unknowns = np.arange(len(self.unknowns.guess)), self.unknowns
         members = {name: numbers == k for k, name in enumerate(unknowns.parameters)}
         members |= {name: np.isin(numbers, numbers[places]) for name, places in unknowns.knots.items()}
@@ -136,7 +136,7 @@ class Landscape:
         return self.problem.memory.recalled(key, lambda: self._gradient(x, lengths)).reshape(-1, len(x))
 
     def count_differences(self, x: Array, lengths: Array) -> None:
-        """Those of a gradient are evaluations too, also where a restart has that from memory."""
+        """The differences of a gradient count as evaluations, also where a restart has them from memory."""
         for k in np.flatnonzero(self._is_differenced[self.problem.unknowns.is_free]).tolist():
             self.problem.evaluated.update(key_of(self._key, place) for place in self._neighbours(x, k, lengths))
 
@@ -203,7 +203,7 @@ class Landscape:
 
     @cached_property
     def _levels(self) -> list[int]:
-        """Of the whole oscillators."""
+        """The number of levels of each whole oscillator."""
         point = self.problem.study.point_at(self.problem.index, self.centre)
         target = Target("cumulants" if len(point.times) else "steady")
         return (
@@ -226,8 +226,8 @@ class Landscape:
 
     @cached_property
     def _has_adjoint(self) -> bool:
-        is_exact = self._like.point.numerics.engine == "uniform" and not self._like.point.numerics.fixed
-        return bool(self.problem.unknowns.knots and self._like.readouts) and is_exact and can_differentiate(self._like)
+        is_asked = bool(self.problem.unknowns.knots and self._like.readouts)
+        return is_asked and engine_of(self._like.point).can_differentiate(self._like)
 
     @cached_property
     def _is_differenced(self) -> Array:
@@ -241,13 +241,14 @@ class Landscape:
                 found[places.start] |= model.in_equilibrium or name.startswith("system.")
         return found
 
-    def _new_protocols(self, differenced: bytes) -> Protocols:
+    def _new_protocols(self, differenced: bytes) -> Callable[[Mapping[str, Array]], Evaluated]:
         vector = self.centre.copy()
         vector[self._is_differenced] = np.frombuffer(differenced)
-        return Protocols(self._held(self.problem.columns(vector).question), self.problem.tick)
+        question = self._held(self.problem.columns(vector).question)
+        return engine_of(question.point).differentiable(question, self.problem.tick)
 
     def _evaluated(self, vector: Array) -> Evaluated:
         if not self._last or self._last[0] != vector.tobytes():
             knots = {name: vector[places] for name, places in self.problem.unknowns.knots.items()}
-            self._last = vector.tobytes(), self._protocols(vector[self._is_differenced].tobytes()).at(knots)
+            self._last = vector.tobytes(), self._protocols(vector[self._is_differenced].tobytes())(knots)
         return self._last[1]

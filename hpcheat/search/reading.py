@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.quantities.covariance import SteadyCovarianceSamples
 from hpcheat.model.operators import entropy
 from hpcheat.model.point import Point
 from hpcheat.model.readout import COUNTS, Question, Readout
 from hpcheat.model.record import Record, Target
-from hpcheat.model.samples import CumulantSamples, SteadyCovarianceSamples, SteadySamples
-from hpcheat.statistics import cumulants, response
+from hpcheat.model.samples import CumulantSamples, SteadySamples
+from hpcheat.statistics import response
 
 
 class Part(NamedTuple):
@@ -62,15 +63,14 @@ def _reader(question: Question, part: Part, record: Record) -> Callable[[Readout
         )
         return lambda readout: float(found[readout.name])
     if isinstance(samples, SteadySamples):
-        kappa = cumulants.of_runs(samples.steady_u[:1], samples.steady_rate[:1], point.orders)[0]
+        kappa = samples.cumulant_rates[0]
         state, others = (
             (samples.mean_state if point.model.period() else samples.steady_state)[0],
             {"slowest_rate": samples.slowest_rate[0]},
         )
     else:
         assert isinstance(samples, CumulantSamples)
-        log_chi = cumulants.logarithm(samples.stencil_chi[0, :, -1])
-        kappa = cumulants.of_runs(samples.stencil_u[:1], log_chi[None], point.orders, point.divergent_order())[0]
+        kappa = samples.cumulants[0, :, -1]
         state, others = (
             samples.state[0, -1],
             {

@@ -48,19 +48,11 @@ def _terms(count: int, parity: int, divergent: float) -> list[tuple[float, int]]
     return sorted(terms, key=lambda term: (term[0], -term[1]))[:count]
 
 
-def series_logarithm(series: Array) -> Array:
-    """The Taylor series of ln f from that of f, along the first axis, without its constant."""
-    ratio, result = series / series[0], np.zeros_like(series)
-    for n in range(1, len(series)):
-        result[n] = ratio[n] - sum(k * result[k] * ratio[n - k] for k in range(1, n)) / n
-    return result
-
-
-def as_stencil(cumulants: Array, nodes: int, longest: float) -> tuple[Array, Array]:
-    """Fields, and the Taylor polynomial of ln χ at them, from which `from_logarithm` gives the cumulants back."""
+def as_stencil(cumulants: Array, nodes: int) -> tuple[Array, Array]:
+    """Return fields and the Taylor polynomial of ln χ at them, from which `from_logarithm` gives the cumulants."""
     orders = np.arange(1, len(cumulants) + 1)
     largest = np.nan_to_num(abs(cumulants)).reshape(len(orders), -1).max(axis=1)
-    fields = np.linspace(0, 1 / max(1 / longest, *(2 * largest ** (1 / orders))), nodes)
+    fields = np.linspace(0, 1 / (np.max(2 * largest ** (1 / orders)) or 1), nodes)
     powers = (1j * fields[:, None]) ** orders / [math.factorial(n) for n in orders]
     return fields, np.tensordot(powers, cumulants, 1)
 

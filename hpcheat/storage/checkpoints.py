@@ -19,10 +19,10 @@ from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers
 from hpcheat.config.study import FREQUENCIES, Study
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.errors import StorageError
 from hpcheat.model.record import Target
 from hpcheat.model.recorded import Recorded
-from hpcheat.model.samples import SPECTRAL_KINDS
 from hpcheat.storage.files import CHECKPOINTS, UNFINISHED, beside, cannot_write, replacing
 from hpcheat.storage.growth import ACCURACY, BUDGETS
 from hpcheat.version import VERSION
@@ -48,7 +48,7 @@ def path_for(results: Path, study: Study, index: int, targets: list[Target]) -> 
         and not isinstance(value, Formula)
         and (key not in (ACCURACY, *BUDGETS) or len(study.settings[key].values) > 1)
     }
-    if targets[0].kind in SPECTRAL_KINDS:
+    if KINDS[targets[0].kind].is_spectral:
         settings[FREQUENCIES] = study.frequencies
     as_typed = _named(results, settings, targets)  # which is the name that release 3 gave it
     if not study.goal or as_typed.exists():
@@ -115,7 +115,7 @@ def remove(path: Path) -> None:
 
 
 def remove_all(results: Path) -> None:
-    """Those of a finished study. Any other file in the folder stays."""
+    """Remove the checkpoints of a finished study. Any other file in the folder stays."""
     for file in folder(results).glob("[0-9a-f]" * NAME_DIGITS + ".h5*"):
         remove(file)
     with suppress(OSError):

@@ -71,7 +71,7 @@ def prepare(path: Path, study: Study, claim: Claim) -> Layout:
 
 
 def _forget_checkpoints(path: Path, old: reader.Contents, suspect: Array) -> None:
-    """Those of unfinished results that may be wrong, whose finished refinements may be wrong too."""
+    """Remove the checkpoints of results that may be wrong, whose finished refinements may be wrong too."""
     study = old.layout.study
     for index in np.flatnonzero((suspect & (old.of_points("status") == Status.PARTIAL)).any(axis=1)).tolist():
         point = study.point(index)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.engines.registry import engine_of
 from hpcheat.model.record import Budget
-from hpcheat.model.samples import SAMPLES, Kind
 from hpcheat.storage import matching
 from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.reader import Contents, reported
@@ -84,10 +84,10 @@ class Growth:
             "omega": new.study.frequencies != old.study.frequencies,
             "name": after.pairs != before.pairs,
         }
-        kinds: set[Kind] = {
-            samples.kind
-            for samples in SAMPLES
-            if any(grown.get(axis) for found in samples.declarations().values() for axis in found.axes)
+        kinds: set[str] = {
+            name
+            for name, kind in KINDS.items()
+            if any(grown.get(axis) for found in kind.samples.declarations().values() for axis in found.axes)
         }
         if after.demands[CUMULANTS] > before.demands[CUMULANTS] and not engine_of(point).works_by_field:
             kinds |= {"cumulants", "steady"}
@@ -95,7 +95,7 @@ class Growth:
         if gives_more and not old.study.counts_every_bath:
             kinds.add("steady")
         if after.demands[ERROR_BARS] > before.demands[ERROR_BARS]:
-            kinds |= {samples.kind for samples in SAMPLES}
+            kinds |= set(KINDS)
         return np.isin(range(len(new.slot_names)), [slot for kind in kinds for slot in new.slots[kind]])
 
     def _refined(self, before: matching.Asked, after: matching.Asked, report: Array) -> Array:

@@ -16,37 +16,21 @@ import numpy as np
 from hpcheat.arrays import Array, nearest
 from hpcheat.config import unknowns
 from hpcheat.config.settings.optimise import STARTS
-from hpcheat.config.study import COUNTED, EFFICIENCIES, FIELDS, FREQUENCIES, REAL_FIELDS, Study
+from hpcheat.config.study import COUNTED, FREQUENCIES, Study
+from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.engines.registry import ENGINES, engine_of
 from hpcheat.model import joint
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
-from hpcheat.model.samples import (
-    HISTORY,
-    JOINT_KINDS,
-    PHASES,
-    RARE_KINDS,
-    SAMPLES,
-    SPECTRAL_KINDS,
-    Declaration,
-    Kind,
-    Samples,
-)
+from hpcheat.model.samples import HISTORY, PHASES, Declaration, Samples
 from hpcheat.statistics.cumulants import MOST_NODES
 from hpcheat.statistics.uncertainty import RUNS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 NOTE_BYTES = 240
 BLOCK = 8  # values of u in a task, where they share one functional
 REPORT_ITEMS = tuple(item.name for item in fields(Report) if item.name != "note")
 COMPLEX_PARTS = {"_re": " (real part)", "_im": " (imaginary part)"}
-# The kinds that have a slot for each value of a list, with that list's key and its dimension in the file.
-LISTED: dict[Kind, tuple[str, str]] = {
-    "chi": (FIELDS, "u"),
-    "generating_function": (REAL_FIELDS, "s"),
-    "efficiency_fluctuations": (EFFICIENCIES, "efficiency"),
-}
-BY_SLOT = (*LISTED, "search")  # the kinds whose first axis has a place for each of their slots
 Place = tuple[int, ...]
 
 
@@ -71,7 +55,7 @@ class Dataset:
 
 
 def first_element(shape: tuple[int, ...], position: Place) -> int:
-    """Of the block that some leading indices select, in row-major order."""
+    """Return where the block that some leading indices select begins, in row-major order."""
     first = 0
     for length, index in zip_longest(shape, position, fillvalue=0):
         first = first * length + index
@@ -90,18 +74,15 @@ def blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
     for slot, target in targets.items():
         shared[target.field if by_field else target.kind].append(slot)
     for slots in shared.values():
-        is_alone = targets[slots[0]].kind in (*RARE_KINDS, "search") or (
-            point.model.has_uncounted_losses and not point.counts_work
-        )
-        size = len(slots) if by_field else 1 if is_alone else BLOCK
+        is_lossy = point.model.has_uncounted_losses and not point.counts_work
+        is_shared = KINDS[targets[slots[0]].kind].shares_its_runs and not is_lossy
+        size = len(slots) if by_field else BLOCK if is_shared else 1
         yield from (slots[first : first + size] for first in range(0, len(slots), size))
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each point has slots, which finish one by one: the cumulants, the steady state, each u, any spectra,
-    the covariances, each s, each efficiency and each start of a search.
-    """
+    """Each point has slots, which finish one by one: one for each kind of result, or each value of its list."""
 
     study: Study
     given_harmonic: int | None = None  # the highest of a file that exists already
@@ -111,37 +92,28 @@ class Layout:
         return self.given_harmonic or self.study.highest_harmonic
 
     @property
-    def of_all_baths(self) -> tuple[Kind, ...]:
+    def of_all_baths(self) -> tuple[str, ...]:
         """The kinds that do not depend on the counted bath, and that only `Study.speaker_of` computes."""
-        kinds: tuple[Kind, ...] = (*JOINT_KINDS, "efficiency_fluctuations")
+        kinds = tuple(name for name, kind in KINDS.items() if kind.is_of_all_baths)
         return (*kinds, "search") if self.study.shares_its_search else kinds
 
     @cached_property
-    def _slot_names(self) -> dict[Kind, list[str]]:
+    def _slot_names(self) -> dict[str, list[str]]:
         study = self.study
         engines, orders = (study.settings[key].values for key in ("numerics.engine", "counting.cumulants"))
         nodes = max(_nodes(engine, max(orders)) for engine in engines) if len(study.times) else 0
-        return {
-            "cumulants": [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)],
-            "steady": ["steady"] * study.steady,
-            "chi": self._listed_names("chi"),
-            **{kind: [kind] * (kind in study.spectral_kinds) for kind in SPECTRAL_KINDS},
-            "covariance": ["covariance"] * bool(study.joint and len(study.times)),
-            "steady_covariance": ["steady_covariance"] * (study.joint and study.steady),
-            **{kind: self._listed_names(kind) for kind in RARE_KINDS},
-            "search": [f"search {k + 1}" for k in range(max(study.listed(STARTS), default=0))],
-        }
-
-    def _listed_names(self, kind: Kind) -> list[str]:
-        path, dimension = LISTED[kind]
-        return [f"{dimension}={value!r}" for value in self.study.listed(path)]
+        names = {name: [name] if study.has(*kind.needs) else [] for name, kind in KINDS.items()}
+        for name, listed in ((name, kind.listed) for name, kind in KINDS.items() if kind.listed):
+            names[name] = [f"{listed.dimension}={value!r}" for value in study.listed(listed.key)]
+        names["cumulants"] = [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)]
+        return names | {"search": [f"search {k + 1}" for k in range(max(study.listed(STARTS), default=0))]}
 
     @cached_property
     def slot_names(self) -> list[str]:
         return [name for names in self._slot_names.values() for name in names]
 
     @cached_property
-    def slots(self) -> dict[Kind, range]:
+    def slots(self) -> dict[str, range]:
         found, first = {}, 0
         for kind, names in self._slot_names.items():
             found[kind], first = range(first, first + len(names)), first + len(names)
@@ -157,11 +129,14 @@ class Layout:
 
     @cached_property
     def _shared_targets(self) -> dict[int, Target]:
-        kinds: tuple[Kind, ...] = ("steady", *SPECTRAL_KINDS, *JOINT_KINDS)
-        whole = {slot: Target(kind) for kind in kinds for slot in self.slots[kind]}
-        for kind, (path, _) in LISTED.items():
-            whole |= {slot: Target(kind, x) for slot, x in zip(self.slots[kind], self.study.listed(path), strict=True)}
-        return whole | {slot: Target("search", start) for start, slot in enumerate(self.slots["search"])}
+        targets: dict[int, Target] = {}
+        for name, kind in KINDS.items():
+            values = self.study.listed(kind.listed.key) if kind.listed else range(len(self.slots[name]))
+            targets |= {
+                slot: Target(name, x if kind.is_by_slot else 0.0)
+                for slot, x in zip(self.slots[name], values, strict=True)
+            }
+        return {slot: target for slot, target in targets.items() if target.kind != "cumulants"}
 
     @cached_property
     def coordinates(self) -> dict[str, Any]:
@@ -171,9 +146,12 @@ class Layout:
         coordinates |= {"run": range(RUNS), "row": range(study.dimension), "column": range(study.dimension)}
         if len(study.times):
             coordinates |= {"t": study.times, "node": range(MOST_NODES)}
-        coordinates |= {dimension: study.listed(path) for path, dimension in LISTED.values() if study.listed(path)}
-        if study.listed(REAL_FIELDS):
-            coordinates["derivative"] = range(3)
+        coordinates["order"] = range(1, 1 + 2 * math.ceil(max(2, *study.listed("counting.cumulants")) / 2))
+        for kind in (kind for name, kind in KINDS.items() if self.slots[name]):
+            coordinates |= {
+                **kind.axes,
+                **({kind.listed.dimension: study.listed(kind.listed.key)} if kind.listed else {}),
+            }
         if study.goal:
             coordinates |= {"start": range(len(self.slots["search"])), "function": range(len(study.goal.named))}
             coordinates |= {"unknown": range(unknowns.most(study.settings)), "step": range(HISTORY)}
@@ -195,7 +173,7 @@ class Layout:
         return coordinates
 
     def declared(self, samples: type[Samples]) -> dict[str, Declaration]:
-        """Those of the quantities that this study has."""
+        """Return the declarations of the quantities that this study has."""
         declarations = samples.declarations() if self.slots[samples.kind] else {}
         return {name: found for name, found in declarations.items() if set(found.axes) <= set(self.coordinates)}
 
@@ -207,7 +185,7 @@ class Layout:
             "report": Dataset((*slot, "item"), "the numerics used and the accuracy achieved"),
             "note": Dataset(slot, "why a result failed or is unconverged, in UTF-8", f"S{NOTE_BYTES}"),
         }
-        for samples in SAMPLES:
+        for samples in (kind.samples for kind in KINDS.values()):
             for name, declaration in self.declared(samples).items():
                 dimensions = (*self.study.axes, *samples.outer_axes, *declaration.axes)
                 for ending, part in (COMPLEX_PARTS if declaration.is_complex else {"": ""}).items():
@@ -215,8 +193,10 @@ class Layout:
         return result
 
     def unit_of(self, dimension: str) -> str:
-        """Of its values."""
-        own = {"t": "time.end", "u": FIELDS, "s": REAL_FIELDS, "omega": FREQUENCIES}
+        """Return the unit of the values along a dimension."""
+        own = {"t": "time.end", "omega": FREQUENCIES} | {
+            k.listed.dimension: k.listed.key for k in KINDS.values() if k.listed
+        }
         return self.study.unit_of(own.get(dimension, dimension))
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -258,8 +238,12 @@ class Layout:
     def store(self, arrays: Mapping[str, Any], index: int, slot: int, record: Record) -> None:
         """Write all but the status, into NumPy arrays or HDF5 datasets. Each write is one contiguous run of bytes."""
         position = self.study.position(index)
-        for name, array in record.samples.arrays().items():
+        for name, array in self._whole(record).items():
             declaration = record.samples.declarations()[name]
+            if "order" in declaration.axes:  # of which a point may have fewer than the file
+                widths, axis = np.zeros((array.ndim, 2), int), declaration.axes.index("order") - len(declaration.axes)
+                widths[axis, 1] = len(self.coordinates["order"]) - array.shape[axis]
+                array = np.pad(array, widths, constant_values=np.nan)
             if "t" in declaration.axes:
                 array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
             if "harmonic" in declaration.axes:  # the last, on which a point may have fewer than the file
@@ -277,9 +261,20 @@ class Layout:
         note = record.report.note.encode(errors="replace")[:NOTE_BYTES].decode(errors="ignore").encode()
         arrays["note"][(*position, slot)] = np.array(note, f"S{NOTE_BYTES}")
 
+    def _whole(self, record: Record) -> dict[str, Array]:
+        """Return the record's arrays, and NaN for those that it lacks, so that nothing stays of an earlier result."""
+        arrays = record.samples.arrays()
+        if not arrays or record.node is not None:
+            return arrays
+        outer = record.samples.outer_axes[1:] if KINDS[record.samples.kind].is_by_slot else record.samples.outer_axes
+        for name, declaration in self.declared(type(record.samples)).items():
+            if name not in arrays:
+                arrays[name] = np.full([len(self.coordinates[axis]) for axis in (*outer, *declaration.axes)], np.nan)
+        return arrays
+
     def _pieces(self, slot: int, record: Record, declaration: Declaration, array: Array) -> list[tuple[Place, Array]]:
         """Each with the leading indices that a record of one value of a list, or of one node, leaves out."""
-        if record.samples.kind in BY_SLOT:
+        if KINDS[record.samples.kind].is_by_slot:
             return [((self.slots[record.samples.kind].index(slot),), array)]
         if record.node is None or "node" not in declaration.axes:
             return [((), array)]

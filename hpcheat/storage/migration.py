@@ -2,6 +2,8 @@
 
 Version 2 has more items in `report`, further quantities, and times that are not rounded to 14 digits.
 Version 3 has the items `unchecked` and `release` in `report`, and as many harmonics as the study needs.
+Version 4 has the `cumulants` and the `cumulant_rates` themselves. Where those are NaN, a table fits them to the samples
+of χ that stood for them before.
 """
 
 from __future__ import annotations

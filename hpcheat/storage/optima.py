@@ -22,7 +22,7 @@ def best_start(study: Study, functions: Array, scales: Array, accuracy: float) -
 
 
 def with_optima(layout: Layout, arrays: Mapping[str, Any]) -> Layout:
-    """The same layout, whose study knows the optimum of every point that has finished all its starts."""
+    """Give the layout's study the optimum of every point that has finished all its starts."""
     study = replace(layout.study, optima={})
     if not study.goal:
         return layout

@@ -76,7 +76,7 @@ class Contents:
         return np.array([dataset[study.position(index)] for index in indices], dataset.dtype).reshape(-1, *inner)
 
     def samples(self, kind: type[Same], position: Place = ()) -> Same:
-        """Of one point or, by default, of all."""
+        """Return the samples of one point or, by default, of all."""
         found = {}
         for name, declaration in self.layout.declared(kind).items():
             if declaration.is_complex:

@@ -60,7 +60,7 @@ def verdicts(contents: Contents, indices: Sequence[int] | None = None) -> Verdic
 
 
 def summarise(contents: Contents, indices: Sequence[int] | None = None) -> Summary:
-    """Of some points or, by default, of all."""
+    """Summarise some points or, by default, all."""
     layout, found = contents.layout, verdicts(contents, indices)
     note, points = found.note, range(layout.study.size) if indices is None else indices
     suspect = np.char.encode(corrections.suspects(contents, indices).astype(str))

@@ -5,7 +5,7 @@ import pytest
 from support import OHMIC, SPIN_BOSON, assert_same_tables, rows, simulate, write
 
 import hpcheat
-from hpcheat.analysis.tables import TABLES
+from hpcheat.analysis.tables import sources
 
 GRID = SPIN_BOSON | {"bath": OHMIC | {"alpha": [0.01, 0.02], "temperature": [1, 2], "coupling": ["sz", "2*sz"]}}
 
@@ -133,4 +133,4 @@ def test_spectra_resume_from_a_checkpoint_and_are_drawn(cli, tmp_path, monkeypat
 def test_the_help_names_every_table(cli, capsys):
     with pytest.raises(SystemExit):
         cli("table", "--help")
-    assert set(TABLES) <= set(capsys.readouterr().out.replace(",", " ").split())
+    assert set(sources()) <= set(capsys.readouterr().out.replace(",", " ").split())

@@ -24,11 +24,11 @@ from support import (
 
 from hpcheat.config import reading
 from hpcheat.driver import signals
+from hpcheat.engines.quantities.cumulants import Cumulants
+from hpcheat.engines.quantities.registry import KINDS
+from hpcheat.engines.refine.sequence import RefinedJob
+from hpcheat.engines.solve.spectra.correlations import Correlations
 from hpcheat.engines.tempo.propagation import Propagation
-from hpcheat.engines.uniform.quantities.cumulants import Cumulants
-from hpcheat.engines.uniform.refine.sequence import UniformJob
-from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
-from hpcheat.model.samples import SAMPLES
 from hpcheat.storage.layout import Layout
 
 SHORT = SLOW | {"time": {"end": 1, "every": 0.25}}
@@ -91,10 +91,10 @@ def test_a_checkpoint_that_cannot_be_written_is_only_a_warning(cli, tmp_path):
 
 
 def test_a_failure_stays_local_and_is_retried(cli, tmp_path, monkeypatch):
-    run, path = UniformJob.run, write(tmp_path / "a.yaml", SPIN_BOSON | {"bath": OHMIC | {"temperature": [0, 1]}})
+    run, path = RefinedJob.run, write(tmp_path / "a.yaml", SPIN_BOSON | {"bath": OHMIC | {"temperature": [0, 1]}})
     with monkeypatch.context() as patch:
         patch.setattr(
-            UniformJob, "run", lambda job, tick: 1 / job.point.model.counted.bath.temperature and run(job, tick)
+            RefinedJob, "run", lambda job, tick: 1 / job.point.model.counted.bath.temperature and run(job, tick)
         )
         assert cli("run", path)[0] == 1
     assert "failed: bath.temperature=0 (cumulants): ZeroDivisionError" in cli("status", "a.h5")[1]
@@ -146,9 +146,7 @@ def test_a_killed_run_resumes_to_the_same_result():
 
 def test_the_trial_of_kills_has_every_kind_of_task():
     layouts = [Layout(reading.read(settings).study) for settings, _ in kills.STUDIES.values()]
-    assert {kind for layout in layouts for kind, slots in layout.slots.items() if slots} == {
-        own.kind for own in SAMPLES
-    }
+    assert {kind for layout in layouts for kind, slots in layout.slots.items() if slots} == set(KINDS)
 
 
 def test_the_long_trial_of_kills_refuses_to_run_unconfined():

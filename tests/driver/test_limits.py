@@ -12,7 +12,7 @@ from support import SPIN_BOSON, finish, quietly, start, write
 import hpcheat
 from hpcheat.driver import signals
 from hpcheat.engines import linalg
-from hpcheat.engines.uniform.refine.sequence import UniformJob
+from hpcheat.engines.refine.sequence import RefinedJob
 from hpcheat.errors import BudgetError
 
 LARGE = {
@@ -34,7 +34,7 @@ def test_a_task_that_stays_silent_is_left_behind_and_computed_again(cli, tmp_pat
     path = write(tmp_path / "a.yaml", SPIN_BOSON | {"numerics": {"accuracy": 0.1}})
     with monkeypatch.context() as patch:
         patch.setattr("hpcheat.driver.courier.PATIENCE", 0.2)
-        patch.setattr(UniformJob, "run", busy)
+        patch.setattr(RefinedJob, "run", busy)
         assert cli("run", path)[0] == 75
     is_released.set()
     assert not quietly(hpcheat.open_results, "a.h5").complete and cli("run", path)[0] == 0
@@ -44,12 +44,12 @@ def test_the_command_ends_although_its_task_never_does(tmp_path):
     code = """
 import os, signal, numpy
 from hpcheat.cli import main
-from hpcheat.engines.uniform.refine.sequence import UniformJob
+from hpcheat.engines.refine.sequence import RefinedJob
 def busy(job, tick):
     os.kill(os.getpid(), signal.SIGUSR1)
     while True:
         numpy.linalg.inv(numpy.eye(500))
-UniformJob.run = busy
+RefinedJob.run = busy
 raise SystemExit(main())
 """
     command = [sys.executable, "-c", code, "run", write(tmp_path / "a.yaml", SPIN_BOSON)]

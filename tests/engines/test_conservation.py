@@ -7,7 +7,7 @@ import pytest
 from support import doubtful, quietly, simulate
 
 from hpcheat.config import reading
-from hpcheat.engines.uniform.refine.archive import Archive
+from hpcheat.engines.refine.archive import Archive
 from hpcheat.model.bound_states import may_have_bound_states, split_off
 from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.lead import Band, Lead

@@ -10,7 +10,7 @@ import hpcheat
 from hpcheat.analysis.machine import Number, verdict_on
 from hpcheat.config import reading
 from hpcheat.driver import signals
-from hpcheat.engines.uniform.solve.propagators.dormand_prince import DormandPrince
+from hpcheat.engines.solve.propagators.dormand_prince import DormandPrince
 from hpcheat.model.operators import spin
 
 OTTO = EXPECTED["qubit_otto"]["input"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import THREE_LEVELS, doubtful, simulate
 
-from hpcheat.engines.uniform.solve.linear import resolvent
-from hpcheat.engines.uniform.solve.states import gibbs
+from hpcheat.engines.solve import pace
+from hpcheat.engines.solve.states import gibbs
 
 STEP = {"operator": "sz", "amplitude": 0.5, "shape": "table", "table": [[0, 0], [0, 1]]}
 WORK = {"time": {"end": 0.1, "every": 0.1}, "counting": {"of": "work"}}
@@ -41,7 +41,7 @@ def test_levels_that_never_mix_are_populated_by_their_shifted_energies():
 @pytest.mark.parametrize(("temperature", "most_rows"), [(0, 1200), (0.7, 1200), (0.7, 0)])
 def test_it_is_the_state_to_which_a_bath_that_can_relaxes_the_system(monkeypatch, temperature, most_rows):
     monkeypatch.setattr(gibbs, "_settles_wholly", lambda _: False)
-    monkeypatch.setattr(resolvent, "DIRECT", most_rows)  # without factors, the integral is taken in steps
+    monkeypatch.setattr(pace, "DIRECT", most_rows)  # without factors, the integral is taken in steps
     system = {"hamiltonian": THREE_LEVELS, "initial_state": "equilibrium", "drive": STEP}
     bath = {"alpha": 0.03, "cutoff": 2, "temperature": temperature, "coupling": "sx"}
     ours = simulate(WORK, system=system, bath=bath).density_matrix().sel(t=0)

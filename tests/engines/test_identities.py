@@ -7,13 +7,12 @@ import pytest
 from support import OHMIC, doubtful, rows, write
 
 import hpcheat
-from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.quantities.chi import Chi
-from hpcheat.engines.uniform.quantities.covariance import Covariance, SteadyCovariance
-from hpcheat.engines.uniform.quantities.rare import GeneratingFunction
-from hpcheat.engines.uniform.quantities.steady import Steady
-from hpcheat.engines.uniform.solve.spectra.correlations import Correlations
-from hpcheat.engines.uniform.solve.states.steady import SteadyState
+from hpcheat.engines.algebra.counting import Counting
+from hpcheat.engines.quantities.chi import Chi
+from hpcheat.engines.quantities.covariance import Covariance, SteadyCovariance
+from hpcheat.engines.quantities.steady import Steady
+from hpcheat.engines.quantities.theta import GeneratingFunction
+from hpcheat.engines.solve.spectra.correlations import Correlations
 
 WEAK = OHMIC | {"alpha": 0.01, "cutoff": 1}
 TWO_BATHS = {"bath": None, "baths": {"a": WEAK, "b": WEAK | {"temperature": 3}}, "numerics": {"accuracy": 0.01}}
@@ -23,7 +22,12 @@ EMITTER = {"tunnelling": 1, "lindblad": {"operator": "sm"}, "correlations": {"e"
 
 def scale(monkeypatch, owner, name, factor):
     right = getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *arguments: factor(*arguments) * right(*arguments))
+
+    def wrong(*arguments):
+        values, by = right(*arguments), factor(*arguments)
+        return {key: by * value for key, value in values.items()} if isinstance(values, dict) else by * values
+
+    monkeypatch.setattr(owner, name, wrong)
 
 
 @pytest.mark.parametrize("counted", ["heat", "work"])
@@ -36,7 +40,7 @@ def test_the_first_law_within_one_task(monkeypatch, counted):
 @pytest.mark.parametrize(("table", "counting"), [("cumulants", {}), ("machine", {"steady": True})])
 def test_the_first_law_across_the_tasks_of_two_baths(monkeypatch, table, counting):
     assert doubtful(**TWO_BATHS, counting=counting).table(table).converged.all()
-    scale(monkeypatch, Counting, "cumulants", lambda own, _: 1 + 0.5 * (own.dynamics.model.counted.name == "a"))
+    scale(monkeypatch, Counting, "cumulants", lambda own, _: 1 + 0.5 * (own.equation.model.counted.name == "a"))
     with pytest.warns(hpcheat.ResultWarning, match="the first law fails"):
         assert not doubtful(**TWO_BATHS, counting=counting).table(table).converged.any()
 
@@ -74,7 +78,7 @@ STEADY, IN_TIME = {"steady": True, "bath": "a"}, {"time": {"end": 2, "every": 1}
         (DOT, {"steady": True}, Steady, "electrical_rates", 1.2, "the electrical power is not Σ μ × particles"),
         (DOT, {"steady": True}, Steady, "particle_rates", [1, 1.2], None),
         (DOT, {"steady": True, "joint": True}, Steady, "particle_rates", [1, 1.2], "is not its particles_noise"),
-        (VALVE, {"steady": True}, Steady, "steady_rate", "conjugate", "the entropy production is negative"),
+        (VALVE, {"steady": True}, Steady, "cumulant_rates", [-1, 1], "the entropy production is negative"),
         (VALVE, STEADY | {"joint": True}, SteadyCovariance, "steady_covariance", 1.2, "is not its noise"),
         (VALVE | IN_TIME, {"bath": "a", "joint": True}, Covariance, "covariance", 1.2, "is not its variance"),
         (VALVE, STEADY | {"s": [0]}, GeneratingFunction, "theta", [1, 1.2, 1], "the slope of θ at 0"),
@@ -84,14 +88,14 @@ STEADY, IN_TIME = {"steady": True, "bath": "a"}, {"time": {"end": 2, "every": 1}
 )
 def test_two_tasks_that_disagree_lose_their_convergence(monkeypatch, settings, counting, owner, field, factor, breach):
     """A number that no other task holds cannot be checked, which is the case without a breach."""
-    evaluate = owner.evaluate
+    evaluate = owner.evaluate_each
 
     def spoilt(run):
         values = getattr(run.samples, field)
-        values = values.conj() if factor == "conjugate" else values * factor if values.size else values
+        values = values * factor if values.size else values
         return replace(run, samples=replace(run.samples, **{field: values}))
 
-    monkeypatch.setattr(owner, "evaluate", lambda *arguments: list(map(spoilt, evaluate(*arguments))))
+    monkeypatch.setattr(owner, "evaluate_each", lambda *arguments: list(map(spoilt, evaluate(*arguments))))
     results = doubtful(settings, counting=counting)
     assert results.table("numerics").converged.all() == (not breach)
     assert not breach or any(breach in text and "fault of hpcheat" in text for text in results.warnings)
@@ -99,7 +103,7 @@ def test_two_tasks_that_disagree_lose_their_convergence(monkeypatch, settings, c
 
 
 def test_a_disagreement_is_stored_in_the_file_and_named_in_the_log(cli, tmp_path, monkeypatch):
-    scale(monkeypatch, SteadyState, "covariances", lambda *_: 1.2)
+    scale(monkeypatch, SteadyCovariance, "stored_matrix", lambda *_: 1.2)
     status, _, log = cli("run", write(tmp_path / "a.yaml", VALVE | {"counting": STEADY | {"joint": True}}))
     assert status == 0 and "is not its noise" in log
     assert {row["converged"] for row in rows(cli("table", "a.h5", "numerics")[1])} == {"false"}

@@ -9,11 +9,11 @@ from support import SPIN_BOSON, THREE_LEVELS, write
 
 from hpcheat.config import reading
 from hpcheat.engines import cores
-from hpcheat.engines.uniform.joint import compiled, generator, hermitian, sparse_product
-from hpcheat.engines.uniform.joint.purpose import Purpose
-from hpcheat.engines.uniform.joint.setup import setup
-from hpcheat.engines.uniform.joint.terms import Coefficients
-from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.algebra.terms import Instant
+from hpcheat.engines.backends import compiled, groups, sparse_product
+from hpcheat.engines.method import Purpose
+from hpcheat.engines.refinement import Refinement
+from hpcheat.engines.uniform.setup import setup
 
 WAVE = {"shape": "sin", "frequency": 1}
 MODEL = {
@@ -31,8 +31,8 @@ MODEL = {
 }
 
 
-def dynamics_at(field=0.0):
-    return setup(reading.read(MODEL).study.point(0), Refinement(0, 500), Purpose(6, field), bool).dynamics
+def backend_at(field=0.0):
+    return setup(reading.read(MODEL).study.point(0), Refinement(0, 500), Purpose(6, field), bool).backend
 
 
 @pytest.fixture(params=["compiled", "scipy", "dense"])
@@ -43,33 +43,40 @@ def product(request, monkeypatch):
     if request.param == "scipy":
         monkeypatch.setattr(sparse_product, "kernel", None)
     if request.param == "dense":
-        monkeypatch.setattr(generator, "MOST_ENTRIES", 0)
+        monkeypatch.setattr(groups, "MOST_ENTRIES", 0)
 
 
 @pytest.mark.parametrize("field", [0.0, 0.7])
 def test_each_member_has_its_own_coefficients_on_each_branch(product, field):
-    dynamics, rng = dynamics_at(field), np.random.default_rng(0)
-    ket, bra = rng.random((2, 37, len(dynamics.controls)))
-    x, clock = rng.standard_normal((dynamics.space.size, 2, 37, 3, 6)).view(complex), rng.random(37)
-    found = dynamics.generator.at(Coefficients(ket, bra, clock))(x)
+    backend, rng = backend_at(field), np.random.default_rng(0)
+    ket, bra = rng.random((2, 37, len(backend.equation.controls)))
+    x, instant = (
+        rng.standard_normal((backend.bath_states, 37, 18)).view(complex),
+        Instant.of(ket, bra, clock=rng.random(37)),
+    )
+    (leaf,) = backend.equation.on_two_clocks.leaves
+    found = backend.leaf_action(leaf, instant)(x)
     for k in (0, 17, 36):
-        matrix = dynamics.generator.matrix(Coefficients(ket[k], bra[k], clock[k]), np.eye(9), is_real=False)
-        np.testing.assert_allclose(found[:, 1, k].ravel(), matrix @ x[:, 1, k].ravel(), atol=1e-11)
+        np.testing.assert_allclose(
+            found[:, k].ravel(), backend.leaf_matrix(leaf, instant[k]) @ x[:, k].ravel(), atol=1e-11
+        )
 
 
 def test_the_real_form_is_the_same_map(product):
-    dynamics = dynamics_at()
-    coefficients = Coefficients.on_both(dynamics.values(0.7))
-    y = np.random.default_rng(0).standard_normal((dynamics.space.size, 3, 3, 3))
-    expected = dynamics.matrix(dynamics.values(0.7)) @ dynamics.as_columns(hermitian.from_real(y))
-    found = hermitian.from_real(dynamics.generator.on_real_forms(coefficients)(y))
-    np.testing.assert_allclose(dynamics.as_columns(found), expected, atol=1e-11)
+    backend = backend_at()
+    values, x = backend.equation.values(0.7), np.random.default_rng(0).standard_normal((backend.bath_states, 3, 9))
+    found, expected = (
+        backend.generator(values)(x),
+        backend.action(backend.equation.on_two_clocks, Instant.of(values))(x + 0j),
+    )
+    assert np.isrealobj(found)
+    np.testing.assert_allclose(found, expected, atol=1e-11)
 
 
 def test_threads_change_no_bit(monkeypatch):
-    dynamics = dynamics_at()
-    action = dynamics.generator.at(Coefficients.on_both(dynamics.values(0.7)))
-    x = np.random.default_rng(0).standard_normal((dynamics.space.size, 5, 3, 3)) + 0j
+    backend = backend_at()
+    action = backend.generator(backend.equation.values(0.7))
+    x = np.random.default_rng(0).standard_normal((backend.bath_states, 5, 9)) + 0j
     alone = action(x)
     monkeypatch.setattr(cores, "available", 3)
     monkeypatch.setattr(cores, "LEAST_WORK", 1)

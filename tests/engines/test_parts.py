@@ -5,7 +5,7 @@ import pytest
 from support import EXPECTED, assert_within_bars, complex_chi, doubtful, quietly, simulate
 
 from hpcheat.config import limits
-from hpcheat.engines.uniform.solve.states import limit_cycles
+from hpcheat.engines.solve import pace
 
 ROUGH = {"accuracy": 0.02}
 WEAK = {"alpha": 0.01, "cutoff": 1.5, "cutoff_shape": "gaussian", "temperature": 0.6}
@@ -98,7 +98,7 @@ def test_steady_observables_are_the_means_over_a_late_period(monkeypatch, way):
     if way == "panels":
         shape = {"shape": "table", "table": [[0, 0], [1, 1], [4, 0]], "period": 4}
     if way == "map":
-        monkeypatch.setattr(limit_cycles, "BYTES_PER_ELEMENT", 1e99)
+        monkeypatch.setattr(pace, "nodes_worth_a_period", lambda *_: 0)
     system = {"bias": 1, "drive": shape | {"operator": "sx"}, "lindblad": {"operator": "sm", "rate": 1}}
     results = simulate(
         system=system | {"observables": {"z": "sz", "x": "sx"}},

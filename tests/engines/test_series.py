@@ -5,15 +5,19 @@ import pytest
 from support import THREE_LEVELS, doubtful
 
 from hpcheat.config import reading
-from hpcheat.engines.uniform.joint import assembled, generator, hermitian
-from hpcheat.engines.uniform.joint.counting import Counting
-from hpcheat.engines.uniform.joint.joint_counting import JointCounting
-from hpcheat.engines.uniform.joint.purpose import Purpose
-from hpcheat.engines.uniform.joint.setup import setup
-from hpcheat.engines.uniform.refinement import Refinement
-from hpcheat.engines.uniform.solve.linear import resolvent
-from hpcheat.engines.uniform.solve.propagators import evolution
-from hpcheat.model.counted import NOTHING, Counted
+from hpcheat.engines.algebra.counting import Counting
+from hpcheat.engines.algebra.series import Orders
+from hpcheat.engines.backends import groups
+from hpcheat.engines.memory import Memory
+from hpcheat.engines.method import Purpose
+from hpcheat.engines.refinement import Refinement
+from hpcheat.engines.solve import pace
+from hpcheat.engines.solve.linear import resolvent
+from hpcheat.engines.solve.motion import Motion
+from hpcheat.engines.solve.propagators import evolution
+from hpcheat.engines.solve.settings import SolverSettings
+from hpcheat.engines.uniform.setup import setup
+from hpcheat.model.counted import SYSTEM_ENERGY, Counted
 from hpcheat.statistics import cumulants
 
 BATHS = {
@@ -26,47 +30,39 @@ HEAT = Counted({"a": 1.0})
 MODEL = {"system": SYSTEM, "baths": BATHS, "time": {"end": 3, "every": 1}, "counting": {"bath": "a"}}
 
 
-def hermitian_series(dynamics, batch):
-    rng = np.random.default_rng(0)
-    return hermitian.from_real(rng.standard_normal((dynamics.space.size, batch, 3, 3)))
+def backend_of(settings):
+    return setup(reading.read(settings).study.point(0), Refinement(0, 500), Purpose(6, orders=2), bool).backend
 
 
-def dynamics_of(settings):
-    return setup(reading.read(settings).study.point(0), Refinement(0, 500), Purpose(6, orders=2), bool).dynamics
-
-
-def test_the_assembled_generator_is_the_one_applied_term_by_term(monkeypatch):
-    dynamics = dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}})
-    x, values = hermitian_series(dynamics, 4), dynamics.values(np.array([0.7]))
-    (action,) = assembled.AssembledGenerator(dynamics, Counting(dynamics, HEAT), 4).actions(values, None)
-    by_terms = Counting(dynamics, HEAT).at(values[0])(x)
-    np.testing.assert_allclose(hermitian.from_real(action(hermitian.to_real(x))), by_terms, atol=1e-9)
-    np.testing.assert_allclose(dynamics.energies(hermitian.to_real(x), True), dynamics.energies(x), atol=1e-12)
-    monkeypatch.setattr(generator, "MOST_ENTRIES", 0)
-    by_factors = Counting(dynamics_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}}), HEAT).at(values[0])(x)
-    np.testing.assert_allclose(by_factors, by_terms, atol=1e-9)
-
-
-def test_the_assembled_joint_generator_is_the_one_applied_term_by_term():
+@pytest.mark.parametrize(("counts", "degree"), [([HEAT], 4), ([HEAT, Counted({"b": 1.0}), SYSTEM_ENERGY], 2)])
+def test_the_assembled_series_is_the_one_applied_term_by_term(monkeypatch, counts, degree):
     baths = BATHS | {"b": BATHS["b"] | {"switch": {"shape": "cos", "frequency": 0.5}}}
-    dynamics = dynamics_of(MODEL | {"system": {"hamiltonian": THREE_LEVELS, "drive": DRIVE}, "baths": baths})
-    counting = JointCounting(dynamics, [HEAT, Counted({"b": 1.0}), NOTHING], Counting)
-    x, values = hermitian_series(dynamics, 4 + counting.traces), dynamics.values(np.array([0.7]))
-    slopes = np.full_like(values, 0.3) * dynamics.varies
-    (action,) = assembled.assembled(dynamics, counting, x.shape[1]).actions(values, slopes)
-    by_terms = counting.at(values[0], slopes[0])(x)
-    assert counting.needs_slopes
-    assert abs(counting.moments(by_terms)[:2]).min() > 1e-3
-    np.testing.assert_allclose(hermitian.from_real(action(hermitian.to_real(x))), by_terms, atol=1e-9)
+
+    def derivative(is_assembled):
+        monkeypatch.setattr(pace, "assembles", lambda _: is_assembled)
+        backend = backend_of(MODEL | {"system": SYSTEM | {"drive": DRIVE}, "baths": baths})
+        motion = Motion(backend, Counting(backend.equation, counts, Orders.up_to(degree, len(counts))))
+        (action,) = motion.actions(backend.equation.values(np.array([0.7])), backend.equation.slopes(np.array([0.7])))
+        assert bool(motion._assembled) == is_assembled
+        change = action(np.random.default_rng(0).standard_normal(motion.size))
+        assert abs(motion.tallies(change)[0]) > 1e-3
+        return change
+
+    monkeypatch.setattr(pace, "MOST_ENTRIES_ASSEMBLED", 1e8)
+    by_terms = derivative(False)
+    np.testing.assert_allclose(derivative(True), by_terms, atol=1e-9)
+    monkeypatch.setattr(groups, "MOST_ENTRIES", 0)
+    np.testing.assert_allclose(derivative(False), by_terms, atol=1e-9)
 
 
 @pytest.mark.parametrize("patience", [30, 0.1])
 def test_iterated_solves_equal_direct_ones(monkeypatch, patience):
-    dynamics = dynamics_of(MODEL)
-    operator, b = resolvent.ShiftedGenerator(dynamics, dynamics.values(0.0), 0.0), hermitian_series(dynamics, 1)
+    backend = backend_of(MODEL)
+    operator = resolvent.ShiftedGenerator.regular(backend, backend.equation.values(0.0))
+    b = np.random.default_rng(0).standard_normal(backend.mixed.shape)
     direct = resolvent.FactorisedResolvent(operator, bool).solve(b, 0)
     monkeypatch.setattr(resolvent, "PATIENCE", patience)
-    iterated = resolvent.IteratedResolvent(operator, 1e9, bool)
+    iterated = resolvent.IteratedResolvent(operator, SolverSettings(1e-12, Memory(), bool))
     np.testing.assert_allclose(iterated.solve(b, 1e-12), direct, atol=1e-6)
     assert iterated.is_weak == (patience > 1)
 
@@ -83,7 +79,7 @@ def test_steps_and_every_other_propagator_agree(monkeypatch, lone):
         with monkeypatch.context() as patch:
             patch.setattr(method, "advance", lambda *arguments: taken.append(method) or advance(*arguments))
             for name, value in constants.items():
-                patch.setattr(evolution, name, value)
+                patch.setattr(pace, name, value)
             table = doubtful(model, bath=None).table("cumulants")
         assert taken
         return np.r_[table["mean"], table.variance]

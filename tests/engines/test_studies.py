@@ -7,10 +7,11 @@ from support import EXPECTED, ROOT, assert_meets, assert_within_bars, doubtful, 
 
 from hpcheat.config import reading
 from hpcheat.engines.influence import channels
-from hpcheat.engines.uniform.joint import setup
-from hpcheat.engines.uniform.joint.purpose import driven_at_once
-from hpcheat.engines.uniform.solve.propagators import evolution
-from hpcheat.engines.uniform.solve.states import choice, limit_cycles
+from hpcheat.engines.solve import pace
+from hpcheat.engines.solve.propagators import evolution
+from hpcheat.engines.solve.states import choice
+from hpcheat.engines.uniform.pace import reservoirs
+from hpcheat.engines.uniform.pace.reservoirs import driven_at_once
 
 ROUGH = {"accuracy": 0.01}
 WEAK = {"alpha": 0.01, "frequency": 1.5, "width": 1.5, "temperature": 0.7, "coupling": "sx"}
@@ -41,7 +42,7 @@ def test_how_many_baths_a_system_drives_at_once(name, count):
 def test_the_joint_states_that_are_left_out_do_not_matter(monkeypatch):
     settings = yaml.safe_load((ROOT / "inputs" / "models" / "trimer.yaml").read_text()) | {"numerics": ROUGH}
     fewer = simulate(settings, time={"end": 4, "every": 2})
-    monkeypatch.setattr(setup, "FURTHER_BATH", 1.0)
+    monkeypatch.setattr(reservoirs, "FURTHER_BATH", 1.0)
     assert_within_bars(fewer, simulate(settings, time={"end": 4, "every": 2}))
 
 
@@ -67,7 +68,7 @@ def test_a_collocated_limit_cycle_is_that_of_the_map_of_a_period(monkeypatch, sw
     with monkeypatch.context() as patch:
         patch.delattr(choice, "PeriodMap")
         collocated = quietly(doubtful(settings).table, "steady")
-    monkeypatch.setattr(limit_cycles, "BYTES_PER_ELEMENT", 1e99)
+    monkeypatch.setattr(pace, "nodes_worth_a_period", lambda *_: 0)
     mapped = quietly(doubtful(settings).table, "steady")
     np.testing.assert_allclose([collocated.current, collocated.noise], [mapped.current, mapped.noise], rtol=1e-4)
     assert collocated.slowest_rate == pytest.approx(float(mapped.slowest_rate), rel=0.15)
@@ -79,7 +80,7 @@ def test_implicit_steps_follow_a_slow_ramp_as_explicit_ones_do(monkeypatch):
     settings["numerics"], taken, advance = {"accuracy": 0.02, "error_bars": False}, [], evolution.Radau.advance
     monkeypatch.setattr(evolution.Radau, "advance", lambda *given: taken.append(advance(*given)) or taken[-1])
     implicit = doubtful(settings)
-    monkeypatch.setattr(evolution, "WORTH_IMPLICIT", 1e9)
+    monkeypatch.setattr(pace, "WORTH_IMPLICIT", 1e9)
     explicit = doubtful(settings)
     assert any(taken)
     for name, columns in (("cumulants", ["mean", "variance"]), ("thermodynamics", ["work", "sz"])):

@@ -6,7 +6,8 @@ from support import OHMIC, REFERENCE, complex_chi, doubtful, simulate
 import hpcheat
 from hpcheat import theory
 from hpcheat.engines import linalg
-from hpcheat.engines.uniform.bath import choice, sampled
+from hpcheat.engines.uniform.bath import sampled
+from hpcheat.engines.uniform.cache import forget_functionals
 
 NAMES = ("mean", "variance", "k3", "k4")
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}
@@ -115,7 +116,7 @@ def test_the_variance_reaches_low_temperature():
 
 
 def test_systems_and_states_share_their_functionals(monkeypatch):
-    choice.forget_functionals()
+    forget_functionals()
     levels, build = [], sampled.build
     monkeypatch.setattr(
         sampled, "build", lambda environment, fit, tick: levels.append(fit) or build(environment, fit, tick)

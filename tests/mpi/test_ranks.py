@@ -11,7 +11,7 @@ from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 import hpcheat
 from hpcheat.driver import runner, worker
 from hpcheat.driver.world import World, wait_until
-from hpcheat.engines.uniform.bath import choice
+from hpcheat.engines.uniform.cache import forget_functionals
 from hpcheat.storage import reader, writer
 
 
@@ -30,7 +30,7 @@ def folder(world, tmp_path):
 
 def on_some_ranks(world, count, source, path, **options):
     communicator = world.communicator.Split(int(world.rank < count))
-    choice.forget_functionals()
+    forget_functionals()
     if world.rank < count:
         runner.run(World(communicator), source, (), path, runner.Options(quiet=True, **options))
     world.barrier()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcheat.config import reading
-from hpcheat.engines.uniform.gradient import protocol
+from hpcheat.engines import memory
 from hpcheat.search.landscape import Landscape, Problem
 from hpcheat.search.memory import Memory
 
@@ -24,6 +24,7 @@ DOT = {"parts": {"d": "fermion"}, "hamiltonian": "0*number(d)", "drive": [GAP | 
 CYCLED_DOT = DOT | {"drive": [GAP | {"operator": "number(d)", "period": 2, "first": 1, "last": 1}]}
 CASES = {
     "heat": (IN_TIME, "mean variance fdr up sz work energy_change entropy_change entropy_production"),
+    "the heat of a bath without a switch": (IN_TIME | {"bath": COLD}, "mean variance"),
     "work from a thermal state": (
         IN_TIME | {"system": QUBIT | {"initial_state": "thermal"}, "counting": {"of": "work"}},
         "mean variance energy_change",
@@ -107,7 +108,7 @@ def test_the_gradient_is_the_same_if_the_way_back_has_to_compute_the_stages_agai
         return Landscape(problem, x, 0).gradient(x, np.ones(len(x)))
 
     whole = gradient()
-    monkeypatch.setattr(protocol, "STAGES_SHARE", 1e-5)
+    monkeypatch.setattr(memory, "BASIS_SHARE", 1e-5)
     np.testing.assert_allclose(gradient(), whole, rtol=1e-12)
 
 

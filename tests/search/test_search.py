@@ -24,7 +24,7 @@ from support import (
 import hpcheat
 from hpcheat.config import reading, writing
 from hpcheat.driver import signals
-from hpcheat.engines.uniform.gradient.protocol import Protocols
+from hpcheat.engines.gradient.protocol import Protocols
 
 BATH = {"alpha": 0.02, "frequency": 3, "width": 4, "temperature": 1, "coupling": "sx"}
 GAP = {"operator": "sz", "shape": "free", "knots": 3, "between": [0, 6], "first": 0}

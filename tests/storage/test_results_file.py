@@ -26,7 +26,7 @@ import hpcheat
 def test_the_file_explains_itself(cli):
     assert cli("run", STUDY, "--set", "numerics.engine=uniform")[0] == 0
     with xarray.open_dataset("study.h5", engine="h5netcdf") as file:
-        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 3
+        assert file.attrs["input"] == STUDY.read_text() and file.attrs["format_version"] == 4
         assert file.attrs["code_version"] == hpcheat.__version__
         assert file.chi_re.dims == ("bath.temperature", "u", "t") and file.u.values.tolist() == [0.5, 1]
         assert (file.report.sel(item="dt") == 0.1).all()

@@ -20,7 +20,7 @@ from trial.outcome import Outcome
 from trial.thermofield import Thermofield
 
 from hpcheat.config import reading
-from hpcheat.engines.uniform.joint.counting import Counting
+from hpcheat.engines.algebra.counting import Counting
 
 JUDGES = ("keldysh", "thermofield", "master", "floquet", "nambu", "golden_rule", "columns", "machine", "scan", "case")
 JUDGES += ("dephasing", "gaussian", "hierarchy", "free", "scattering")
@@ -97,7 +97,7 @@ def test_the_trial_sees_a_mistake_of_a_twentieth_and_prints_an_input_that_can_be
         two_dots(0.02, band={"band_shape": "lorentzian"}), {"steady": True, "bath": "left"}, np.empty(0)
     )
     right = Counting.cumulants
-    monkeypatch.setattr(Counting, "cumulants", lambda *arguments: 1.05 * right(*arguments))
+    monkeypatch.setattr(Counting, "cumulants", lambda *given: {k: 1.05 * value for k, value in right(*given).items()})
     outcome = Outcome(0, settings=question.settings() | {"numerics": {"accuracy": 0.01}})
     outcome.judged_by(columns.truth(question, Keldysh(question.machine)), doubtful(outcome.settings), 0.01)
     assert len(outcome.wrongs) == 2 and reading.read(yaml.safe_load(as_input(outcome))).study.steady

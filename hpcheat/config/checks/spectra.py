@@ -8,13 +8,12 @@ from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.point import Point
-from hpcheat.model.samples import Kind
 from hpcheat.model.slow_noise import INFINITE_AT_ZERO, diverges_at_zero
 
 PAIRS, FREQUENCIES = "system.correlations", "counting.frequencies"
 
 
-def refuse(point: Point, kinds: Collection[Kind]) -> None:
+def refuse(point: Point, kinds: Collection[str]) -> None:
     model, has_frequencies = point.model, bool(len(point.frequencies))
     if point.correlations and not (len(point.times) or has_frequencies):
         raise SettingError(PAIRS, f"needs times or frequencies. Add a time section, or {FREQUENCIES}.")

@@ -89,7 +89,7 @@ class Scope:
         return found.data
 
     def own_levels(self, tree: Node) -> int:
-        """Of the first operator that states them, and else 2."""
+        """The number of levels is that of the first operator that states it, and else 2."""
 
         def sized(node: Node, scope: Scope) -> Iterator[int]:
             if node.kind == "call" and node.text in (*UNSIZED, *SIZED):
@@ -148,7 +148,7 @@ class Scope:
         raise ValueError(f"{node.text} is a part. Give one of its operators, such as its sz or its number")
 
     def _place(self, node: Node) -> int | None:
-        """Of the part that the node names, among the factors; None if it names none."""
+        """Return the place among the factors of the part that the node names, or None if it names none."""
         if node.kind == "name" and node.text in self.parameters:  # whose name differs from the part's by its case
             return None
         if node.kind not in ("name", "member") or not (part := self.parts.named(node.text)):

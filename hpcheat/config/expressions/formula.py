@@ -58,7 +58,7 @@ class Parameters:
         return found if is_operator or found.imag else found.real
 
     def operators(self, source: str, levels: int | None = None) -> list[Array]:
-        """Those that an `each` makes."""
+        """These are the formulas that an `each` makes."""
         try:
             scope, tree = self.scope("plain"), parse(source)
             found = replace(scope, levels=levels or scope.own_levels(tree)).listed(tree)

@@ -88,7 +88,7 @@ def _with_width(view: View) -> View:
 
 
 def _with_alpha(view: View, make: Callable[[View], SpectralDensity]) -> View:
-    """The same keys, with `alpha` in place of a strength as a paper gives it."""
+    """Put `alpha` in the place of a strength that is given as a paper gives it."""
     given = [key for key in STRENGTHS if key in view.values]
     if len(given) > 1:
         raise view.error(given[1], f"cannot go with {given[0]}, as each sets the strength. Keep one of them.")

@@ -59,7 +59,7 @@ def refuse_unplaced(view: View) -> None:
 
 
 def oscillators(settings: dict[str, Setting], first: Parameters, dimension: int) -> tuple[Oscillator, ...]:
-    """Those among the parts or, without any, each `destroy(n)` of an expression, by its place in a `kron`."""
+    """Find the oscillators among the parts or, without any, each `destroy(n)` by its place in a `kron`."""
     if any(path.startswith(PARTS) for path in settings):
         return first.parts.oscillators()
     places = set[tuple[int, int, int]]()
@@ -72,7 +72,7 @@ def oscillators(settings: dict[str, Setting], first: Parameters, dimension: int)
 
 
 def _ladders(node: Node, scope: Scope) -> Iterator[tuple[int, int, int]]:
-    """For each `destroy`, the levels of the factors before it, its own, and those of the factors after it."""
+    """List for each `destroy` the levels of the factors before it, its own, and those of the factors after it."""
     if node.kind == "call" and node.text in ("sum", "each"):
         for inner in scope.turns(node):
             yield from _ladders(node.parts[0], inner)

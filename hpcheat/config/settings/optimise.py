@@ -20,7 +20,7 @@ KEYS = ("minimise", "maximise", "subject_to", "vary", "starts")
 
 
 def varied_names(document: Document) -> set[str]:
-    """Those of the parameters in `vary`, before anything is read."""
+    """Return the names of the parameters in `vary`, before anything is read."""
     section = document.tree.get(OPTIMISE)
     vary = section.get("vary") if isinstance(section, dict) else None
     return set(vary) if isinstance(vary, dict) else set()

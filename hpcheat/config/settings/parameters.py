@@ -79,7 +79,7 @@ class Declared:
         return Formula(value.text.strip()) if may_vary and value.parameters else found
 
     def refuse_varied(self, value: Any) -> None:
-        """For a key that must be known before a search begins."""
+        """This serves a key that must be known before a search begins."""
         for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
             self.refuse_varied(item)
         if isinstance(value, Typed) and (varied := value.parameters & self.varied):

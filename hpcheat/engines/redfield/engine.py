@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.counting import Counting
+from hpcheat.engines.algebra.series import Orders
+from hpcheat.engines.backends.pruned import Pruned
+from hpcheat.engines.backends.space import Cut, Space
+from hpcheat.engines.influence import channels, channels_apart
 from hpcheat.engines.job import Asked, Engine, Job, Remark, Tick
-from hpcheat.engines.redfield.quantities import QUANTITIES
-from hpcheat.engines.uniform.refine import verdict
-from hpcheat.engines.uniform.refine.archive import Archive
-from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.memory import Memory
+from hpcheat.engines.method import Method, Prepared, Purpose
+from hpcheat.engines.quantities.base import Quantity
+from hpcheat.engines.quantities.registry import quantity_for
+from hpcheat.engines.redfield.equation import BuiltIn, RedfieldCounting, RedfieldEquation
+from hpcheat.engines.refine import verdict
+from hpcheat.engines.refine.archive import Archive
+from hpcheat.engines.refine.truncation import Truncations
+from hpcheat.engines.refinement import Refinement, RunNumerics
 from hpcheat.model.bath import NEAR_ZERO
+from hpcheat.model.counted import Counted
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget, Record, Report, Target
 from hpcheat.model.system import Contact
@@ -26,11 +38,37 @@ SLOW = 0.1  # a shape is slow if its rate of change is below this share of the s
 UNCOUPLED = 1e-9  # an element of S below this share of the largest is rounding
 
 
+class MasterEquation(Prepared):
+    def __init__(self, point: Point, purpose: Purpose):
+        self.point, self.purpose = point, purpose
+        self.numerics = RunNumerics(dt=math.nan, precision=math.nan, horizon=math.nan, bond=1, states=1, excess=0)
+
+    @cached_property
+    def backend(self) -> Pruned:
+        point, purpose, model = self.point, self.purpose, self.point.model
+        if purpose.tilt:
+            built_in = BuiltIn(-1j, purpose.tilt.fields)
+        else:
+            built_in = BuiltIn(work_field=purpose.field) if point.counts_work else BuiltIn(purpose.field, point.counted)
+        used = channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
+        equation = RedfieldEquation(model, used, built_in)
+        # In the eigenbasis of H, the rounding of a large energy cannot populate a far level.
+        space, frame = Space(list(equation.functionals.values()), Cut()), np.linalg.eigh(model.hamiltonian)[1]
+        return Pruned(equation, space, frame, Memory(point.numerics.max_memory))
+
+    @property
+    def direction(self) -> Counted:
+        assert self.purpose.tilt
+        return self.purpose.tilt.direction
+
+    def counting(self, counts: Sequence[Counted], orders: Orders) -> Counting:
+        return RedfieldCounting(self.backend.equation, counts, orders)
+
+
 class RedfieldJob:
-    def __init__(self, point: Point, targets: list[Target]):
-        (self.kind,) = {target.kind for target in targets}
-        self.quantity = QUANTITIES[self.kind](point, tuple(target.field for target in targets))
-        self.archive, self.results = Archive(self.quantity, QUANTITIES), dict[float, Record]()
+    def __init__(self, quantity: Quantity):
+        self.quantity, self.kind = quantity, quantity.samples.kind
+        self.archive, self.results = Archive(quantity), dict[float, Record]()
 
     def run(self, tick: Tick) -> None:
         fields = list(self.quantity.fields)
@@ -65,18 +103,27 @@ class RedfieldJob:
         self.archive.load(saved)
 
 
-class Redfield(Engine):
-    name = "redfield"
+class Redfield(Engine, Method):
+    name, is_exact = "redfield", False
+
+    def prepare(self, point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) -> Prepared:
+        return MasterEquation(point, purpose)
+
+    def builds_fields_in(self, point: Point) -> bool:
+        return True
+
+    def affordable_bond(self, point: Point) -> int:
+        return 1
 
     def job(self, point: Point, targets: list[Target]) -> Job:
-        return RedfieldJob(point, targets)
+        return RedfieldJob(quantity_for(self, point, targets))
 
     def cost(self, point: Point, targets: list[Target]) -> float:
-        """A rough fit to measured times."""
+        """This is a rough fit to measured times."""
         return len(targets) * (0.5 if point.model.shapes else 0.02) * (1 + (point.model.dimension / 16) ** 3)
 
     def oscillator_levels(self, point: Point, target: Target, level: int, tick: Tick) -> list[int]:
-        return RedfieldJob(point, [target]).archive.truncations.levels(Refinement(LEVEL, max_bond=1), tick)
+        return Truncations(quantity_for(self, point, [target])).levels(Refinement(LEVEL, max_bond=1), tick)
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         for contact in point.model.active_contacts:

@@ -11,12 +11,12 @@ from hpcheat.model.bath import NEAR_ZERO, Bath
 
 
 def exchange_rates(bath: Bath, released: Array) -> tuple[Array, Array]:
-    """Those at which L and at which L† make the system release this energy."""
+    """Return the rates at which L and at which L† make the system release this energy."""
     return 2 * math.pi * bath.exchanged(released)[0], 2 * math.pi * bath.exchanged(-released)[1]
 
 
 def rate(bath: Bath, frequencies: Array) -> Array:
-    """γ(ω), at which the bath takes the energy ω: 2π J (n + 1) for ω > 0, and 2π J n at |ω| for ω < 0."""
+    """Return γ(ω), at which the bath takes the energy ω: 2π J (n + 1) for ω > 0, and 2π J n at |ω| for ω < 0."""
     if not bath.bandwidth():
         return np.zeros(frequencies.shape)
     is_zero = abs(frequencies) < NEAR_ZERO * bath.bandwidth()

@@ -69,7 +69,7 @@ class TempoJob:
             run.sites = []  # a finished run needs only its results
 
     def stage(self) -> str:
-        return self.current.stage() + ", for the error bars" * (self.current is not self.own)
+        return self.current.stage() + ("" if self.current is self.own else ", for the error bars")
 
     def finished_runs(self) -> int:
         return 0
@@ -94,14 +94,16 @@ class TempoJob:
             samples = samples if target.node is not None else ChiSamples(own.chi, bars[0])
             achieved = float(np.max(np.where(bars == 0, 0, bars / scales)[:, 1:]))
             parts = np.nan_to_num(uncertainty.parts(values, weight) / scales)[..., 1:].max(axis=(1, 2))
-            note = f"the error bars miss the accuracy: {REMEDIES[parts.argmax()]}" * (achieved > numerics.accuracy)
+            note = (
+                f"the error bars miss the accuracy: {REMEDIES[parts.argmax()]}" if achieved > numerics.accuracy else ""
+            )
             note = note if all(run.known.all() for run in runs) else "unfinished"
         fault = own.fault()
         if own.clipped:
             limited_by = Budget.MAX_BOND if own.max_bond == numerics.max_bond else Budget.MAX_MEMORY
             weight, note = (
                 math.inf,
-                f"{fault}{'; ' * bool(fault)}the bond dimension was cut: raise {limited_by.keys[0]}",
+                f"{f'{fault}; ' if fault else ''}the bond dimension was cut: raise {limited_by.keys[0]}",
             )
         elif fault:
             weight, note = math.inf, f"{fault}: raise numerics.precision or the memory"
@@ -132,6 +134,8 @@ class TempoJob:
 
 
 def _node(run: Propagation, node: int) -> CumulantSamples:
+    samples = CumulantSamples(stencil_u=np.array(run.field), stencil_chi=run.chi)
     if node:
-        return CumulantSamples(stencil_u=np.array(run.field), stencil_chi=run.chi)
-    return CumulantSamples(np.array(run.field), run.chi, run.states / run.chi[:, None, None], *run.energies.copy())
+        return samples
+    interaction, work = run.energies.copy()
+    return replace(samples, state=run.states / run.chi[:, None, None], interaction_energy=interaction, drive_work=work)

@@ -1,11 +1,8 @@
-"""The default engine. It computes each result again and again with finer numerics, until the results agree.
+"""The default engine: each reservoir is compressed into a small linear system, the same at every time.
 
-bath/        compresses one bath into a small linear system, with the generator drift + s₊ ket + s₋ bra
-joint/       joins the baths to the system, as a list of terms
-solve/       propagates that in time, or finds its steady state
-quantities/  says, for each kind of result, what to solve for and how to judge it
-refine/      runs the sequence of refinements, and turns their differences into error bars
+    bath/    makes that system, with the generator drift + s₊ ket + s₋ bra
+    pace/    chooses its size and its scales. Those rules decide how fast the refinements converge, and not to what
+    setup    joins the reservoirs of one refinement to the system, within the budget
 
-Data passes down this list, and imports point up it. `refinement` holds the numerics of one run, and `journal` lets any
-loop resume from a checkpoint. docs/method.md derives the equations.
+docs/method.md derives the equations.
 """

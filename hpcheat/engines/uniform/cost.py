@@ -5,9 +5,10 @@ The powers are rough estimates. They only order the tasks, and tell the user the
 
 from __future__ import annotations
 
+from hpcheat.engines.quantities.registry import KINDS
+from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
 from hpcheat.model.record import Target
-from hpcheat.model.samples import JOINT_KINDS
 
 BASE_SECONDS = 1.0  # of a qubit in one weak bath
 POWERS = {"levels": 0.8, "baths": 0.5, "coupling": 0.7, "duration": 0.4, "accuracy": 0.6, "fields": 0.8}
@@ -37,6 +38,6 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
         "the drives and switches": DRIVE if model.shapes else 1.0,
         "the accuracy": (1e-3 / point.numerics.accuracy) ** POWERS["accuracy"],
         "the values of u": fields ** POWERS["fields"],
-        "the joint statistics": len(contacts) if kind in JOINT_KINDS else 1.0,
+        "the joint statistics": len(contacts) if Need.JOINT in KINDS[kind].needs else 1.0,
         "the higher cumulants": point.orders / 2 if kind in ("cumulants", "steady") else 1.0,
     }

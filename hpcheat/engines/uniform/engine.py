@@ -3,30 +3,53 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 
-from hpcheat.engines.job import Asked, Engine, Job, Remark, Tick
+from hpcheat.arrays import Array
+from hpcheat.engines.gradient.protocol import Protocols, can_differentiate
+from hpcheat.engines.job import Asked, Engine, Evaluated, Job, Remark, Tick
+from hpcheat.engines.method import Method, Prepared, Purpose
+from hpcheat.engines.quantities.registry import quantity_for
+from hpcheat.engines.refine.sequence import RefinedJob
+from hpcheat.engines.refine.truncation import Truncations
+from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.uniform.cost import BASE_SECONDS, factors
-from hpcheat.engines.uniform.joint.setup import affordable_bond
-from hpcheat.engines.uniform.refine.sequence import UniformJob
-from hpcheat.engines.uniform.refinement import Refinement
+from hpcheat.engines.uniform.setup import affordable_bond, setup
 from hpcheat.model.point import Point
+from hpcheat.model.readout import Question
 from hpcheat.model.record import Target
 
 NOTABLE = 2.0  # the factor on the cost from which its cause is named
 
 
-class Uniform(Engine):
+class Uniform(Engine, Method):
     name = "uniform"
 
     def job(self, point: Point, targets: list[Target]) -> Job:
-        return UniformJob(point, targets)
+        return RefinedJob(quantity_for(self, point, targets))
+
+    def prepare(self, point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) -> Prepared:
+        return setup(point, refinement, purpose, tick)
+
+    def builds_fields_in(self, point: Point) -> bool:
+        """Another reservoir or a Lindblad term joins ket and bra at equal times, so the ket cannot simply run late."""
+        model = point.model
+        return not point.counts_work and (model.has_uncounted_losses or model.counted.bath.rotating_wave)
+
+    def affordable_bond(self, point: Point) -> int:
+        return affordable_bond(point)
+
+    def can_differentiate(self, question: Question) -> bool:
+        return can_differentiate(question)
+
+    def differentiable(self, question: Question, tick: Tick) -> Callable[[Mapping[str, Array]], Evaluated]:
+        return Protocols(self, question, tick).at
 
     def cost(self, point: Point, targets: list[Target]) -> float:
         return BASE_SECONDS * math.prod(factors(point, targets).values())
 
     def oscillator_levels(self, point: Point, target: Target, level: int, tick: Tick) -> list[int]:
-        return UniformJob(point, [target]).archive.truncations.levels(Refinement(level, affordable_bond(point)), tick)
+        return Truncations(quantity_for(self, point, [target])).levels(Refinement(level, affordable_bond(point)), tick)
 
     def dearest(self, point: Point, targets: list[Target]) -> str:
         cause, factor = max(factors(point, targets).items(), key=lambda item: item[1])

@@ -13,7 +13,6 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.config.points.resolving import ambiguities
 from hpcheat.model.record import Comparison
-from hpcheat.model.samples import SAMPLES
 from hpcheat.storage.corrections import release_2, release_3
 from hpcheat.storage.layout import HAS_DATA
 from hpcheat.storage.reader import Contents, reported
@@ -22,7 +21,7 @@ AGAIN = "Run the same input into this file to compute it again."
 
 
 def suspects(contents: Contents, indices: Sequence[int] | None = None) -> Array:
-    """For each (point, slot), why its stored result may be wrong and what to do; mostly empty."""
+    """Say for each (point, slot) why its stored result may be wrong, and what to do. Most get no text."""
     status, report = (contents.of_points(name, indices) for name in ("status", "report"))
     points, release = range(len(status)) if indices is None else indices, reported(report, "release")
     is_of_3, is_earlier = (np.isin(status, HAS_DATA) & marks for marks in (release == 3, np.isnan(release)))
@@ -44,6 +43,5 @@ def _of_releases_1_and_2(contents: Contents, points: Sequence[int], is_earlier: 
                 reasons[row, [slot for kind in kinds for slot in layout.slots[kind]]] = f"{reason}. {AGAIN}"
     in_hertz = re.findall(r"(\w+)\s*:\s*[^:\n]*?\d\s*[MGT]Hz", study.text, re.IGNORECASE)
     for path, problem in ambiguities(study.settings, in_hertz) if is_earlier.any() else ():
-        slots = [slot for samples in SAMPLES for slot in layout.slots[samples.kind]]
-        reasons[:, slots] = f"{path} {problem} Then run it into a new file."
+        reasons[:] = f"{path} {problem} Then run it into a new file."
     return reasons

@@ -11,11 +11,10 @@ from hpcheat.engines.system import is_unresolved
 from hpcheat.model.conserved import conserved_quantity
 from hpcheat.model.harmonics import ALWAYS_LISTED
 from hpcheat.model.point import Point
-from hpcheat.model.samples import Kind
 
 WIDEST_RANGE = 1e7  # of the orders of u in one matrix; release 2 dropped what was 1e-14 of the largest
 SLOWEST_TRUSTED = 1e-9  # relaxation rate, as a share of the fastest frequency, from which it found `equilibrium`
-Fault = tuple[Sequence[Kind], str]  # what it touches, and why
+Fault = tuple[Sequence[str], str]  # what it touches, and why
 
 
 def _energy_unit(point: Point) -> Iterator[Fault]:

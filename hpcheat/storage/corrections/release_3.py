@@ -11,11 +11,13 @@ from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.influence import channels
-from hpcheat.engines.uniform.joint.reach import reach, strongest
+from hpcheat.engines.quantities.registry import KINDS
+from hpcheat.engines.quantities.theta import GeneratingSamples
 from hpcheat.model.bound_states import split_off
 from hpcheat.model.conservation import stays_bounded
 from hpcheat.model.point import Point
-from hpcheat.model.samples import SAMPLES, GeneratingSamples, Kind, SearchSamples, SteadySamples
+from hpcheat.model.reach import reach, strongest
+from hpcheat.model.samples import SearchSamples, SteadySamples
 from hpcheat.statistics import cumulants
 from hpcheat.storage.reader import Contents
 
@@ -26,7 +28,7 @@ UNMOVED = 1e-6  # the share of its bounds within which an unknown has not left i
 HOT = 10.0  # a temperature, from which the heat of a particle is far from 1
 FAR_TAIL = 10.0  # bandwidths, beyond which the rates under a power-law tail could be wrong
 SPLIT_WEIGHT = 1e-3  # of a bound state, from which it could move a result by the default accuracy
-EVERYTHING = [samples.kind for samples in SAMPLES]
+EVERYTHING = list(KINDS)
 OF_STEADY_STATES = [kind for kind in EVERYTHING if kind not in ("cumulants", "chi", "covariance", "heat_spectrum")]
 
 
@@ -49,7 +51,7 @@ def faults(contents: Contents, index: int) -> Iterator[tuple[Sequence[int], str]
         yield range(len(layout.slot_names)), reason
 
 
-def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
+def _of_the_model(point: Point) -> Iterator[tuple[Sequence[str], str]]:
     model = point.model
     exchanging = [contact for contact in model.active_contacts if contact.bath.rotating_wave]
     if not model.leads and any(model.is_odd(earlier) for _, earlier in point.correlations.values()):
@@ -86,7 +88,7 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[Kind], str]]:
             yield EVERYTHING, f"it left out transitions that are far from the chemical potential of {contact.name}"
 
 
-def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[Kind], str]]:
+def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[str], str]]:
     """The features of a reservoir's spectrum that its first refinements all lacked."""
     model = point.model
     width = sum(lead.bath.noise_amplitude() * lead.spread() ** 2 for lead in model.leads) / 2
@@ -100,7 +102,7 @@ def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[Kind],
 
 
 def _is_not_convex(contents: Contents, index: int) -> Array:
-    """For each s, whether θ lies below its tangent at 0, or 0 below the tangent at s."""
+    """Tell for each s whether θ lies below its tangent at 0, or 0 below the tangent at s."""
     study = contents.layout.study
     theta, slope, _ = contents.samples(GeneratingSamples, study.position(index)).theta[:, 0].T
     steady, fields = contents.samples(SteadySamples, study.position(index)), np.array(study.listed(REAL_FIELDS))

@@ -1,4 +1,4 @@
-"""The functional of a few damped modes, as a hierarchy: its states are the occupations of those modes.
+"""The states of a hierarchy, which are the occupations of a few damped modes, and the ladder operators between them.
 
 The hierarchy keeps the occupations whose weight, the product of their quanta's, is above a tolerance.
 It conserves the trace exactly, and its size does not depend on the number of the coupling's eigenvalues.
@@ -14,14 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
-from hpcheat.engines.uniform.bath.functional import Functional, Reading, Readings
-from hpcheat.engines.uniform.bath.modes import Modes
 
 Occupation = tuple[int, ...]  # the mode of each quantum, rising
 
 
 def occupations(costs: Array, most: int, is_fermionic: bool = False) -> tuple[list[Occupation], Array, float]:
-    """The occupations whose quanta's costs add up to at most 1, the cheapest first, but no more than `most`.
+    """List the occupations whose quanta's costs add up to at most 1, the cheapest first, but no more than `most`.
 
     With them come their total costs, and the least total that was left out.
     """
@@ -33,7 +31,7 @@ def occupations(costs: Array, most: int, is_fermionic: bool = False) -> tuple[li
         found.append(state)
         totals.append(total)
         last = state[-1]
-        if (added := last + is_fermionic) < len(cost):
+        if (added := last + 1 if is_fermionic else last) < len(cost):
             heapq.heappush(waiting, (total + cost[added], (*state, added)))
         if last + 1 < len(cost):
             heapq.heappush(waiting, (total + cost[last + 1] - cost[last], (*state[:-1], last + 1)))
@@ -55,39 +53,14 @@ class Ladders:
         (self.parent, self.mode, self.child), self.factor = links[:, :3].T.astype(int), links[:, 3]
 
     def lowering(self, amplitudes: Array) -> sparse.csr_matrix:
-        """Σ amplitude × a."""
+        """Return Σ amplitude × a."""
         return sparse.csr_matrix((amplitudes[self.mode] * self.factor, (self.parent, self.child)), (self.size,) * 2)
 
     def moving(self, drift: Array) -> sparse.csr_matrix:
-        """a† drift a. It moves one quantum, so it joins each pair of children of one parent."""
+        """Return a† drift a. It moves one quantum, so it joins each pair of children of one parent."""
         count = len(self.parent)
         siblings = sparse.csr_matrix((np.ones(count), (self.parent, np.arange(count))), (self.size, count))
         new, old = (siblings.T @ siblings).nonzero()
         moved = drift[self.mode[new], self.mode[old]] * self.factor[new] * self.factor[old]
         new, old, moved = self.child[new[moved != 0]], self.child[old[moved != 0]], moved[moved != 0]
         return sparse.csr_matrix((moved, (new, old)), (self.size,) * 2)
-
-
-def build(modes: Modes, states: list[Occupation], depth: Array, excess: float) -> Functional:
-    """The bath's three matrices on these occupations. With a for the modes' lowering operators, they are
-
-    drift = a† modes.drift a,    ket = −i (read₊ a + a† feed₊),    bra = −i (read₋ a + a† feed₋).
-    """
-    count, size, ladders = len(modes.weights), len(states), Ladders(states)
-    drift, lowering = ladders.moving(modes.drift), ladders.lowering
-    # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
-    ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
-    vacuum = np.eye(1, size)[0]
-    readings: Readings = {Reading(0, order): (-1j * lowering(read),) for order, read in enumerate(modes.slopes, 1)}
-    matrices = drift, ket.tocsr(), bra.tocsr(), vacuum, vacuum
-    return Functional(*matrices, depth, max(1, count), modes.is_hermitian, excess=excess, readings=readings)
-
-
-def absorption(modes: Modes, difference: float, quanta: float) -> float:
-    """The rate by which the last of so many quanta of the heaviest mode should be damped.
-
-    A slow mode that is driven hard climbs its ladder faster than it decays, and the end of the ladder would reflect
-    it. A decay that matches the last link absorbs it instead. `difference` is that of S between the ket and the bra.
-    """
-    link = difference * math.sqrt(2 * (quanta + 1) * abs(modes.read[0, 0] * modes.feed[0, 0]))
-    return max(0.0, link - quanta * float(np.linalg.norm(modes.drift[:2, 0])))

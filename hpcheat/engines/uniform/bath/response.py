@@ -89,7 +89,7 @@ def _spectra(bath: Bath, field: float) -> Cauchy:
     """The integrals of J (n + 1) exp(iωu) and of J n exp(iωu), and then of the same two with −u."""
     lower, upper = frequency_panels(bath.density)
     heights = bath.density(panels.points(lower, upper)).max(axis=1)
-    kept = (heights > SILENT * heights.max() * (lower > bath.bandwidth())) & (lower * field <= MOST_PHASE)
+    kept = (heights > np.where(lower > bath.bandwidth(), SILENT * heights.max(), 0)) & (lower * field <= MOST_PHASE)
     pieces = np.maximum(1, np.ceil((upper - lower)[kept] * field / WIDEST_PHASE).astype(int))
     edges = [np.linspace(a, b, count + 1) for a, b, count in zip(lower[kept], upper[kept], pieces, strict=True)]
 
@@ -108,7 +108,7 @@ def _kernels(environment: Environment, field: float, tick: Tick) -> Callable[[Ar
     shifted = _spectra(environment.bath, field) if field else None
 
     def correlations(cauchy: Cauchy, s: Array) -> tuple[Array, Array]:
-        """Those of C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
+        """Transform C(τ − u) and C*(τ + u), where C(τ) = ∫ J [(n + 1) exp(−iωτ) + n exp(iωτ)] dω."""
         falling, rising = cauchy(s, tick), cauchy(s.conj(), tick).conj()  # which also conjugates the phase
         return falling[:, 0] + rising[:, 1], rising[:, 2] + falling[:, 3]
 

@@ -19,9 +19,9 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
+from hpcheat.engines.algebra.functional import Functional
 from hpcheat.engines.influence import Environment
 from hpcheat.engines.linalg import leading_svd
-from hpcheat.engines.uniform.bath.functional import Functional
 from hpcheat.engines.uniform.bath.paths import Sampler
 
 ROUNDING = 3e-15  # singular values below this share of the largest are noise
@@ -104,13 +104,13 @@ def build(environment: Environment, fit: Fit, tick: Callable[[], None]) -> Funct
         return (pasts.T * on_past) @ read_column + (read_row.T * on_future) @ futures
 
     ket = force(0)
-    bra = ket.conj() if real else force(1)
+    bras = None if real else (force(1),)
     start, end = ((vectors[0].real if real else vectors[0]) / EMPTY_WEIGHT for vectors in (pasts, futures))
     weights = np.minimum(JOINT_MARGIN * values[:bond] / values[0], HEAVIEST)
     depth = np.r_[0, np.log(weights[1:]) / np.log(min(JOINT_MARGIN * tolerance, HEAVIEST))]
     is_sampled = bond > 1  # a single state holds no memory, and is treated as a hierarchy is
-    excess = values[min(bond, len(values) - 1)] / values[0] / fit.tolerance * (bond == fit.max_bond)
-    return Functional(drift, ket, bra, start, end, depth, bond, real, is_sampled, float(excess))
+    excess = values[min(bond, len(values) - 1)] / values[0] / fit.tolerance if bond == fit.max_bond else 0.0
+    return Functional(drift, (ket,), start, end, depth, bond, bras, is_sampled, float(excess))
 
 
 def _to_real(upper: Array) -> Array:

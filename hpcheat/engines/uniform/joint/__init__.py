@@ -1,1 +1,0 @@
-"""Join the baths to the system."""

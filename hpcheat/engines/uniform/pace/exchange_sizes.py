@@ -1,0 +1,104 @@
+"""The size of a reservoir that exchanges quanta: its modes, their clusters and their occupations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcheat.arrays import Array
+from hpcheat.engines.algebra.functional import Functional
+from hpcheat.engines.job import Tick
+from hpcheat.engines.refinement import LEAST_EXCESS, TOLERANCE_RATIO, Refinement
+from hpcheat.engines.uniform.bath import exchange, hierarchy
+from hpcheat.engines.uniform.bath.clusters import Demand, candidates
+from hpcheat.engines.uniform.bath.kernels import Kernels
+from hpcheat.engines.uniform.cache import cached
+from hpcheat.engines.uniform.pace.sizes import HEAVIEST, SPARSE_STATES_PER_BOND, Compressed
+from hpcheat.model.lead import Lead
+
+FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
+# That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold
+# several.
+FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
+# A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
+# a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
+THIRD_ORDER, MOST_RAISED = 3.0, 0.1
+# Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
+WEAK, WEAK_PACE = 0.1, 1.6
+# But if the golden rule is then made exact at every transition, that is as a rule enough. So the fit starts up to so
+# many times coarser, and keeps the usual pace for the first few levels.
+WEAK_START, FIRST_LEVELS = 4.0, 2
+# A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
+# eigenvectors of the drift.
+CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
+
+
+@dataclass(frozen=True)
+class ExchangeRequest:
+    kernels: Kernels
+    size: float  # the typical one of L
+    width: float  # of the system's levels
+    slowest: float  # the least rate at which any lead forgets, or the system moves in a bath
+    is_steady: bool
+    phase: complex = 0.0  # the counting field u of the particles, which is −is for a real field s
+    tighter: float = 1.0  # the factor on the fit's tolerance, since the heats of borrowed quanta must cancel
+    deeper: float = 1.0  # the same on that of the occupations
+    transitions: tuple[float, ...] = ()  # at which the golden rule is made exact, measured from the kernels' centre
+    has_every_transition: bool = False
+
+    @property
+    def is_fermionic(self) -> bool:
+        return isinstance(self.kernels.baths[0], Lead)
+
+
+def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
+    """The tasks of a machine, and the steps of a search, share the reservoirs that they have in common."""
+    return cached((request, refinement), lambda: _compressed(request, refinement, tick))
+
+
+def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
+    horizon = 1 / request.kernels.damping
+    if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
+        return Compressed(Functional.empty(exchanges=True), refinement.tolerance(FIRST_HIERARCHY), horizon)
+    demand = _demand(request, refinement)
+    least_cost = math.inf
+    for modes in candidates(request.kernels, request.width, request.slowest, demand, tick):
+        costs, cut = _costs(request.size**2 * modes.weights, request, refinement)
+        each = 1 + modes.crowding / CROWDED + ((modes.crowding / CROWDED_IF_STEADY) ** 3 if request.is_steady else 0)
+        affordable = int(min(SPARSE_STATES_PER_BOND * refinement.max_bond, least_cost / each + 1))
+        occupations = hierarchy.occupations(costs, affordable, request.is_fermionic)
+        if (cost := len(occupations[0]) * each) < least_cost:
+            least_cost, best = cost, (modes, cut, occupations)
+    modes, tolerance, (states, depth, left_out) = best
+    modes = modes.exact_at(np.array(request.transitions), request.kernels)
+    excess = max(modes.excess if modes.excess > 1 else 0.0, tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
+    excess = excess and max(LEAST_EXCESS, excess)
+    return Compressed(
+        exchange.hierarchy(modes, request.kernels, request.phase, states, depth, excess), tolerance, horizon
+    )
+
+
+def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
+    is_weak, first = request.width < WEAK * request.slowest, request.tighter * FIRST_FIT
+    steps = math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)  # the level, or the user's precision
+    hurried = steps
+    if is_weak and refinement.precision is None and request.has_every_transition:
+        hurried += (WEAK_PACE - 1) * max(0, steps - FIRST_LEVELS)
+        first *= min(WEAK_START, math.sqrt(WEAK * request.slowest / request.width))
+    elif is_weak and refinement.precision is None:
+        hurried *= WEAK_PACE
+    return Demand(first * TOLERANCE_RATIO**hurried, first, round(steps), max(1, refinement.max_bond // 4))
+
+
+def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> tuple[Array, float]:
+    """Return the depth that a quantum of each real mode takes, and the tolerance at depth 1.
+
+    Every pair of quanta is kept, since the large terms of the second order in the coupling must cancel.
+    """
+    raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
+    weights = raised / (1 + raised / HEAVIEST)
+    first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
+    tolerance = min(refinement.tolerance(request.deeper * first * weights[0]), weights[0])
+    return np.minimum(0.5, np.log(weights) / math.log(tolerance)).repeat(2), tolerance
