@@ -102,7 +102,8 @@ def _run(name: str, path: str, pipe: Connection) -> None:
         target, replacement, _ = PATHS[path]
         mock.patch(f"hpcheat.engines.{target}", replacement).start()
     began, results = time.process_time(), hpcheat.simulate(settings_of(name), progress=False)
-    pipe.send(time.process_time() - began if not results.warnings else math.nan)
+    spent = time.process_time() - began
+    pipe.send(spent if results.table("numerics").converged.all() else math.nan)
 
 
 @cache

@@ -21,6 +21,7 @@ from hpcheat.engines.quantities.covariance import covariance_rows, steady_covari
 from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.engines.quantities.theta import generating_rows, large_deviation_rows
 from hpcheat.model.record import Record, Report
+from hpcheat.model.system import Model
 from hpcheat.statistics.identities import BAR_SLACK, OUR_FAULT
 from hpcheat.storage.layout import REPORT_ITEMS, Status
 from hpcheat.storage.reader import Contents
@@ -89,22 +90,30 @@ def _count_name(stored: StoredPoint) -> str:
     return {"work": "work", "energy": ""}.get(of, f"{of}_{stored.model.counted.name}")
 
 
+def _obeys_the_second_law(model: Model) -> bool:
+    """Whether the entropy production and the information must add up to zero or more."""
+    return not (model.lindblad or any(operation.hides_entropy for operation in model.operations))
+
+
 def _of_a_machine(points: list[StoredPoint]) -> Iterator[Identity]:
     model, slots = points[0].model, [slot for stored in points for slot in _slot(stored, "steady")]
     if not (points[0].point.in_a_machine and len(slots) == len(points) > 1):
         return
     rows = {stored.model.counted.name: machine.bath_rows(stored) for stored in points}
     baths = {contact.name: contact.bath for contact in model.contacts}
-    if not model.jumps and all(bath.temperature for bath in baths.values()):
+    if _obeys_the_second_law(model) and all(bath.temperature for bath in baths.values()):
         flows = [_term(rows[name], "current").times(1 / bath.temperature) for name, bath in baths.items()]
+        flows += [_term(rows[model.counted.name], "information")] if model.operations else []
         yield Identity("the entropy production is negative", slots, flows, is_a_bound=True)
-    if model.leads:
+    if model.terminals:
         particles = {lead.name: _term(rows[lead.name], "particles") for lead in model.leads}
-        zero = baths[model.leads[0].name].chemical_potential if model.conserves_fermions else 0.0
+        zero = baths[model.leads[0].name].chemical_potential if model.leads and model.conserves_fermions else 0.0
         terms = [term.times(zero - baths[name].chemical_potential) for name, term in particles.items()]
-        power = _term(rows[model.leads[0].name], "electrical_power")
+        others = {own.name for own in model.terminals} - set(particles)
+        terms += [_term(rows[name], "particles").times(-baths[name].chemical_potential) for name in sorted(others)]
+        power = _term(rows[model.terminals[0].name], "electrical_power")
         yield Identity("the electrical power is not Σ μ × particles", slots, [power, *terms])
-        if model.conserves_fermions:
+        if model.leads and model.conserves_fermions:
             yield Identity("the particles of the leads do not add up to zero", slots, list(particles.values()))
 
 
@@ -156,10 +165,11 @@ def _over_time(points: list[StoredPoint]) -> Iterator[Identity]:
     """Taylor's remainder bounds χ: |χ − 1 − iu⟨Q⟩| ≤ u²⟨Q²⟩/2."""
     for stored in (stored for stored in points if not stored.is_by_field and _slot(stored, "cumulants")):
         slots, rows = _slot(stored, "cumulants"), thermodynamics.thermodynamics_rows(stored)
-        if stored.point.counted.of == "heat" and not stored.model.jumps:
+        if stored.point.counted.of == "heat" and _obeys_the_second_law(stored.model):
             change, production = _term(rows, "entropy_change"), _term(rows, "entropy_production")
+            gained = [_term(rows, "information")] if stored.model.operations else []
             flow = Term(production.value - change.value, production.error + ROUNDING)
-            yield Identity("the entropy production is negative", slots, [change, flow], is_a_bound=True)
+            yield Identity("the entropy production is negative", slots, [change, flow, *gained], is_a_bound=True)
         if not stored.study.fields:
             continue
         rows = stored.with_errors({"mean": stored.cumulant_runs[:, 0], "variance": stored.cumulant_runs[:, 1]})

@@ -60,7 +60,7 @@ def _obeys_the_first_law(stored: StoredPoint) -> bool:
     study, model = stored.study, stored.model
     if any(lead.bath.chemical_potential for lead in model.leads) or stored.point.counted.of != "heat":
         return True
-    if model.jumps or not (study.counts_every_bath or not model.has_uncounted_losses):
+    if model.jumps or model.given or not (study.counts_every_bath or not model.has_uncounted_losses):
         return True
     others = [StoredPoint(stored.contents, index) for index in study.other_baths_of(stored.index)]
     points = [stored, *others] if model.has_uncounted_losses else [stored]

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcheat.analysis import heat
+from hpcheat.analysis import heat, outcomes
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import COUNTED, Study
 from hpcheat.engines.quantities.kind import Rows, where
+from hpcheat.model.counted import Counted
 from hpcheat.model.samples import SteadySamples
 from hpcheat.model.system import Model
 from hpcheat.statistics.identities import BAR_SLACK, FIRST_LAW, ROUNDING
 
+JUMP_ROUNDING = 1e-12  # as a share of the flow in both directions; with less, rounding could name a mode
 UNDETERMINED = "undetermined"
 MODES = ("engine", "refrigerator", "heater", "accelerator", "conductor", UNDETERMINED)
 
@@ -73,7 +75,11 @@ def bath_rows(stored: StoredPoint) -> Rows:
     (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
     runs = {"power": -samples.work_rates[:, :1], "power_noise": samples.work_rates[:, 1:]}
     for name, rates in (("particles", samples.particle_rates), ("electrical_power", samples.electrical_rates)):
-        runs |= {name: rates[:, :1], f"{name}_noise": rates[:, 1:]} if stored.model.leads else {}
+        runs |= (
+            {name: rates[:, :1], f"{name}_noise": rates[:, 1:]} if stored.model.leads + stored.model.dissipators else {}
+        )
+    if stored.model.operations:
+        runs |= {"operation_power": -samples.operation_power[:, None], "information": outcomes.information_rate(stored)}
     rows = stored.with_errors(runs, slot, timed=False)
     return heat.steady_rows(stored) | where(rows | {"converged": stored.converged[[slot]]}, stored.usable[[slot]])
 
@@ -102,24 +108,32 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     model, numbers = models[0], dict[str, Number]()
     temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
     currents = {name: number(name, "current") for name in names}
-    labels = _labels(names, [f"noise_{lead.name}" for lead in model.leads])
+    carriers = {own.name for own in model.leads + model.dissipators}
+    for own in model.dissipators:  # their currents are differences of the two kinds of jump, each with its rounding
+        gross = number(own.name, "noise").value / (abs(own.per_jump(Counted({own.name: 1.0}))) or 1)
+        currents[own.name] += Number(0.0, JUMP_ROUNDING * abs(gross))
+    labels = _labels(names, [f"noise_{name}" for name in carriers])
     for name in names:
         numbers |= {f"current_{labels[name]}": currents[name], f"noise_{labels[name]}": number(name, "noise")}
-    leads, electrical, electrical_noise = sorted({lead.name for lead in model.leads}), ZERO, ZERO
-    for name in (name for name in names if name in leads):
+    leads, electrical, electrical_noise = [own.name for own in model.terminals], ZERO, ZERO
+    for name in (name for name in names if name in carriers):
         numbers[f"particles_{labels[name]}"] = number(name, "particles")
         numbers[f"particles_noise_{labels[name]}"] = number(name, "particles_noise")
     if leads:
         electrical, electrical_noise = number(leads[0], "electrical_power"), number(leads[0], "electrical_power_noise")
         numbers |= {"electrical_power": electrical, "electrical_power_noise": electrical_noise}
     power, power_noise = number(min(names), "power"), number(min(names), "power_noise")
-    if not model.period() and not model.jumps:
+    if not (model.period() or model.jumps):
         power = power_noise = ZERO
-    elif not model.jumps and any(contact.is_wide and contact.switch for contact in model.contacts):
-        power = -sum(currents.values(), electrical)  # the energy of such a coupling is infinite, and so is not counted
+    elif not model.lindblad and model.has_an_infinite_coupling:
+        power = -sum(currents.values(), electrical)
+    elif model.dissipators and power.value:
+        power += Number(0.0, JUMP_ROUNDING * sum(abs(current.value) for current in currents.values()))
     flows = [currents[name] / Number(temperatures[name]) for name in names]
-    production = UNDEFINED if model.jumps else sum(flows, ZERO)
+    production = UNDEFINED if model.lindblad else sum(flows, ZERO)
     numbers |= {"power": power, "power_noise": power_noise, "entropy_production": production}
+    if model.operations:
+        numbers |= {column: number(min(names), column) for column in ("operation_power", "information")}
     verdict = verdict_on(model, [(temperatures[name], currents[name]) for name in names], power + electrical)
     labels = _labels(names, ("power", *["electrical_power"] * bool(leads)))
     ratios = {labels[name]: (currents[name], number(name, "noise")) for name in names} | {"power": (power, power_noise)}
@@ -130,7 +144,7 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     for name, (current, noise) in ratios.items():
         row |= _cells({f"uncertainty_ratio_{name}": production * (noise / current / current)})
     has_converged, note = all(found["converged"].all() for found in rows.values()), verdict.note
-    if has_converged and not model.jumps and _breaks_the_first_law([power, electrical, *currents.values()]):
+    if has_converged and not model.lindblad and _breaks_the_first_law([power, electrical, *currents.values()]):
         has_converged, note = False, FIRST_LAW
         table.warnings.append(f"{FIRST_LAW} (At {table.study.name(indices[0])}.)")
     return row | {"converged": has_converged, "note": note}
@@ -162,11 +176,20 @@ def _cells(numbers: dict[str, Number]) -> dict[str, float | str | bool]:
 
 def verdict_on(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
     """`baths` are temperatures, each with the heat that its bath absorbs. The `power` includes the electrical one."""
-    if model.jumps:
+    if model.lindblad:
         return Verdict(UNDETERMINED, note="the heat and the entropy of the Lindblad terms are not known")
+    if not all(0 <= temperature < math.inf for temperature, _ in baths):
+        return Verdict(UNDETERMINED, note="a reservoir has no positive temperature")
+    verdict = _thermal_verdict(model, baths, power)
+    has_a_demon = any(operation.name or operation.hides_entropy for operation in model.operations)
+    return replace(verdict, carnot=math.nan) if has_a_demon else verdict
+
+
+def _thermal_verdict(model: Model, baths: list[tuple[float, Number]], power: Number) -> Verdict:
     temperatures = sorted({temperature for temperature, _ in baths})
     heats = {level: sum((q for temperature, q in baths if temperature == level), ZERO) for level in temperatures}
-    is_driven = bool(model.period()) or len({lead.bath.chemical_potential for lead in model.leads}) > 1
+    is_driven = bool(model.period()) or len({lead.bath.chemical_potential for lead in model.terminals}) > 1
+    is_driven |= bool(model.dissipators and power.sign)  # as in a rotating frame
     coldest, hottest = temperatures[0], temperatures[-1]
     if is_driven and not power.sign:
         return Verdict(UNDETERMINED, note="the power is zero within its error")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcheat.analysis import heat, machine, optimum, thermodynamics
+from hpcheat.analysis import heat, machine, optimum, outcomes, thermodynamics
 from hpcheat.analysis.columns import dimension
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.stored import StoredPoint
@@ -43,6 +43,7 @@ class Source:
         return bool(self.merged) or self.kind in layout.of_all_baths
 
 
+_OF_OUTCOMES = ("name", "t", "outcome"), (Need.MEASUREMENTS,)
 # The tables that draw on more than one kind of slot are made here. Each kind of result brings its other tables itself.
 _OWN = {
     "cumulants": Source("cumulants", Recipe(heat.cumulant_rows, ("t",))),
@@ -57,10 +58,12 @@ _OWN = {
     "numerics": Source("", Recipe(heat.numerics_rows, ("slot",))),
     "state": Source("cumulants", Recipe(thermodynamics.state_rows, ("t", "row", "column"))),
     "steady_state": Source("steady", Recipe(thermodynamics.steady_state_rows, ("row", "column"))),
+    "outcomes": Source("cumulants", Recipe(outcomes.outcome_rows, *_OF_OUTCOMES, has_own_keys=True)),
+    "steady_outcomes": Source("steady", Recipe(outcomes.steady_outcome_rows, *_OF_OUTCOMES, has_own_keys=True)),
 }
 _OF_A_SEARCH = {
     "optimum": Source("search", Recipe(lambda stored: optimum.optimum_rows(stored, of_points))),
-    "protocol": Source("search", Recipe(optimum.protocol_rows, ("name", "t"), (Need.FREE,))),
+    "protocol": Source("search", Recipe(optimum.protocol_rows, ("name", "t"), (Need.FREE,), has_own_keys=True)),
 }
 
 
@@ -106,7 +109,7 @@ def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
 
     columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
     points = np.repeat(chosen, [len(next(iter(part.values()))) for part in parts])
-    known = {} if sources()[name].kind == "search" else contents.layout.coordinates
+    known = {} if sources()[name].recipe.has_own_keys else contents.layout.coordinates
     keys = {key: None if key in PARTLY_USED else known.get(key) for key in sources()[name].recipe.keys}
     warnings = [warning + place(indices) for warning, indices in warned.items()]
     table, merged = Table(study, keys, points, columns, warnings), sources()[name].merged

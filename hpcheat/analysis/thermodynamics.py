@@ -6,10 +6,12 @@ import math
 
 import numpy as np
 
+from hpcheat.analysis import outcomes
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.points.point import observables
 from hpcheat.engines.quantities.kind import Rows, on_grid, where
+from hpcheat.model.dissipator import NO_RESERVOIR
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
 from hpcheat.model.samples import CumulantSamples, SteadySamples
 
@@ -35,12 +37,40 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
     runs["work"] = samples.work(model.in_equilibrium)
     runs["entropy_change"] = information - information[:, :1]
     runs["entropy_production"] = runs["entropy_change"] + _entropy_flow(stored, runs["work"] - runs["energy_change"])
-    return _rows(stored, runs)
+    if model.operations:
+        runs |= {"operation_energy": samples.operation_energy, "information": outcomes.information(stored)}
+    rows = _rows(stored, runs)
+    if model.dissipators and len(rows["t"]) == len(stored.times):
+        for other in _other_reservoirs(stored):
+            flow = other.with_errors({"flow": _own_entropy_flow(other)})
+            rows["entropy_production"] = rows["entropy_production"] + flow["flow"]
+            rows["entropy_production_error"] = rows["entropy_production_error"] + flow["flow_error"]
+    return rows
+
+
+def _other_reservoirs(stored: StoredPoint) -> list[StoredPoint]:
+    return [StoredPoint(stored.contents, index) for index in stored.study.other_baths_of(stored.index)]
+
+
+def _own_entropy_flow(stored: StoredPoint) -> Array:
+    return stored.cumulant_runs[:, 0] / (stored.model.counted.bath.temperature or math.nan)
 
 
 def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
-    """Σ Q/T over the baths. The uncounted ones take what the first law leaves."""
+    """Σ Q/T over the baths. The uncounted ones take what the first law leaves.
+
+    A dissipator's energy need not be that of H. Beside one this is only the counted reservoir's term, and the others
+    are added from their own points.
+    """
     model, heat = stored.model, stored.cumulant_runs[:, 0]
+    if stored.study.bath_names == [NO_RESERVOIR] and not (model.coupled_contacts or model.lindblad):
+        return 0 * total_heat
+    if model.dissipators:
+        is_known = stored.study.counts_every_bath and not (model.lindblad or model.given)
+        return _own_entropy_flow(stored) if is_known else heat * math.nan
+    if model.given:  # the counted heat is then that of some histories only
+        is_known = not any(lead.bath.chemical_potential for lead in model.leads) and not model.lindblad
+        return total_heat / ((model.common_temperature() or math.nan) if is_known else math.nan)
     if stored.point.counts_work:  # from equilibrium, the coupling's share of the entropy is not known
         if any(lead.bath.chemical_potential for lead in model.leads):
             return total_heat * math.nan

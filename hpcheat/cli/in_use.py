@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 from hpcheat.arrays import Array
 from hpcheat.config import units
 from hpcheat.config.points import baths, matrices
+from hpcheat.config.points.operations import ACTIONS, sections
 from hpcheat.config.reading import Input
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.study import Study
 from hpcheat.config.units import Measure
+from hpcheat.model.dissipator import Dissipator
+from hpcheat.model.feedback import Records
 from hpcheat.model.lead import Lead
 from hpcheat.model.spectral import CLOSED_FORMS
 from hpcheat.model.transitions import main_transitions
@@ -37,9 +41,26 @@ def lines(given: Input) -> Iterator[str]:
         yield f"  {path}{f': {name}' * bool(name)}{origin}"
         yield from (f"    {row}" for row in _rows(matrix))
     yield from _baths(study)
+    yield from _operations(study)
     yield from _search(study)
     yield "defaults"
     yield from (f"  {path}: {_value(path, value)}" for path, value in _defaults(given).items())
+
+
+def _operations(study: Study) -> Iterator[str]:
+    point = study.point(0)
+    if not (operations := point.model.operations):
+        return
+    is_a_cycle = not len(point.times)
+    records = len(Records(point.model, point.span(is_a_cycle), is_a_cycle).states)
+    yield f"operations, with {records} combinations of outcomes to remember" if records > 1 else "operations"
+    for operation, section in zip(operations, sections(study.view(0)), strict=True):
+        (first, period), unit = astuple(operation.times), point.time_unit
+        facts = [f"at {first / unit:g}" + (f" and every {period / unit:g}" if period else "")]
+        facts += [key for key in ACTIONS if any(own.startswith(key) for own in section.values)]
+        facts += [f"if {operation.condition}"] if operation.condition else []
+        outcomes = ", ".join(f"{outcome:.12g}" for outcome in operation.outcomes[:MOST_ELEMENTS])
+        yield f"  {', '.join(facts)}" + (f": {operation.name} can be {outcomes}" if operation.name else "")
 
 
 def _search(study: Study) -> Iterator[str]:
@@ -66,6 +87,14 @@ def _baths(study: Study) -> Iterator[str]:
     yield "baths"
     for name in study.bath_names:
         (first, *others) = (contact for contact in model.contacts if contact.name == name)
+        if isinstance(dissipator := first.bath, Dissipator):
+            rates = f"L at the rate {shown(dissipator.emission, 'rate')}, L† at {shown(dissipator.absorption, 'rate')}"
+            thermal = (
+                f"; energy {shown(dissipator.energy, 'energy')}, T = {shown(dissipator.temperature, 'temperature')}"
+            )
+            facts = [rates if math.isnan(dissipator.energy) else rates + thermal]
+            yield "  none: the system has no reservoir" if dissipator.is_a_stand_in else f"  {name}: {facts[0]}"
+            continue
         alphas = [f"{term.alpha:.4g}" for term in first.bath.density.terms() if hasattr(term, "alpha")]
         facts = [f"alpha {' and '.join(alphas)}"] * bool(alphas)
         if isinstance(lead := first.bath, Lead):
@@ -92,7 +121,12 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
         name = typed if isinstance(typed, str) else getattr(value, "label", "")
         if path == "system.initial_state":
             yield path, name, model.initial_state
-        elif (key := units.key(path)) and key.form == "matrix" and path != "system.hamiltonian":
+        elif (
+            (key := units.key(path))
+            and key.form == "matrix"
+            and path != "system.hamiltonian"
+            and not path.endswith(".reset")
+        ):
             yield path, name, matrices.operator(path, value, model.dimension, False)
 
 
@@ -105,6 +139,7 @@ def _defaults(given: Input) -> dict[str, Any]:
         "system.initial_state.",
         PARAMETERS,
         MEASURES,
+        "system.operations.",
         "system.observables.",
         "system.correlations.",
     )
@@ -121,6 +156,9 @@ def _defaults(given: Input) -> dict[str, Any]:
         if "bandwidth" in lead.values:
             found.setdefault(lead.prefix + "band_shape", "lorentzian")
             found.setdefault(lead.prefix + "centre", lead.get("chemical_potential", 0))
+    for dissipator in view.sections("dissipators").values():
+        if not {"temperature", "beta"} & set(dissipator.values):
+            found.setdefault(dissipator.prefix + "occupation", 0)
     for path, value in list(found.items()):
         section, _, key = path.rpartition(".")
         has_strength = any(f"{section}.{name}" in found for name in baths.STRENGTHS)

@@ -18,28 +18,32 @@ def tables_of(settings: Mapping[str, Setting], baths: list[str]) -> dict[str, st
     """By the column's name. With a time section they are those at the end, and otherwise the steady ones."""
     observables = [path.removeprefix(OBSERVABLES) for path in settings if path.startswith(OBSERVABLES)]
     higher = [f"k{n}" for n in range(3, min(settings["counting.cumulants"].values) + 1)]
+    has_operations = any(path.startswith("system.operations.") for path in settings)
     if "time.end" in settings:
         found = {
             "cumulants": ["mean", "variance", *higher, "fdr"],
-            "thermodynamics": list(THERMODYNAMICS),
+            "thermodynamics": [*THERMODYNAMICS, *(("operation_energy", "information") if has_operations else ())],
             "observables": observables,
         }
     else:
         leads = [name for name in baths if any(path.startswith(f"leads.{name}.") for path in settings)]
+        dissipators = [name for name in baths if f"dissipators.{name}.rate" in settings]
+        is_electrical = bool(leads) or any(f"dissipators.{name}.chemical_potential" in settings for name in dissipators)
+        of_operations = ["operation_power", "information"] if has_operations else []
         found = {
             "steady": ["current", "noise", *higher, "slowest_rate"],
-            "machine": _of_a_machine(baths, leads),
+            "machine": _of_a_machine(baths, leads + dissipators, is_electrical) + of_operations,
             "response": list(response.OF_LEADS if leads else response.OF_BATHS),
             "steady_observables": observables,
         }
     return {column: table for table, columns in found.items() for column in columns}
 
 
-def _of_a_machine(baths: list[str], leads: list[str]) -> list[str]:
-    powers = ["power", *["electrical_power"] * bool(leads)]
+def _of_a_machine(baths: list[str], carriers: list[str], is_electrical: bool) -> list[str]:
+    powers = ["power", "electrical_power"] if is_electrical else ["power"]
     return [
         *(f"{column}_{name}" for name in baths for column in ("current", "noise")),
-        *(f"{column}_{name}" for name in leads for column in ("particles", "particles_noise")),
+        *(f"{column}_{name}" for name in carriers for column in ("particles", "particles_noise")),
         *(f"{power}{ending}" for power in powers for ending in ("", "_noise")),
         *(f"uncertainty_ratio_{name}" for name in (*baths, *powers)),
         *("entropy_production", "efficiency", "carnot"),

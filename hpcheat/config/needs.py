@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcheat.config.settings.schema import SPECTRA
 from hpcheat.config.unknowns import free_shapes
 from hpcheat.model import joint
 from hpcheat.model.needs import Need
@@ -18,12 +21,24 @@ if TYPE_CHECKING:
 
 def _has_modes(study: Study) -> bool:
     has_leads = any(path.startswith("leads.") for path in study.settings)
+    counted = study.listed("counting.bath") or study.bath_names
+    if all(f"dissipators.{name}.rate" in study.settings for name in counted):
+        return False
     return bool(study.frequencies) and (max(study.frequencies) > 0 or has_leads) and study.counts_only != "work"
 
 
 def _has_balance(study: Study) -> bool:
     is_possible = study.joint and study.steady and len(study.bath_names) == 2
     return is_possible and any(not joint.why_no_response(study.point(index).model) for index in range(study.size))
+
+
+def _wants(table: str, study: Study) -> bool:
+    (wanted,) = study.listed("counting.spectra") or (SPECTRA[:-1],)
+    return table in wanted
+
+
+def _has_measurements(study: Study) -> bool:
+    return any(re.fullmatch(r"system\.operations\.\d+\.name", path) for path in study.settings)
 
 
 TESTS: dict[Need, Callable[[Study], object]] = {
@@ -34,6 +49,12 @@ TESTS: dict[Need, Callable[[Study], object]] = {
     Need.EVERY_BATH: lambda study: study.counts_every_bath,
     Need.OBSERVABLES: lambda study: any(path.startswith("system.observables.") for path in study.settings),
     Need.PAIRS: lambda study: study.correlations,
+    Need.TWO_OPERATORS: lambda study: any(
+        f"system.correlations.{name}.2" not in study.settings for name in study.correlations
+    ),
+    Need.MEASUREMENTS: _has_measurements,
+    Need.WAITING: lambda study: "counting.waiting" in study.settings,
+    **{Need[table.upper()]: partial(_wants, table) for table in SPECTRA},
     Need.FREQUENCIES: lambda study: study.frequencies,
     Need.MODES: _has_modes,
     Need.DRIVE: lambda study: study.has_shapes,

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcheat.config import limits
-from hpcheat.config.checks import feasibility, guesses, joint, leads, search, spectra
+from hpcheat.config.checks import dissipators, feasibility, guesses, joint, leads, operations, search, spectra
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
@@ -86,10 +86,14 @@ class Input:
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
         yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
         leads.refuse(point, view, study.largest_field)
+        dissipators.refuse(point, study)
         spectra.refuse(point, study.spectral_kinds)
+        spectra.refuse_unwanted(study)
         asked = Asked(study.largest_field, study.steady, bool(study.spectral_kinds), memory_key, study.joint)
         joint.refuse_alone(study)
-        feasibility.refuse(point, asked, "spectrum" in study.spectral_kinds)
+        feasibility.refuse(point, asked, bool({"spectrum", "noise_spectrum"} & set(study.spectral_kinds)))
+        operations.refuse(point, view, study)
+        yield from operations.doubts(point, view)
         yield from feasibility.doubts(point, asked)
         yield from spectra.doubts(point)
         joint.refuse(point, study)

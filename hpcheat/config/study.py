@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -30,12 +30,14 @@ from hpcheat.config.units import Units
 from hpcheat.config.unknowns import Unknowns
 from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.model import harmonics
+from hpcheat.model.dissipator import NO_RESERVOIR
 from hpcheat.model.needs import Need
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Point
 
 FIELDS, FREQUENCIES, COUNTED = "counting.u", "counting.frequencies", "counting.bath"
 REAL_FIELDS, EFFICIENCIES, JOINT = "counting.s", "counting.efficiencies", "counting.joint"
+SPECTRA, WAITING = "counting.spectra", "counting.waiting"
 SHARED = (
     FREQUENCIES,
     *(kind.listed.key for kind in KINDS.values() if kind.listed),
@@ -119,9 +121,10 @@ class Study:
 
     @cached_property
     def bath_names(self) -> list[str]:
-        """The names of the baths, and then those of the leads."""
+        """The names of the baths, then those of the leads, and then those of the dissipators."""
         view = self.view(0)
-        return [*["bath"] * bool(view.section("bath").items), *view.sections("baths"), *view.sections("leads")]
+        named = (name for section in ("baths", "leads", "dissipators") for name in view.sections(section))
+        return [*["bath"] * bool(view.section("bath").items), *named] or [NO_RESERVOIR]
 
     @cached_property
     def counts_only(self) -> str:
@@ -203,18 +206,38 @@ class Study:
 
     @cached_property
     def has_shapes(self) -> bool:
-        return any(re.fullmatch(r"(system\.drive\.\d+|(bath|leads).*\.switch)\.shape", path) for path in self.settings)
+        shapes = r"(system\.drive\.\d+|(bath|leads|dissipators).*\.switch)\.shape"
+        return self.has_operations or any(re.fullmatch(shapes, path) for path in self.settings)
+
+    @cached_property
+    def has_operations(self) -> bool:
+        return any(path.startswith("system.operations.") for path in self.settings)
+
+    def _telling_points(self) -> Iterator[Point]:
+        """Yield every point or, since an optimum is not known when the file is made, the corners of each search."""
+        for index in range(self.size):
+            if self.goal:
+                own = self.unknowns(index)
+                yield from (self.point_at(index, vector) for vector in (own.lower, own.upper, own.guess))
+            else:
+                yield self.point(index)
+
+    @cached_property
+    def most_outcomes(self) -> dict[bool, int]:
+        """The most outcomes that any point has: over time, and under the key True in the steady state."""
+        counts = {False: 0, True: 0}
+        for own in self._telling_points() if self.has(Need.MEASUREMENTS) else ():
+            for steady in (steady for steady in counts if own.span(steady)):
+                counts[steady] = max(counts[steady], len(own.outcomes(steady).names))
+        return counts
 
     @cached_property
     def highest_harmonic(self) -> int:
         """The highest harmonic that the spectra of any point have a line at."""
         if not (self.has_shapes and {"spectrum", "current_spectrum"} & set(self.spectral_kinds)):
             return harmonics.ALWAYS_LISTED
-        if not self.goal:
-            return max(harmonics.highest_harmonic(self.point(index).model) for index in range(self.size))
-        corners = ((index, self.unknowns(index)) for index in range(self.size))
-        points = (self.point_at(index, x) for index, own in corners for x in (own.lower, own.upper, own.guess))
-        return min(harmonics.MOST, HARMONIC_MARGIN * max(harmonics.highest_harmonic(own.model) for own in points))
+        highest = max(harmonics.highest_harmonic(own.model) for own in self._telling_points())
+        return min(harmonics.MOST, HARMONIC_MARGIN * highest) if self.goal else highest
 
     def other_baths_of(self, index: int) -> list[int]:
         """The points that differ from this one only in the bath whose heat is counted."""

@@ -32,7 +32,8 @@ SPELLINGS = {
 }
 
 _BOSONS, _LEAD = r"(bath|baths\.[^.]+)", r"leads\.[^.]+"
-_BATH = rf"({_BOSONS}|{_LEAD})"
+_DISSIPATOR, _OPERATION = r"dissipators\.[^.]+", r"system\.operations(\.\d+)?"
+_BATH = rf"({_BOSONS}|{_LEAD}|{_DISSIPATOR})"
 _SHAPE, _DENSITY = rf"(system\.drive(\.\d+)?|{_BATH}\.switch)(\.guess)?", rf"{_BOSONS}(\.terms(\.\d+)?)?"
 NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern for its path
     rf"system\.(bias|tunnelling|drive(\.\d+)?\.amplitude)|{_SHAPE}\.frequency": "energy",
@@ -42,7 +43,10 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
     rf"system\.lindblad(\.\d+)?\.rate|{_DENSITY}\.rate": "rate",
     rf"{_DENSITY}\.(reorganisation_energy|at|strength)": "energy",
     rf"{_LEAD}\.(gamma|bandwidth|centre|chemical_potential)": "energy",
-    rf"{_DENSITY}\.quality": "plain",
+    rf"{_DISSIPATOR}\.(energy|chemical_potential)": "energy",
+    rf"{_DISSIPATOR}\.rate": "rate",
+    rf"{_OPERATION}\.(at|period)": "time",
+    rf"{_DENSITY}\.quality|{_DISSIPATOR}\.occupation": "plain",
     rf"{_SHAPE}\.(start|stop|centre|width|period|points)|time\.(end|every)|numerics\.(dt|memory_time)": "time",
     rf"{_BATH}\.beta|counting\.(u|s)|numerics\.derivative_step": "inverse energy",
     rf"{_SHAPE}\.(knots|between(\.\d+)?|first|last|guess\.amplitude)": "plain",
@@ -52,6 +56,7 @@ NUMBERS: dict[str, Measure] = {  # every key that takes numbers, by a pattern fo
 MATRICES: dict[str, Measure] = {
     r"system\.hamiltonian": "energy",
     rf"system\.(initial_state|(drive|lindblad)(\.\d+)?\.operator)|{_BATH}\.coupling(s\.\d+)?": "plain",
+    rf"{_OPERATION}\.(apply|measure|reset|kraus\.\d+)": "plain",
     r"system\.(observables\.[^.]+|correlations\.[^.]+\.\d+)": "plain",
 }
 TABLES: dict[str, tuple[Measure, Measure]] = {

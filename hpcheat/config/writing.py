@@ -19,7 +19,7 @@ from hpcheat.config.unknowns import free_shapes
 from hpcheat.errors import InputError
 
 OF_A_FREE_SHAPE = ("knots", "between", "first", "last", "guess", shapes.VALUES)
-LISTS = ("drive", "lindblad", "terms", "couplings")
+LISTS = ("drive", "lindblad", "terms", "couplings", "operations", "kraus")
 
 
 def plain_input(study: Study, index: int) -> dict[str, Any]:
@@ -99,4 +99,4 @@ def _with_lists(node: Any, path: str) -> Any:
         return node
     found = {key: _with_lists(child, f"{path}.{key}") for key, child in node.items()}
     is_list = path.rpartition(".")[2] in LISTS or path.rpartition(".")[0] == ".system.correlations"
-    return list(found.values()) if is_list and all(map(str.isdecimal, found)) else found
+    return [found[key] for key in sorted(found, key=int)] if is_list and all(map(str.isdecimal, found)) else found

@@ -44,7 +44,8 @@ class Exponential:
                 self.tick()
                 self.powers.append(cores.product(self.powers[-1], self.powers[-1]))
             if len(chosen := np.flatnonzero(steps >> bit & 1)):
-                columns[:, chosen] = times(self.powers[bit], columns[:, chosen])
+                some = slice(None) if len(chosen) == len(steps) else chosen
+                columns[:, some] = times(self.powers[bit], columns[:, some])
         if len(chosen := np.flatnonzero(abs(rest) > NO_REMAINDER * durations)):
             term = total = columns[:, chosen]
             for order in range(1, MOST_TERMS):

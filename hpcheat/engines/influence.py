@@ -155,8 +155,8 @@ class Channel:
 
 
 def counted_channel(among: Iterable[Channel]) -> Channel:
-    """Return the channel of the counted bath, or that of the first of its copies."""
-    return next(channel for channel in among if channel.is_counted)
+    """Return the channel of the counted bath, or that of the first of its copies. For a dissipator any will do."""
+    return max(among, key=lambda channel: channel.is_counted)
 
 
 def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = False) -> list[Channel]:
@@ -164,7 +164,7 @@ def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = Fal
 
     The counted bath is best left alone, since a functional that it shared would follow the stronger bath.
     """
-    groups: dict[Contact, list[Contact]] = {copy: [] for copy in model.counted_copies}  # each leader's companions
+    groups: dict[Contact, list[Contact]] = {own: [] for own in model.counted_copies if not own.is_a_dissipator}
     for contact in (contact for contact in model.uncounted_contacts if contact.is_active):
         for leader in groups:
             is_alike = np.array_equal(leader.coupling, contact.coupling) and leader.switch == contact.switch
@@ -175,7 +175,10 @@ def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = Fal
                 break
         else:
             groups[contact] = []
-    return [_channel(leader, companions, leader.name == model.counted_name) for leader, companions in groups.items()]
+    return [
+        _channel(leader, companions, leader.name == model.counted_name)
+        for leader, companions in (groups or {model.counted: []}).items()
+    ]
 
 
 def channels_apart(model: Model) -> list[Channel]:

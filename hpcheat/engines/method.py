@@ -40,6 +40,12 @@ class Purpose:
     is_joint: bool = False  # whether every reservoir is counted, each with a field of its own
     unread: frozenset[str] = frozenset()  # the reservoirs among those whose heat is not asked
     tilt: Tilt | None = None  # real fields to build into the reservoirs
+    frequency: float = 0.0  # the highest at which the reservoirs' currents are probed
+
+    def phases(self, point: Point) -> dict[str, complex]:
+        """Return the field that is built in for the particles of each dissipator. A real one is imaginary here."""
+        counted, field = (self.tilt.fields, -1j) if self.tilt else (point.counted, self.field)
+        return {own.name: field * own.per_jump(counted) for own in point.model.dissipators} if field else {}
 
 
 def steady_horizon(model: Model) -> float:

@@ -1,10 +1,11 @@
-"""A run as a list of steps: evolve, insert an operator, change the controls suddenly, and read.
+"""A run as a list of steps: evolve, insert an operator, make an operation, change the controls suddenly, and read.
 
 A protocol, a correlation and a delay of the ket are all such lists. `solve.runner` carries them out.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from hpcheat.arrays import Array, nearest
 from hpcheat.engines.algebra.equation import Equation
 from hpcheat.engines.backends.base import Backend
+from hpcheat.model.register import Event
 
 # A shape is read this far inside an interval, as a share of the time, so as to be on the right side of a jump.
 INSIDE = 1e-13
@@ -90,6 +92,15 @@ class Insert:
 
 
 @dataclass(frozen=True, eq=False)
+class Operate:
+    """The operations of one instant act on both branches: of every state of the batch, or of the `chosen` ones."""
+
+    event: Event
+    values: Array  # of the controls
+    chosen: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Switch:
     """The controls change suddenly."""
 
@@ -107,7 +118,7 @@ class Read:
     closing: tuple[Apart, ...] = ()
 
 
-Step = Evolve | Apart | Insert | Switch | Read
+Step = Evolve | Apart | Insert | Operate | Switch | Read
 
 
 class Flow(Protocol):
@@ -126,7 +137,7 @@ class Flow(Protocol):
 def protocol(equation: Equation, times: Array, before: Array) -> list[Step]:
     """Go from t = 0 to the last of the times. `before` holds the controls' values before t = 0.
 
-    What is read at the time of a jump is from before that jump.
+    At one instant the reading comes first, then any operations, and then any jump of the controls.
     """
     end = float(times[-1])
     edges = np.r_[0, equation.model.breakpoints(end), end]
@@ -134,7 +145,10 @@ def protocol(equation: Equation, times: Array, before: Array) -> list[Step]:
     edges = np.unique(np.where(abs(close - edges) < INSIDE * edges / 2, close, edges))
     steps: list[Step] = [Read(index, before) for index in range(np.count_nonzero(times <= 0))]
     passed = np.searchsorted(times, edges, side="right").tolist()
+    waiting = deque(equation.model.register.until(end))
     for (start, stop), (first, last) in zip(pairwise(edges.tolist()), pairwise(passed), strict=True):
+        while waiting and waiting[0][0] <= start * (1 + INSIDE):
+            steps.append(Operate(waiting.popleft()[1], before))
         if stop - start < INSTANT * end:
             steps += [Read(index, before) for index in range(first, last)]
             continue

@@ -41,7 +41,7 @@ def integrated_propagator(model: Model, start: float, stop: float, breakpoints: 
     from scipy.integrate import solve_ivp  # slow to import
 
     size = model.dimension**2
-    dissipator, unit = liouvillian(0 * model.hamiltonian, model.jumps), 1 / (stop - start)
+    dissipator, unit = liouvillian(0 * model.hamiltonian, model.lindblad), 1 / (stop - start)
 
     def slope(x: float, y: Array, lower: float, upper: float) -> Array:
         """The last row adds up the energy that the Lindblad terms bring."""
@@ -68,8 +68,8 @@ def system_propagators(model: Model, ket_times: Array | None, bra_times: Array |
 
     The Hamiltonian is taken at the given times. A branch without times stands still.
     """
-    if model.jumps and ket_times is not None:
-        return expm(duration * liouvillian(model.hamiltonian_at(ket_times), model.jumps))
+    if model.lindblad and ket_times is not None:
+        return expm(duration * liouvillian(model.hamiltonian_at(ket_times), model.lindblad))
 
     def branch(times: Array | None) -> Array:
         return np.eye(model.dimension) if times is None else unitaries(model.hamiltonian_at(times), duration)

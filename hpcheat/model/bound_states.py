@@ -26,7 +26,7 @@ def may_have_bound_states(model: Model) -> bool:
     """
     leads = [lead for lead in model.leads if lead.is_active]
     has_edges = any(math.isinf(lead.bath.density.tail()) for lead in leads)
-    return has_edges and len(leads) == len(model.active_contacts) and _is_free(model)
+    return has_edges and len(leads) == len(model.active_contacts) and not model.operations and _is_free(model)
 
 
 def split_off(bath: Bath, energies: Array, strength: float, width: float, least_weight: float) -> float:

@@ -31,19 +31,19 @@ def stays_bounded(model: Model, counted: Counted) -> bool:
     for contact in (contact for contact in contacts if contact.bath.rotating_wave):
         potential = contact.bath.chemical_potential
         charges[contact] = counted.per_particle(contact.name, potential) - counted.per_heat(contact.name) * potential
-    return _has_a_charge(model, charges)
+    return _has_a_charge(model, charges | {own: own.per_jump(counted) for own in model.dissipators if own.is_coupled})
 
 
 def _has_separate_energies(model: Model, weights: Mapping[Contact, float]) -> bool:
     """Whether Σ h × (the energy of a reservoir and of its coupling) + E is conserved, for some E that commutes with H.
 
     That takes [E − hH, L] = 0 for each reservoir. And its L must commute with the operators of all reservoirs that have
-    another h. The drives and the Lindblad terms count as such, with h = 0.
+    another h. The drives and the kicks count as such, with h = 0.
     """
     if any(weight and contact.switch for contact, weight in weights.items()):
         return False
     operators = [(contact.coupling, weight) for contact, weight in weights.items()]
-    operators += [(operator, 0.0) for operator in (*(drive.operator for drive in model.drives), *model.jumps)]
+    operators += [(operator, 0.0) for operator in (*(drive.operator for drive in model.drives), *model.kicks)]
     if any(own != other and not model.commute(a, b) for (a, own), (b, other) in combinations(operators, 2)):
         return False
     levels, basis = np.linalg.eigh(model.hamiltonian)
@@ -67,9 +67,9 @@ def _has_a_charge(model: Model, charges: Mapping[Contact, float]) -> bool:
     """
     if not any(charges.values()):
         return True
-    neutral = [model.hamiltonian, *(drive.operator for drive in model.drives), *model.jumps]
+    neutral = [model.hamiltonian, *(drive.operator for drive in model.drives), *model.lindblad, *model.kraus]
     changes: list[Change] = [(operator, 0.0) for operator in neutral]
-    changes += [(contact.coupling, charges.get(contact, 0.0)) for contact in model.active_contacts]
+    changes += [(contact.coupling, charges.get(contact, 0.0)) for contact in model.coupled_contacts]
     if _has_a_diagonal_charge(changes, 0.0):
         return True
     commuting = [model.hamiltonian, *(operator.conj().T @ operator for operator, _ in changes)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcheat.arrays import Array
@@ -21,8 +23,10 @@ REMEDY = "Break that symmetry, restrict the model to one sector, or use a time s
 
 def _independent_hamiltonians(model: Model) -> list[Array]:
     """Operators that span H(t) at all times. Two terms with one shape count as their sum."""
+    conditional = [drive.operator for drive in model.drives if drive.condition]
+    model = replace(model, drives=tuple(drive for drive in model.drives if not drive.condition))
     if not model.drives:
-        return [model.hamiltonian]
+        return [model.hamiltonian, *conditional]
     t = model.telling_times(model.period() or 1.0)
     shapes = np.array([np.ones_like(t), *(drive.shape(t) for drive in model.drives)])
     peaks = abs(shapes).max(axis=1)
@@ -35,14 +39,16 @@ def _independent_hamiltonians(model: Model) -> list[Array]:
     shares[abs(shares) < INDEPENDENT] = 0
     sums = np.tensordot(shares, terms, 1)
     sizes = abs(shares) @ np.linalg.norm(terms, axis=(1, 2))
-    return [total * (np.linalg.norm(total) > NULL * size) for total, size in zip(sums, sizes, strict=True)]
+    return [
+        total * (np.linalg.norm(total) > NULL * size) for total, size in zip(sums, sizes, strict=True)
+    ] + conditional
 
 
 def conserved_quantity(model: Model) -> Array | None:
     """A Hermitian operator other than the identity whose mean never changes; None if there is none.
 
     Whatever commutes with H(t) and the couplings is conserved at any coupling strength. It is then a second null vector
-    of the adjoint of a Lindbladian that is made from those operators and from the model's own Lindblad terms.
+    of the adjoint of a Lindbladian that is made from those operators and from the model's own kicks.
     """
     one, times = np.eye(model.dimension), model.telling_times(model.period() or 1.0)
     used = [contact for contact in model.active_contacts if not contact.switch or contact.switch(times).any()]
@@ -51,8 +57,8 @@ def conserved_quantity(model: Model) -> Array | None:
     for operator in (*_independent_hamiltonians(model), *couplings):
         traceless = operator - np.trace(operator) / len(one) * one
         mixers.append(traceless * (np.linalg.norm(traceless) > 1e-15 * np.linalg.norm(operator)))
-    operators = [m / (np.linalg.norm(m) or 1) for m in (*mixers, *model.jumps)]
-    if model.dimension > (MOST_LEVELS_WITH_JUMPS if model.jumps else MOST_LEVELS):
+    operators = [m / (np.linalg.norm(m) or 1) for m in (*mixers, *model.kicks)]
+    if model.dimension > (MOST_LEVELS_WITH_JUMPS if model.kicks else MOST_LEVELS):
         return _commuting_projector(operators)
     generator = liouvillian(operators[0], tuple(operators[1:]))
     values = np.linalg.svd(generator, compute_uv=False)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from hpcheat.model.dissipator import Dissipator
+
 
 @dataclass(frozen=True, eq=False)
 class Counted:
@@ -40,6 +42,11 @@ class Counted:
         """What each particle that the reservoir absorbs adds to the count, besides its heat."""
         each = {"particles": 1.0, "energy": chemical_potential, "work": chemical_potential}.get(self.of, 0.0)
         return self.weight(reservoir) * each + self.charges.get(reservoir, 0.0)
+
+    def per_jump(self, reservoir: str, dissipator: Dissipator) -> float:
+        """Return what each jump of a dissipator's L adds to the count."""
+        of_its_heat = self.per_heat(reservoir) * dissipator.heat if self.per_heat(reservoir) else 0.0
+        return of_its_heat + self.per_particle(reservoir, dissipator.chemical_potential)
 
     def plus(self, other: Counted, factor: float = 1.0) -> Counted:
         """This count and a multiple of another, both of which must be of heats and charges."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array
+from hpcheat.model.conditions import Condition
 from hpcheat.model.panels import RoughFunction
 from hpcheat.model.recorded import Recorded, at_each
 from hpcheat.model.survey import Survey, even_samples, survey
@@ -219,6 +220,7 @@ def _surveyed(shape: CustomShape, end: float) -> Survey:
 class Drive:
     operator: Array  # with the amplitude in it
     shape: Shape
+    condition: Condition | None = None  # under which alone it acts
 
 
 @dataclass(frozen=True)

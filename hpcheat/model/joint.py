@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
@@ -49,7 +50,7 @@ def standings(point: Point, steady: bool) -> dict[Count, Standing]:
     found = {count: _standing(point, count, steady) for count in every if count != WORK}
     if why_no_work(point.model, steady):
         return found | {WORK: Standing.UNDEFINED}
-    if steady and not point.model.period():
+    if steady and not (point.model.period() or point.model.dissipators):
         return found | {WORK: Standing.ZERO}
     return found | {WORK: Standing.INFINITE if Standing.INFINITE in found.values() else Standing.FINITE}
 
@@ -59,15 +60,27 @@ def _standing(point: Point, count: Count, steady: bool) -> Standing:
     model = own.model
     if count.of == "particles" and not model.counted.bath.rotating_wave:
         return Standing.UNDEFINED
-    if not own.counted_contacts or (steady and stays_bounded(model, own.counted)):
+    if count.of == "heat" and math.isnan(model.counted.per_jump(own.counted)):
+        return Standing.UNDEFINED
+    if not any(contact.is_coupled for contact in model.counted_copies) or (
+        steady and stays_bounded(model, own.counted)
+    ):
         return Standing.ZERO
     return Standing.INFINITE if own.divergent_order(steady) <= 2 else Standing.FINITE
 
 
+def why_energy_escapes(model: Model) -> str:
+    """Say why some of the energy that the system exchanges is not counted, if that is so."""
+    if model.lindblad:
+        return "the energy that the Lindblad terms exchange is not measured"
+    unknown = [own.name for own in model.dissipators if math.isnan(own.per_jump(Counted({own.name: 1.0})))]
+    return f"the dissipator {unknown[0]} has no energy" if unknown else ""
+
+
 def why_no_work(model: Model, steady: bool) -> str:
     """Why the work has no joint distribution with the heats, or nothing."""
-    if model.jumps:
-        return "the energy that the Lindblad terms exchange is not measured"
+    if reason := why_energy_escapes(model):
+        return reason
     measured = dephased(model.initial_state, model.hamiltonian_at(np.zeros(1))[0])
     if not steady and abs(measured - model.initial_state).max() > COHERENT:
         return "the initial state does not commute with H(0), so measuring the work would change the heats"
@@ -80,7 +93,7 @@ def why_no_response(model: Model) -> str:
     if len(baths) != 2 or len({lead.name for lead in model.leads}) == 1:
         return "two baths, or two leads, and no other reservoir"
     if model.shapes or model.jumps or not model.conserves_fermions:
-        return "a system without drives, switches, Lindblad terms or pairing"
+        return "a system without drives, switches, operations, jumps or pairing"
     first, second = baths.values()
     if (first.temperature, first.chemical_potential) != (second.temperature, second.chemical_potential):
         return "reservoirs with the same temperature and the same chemical potential"

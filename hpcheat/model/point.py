@@ -10,6 +10,8 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.counted import Counted
+from hpcheat.model.feedback import with_its_register
+from hpcheat.model.operations import Outcomes
 from hpcheat.model.operators import dephased
 from hpcheat.model.system import Contact, Model
 
@@ -50,7 +52,8 @@ class Point:
     orders: int = 2  # the highest cumulant
     numerics: Numerics = Numerics()
     in_a_machine: bool = False  # whether the heat of every bath is counted, each at a point of its own
-    correlations: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # each pair (A, B) asks for ⟨A(t) B(0)⟩
+    # A pair (A, B) asks for ⟨A(t) B(0)⟩, and a triple (A, B, C) for ⟨A(0) B(t) C(0)⟩.
+    correlations: dict[str, tuple[Array, ...]] = field(default_factory=dict)
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
     time_unit: float = 1.0  # the user's, in the natural unit that everything here has
     held: Held | None = None
@@ -77,19 +80,38 @@ class Point:
         def cut(operator: Array) -> Array:
             return operator[np.ix_(kept, kept)]
 
+        small = model.mapped(cut)
         small = replace(
-            model,
-            hamiltonian=cut(model.hamiltonian),
-            contacts=tuple(replace(contact, coupling=cut(contact.coupling)) for contact in model.contacts),
-            drives=tuple(replace(drive, operator=cut(drive.operator)) for drive in model.drives),
-            jumps=tuple(map(cut, model.jumps)),
+            small,
+            operations=tuple(operation.completed() for operation in small.operations),
             oscillators=(),
             fermions=None if model.fermions is None else model.fermions[kept],
         )
-        state = cut(model.initial_state) / np.trace(cut(model.initial_state))
+        state = small.initial_state / np.trace(small.initial_state)
         state = dephased(state, small.hamiltonian_at(np.zeros(1))[0]) if self.counts_work else state
-        pairs = {name: (cut(later), cut(earlier)) for name, (later, earlier) in self.correlations.items()}
+        pairs = {name: tuple(map(cut, operators)) for name, operators in self.correlations.items()}
         return kept, replace(self, model=replace(small, initial_state=state).centred(), correlations=pairs)
+
+    def span(self, steady: bool) -> float:
+        """Return the length of the run, or of one period of the limit cycle."""
+        return self.model.period() or 0.0 if steady else float(self.times.max(initial=0))
+
+    def with_its_register(self, steady: bool) -> Point:
+        """Return the point that an engine runs, whose system remembers what is needed of the outcomes."""
+        model = with_its_register(self.model, self.span(steady), steady)
+        one = np.eye(model.register.size)
+        pairs = {name: tuple(np.kron(one, own) for own in operators) for name, operators in self.correlations.items()}
+        return replace(self, model=model, correlations=pairs)
+
+    def outcomes(self, steady: bool) -> Outcomes:
+        return Outcomes.of(self.model.operations, self.span(steady), steady)
+
+    @property
+    def counts_by_a_delay(self) -> bool:
+        """Whether the counting field only makes the ket run late. Whatever joins it to the bra rules that out."""
+        model = self.model
+        is_all_there_is = self.counts_work or not (model.has_uncounted_losses or model.counted.bath.rotating_wave)
+        return is_all_there_is and not model.kicks
 
     @property
     def counted_contacts(self) -> tuple[Contact, ...]:
@@ -120,10 +142,10 @@ class Point:
             return order
         if not contact.bath.rotating_wave or (self.counts_work and not contact.is_wide):
             return order + 1
-        return order + 2 if model.shapes or model.jumps or not steady else math.inf
+        return order + 2 if model.shapes or model.kicks or not steady else math.inf
 
     def is_sudden(self, contact: Contact, steady: bool) -> bool:
-        """Whether the bath is coupled or decoupled at once: by its switch, by a measurement, or by a Lindblad jump."""
+        """Whether the bath is coupled or decoupled at once: by its switch, by a measurement, or by a kick."""
         if self.model.is_shaken(contact):
             return True
         has_ends = not (steady or self.model.in_equilibrium)
@@ -134,23 +156,31 @@ class Point:
         return contact.switch.jumps(span) or (has_ends and bool(abs(contact.switch(self.times)).max() > 1e-9 * peak))
 
     @property
+    def kicks_a_wide_band(self) -> bool:
+        """Whether the operations change the coupling to a wide band, and so bring an infinite energy."""
+        wide = (lead for lead in self.model.leads if lead.is_wide)
+        return any(replace(self.model, lindblad=(), contacts=(lead,)).is_shaken(lead) for lead in wide)
+
+    @property
     def gives_power(self) -> bool:
         """Whether its steady state also counts the work, for the `machine` table. One of a machine's points does."""
         model = self.model
         is_first = model.counted.name == min(contact.name for contact in model.contacts)
-        has_no_energy = any(contact.is_wide and contact.switch for contact in model.contacts)
-        return self.in_a_machine and is_first and not (model.jumps or has_no_energy)
+        return self.in_a_machine and is_first and not (model.lindblad or model.has_an_infinite_coupling)
 
     @property
     def gives_particles(self) -> bool:
-        """Whether its steady state also counts the particles of its lead, for the `machine` table."""
-        return self.in_a_machine and self.model.counted in self.model.leads
+        """Whether its steady state also counts the particles of its lead or dissipator, for the `machine` table."""
+        return self.in_a_machine and self.model.counted in self.model.leads + self.model.dissipators
 
     @property
     def electrical_work(self) -> Counted | None:
-        """Σ μ × particles over the leads, if this is the point of a machine that counts it."""
+        """Σ μ × particles over the terminals, if this is the point of a machine that counts it."""
         model = self.model
-        if not (self.in_a_machine and model.leads and model.counted.name == model.leads[0].name):
+        if not (self.in_a_machine and model.terminals and model.counted.name == model.terminals[0].name):
             return None
-        zero = model.leads[0].bath.chemical_potential * model.conserves_fermions  # which then only saves rounding
-        return Counted({lead.name: lead.bath.chemical_potential - zero for lead in model.leads}, of="particles")
+        potentials = {terminal.name: terminal.bath.chemical_potential for terminal in model.terminals}
+        if model.leads and model.conserves_fermions:  # a common potential of theirs would only add rounding
+            zero = model.leads[0].bath.chemical_potential
+            potentials |= {lead.name: lead.bath.chemical_potential - zero for lead in model.leads}
+        return Counted(potentials, of="particles")

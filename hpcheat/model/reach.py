@@ -90,7 +90,7 @@ def _supplies(model: Model, contact: Contact) -> tuple[float, float]:
     potentials = potentials if model.conserves_fermions else np.r_[potentials, -potentials]
     driven = 2 * max((shape.frequency() or 0.0 for shape in model.shapes), default=0.0)
     bias = abs(potentials - contact.bath.chemical_potential).max(initial=0)
-    return float(bias), max(map(_thermal_reach, model.contacts)) + driven
+    return float(bias), max(map(_thermal_reach, model.active_contacts), default=0.0) + driven
 
 
 def _steps(model: Model, contact: Contact, span: float) -> tuple[Array, Array, float]:
@@ -109,7 +109,7 @@ def _block_diagonal(blocks: Array) -> sparse.csr_matrix:
 def _visited(model: Model, span: float, is_steady: bool) -> Array:
     """Which levels can be populated: (time, level).
 
-    A reservoir takes the system downhill by any step, and uphill by a near one. A Lindblad term takes it anywhere, and
+    A reservoir takes the system downhill by any step, and uphill by a near one. A kick takes it anywhere, and
     a drive to whichever level overlaps with its own. It ends in the sets of levels that it cannot leave.
     """
     vectors = _levels(model, span)[1]
@@ -119,8 +119,8 @@ def _visited(model: Model, span: float, is_steady: bool) -> Array:
         distances, squares, furthest = _steps(model, contact, span)
         moves |= (squares > ROUNDING) & (distances >= -furthest)
         moves |= ((squares > ROUNDING) & (distances <= furthest)).swapaxes(1, 2)
-    for jump in model.jumps:
-        squares = _elements(model, jump, span)[1]
+    for kick in model.kicks:
+        squares = _elements(model, kick, span)[1]
         moves |= squares > ROUNDING * squares.max()
     overlaps = abs(np.roll(vectors, -1, axis=0).conj().swapaxes(1, 2) @ vectors) ** 2 > ROUNDING
     onwards = _block_diagonal(overlaps)[np.roll(np.arange(count * levels), levels)]
@@ -159,7 +159,7 @@ def _stirring(model: Model) -> float:
     """How far the Lindblad terms and the baths broaden or shift the levels of H."""
     baths = [contact for contact in model.active_contacts if not contact.bath.rotating_wave]
     shifts = [contact.bath.polaron_shift() * contact.spread() ** 2 + contact.noise_amplitude() for contact in baths]
-    return max([0.0, *shifts, *(float(np.linalg.norm(jump, 2)) ** 2 for jump in model.jumps)])
+    return max([0.0, *shifts, *model.jump_rates])
 
 
 def _sidebands(model: Model, contact: Contact, real: float) -> Array:

@@ -17,7 +17,8 @@ COUNTS = ("heat", "energy", "particles", "work", "electrical")  # whose cumulant
 
 class Readout(NamedTuple):
     """A cumulant of one of COUNTS, or else: an `observable`, the `energy_change`, the `entropy_change`, the `work_done`
-    of the thermodynamics, the `slowest_rate`, or a coefficient of the `response`.
+    of the thermodynamics, the `slowest_rate`, a coefficient of the `response`, the `operation_energy` or the
+    `information`.
     """
 
     of: str
@@ -44,12 +45,12 @@ class Question:
 
     def counting(self, count: Readout) -> Point:
         """The point at which this is what is counted."""
-        point, leads = replace(self.point, in_a_machine=False), self.point.model.leads
+        point, terminals = replace(self.point, in_a_machine=False), self.point.model.terminals
         if count.of in ("work", "work_done"):
             return point.counting_work()
         if count.of != "electrical":
             return point.counting(count.name, count.of)
-        first = replace(point.counting(leads[0].name, "particles"), in_a_machine=True)
+        first = replace(point.counting(terminals[0].name, "particles"), in_a_machine=True)
         return replace(first, counted=first.electrical_work or Counted({}), in_a_machine=False)
 
     def truncated(self, levels: list[int]) -> Question:

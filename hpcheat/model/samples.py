@@ -6,7 +6,7 @@ Here are the samples that several parts of the program read. Those of any other 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, TypeVar
 
@@ -55,14 +55,20 @@ class Samples:
             merged[name] = np.array([*known, *[first * np.nan] * (count - len(runs))])
         return cls(**merged)
 
+    def with_states(self: Same, change: Callable[[Array], Array]) -> Same:
+        """Change all its density matrices, which are in the last two axes of their arrays."""
+        names = [name for name in self.arrays() if self.declarations()[name].axes[-2:] == ("row", "column")]
+        return replace(self, **{name: change(getattr(self, name)) for name in names})
+
     def widened(self: Same, kept: Array, levels: int) -> Same:
         """Set each density matrix into a larger one, of which it had the `kept` basis states."""
-        wider = {}
-        for name, array in self.arrays().items():
-            if self.declarations()[name].axes[-2:] == ("row", "column"):
-                wider[name] = np.zeros((*array.shape[:-2], levels, levels), complex)
-                wider[name][..., kept[:, None], kept] = array
-        return replace(self, **wider)
+
+        def wider(states: Array) -> Array:
+            larger = np.zeros((*states.shape[:-2], levels, levels), complex)
+            larger[..., kept[:, None], kept] = states
+            return larger
+
+        return self.with_states(wider)
 
     def states(self) -> Array:
         """Return all its density matrices, along a first axis."""
@@ -81,7 +87,10 @@ class CumulantSamples(Samples):
     )
     state: Array = stored("t", "row", "column", meaning="the density matrix of the system", is_complex=True)
     interaction_energy: Array = stored("t", meaning="the mean energy of the couplings to all baths")
-    drive_work: Array = stored("t", meaning="the work done by the drives and switches")
+    drive_work: Array = stored("t", meaning="the work done by the drives, the switches and the operations")
+    operation_energy: Array = stored("t", meaning="the part of drive_work that the operations have brought")
+    system_energy: Array = stored("t", meaning="the mean of the system's H with its feedback, up to a constant")
+    outcome_probability: Array = stored("outcome", meaning="the probability of each outcome of each measurement")
 
     def work(self, in_equilibrium: bool) -> Array:
         """From a product state, it includes that of decoupling the baths before the second measurement."""
@@ -90,6 +99,7 @@ class CumulantSamples(Samples):
     def energy_change(self, model: Model, times: Array) -> Array:
         """ΔU = ⟨H_S(t)⟩ − ⟨H_S(0)⟩. The mean level of H₀ is left out first, as it would only add rounding."""
         energy = np.sum(self.state * model.centred().hamiltonian_before(times).swapaxes(1, 2), axis=(-2, -1)).real
+        energy = self.system_energy if model.operations else energy
         return energy - energy[..., :1]
 
 
@@ -125,6 +135,8 @@ class SteadySamples(Samples):
     work_rates: Array = stored("moment", meaning="the growth rates of the mean and the variance of the work")
     particle_rates: Array = stored("moment", meaning="the same for the particles that a machine's lead absorbs")
     electrical_rates: Array = stored("moment", meaning="the same for the sum over its leads of mu times those")
+    operation_power: Array = stored(meaning="the energy that the operations bring in each unit of time")
+    steady_outcome_probability: Array = stored("steady_outcome", meaning="that of each outcome within a period")
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ FORCE = 0.1  # on S, as a share of the system's energies
 ROUNDING = 1e-9  # a response or a commutator below this share of its operators is zero
 
 
-def diverges_at_zero(model: Model, pair: tuple[Array, Array]) -> bool:
+def diverges_at_zero(model: Model, pair: tuple[Array, ...]) -> bool:
     """The Gibbs state of H₀ stands in for the steady state: a symmetry that forbids a response does so in both."""
     energy, own = model.typical_energy(), [model.hamiltonian, *(drive.operator for drive in model.drives)]
     for contact in model.active_contacts:

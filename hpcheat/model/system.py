@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -11,15 +12,21 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.bath import PAPER_BANDWIDTH, Bath
+from hpcheat.model.conditions import Condition
+from hpcheat.model.counted import Counted
+from hpcheat.model.dissipator import Dissipator
 from hpcheat.model.drive import Drive, Shape
 from hpcheat.model.lead import Lead
+from hpcheat.model.operations import Operation
 from hpcheat.model.operators import DEGENERATE, ROUNDING, quadratures
 from hpcheat.model.oscillators import Oscillators
+from hpcheat.model.register import Register
 
 SAMPLED_TIMES = 257
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 USUAL_LEVELS = 14  # that a whole oscillator ends with
 COMMUTES = 1e-12  # what rounding leaves of a commutator, as a share of its operators
+OFF = 1e-9  # the share of its height below which a switch is off
 LARGEST_HARMONIC = 64  # drives whose frequencies are in no simpler ratio have no usable period
 
 
@@ -34,7 +41,33 @@ class Contact:
 
     @property
     def is_active(self) -> bool:
+        """Whether it has modes that are coupled to the system. A dissipator has none."""
         return bool(self.coupling.any()) and self.bath.bandwidth() > 0
+
+    @property
+    def is_a_dissipator(self) -> bool:
+        return isinstance(self.bath, Dissipator)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether it does anything, through its modes or through its jumps."""
+        return self.is_active or bool(self.jumps)
+
+    @cached_property
+    def jumps(self) -> dict[int, Array]:
+        """A dissipator's Lindblad operators, by the particles that it takes in each. The switch is not in them."""
+        if not (isinstance(self.bath, Dissipator) and self.coupling.any()):
+            return {}
+        both = {1: (self.bath.emission, self.coupling), -1: (self.bath.absorption, self.coupling.conj().T)}
+        return {absorbed: math.sqrt(rate) * operator for absorbed, (rate, operator) in both.items() if rate}
+
+    def jump_rate(self) -> float:
+        """Return the largest rate of those jumps."""
+        return max((float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps.values()), default=0.0)
+
+    def per_jump(self, counted: Counted) -> float:
+        """Return what one jump of its L adds to a count."""
+        return counted.per_jump(self.name, self.bath) if isinstance(self.bath, Dissipator) else 0.0
 
     @property
     def operators(self) -> tuple[Array, ...]:
@@ -68,10 +101,13 @@ class Model:
     contacts: tuple[Contact, ...]
     counted_name: str  # of the bath whose heat is counted; for the work, of the one that sets the scales
     drives: tuple[Drive, ...] = ()
-    jumps: tuple[Array, ...] = ()  # Lindblad operators, with the square root of the rate in them
+    lindblad: tuple[Array, ...] = ()  # the jumps that belong to no reservoir, with the square root of the rate in them
     in_equilibrium: bool = False  # if so, `initial_state` only approximates the system's part of that state
     oscillators: Oscillators = ()
     fermions: Array | None = None  # (basis state,): their number, if the model conserves its parity
+    operations: tuple[Operation, ...] = ()
+    given: Condition | None = None  # on which the counting statistics over time are conditional
+    register: Register = Register()  # noqa: RUF009 (it is frozen). `feedback` fills it in, for an engine
 
     @property
     def dimension(self) -> int:
@@ -108,6 +144,49 @@ class Model:
         return tuple(contact for contact in self.contacts if isinstance(contact.bath, Lead))
 
     @property
+    def coupled_contacts(self) -> tuple[Contact, ...]:
+        return tuple(contact for contact in self.contacts if contact.is_coupled)
+
+    @cached_property
+    def dissipators(self) -> tuple[Contact, ...]:
+        return tuple(own for own in self.contacts if isinstance(own.bath, Dissipator) and not own.bath.is_a_stand_in)
+
+    @property
+    def terminals(self) -> tuple[Contact, ...]:
+        """The reservoirs that do electrical work: the leads, and then the dissipators with a chemical potential."""
+        return self.leads + tuple(own for own in self.dissipators if getattr(own.bath, "is_a_terminal", False))
+
+    @cached_property
+    def jumps(self) -> tuple[Array, ...]:
+        """All Lindblad operators, with those of a switched dissipator at their largest."""
+        heights = [own.switch.height() if own.switch else 1.0 for own in self.dissipators]
+        switched = zip(heights, self.dissipators, strict=True)
+        return (*self.lindblad, *(height * jump for height, own in switched if height for jump in own.jumps.values()))
+
+    @cached_property
+    def kraus(self) -> tuple[Array, ...]:
+        """The Kraus operators of all operations."""
+        events = dict.fromkeys(event for _, event in self.register.events)
+        return tuple(kraus for own in events or self.operations for kraus in own.kraus)
+
+    @property
+    def kicks(self) -> tuple[Array, ...]:
+        """The operators that change the system in no time: the jumps, and the Kraus operators."""
+        return self.jumps + self.kraus
+
+    def mapped(self, change: Callable[[Array], Array]) -> Model:
+        """Return the model with each of its matrices changed."""
+        return replace(
+            self,
+            hamiltonian=change(self.hamiltonian),
+            initial_state=change(self.initial_state),
+            contacts=tuple(replace(contact, coupling=change(contact.coupling)) for contact in self.contacts),
+            drives=tuple(replace(drive, operator=change(drive.operator)) for drive in self.drives),
+            lindblad=tuple(map(change, self.lindblad)),
+            operations=tuple(operation.mapped(change) for operation in self.operations),
+        )
+
+    @property
     def parity(self) -> Array:
         """(basis state,): −1 where the number of fermions is odd."""
         return np.ones(self.dimension) if self.fermions is None else (-1.0) ** self.fermions
@@ -127,18 +206,18 @@ class Model:
     @property
     def keeps_parity(self) -> bool:
         """Whether H and the couplings to the baths are even in the fermions, and each Lindblad term has one parity."""
-        baths = [contact.coupling for contact in self.contacts if contact not in self.leads]
+        baths = [contact.coupling for contact in self.contacts if contact not in self.leads + self.dissipators]
         if any(map(self.is_odd, [self.hamiltonian, *(drive.operator for drive in self.drives), *baths])):
             return False
         return not any(self.is_odd(jump) and self.is_even(jump) for jump in self.jumps)
 
-    @property
+    @cached_property
     def conserves_fermions(self) -> bool:
         """Whether their number changes only by those that the leads take, one at a time."""
         if self.fermions is None or not self.leads:
             return True
         gained, others = self.fermions[:, None] - self.fermions, [c for c in self.contacts if c not in self.leads]
-        rest = [self.hamiltonian, *(d.operator for d in self.drives), *self.jumps, *(c.coupling for c in others)]
+        rest = [self.hamiltonian, *(d.operator for d in self.drives), *self.kicks, *(c.coupling for c in others)]
         is_kept = not any(self._has_any(operator, gained != 0, ROUNDING) for operator in rest)
         return is_kept and all(map(self.takes_one_fermion, self.leads))
 
@@ -150,12 +229,14 @@ class Model:
 
     @property
     def has_uncounted_losses(self) -> bool:
-        return bool(self.jumps) or any(contact.is_active for contact in self.uncounted_contacts)
+        return bool(self.lindblad) or any(contact.is_coupled for contact in self.uncounted_contacts)
 
     def hamiltonian_at(self, t: Array) -> Array:
-        """(time, row, column)."""
+        """Return H with the axes (time, row, column), without the drives that have a condition."""
         static = np.broadcast_to(self.hamiltonian, (len(t), *self.hamiltonian.shape))
-        return static + sum(drive.shape(t)[:, None, None] * drive.operator for drive in self.drives)
+        return static + sum(
+            drive.shape(t)[:, None, None] * drive.operator for drive in self.drives if not drive.condition
+        )
 
     def hamiltonian_before(self, t: Array) -> Array:
         """Return H at each time, before any jump that lies within rounding of it."""
@@ -163,17 +244,19 @@ class Model:
 
     @property
     def highest_temperature(self) -> float:
-        return max(contact.bath.temperature for contact in self.contacts)
+        """The highest temperature of any bath or lead."""
+        return max((own.bath.temperature for own in self.contacts if not own.is_a_dissipator), default=0.0)
 
     def common_temperature(self) -> float:
         """NaN if the baths differ."""
-        temperatures = {contact.bath.temperature for contact in self.active_contacts or self.contacts}
+        temperatures = {contact.bath.temperature for contact in self.coupled_contacts or self.contacts}
         return temperatures.pop() if len(temperatures) == 1 else math.nan
 
     @property
     def shapes(self) -> list[Shape]:
-        """The shapes of everything that changes in time."""
-        return [drive.shape for drive in self.drives] + [c.switch for c in self.active_contacts if c.switch]
+        """The shapes of everything that changes in time, with the instants of the operations among them."""
+        switches = [contact.switch for contact in self.coupled_contacts if contact.switch]
+        return [*(drive.shape for drive in self.drives), *switches, *(own.times for own in self.operations)]
 
     def breakpoints(self, end: float) -> Array:
         """The times within the run between which every shape is smooth."""
@@ -212,10 +295,13 @@ class Model:
         gaps = gaps[gaps > DEGENERATE * np.ptp(levels)]
         return float(gaps.min()) if len(gaps) else 0.0
 
+    @cached_property
+    def jump_rates(self) -> list[float]:
+        return [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
+
     def fastest_rate(self, end: float) -> float:
         """The fastest frequency of the system alone: a splitting, a periodic drive or a Lindblad rate."""
-        decays = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
-        return max([self.energy_range(end), *decays, *(shape.frequency() or 0 for shape in self.shapes)])
+        return max([self.energy_range(end), *self.jump_rates, *(shape.frequency() or 0 for shape in self.shapes)])
 
     def cutoff(self) -> float:
         """ω_c for the paper's bath, and its like for the widest of any others."""
@@ -228,8 +314,18 @@ class Model:
         return all(abs(first @ own - sign * own @ first).max() <= allowed for own in (second, second.conj().T))
 
     def is_shaken(self, contact: Contact) -> bool:
-        """Whether a Lindblad jump changes the operator through which a reservoir acts, which it does in no time."""
-        return not all(self.commute(jump, contact.coupling) for jump in self.jumps)
+        """Whether a jump or an operation changes the operator through which a reservoir acts, while that is on."""
+        kicks, switch = list(self.jumps), contact.switch
+        for operation in self.operations:
+            times = operation.times.breakpoints(operation.times.first + LARGEST_HARMONIC * operation.times.period)
+            if not switch or abs(switch(times)).max() > OFF * switch.height():
+                kicks += operation.kraus
+        return not all(self.commute(kick, contact.coupling) for kick in kicks)
+
+    @property
+    def has_an_infinite_coupling(self) -> bool:
+        """Whether the coupling to a wide band is changed. Its energy is infinite, so the work is not counted itself."""
+        return any(lead.is_wide and (lead.switch or self.is_shaken(lead)) for lead in self.leads)
 
     def typical_energy(self) -> float:
         """Some frequency of the model, for a scale that must follow its unit. It is 1 only if there is none at all."""
@@ -238,7 +334,7 @@ class Model:
 
     def typical_rate(self) -> float:
         """Roughly the rate at which the strongest reservoir or Lindblad term changes the state."""
-        rates = [float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps]
+        rates = list(self.jump_rates)
         for contact in self.active_contacts:
             noise = contact.noise_amplitude()
             rates.append(noise if contact in self.leads else noise**2 / max(noise, contact.bath.bandwidth()))
@@ -268,4 +364,6 @@ class Model:
         contacts = [
             replace(c, coupling=c.coupling * c.switch(start), switch=None) if c.switch else c for c in self.contacts
         ]
-        return replace(self, hamiltonian=self.hamiltonian_at(start[None])[0], drives=(), contacts=tuple(contacts))
+        return replace(
+            self, hamiltonian=self.hamiltonian_at(start[None])[0], drives=(), contacts=tuple(contacts), operations=()
+        )

@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape, Sine
+from hpcheat.model.joint import why_energy_escapes
 from hpcheat.model.system import Model
 
 # A shape is analytic if its harmonics fall below this share of the largest within a quarter of so many samples.
@@ -46,7 +47,7 @@ def _partners(model: Model, counted: Counted) -> list[Partner]:
         for name, bath in baths.items()
     ]
     decays = [_decay(shape, model.period() or 0.0) for shape in model.shapes] if model.period() else []
-    return found + [Partner(0.0, 0.0, decay) for decay in decays + ([0.0] if model.jumps else [])]
+    return found + [Partner(0.0, 0.0, decay) for decay in decays + ([0.0] if model.kicks else [])]
 
 
 def _decay(shape: Shape, period: float) -> float:
@@ -79,6 +80,7 @@ def tilt(model: Model, counted: Counted, s: float, may_shift: bool = True) -> Ti
     """
     potentials = {contact.name: contact.bath.chemical_potential for contact in model.active_contacts}
     charges = {name: counted.per_particle(name, potential) for name, potential in potentials.items()}
+    charges |= {dissipator.name: dissipator.per_jump(counted) for dissipator in model.dissipators}
     direction, partners = (
         Counted({name: counted.per_heat(name) for name in potentials}, charges=charges),
         _partners(model, counted),
@@ -118,12 +120,12 @@ def _without_common_charge(model: Model, counted: Counted) -> Counted:
 def why_no_efficiency(model: Model) -> str:
     """What the model lacks for its efficiency to fluctuate about a value, or nothing."""
     baths = {contact.name: contact.bath for contact in model.contacts}
-    if len(baths) != 2 or model.jumps:
-        return "exactly two reservoirs, and no Lindblad terms"
+    if len(baths) != 2 or why_energy_escapes(model):
+        return "exactly two reservoirs whose heat is known, and no Lindblad terms"
     first, second = baths.values()
     if first.temperature == second.temperature:
         return "reservoirs of different temperatures, so that one is the hotter"
-    if not model.shapes and first.chemical_potential == second.chemical_potential:
+    if not (model.shapes or model.dissipators) and first.chemical_potential == second.chemical_potential:
         return "a drive, a switch or a bias, since no work is delivered without one"
     return ""
 
@@ -134,5 +136,5 @@ def excess_work(model: Model, efficiency: float) -> Counted:
     In the long run the work, mechanical and electrical, is the heat that both reservoirs give.
     """
     temperatures = {contact.name: contact.bath.temperature for contact in model.contacts}
-    colder, hotter = sorted(temperatures, key=temperatures.__getitem__)
+    colder, hotter = sorted(temperatures, key=lambda name: (temperatures[name] < 0, temperatures[name]))
     return Counted({colder: -1.0, hotter: efficiency - 1})

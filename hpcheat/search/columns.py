@@ -84,8 +84,10 @@ class Columns:
             )
         if name == "entropy_production":
             return self._entropy_flow(read)
+        if name in ("operation_power", "information"):
+            return read(Readout("information")) if name == "information" else -read(Readout("operation_energy"))
         if name in ("efficiency", "carnot"):
-            power = self._power(1, read) + (read(Readout("electrical")) if self.model.leads else 0.0)
+            power = self._power(1, read) + (read(Readout("electrical")) if self.model.terminals else 0.0)
             heats = [
                 (temperature, Number(read(Readout("heat", own)))) for own, temperature in self.temperatures.items()
             ]
@@ -107,9 +109,9 @@ class Columns:
 
     def _power(self, order: int, read: Read) -> float:
         """Return the power that is delivered, or its noise, as the `machine` table has them."""
-        if not self.model.period():
+        if not (self.model.period() or self.model.dissipators):
             return 0.0
-        if not any(contact.is_wide and contact.switch for contact in self.model.contacts):
+        if not self.model.has_an_infinite_coupling:
             return (-1) ** order * read(Readout("work", order=order))
         return (
             -sum((read(Readout("heat", name)) for name in self.temperatures), read(Readout("electrical")))

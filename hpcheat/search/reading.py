@@ -34,7 +34,7 @@ def parts(question: Question) -> Iterator[Part]:
     for count, order in question.orders().items():
         counting = replace(question.counting(count), orders=max(2, order))
         if counting.counts_work or any(
-            counting.counted.involves(contact.name) for contact in point.model.active_contacts
+            counting.counted.involves(contact.name) for contact in point.model.coupled_contacts
         ):
             yield Part(counting, target, [own for own in question.readouts if own[:2] == count[:2]] + of_the_state)
             of_the_state = []
@@ -80,6 +80,9 @@ def _reader(question: Question, part: Part, record: Record) -> Callable[[Readout
             },
         )
 
+    if point.model.operations:
+        others |= _of_the_operations(point, samples)
+
     def value(readout: Readout) -> float:
         if readout.of in COUNTS:
             return kappa[readout.order - 1] if readout.order < point.divergent_order(question.is_steady) else math.nan
@@ -90,3 +93,15 @@ def _reader(question: Question, part: Part, record: Record) -> Callable[[Readout
         )
 
     return value
+
+
+def _of_the_operations(point: Point, samples: CumulantSamples | SteadySamples) -> dict[str, float]:
+    """Return the energy that they bring and the information that they gain: in all, or in each unit of time."""
+    if isinstance(samples, SteadySamples):
+        entropies = point.outcomes(steady=True).entropies(np.atleast_2d(samples.steady_outcome_probability)[0])
+        return {
+            "operation_energy": samples.operation_power[0],
+            "information": entropies.sum() / point.span(steady=True),
+        }
+    gained = point.outcomes(steady=False).information(np.atleast_2d(samples.outcome_probability)[0], point.times)
+    return {"operation_energy": samples.operation_energy[0, -1], "information": gained[-1]}

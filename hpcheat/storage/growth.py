@@ -91,7 +91,7 @@ class Growth:
         }
         if after.demands[CUMULANTS] > before.demands[CUMULANTS] and not engine_of(point).works_by_field:
             kinds |= {"cumulants", "steady"}
-        gives_more = (point.gives_power and point.model.period()) or point.gives_particles
+        gives_more = (point.gives_power and (point.model.period() or point.model.dissipators)) or point.gives_particles
         if gives_more and not old.study.counts_every_bath:
             kinds.add("steady")
         if after.demands[ERROR_BARS] > before.demands[ERROR_BARS]:

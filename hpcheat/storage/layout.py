@@ -74,7 +74,7 @@ def blocks(point: Point, targets: dict[int, Target]) -> Iterator[list[int]]:
     for slot, target in targets.items():
         shared[target.field if by_field else target.kind].append(slot)
     for slots in shared.values():
-        is_lossy = point.model.has_uncounted_losses and not point.counts_work
+        is_lossy = bool(point.model.kicks) or (point.model.has_uncounted_losses and not point.counts_work)
         is_shared = KINDS[targets[slots[0]].kind].shares_its_runs and not is_lossy
         size = len(slots) if by_field else BLOCK if is_shared else 1
         yield from (slots[first : first + size] for first in range(0, len(slots), size))
@@ -163,6 +163,9 @@ class Layout:
             coordinates |= {"steady_node": range(MOST_NODES), "moment": range(1, 3)}
         if study.steady and study.has_shapes:
             coordinates["phase"] = np.arange(1, PHASES + 1) / PHASES
+        for name, steady in (("outcome", False), ("steady_outcome", True)):
+            if study.most_outcomes[steady]:
+                coordinates[name] = range(study.most_outcomes[steady])
         if study.correlations:
             coordinates["name"] = study.correlations
         if study.frequencies:
@@ -244,6 +247,9 @@ class Layout:
                 widths, axis = np.zeros((array.ndim, 2), int), declaration.axes.index("order") - len(declaration.axes)
                 widths[axis, 1] = len(self.coordinates["order"]) - array.shape[axis]
                 array = np.pad(array, widths, constant_values=np.nan)
+            for axis_name in {"outcome", "steady_outcome"} & set(declaration.axes):  # the last, and as for the orders
+                room = len(self.coordinates[axis_name])
+                array = np.pad(array, [(0, 0), (0, max(0, room - array.shape[1]))], constant_values=np.nan)[:, :room]
             if "t" in declaration.axes:
                 array = self._on_shared_times(array, declaration.axes.index("t") - len(declaration.axes), index)
             if "harmonic" in declaration.axes:  # the last, on which a point may have fewer than the file

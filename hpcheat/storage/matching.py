@@ -14,7 +14,8 @@ from hpcheat.arrays import Array, nearest
 from hpcheat.config.points import times
 from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers, Setting
-from hpcheat.config.study import COUNTED, JOINT, SHARED, Study
+from hpcheat.config.study import COUNTED, JOINT, SHARED, SPECTRA, WAITING, Study
+from hpcheat.model.needs import Need
 from hpcheat.model.recorded import Recorded
 
 # A point stays the same while these ask for more. Each has the sign of that direction.
@@ -27,7 +28,7 @@ DEMANDS = {
     STARTS: 1,
 }
 NO_PHYSICS = re.compile(
-    r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.(steady|joint)"
+    r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.(steady|joint|waiting|spectra)"
 )
 OF_A_GOAL = re.compile(r"(parameters|measures)\..*|time\.end")
 # What a key means while it is absent, by its last part.
@@ -111,6 +112,12 @@ def matches(old: Study, new: Study) -> list[tuple[Asked, Asked]]:
     """Each old point with its new self. Raises Dropped."""
     lost = [path for path in SHARED if not set(_values(old, path)) <= set(_values(new, path))]
     lost += ["counting.steady"] * (old.steady > new.steady) + [JOINT] * (old.joint > new.joint)
+    lost += [WAITING] if old.has(Need.WAITING) and not new.has(Need.WAITING) else []
+    lost += (
+        [SPECTRA]
+        if old.listed(SPECTRA) != new.listed(SPECTRA) and set(old.spectral_kinds) - set(new.spectral_kinds)
+        else []
+    )
     same = _functions(old, new)
     found, candidates = [], _points(new, same)
     for physics, points in _points(old, {}).items():

@@ -29,7 +29,7 @@ def refuse(point: Point, asked: Asked, has_spectrum: bool) -> None:
     if steady and model.period() is None:
         raise SettingError(
             "counting.steady",
-            "needs drives with a common period. Use sines in simple ratios, or give each shape a period.",
+            "needs drives with a common period. Use sines in simple ratios, or give each shape and operation a period.",
         )
     if len(point.times):
         _refuse_times(point, largest_field * (point.counted.of != "particles"))  # whose field is a phase, not a delay
@@ -42,9 +42,9 @@ def refuse(point: Point, asked: Asked, has_spectrum: bool) -> None:
 
 def _refuse_undefined(point: Point) -> None:
     model = point.model
-    if point.counts_work and model.jumps:
+    if point.counts_work and model.lindblad:
         problem = "is work, which is not defined with Lindblad terms: the energy that they exchange is not measured"
-        raise SettingError("counting.of", f"{problem}. State those losses as baths, or count heat.")
+        raise SettingError("counting.of", f"{problem}. State those losses as baths or dissipators, or count heat.")
     if not (model.in_equilibrium and len(point.times)):
         return
     if math.isnan(model.common_temperature()):

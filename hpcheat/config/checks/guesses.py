@@ -32,7 +32,7 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
         for term in baths.terms(section):
             yield from _of_density(term)
         yield from _of_shape(section.section("switch"), point)
-    for section in view.sections("leads").values():
+    for section in [*view.sections("leads").values(), *view.sections("dissipators").values()]:
         yield from _of_shape(section.section("switch"), point)
     for term in view.sections("system.drive").values():
         yield from _of_shape(term, point)

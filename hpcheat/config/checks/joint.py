@@ -47,7 +47,7 @@ def doubts(study: Study, index: int) -> Iterator[Remark]:
         if infinite := [count.name for count, own in standings.items() if own is Standing.INFINITE]:
             cause = "a sudden coupling to a power-law tail or a wide band makes their variances infinite"
             said.append(f"leaves the {'steady ' * steady}covariances of {', '.join(infinite)} empty: {cause}")
-        if standings[WORK] is Standing.UNDEFINED and not point.model.jumps:
+        if standings[WORK] is Standing.UNDEFINED and not joint.why_energy_escapes(point.model):
             remedy = "Start from a state without coherences, or let `counting.of: work` remove them"
             said.append(f"leaves out the work, as {joint.why_no_work(point.model, steady)}. {remedy}")
     if said:

@@ -17,7 +17,9 @@ def refuse(point: Point, view: View, largest_field: float) -> None:
     model = point.model
     if point.counted.of == "particles" and not model.counted.bath.rotating_wave:
         problem = f"is particles, whose number in the bath {model.counted.name} is not conserved by its coupling"
-        raise SettingError("counting.of", f"{problem}. Count those of a lead, or of a bath in the rotating wave.")
+        raise SettingError(
+            "counting.of", f"{problem}. Count those of a lead, of a dissipator, or of a bath in the rotating wave."
+        )
     if not model.leads:
         return
     _refuse_parities(point, view)
@@ -59,7 +61,9 @@ def _refuse_parities(point: Point, view: View) -> None:
     for lead in (lead for lead in model.leads if model.is_even(lead.coupling)):
         problem = "has a term that is even in the fermions, but a lead takes or gives one at a time"
         raise SettingError(_path(model, view, lead.name), f"{problem}. Give an odd operator, such as destroy(d).")
-    others = [(_path(model, view, c.name), c.coupling) for c in model.contacts if c not in model.leads]
+    others = [
+        (_path(model, view, c.name), c.coupling) for c in model.contacts if c not in model.leads + model.dissipators
+    ]
     drives = [("system.drive", drive.operator) for drive in model.drives]
     for path, operator in [("system.hamiltonian", model.hamiltonian), *drives, *others]:
         if model.is_odd(operator):
@@ -67,8 +71,12 @@ def _refuse_parities(point: Point, view: View) -> None:
     if model.is_odd(model.initial_state):
         problem = "is a superposition of an even and an odd number of fermions, which cannot be prepared"
         raise SettingError("system.initial_state", f"{problem}. Give one parity, or a mixture.")
-    pairs = [(f"system.correlations.{name}", np.maximum(abs(a), abs(b))) for name, (a, b) in point.correlations.items()]
-    for path, operator in [*(("system.lindblad", jump) for jump in model.jumps), *pairs]:
+    pairs = [
+        (f"system.correlations.{name}", np.max(np.abs(own), axis=0))
+        for name, own in point.correlations.items()
+        if len(own) == 2
+    ]
+    for path, operator in [*(("system.lindblad", jump) for jump in model.lindblad), *pairs]:
         if model.is_odd(operator) and model.is_even(operator):
             raise SettingError(
                 path, "mixes terms that are even and odd in the fermions. Give each parity its own entry."

@@ -85,8 +85,12 @@ def _why_empty(study: Study, point: Point, column: str, table: str) -> str:
         if study.shares_its_search or COUNTED not in study.axes:
             return "which needs the heat of every bath to be counted. Leave out counting.bath and counting.of."
         return "beside a column of one counted bath. Name that bath in the column too, as in current_NAME."
-    if table == "machine" and model.jumps and not column.startswith(("current_", "noise_", "particles_", "electrical")):
-        return "which is not known with Lindblad terms. State those losses as baths."
+    if (
+        table == "machine"
+        and model.lindblad
+        and not column.startswith(("current_", "noise_", "particles_", "electrical"))
+    ):
+        return "which is not known with Lindblad terms. State those losses as baths or dissipators."
     if table == "response" and (needs := "`counting.joint: true`" if not study.joint else joint.why_no_response(model)):
         return f"which needs {needs}."
     order = ORDERS.get("variance" if column == "fdr" else column, 0)

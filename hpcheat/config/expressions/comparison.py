@@ -1,14 +1,17 @@
-"""The objective and the conditions of a search, as trees. A ValueError here is the rest of a sentence about one."""
+"""The objective and the conditions of a search, and those of feedback. A ValueError is the rest of a sentence."""
 
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcheat.config.expressions.syntax import Node, parse
 from hpcheat.config.text import scalars
+from hpcheat.model import conditions as of_feedback
 
 RELATION = re.compile(r"(<=|>=|==|=<|=>|[<>=≤≥])")
+OUTCOME_NAME = r"[^\W\d]\w{0,39}"
+SPELLINGS = {"=": "==", "≤": "<=", "=<": "<=", "≥": ">=", "=>": ">=", "≠": "!="}
 
 
 class Condition(NamedTuple):
@@ -44,3 +47,17 @@ def conditions(text: str) -> list[Condition]:
         sides = [expression(side) for side in ((right, left) if set(relation) & set(">≥") else (left, right))]
         found.append(Condition(sides[0], sides[1], not relation.strip("="), f"{left}{relation}{right}".strip()))
     return found
+
+
+def condition(typed: Any) -> of_feedback.Condition:
+    """Read `m > 0`: the name of a measurement, a relation, and a number or a fraction."""
+    text = typed.strip(scalars.QUOTES) if isinstance(typed, str) else ""
+    parts = re.fullmatch(rf"({OUTCOME_NAME})\s*(!=|≠|{RELATION.pattern[1:-1]})\s*([^/<>=]+?)\s*(?:/\s*([^/]+))?", text)
+    try:
+        if parts:
+            number = scalars.real(parts[3]) / scalars.positive(parts[4] or 1)
+            return of_feedback.Condition(scalars.name(parts[1]), SPELLINGS.get(parts[2], parts[2]), number + 0.0)
+    except ValueError:
+        pass
+    remedy = "Compare the name of one measurement with one number, as in `m > 0` or `m == 1/2`"
+    raise ValueError(f"is {scalars.shown(typed)}, which is not a condition. {remedy}.")

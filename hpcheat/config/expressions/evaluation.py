@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy.linalg import expm
 
 from hpcheat.arrays import Array
 from hpcheat.config import limits, units
@@ -271,6 +272,8 @@ def _extreme(name: str, arguments: list[Value]) -> Value:
 
 
 def _function(name: str, argument: Value) -> Value:
+    if argument.is_operator and name == "exp" and not argument.power:
+        return Value(expm(argument.data))
     if argument.is_operator:
         raise ValueError(f"{name} takes a number, and not an operator")
     if name == "abs":

@@ -12,38 +12,48 @@ from hpcheat.arrays import Array
 from hpcheat.config import units
 from hpcheat.config.expressions.evaluation import Scope
 from hpcheat.config.expressions.formula import Parameters
+from hpcheat.config.expressions.parts import Parts
 from hpcheat.config.expressions.syntax import Node, parse
 from hpcheat.config.points import matrices
 from hpcheat.config.points.view import SettingError, View
-from hpcheat.config.settings.parts import PARTS, STATE_NAMES, STATES, parts_of
+from hpcheat.config.settings.parts import PARTS, STATE_NAMES, parts_of
 from hpcheat.config.settings.values import Setting
-from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, named_state, projector
+from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, named_state, projector
 from hpcheat.model.oscillators import Oscillator
 from hpcheat.model.system import Model
 
 STATE = "system.initial_state"
 
 
-def initial_state(view: View, model: Model) -> Array:
-    """A name that belongs to a spin is given to each part. Beside a lead, a thermal state is that of H − μN."""
-    parts, whole, temperature = parts_of(view.values), view.get(STATE), model.counted.bath.temperature
-    hamiltonian = model.hamiltonian_at(np.zeros(1))[0]
+def initial_state(view: View, model: Model, path: str = STATE, time: float = 0.0) -> Array:
+    """A name that belongs to a spin is given to each part. Beside a lead, a thermal state is that of H − μN.
+
+    The state of a reset is read in the same way, from its own key and with the H of its own time.
+    """
+    parts, whole = parts_of(view.values), view.get(path)
+    hamiltonian = model.hamiltonian_before(np.array([time]))[0]
     if model.leads and model.fermions is not None:
         lead = model.counted if model.counted in model.leads else model.leads[0]
         hamiltonian = hamiltonian - lead.bath.chemical_potential * np.diag(model.fermions)
     if not parts or whole not in STATE_NAMES["spin"]:
         if not isinstance(whole, str) and any(not part.levels for part in parts.listed):
-            raise SettingError(STATE, "is in numbers, but an oscillator has no last level. Give each part a state.")
-        return matrices.state(STATE, whole, hamiltonian, temperature)
-    states = []
-    for place, (label, part, levels) in enumerate(parts.factors):
-        state = view.get(STATES + part.name, 0 if whole == "up" else whole)
-        state = state[place - parts.place(part)] if isinstance(state, tuple) else 0 if state == "ground" else state
-        if isinstance(state, str) and not (part.levels and state in STATE_NAMES[part.kind]):
-            raise SettingError(STATE, f"is {state}, which the {part.kind} {label} cannot be. Give each part a state.")
-        one = np.eye(levels)
-        states.append(named_state(state, one, 0.0) if isinstance(state, str) else projector(one[state] + 0j))
-    return reduce(np.kron, states)
+            raise SettingError(path, "is in numbers, but an oscillator has no last level. Give each part a state.")
+        temperatures = [own.bath.temperature for own in (model.counted, *model.contacts) if own.bath.temperature >= 0]
+        if whole in ("thermal", EQUILIBRIUM) and not temperatures:
+            raise SettingError(path, f"is {whole}, but no reservoir has a temperature. Give the state itself.")
+        return matrices.state(path, whole, hamiltonian, next(iter(temperatures), 0.0))
+    each = (view.get(f"{path}.{factor.part.name}", 0 if whole == "up" else whole) for factor in parts.factors)
+    return reduce(np.kron, (state_of_a_factor(path, parts, place, state) for place, state in enumerate(each)))
+
+
+def state_of_a_factor(path: str, parts: Parts, place: int, state: str | int | tuple[str | int, ...]) -> Array:
+    """A tuple has a state for each member of the factor's part."""
+    label, part, levels = parts.factors[place]
+    own = state[place - parts.place(part)] if isinstance(state, tuple) else state
+    own, one = 0 if own == "ground" else own, np.eye(levels)
+    if isinstance(own, str) and not (part.levels and own in STATE_NAMES[part.kind]):
+        raise SettingError(path, f"is {own}, which the {part.kind} {label} cannot be. Give each part a state.")
+    return named_state(own, one, 0.0) if isinstance(own, str) else projector(one[own] + 0j)
 
 
 def refuse_unplaced(view: View) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config.expressions.curves import Curve
-from hpcheat.config.points import baths, matrices, parts
+from hpcheat.config.points import baths, matrices, operations, parts
+from hpcheat.config.points.dissipators import dissipator
 from hpcheat.config.points.shapes import FREE, shape
 from hpcheat.config.points.times import times
 from hpcheat.config.points.view import SettingError, View
@@ -19,8 +20,9 @@ from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
 from hpcheat.model.counted import Counted
+from hpcheat.model.dissipator import NO_RESERVOIR, STAND_IN
 from hpcheat.model.drive import Drive
-from hpcheat.model.operators import EQUILIBRIUM, dephased, spin
+from hpcheat.model.operators import DEGENERATE, EQUILIBRIUM, dephased, spin
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Numerics, Point
 from hpcheat.model.system import Contact, Model
@@ -35,7 +37,7 @@ def point(
     has_formulas = any(isinstance(value, Curve) or value == FREE for _, value in view.items)
     end, levels = float(outputs.max(initial=0)) * has_formulas, parts_of(view.values)
     hamiltonian, drives, jumps = _system(system, end, levels.dimension if levels else None)
-    contacts, name = _contacts(view, len(hamiltonian), end)
+    contacts, name = _contacts(view, len(hamiltonian), end, tuple(levels.fermions() % 2) if levels else ())
     model = Model(hamiltonian, hamiltonian, contacts, name, drives, jumps, oscillators=oscillators(len(hamiltonian)))
     at_start = model.hamiltonian_at(np.zeros(1))[0] if drives else hamiltonian
     if levels and levels.fermions().any():
@@ -44,6 +46,8 @@ def point(
             model = with_fermions
     elif model.leads:
         raise SettingError("leads", "need orbitals to couple to. Add them, as in `system.parts: {d: fermion}`.")
+    if listed := operations.operations(view, model, float(outputs.max(initial=0))):
+        model = replace(model, operations=listed, given=operations.condition_of(view, "counting.given"))
     state = parts.initial_state(view, model)
     counts_work = view.get("counting.of") == "work"
     state = dephased(state, at_start) if counts_work else state
@@ -59,9 +63,8 @@ def point(
     return Point(model, outputs, counted, orders, numerics, in_a_machine, pairs, frequencies, time_unit)
 
 
-def _pair(view: View, dimension: int) -> tuple[Array, Array]:
-    later, earlier = (matrices.operator(view.prefix + key, view.get(key), dimension, False) for key in "01")
-    return later, earlier
+def _pair(view: View, dimension: int) -> tuple[Array, ...]:
+    return tuple(matrices.operator(view.prefix + key, value, dimension, False) for key, value in sorted(view.items))
 
 
 def observables(view: View, dimension: int) -> dict[str, Array]:
@@ -91,42 +94,66 @@ def _system(view: View, end: float, levels: int | None) -> tuple[Array, tuple[Dr
         return matrices.operator(term.prefix + "operator", term.get("operator"), dimension, hermitian)
 
     drives = [
-        Drive(term.get("amplitude") * operator(term, True), shape(term, end))
+        Drive(term.get("amplitude") * operator(term, True), shape(term, end), operations.condition_of(term))
         for term in view.sections("drive").values()
     ]
     jumps = [math.sqrt(term.get("rate")) * operator(term, False) for term in view.sections("lindblad").values()]
     return hamiltonian, tuple(d for d in drives if d.operator.any()), tuple(jump for jump in jumps if jump.any())
 
 
-def _contacts(view: View, dimension: int, end: float) -> tuple[tuple[Contact, ...], str]:
-    """The baths, and the name of the counted one. They are sorted, so that their order in the file changes nothing."""
+def _contacts(view: View, dimension: int, end: float, odd: tuple[int, ...]) -> tuple[tuple[Contact, ...], str]:
+    """Return the reservoirs, and the name of the counted one. They are sorted, so that their order changes nothing.
+
+    `odd` marks the basis states with an odd number of fermions.
+    """
     single, named = view.section("bath"), view.sections("baths")
     if single.items and named:
         raise view.error("baths", "cannot go with bath. Put every bath under baths.")
-    leads, named = view.sections("leads"), {"bath": single} if single.items else named
-    if not (named or leads):
-        raise view.error("bath", "is missing. Add it, with alpha, cutoff and temperature.")
-    for name in sorted(named.keys() & leads):
-        raise view.error(f"leads.{name}", "is also the name of a bath. Rename one of them.")
-    named |= leads
+    named = {"bath": single} if single.items else named
+    for section in ("leads", "dissipators"):
+        for name in sorted(named.keys() & view.sections(section)):
+            raise view.error(f"{section}.{name}", "is also the name of a bath or a lead. Rename one of them.")
+        named |= view.sections(section)
+    if not named and view.get("counting.bath", NO_RESERVOIR) == NO_RESERVOIR:
+        return (Contact(NO_RESERVOIR, STAND_IN, np.zeros((dimension, dimension), complex)),), NO_RESERVOIR
+    if not named:
+        raise view.error("bath", "is missing, and counting.bath names one. Add it, with alpha, cutoff and temperature.")
     counted = view.get("counting.bath", next(iter(named)))
     if counted not in named:
         problem = f"is {scalars.shown(counted)}, which is not a bath"
         raise view.error("counting.bath", f"{problem}. Name the one whose heat is counted: {', '.join(named)}.")
-    return tuple(contact for name in sorted(named) for contact in _copies(name, named[name], dimension, end)), counted
+    return tuple(
+        contact for name in sorted(named) for contact in _copies(name, named[name], dimension, end, odd)
+    ), counted
 
 
 @lru_cache(maxsize=1024)
-def _copies(name: str, view: View, dimension: int, end: float) -> list[Contact]:
+def _copies(name: str, view: View, dimension: int, end: float, odd: tuple[int, ...]) -> list[Contact]:
     """One contact for each of the bath's couplings."""
     typed = {key: value for key, value in view.items if key.partition(".")[0] in ("coupling", "couplings")}
-    bath = baths.lead(view) if view.prefix.startswith("leads.") else baths.bath(view)
+    section = view.prefix.partition(".")[0]
+    bath = None if section == "dissipators" else baths.lead(view) if section == "leads" else baths.bath(view)
     if not typed or ("coupling" in typed and len(typed) > 1):
-        raise view.error("coupling", "is needed once. Give the L of H_I = Σ t (L† c + c† L), such as destroy(d).")
-    is_hermitian = not bath.rotating_wave
+        meant = "the L of H_I = Σ t (L† c + c† L), such as destroy(d)" if bath else "the L of its jumps, such as sm"
+        raise view.error("coupling", f"is needed once. Give {meant}.")
+    is_hermitian = bool(bath and not bath.rotating_wave)
     operators = [matrices.operator(view.prefix + key, value, dimension, is_hermitian) for key, value in typed.items()]
+    operators = [operator for operator in operators if operator.any()] or operators[:1]
+    bath = bath or dissipator(view, _are_odd(view, operators, odd))
     switch = shape(view.section("switch"), end) if view.section("switch").items else None
-    return [Contact(name, bath, operator, switch) for operator in [op for op in operators if op.any()] or operators[:1]]
+    return [Contact(name, bath, operator, switch) for operator in operators]
+
+
+def _are_odd(view: View, operators: list[Array], odd: tuple[int, ...]) -> bool:
+    """Whether a dissipator's operators change the parity of the fermions. All their terms must agree in that."""
+    if not any(odd):
+        return False
+    sizes, changes = np.max(np.abs(operators), axis=0), np.not_equal.outer(odd, odd)
+    has_odd, has_even = (sizes[places].max() > DEGENERATE * sizes.max() for places in (changes, ~changes))
+    if has_odd and has_even:
+        problem = "mixes terms that are even and odd in the fermions"
+        raise view.error("coupling", f"{problem}. Give each parity a dissipator of its own.")
+    return bool(has_odd)
 
 
 @lru_cache(maxsize=256)

@@ -27,7 +27,7 @@ def knots(view: View, end: float) -> Knots:
     """A free shape: as a search has set it, or else its first guess."""
     needed, allowed = SHAPE_KEYS[FREE]
     keys = View(view.prefix, tuple((key.partition(".")[0], value) for key, value in view.items))
-    keys.expect("a free shape", needed, allowed | {"operator", "amplitude", "shape", "period", VALUES})
+    keys.expect("a free shape", needed, allowed | {"operator", "amplitude", "shape", "period", "if", VALUES})
     if not (span := view.get("period") or end):
         raise view.error("period", "is missing: without a time section, a free shape needs it. Add it.")
     lower, upper = knot_bounds(view)
@@ -71,7 +71,11 @@ def _recorded(formula: CustomShape, span: float) -> CustomShape:
 
 
 def _unrepeated(view: View, span: float) -> Shape:
-    name, common, smooth = view.get("shape"), {"operator", "amplitude", "shape", "period"}, view.get("smooth", False)
+    name, common, smooth = (
+        view.get("shape"),
+        {"operator", "amplitude", "shape", "period", "if"},
+        view.get("smooth", False),
+    )
     if callable(name):
         view.expect("a function", set(), common | {"points"})
         own = CustomShape(name, view.get("points", ()), span)

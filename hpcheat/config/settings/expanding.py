@@ -27,7 +27,7 @@ NEVER_VARIED = re.compile(r"(time|numerics)\..*|.*\.(between|first|last)")  # wh
 GUESS = re.compile(r"(system\.drive.*|.*\.switch)\.guess")
 LIKE_AN_OPERATOR = re.compile(rf"(?i)(?<![a-z_])({'|'.join(RESERVED)})\b|\*")
 COUPLINGS, TEMPERATURE = (
-    re.compile(rf"(bath|(baths|leads)\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta")
+    re.compile(rf"(bath|(baths|leads|dissipators)\.[^.]+)\.({key})") for key in ("couplings", "temperature|beta")
 )
 CHANGING_TEMPERATURE = (
     "changes in time, but a bath starts in one thermal state. Let a hot and a cold bath fade into each other by their"

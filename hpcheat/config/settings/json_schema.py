@@ -12,12 +12,13 @@ from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE
 from hpcheat.model.spectral import KEY_RULES
 
 Json = dict[str, Any]
-FLAGS = ("steady", "joint", "smooth", "error_bars", "rotating_wave")
+FLAGS = ("steady", "joint", "waiting", "smooth", "error_bars", "rotating_wave")
 WORDS = {
     "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
     **{name: list(rule.choices) for name, rule in KEY_RULES.items() if rule.choices},
     "engine": list(schema.ENGINES),
     "of": list(schema.COUNTABLE),
+    "spectra": list(schema.SPECTRA),
     "band_shape": list(schema.BAND_SHAPES),
 }
 MEANINGS = {
@@ -32,17 +33,28 @@ MEANINGS = {
     "shape": "The name of a shape, or a formula in t",
     "function": "J as a formula in omega",
     "reorganisation_energy": "∫ J/ω dω, in place of alpha",
-    "rate": "Of a Lindblad term; or in a bath 2π J(at), in place of alpha",
+    "rate": "Of a Lindblad term or a dissipator; or in a bath 2π J(at), in place of alpha",
     "strength": "g of a Brownian peak, in place of alpha",
     "quality": "frequency / width of a Brownian peak, in place of width",
     "couplings": "Operators that each get a copy of the bath, whose heat is counted as one",
     "drive": "Terms that each add amplitude × shape(t) × operator to H",
     "lindblad": "Markovian losses, each with an operator and a rate",
     "observables": "Names, each with an operator",
-    "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩",
+    "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩, or with [A, B, C] for ⟨A(0) B(t) C(0)⟩",
     "bath": "The one bath or, in counting, the bath whose heat is counted",
     "baths": "Names, each with a bath",
     "leads": "Names, each with an electronic lead",
+    "dissipators": "Names, each with a reservoir that has no memory",
+    "occupation": "n, for which L has the rate × (n + 1) and L† the rate × n",
+    "operations": "What is done to the system in no time: apply, measure, kraus or reset",
+    "apply": "A unitary",
+    "measure": "A Hermitian operator, whose eigenvalues are the outcomes",
+    "kraus": "Operators with Σ K†K = 1",
+    "reset": "A state, or a state for some of the parts",
+    "if": "A condition on the last outcome of a measurement, such as m > 0",
+    "given": "Such a condition, for the counting statistics over time",
+    "waiting": "The distribution of the time between two jumps of the counted dissipator",
+    "spectra": "The tables over the frequencies that are wanted",
     "gamma": "The height of Γ(ω) = 2π Σ t² δ(ω − ω_k)",
     "bandwidth": "The half width of the band, which is infinite by default",
     "rotating_wave": "Whether H_I = Σ g (L† a + L a†), where L is the coupling",
@@ -139,7 +151,7 @@ def _value(annotation: Any, path: str) -> Json:
     container, name = get_origin(annotation), path.rpartition(".")[2]
     inner = [kind for kind in (annotation, *get_args(annotation)) if kind in _sections(schema.Section)]
     if container is dict:
-        pair = {"type": "array", "minItems": 2, "maxItems": 2}
+        pair = {"type": "array", "minItems": 2, "maxItems": 3}
         each = _section(inner[0], f"{path}.name.") if inner else pair if name == "correlations" else _array(SPIN_NAMES)
         return {"type": "object", "additionalProperties": each}
     if inner:
@@ -147,11 +159,13 @@ def _value(annotation: Any, path: str) -> Json:
         return (
             {"anyOf": [_list(one), one]} if container is list else {"anyOf": [one, SCALAR]} if name == "guess" else one
         )
-    if name == "couplings":
+    if name in ("couplings", "kraus"):
         return _array(())
     if key := units.key(path):
         if key.form == "function":
             return {"type": ["string", "array"], "examples": WORDS.get(name, [])}
+        if name == "reset":
+            return {"type": ["string", "array", "object"], "examples": list(STATE_NAMES)}
         names = (*STATE_NAMES, EQUILIBRIUM) if name == "initial_state" else SPIN_NAMES + LADDER_NAMES
         return {"allOf": [NUMBERS]} if key.form == "number" else _array(names * (key.form == "matrix"))
     single: Json = {"enum": WORDS[name]} if name in WORDS else SCALAR

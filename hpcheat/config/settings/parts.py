@@ -1,4 +1,4 @@
-"""The section `system.parts`, and the initial state by part. Both are read before the schema sees the rest."""
+"""The section `system.parts`, and the states that are given by part. They are read before the schema sees the rest."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def parts_of(chosen: dict[str, Any]) -> Parts:
 
 
 def declare(document: Document, known: Declared) -> None:
-    """Take both out of the document, and add them to what is known."""
+    """Take them out of the document, and add them to what is known."""
     if not isinstance(system := document.tree.get("system"), dict):
         return
     typed, listed = system.pop("parts", None) or {}, []
@@ -49,6 +49,12 @@ def declare(document: Document, known: Declared) -> None:
         for name, value in states.items():
             with blamed(document, STATES + name):
                 known.settings[STATES + name] = _states(name, value, parts, known)
+    operations = system.get("operations")
+    for place, operation in enumerate(operations if isinstance(operations, list) else [operations]):
+        if isinstance(operation, dict) and isinstance(operation.get("reset"), dict):
+            for name, value in operation.pop("reset").items():
+                with blamed(document, path := f"system.operations.{place}.reset.{name}"):
+                    known.settings[path] = _states(name, value, parts, known)
 
 
 def _number(value: Any, known: Declared) -> float:

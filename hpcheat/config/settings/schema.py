@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from hpcheat.config import limits
+from hpcheat.config.expressions.comparison import OUTCOME_NAME, condition
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
@@ -27,6 +28,7 @@ from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE
 from hpcheat.model.spectral import KEY_RULES, KeyRule
 
 COUNTABLE = ("heat", "work", "particles", "energy")
+SPECTRA = ("spectrum", "heat_spectrum", "current_spectrum", "noise_spectrum")  # all but the last by default
 SHAPE_SPELLINGS = {"sine": "sin", "cosine": "cos", "pulse": "gaussian"}
 SHAPE_KEYS = {  # what each shape of a drive needs, and what else it takes
     "sin": ({"frequency"}, {"phase"}),
@@ -88,9 +90,26 @@ def _shape(typed: Any) -> Any:
     return typed if callable(typed) else SHAPE_SPELLINGS.get(scalars.name(typed)) or scalars.word(typed, SHAPE_KEYS)
 
 
-def two_items(remedy: str) -> BeforeValidator:
+def _outcome_name(typed: Any) -> str:
+    if not re.fullmatch(OUTCOME_NAME, name := scalars.name(typed)):
+        raise ValueError(f"is {scalars.shown(typed)}. Use up to 40 letters, digits and _, and start with a letter.")
+    return name
+
+
+def _condition(typed: Any) -> str:
+    return str(condition(typed))
+
+
+def _spectra(typed: Any) -> Setting:
+    """One value, although it is a list."""
+    return Setting(
+        (tuple(sorted({scalars.word(item, SPECTRA) for item in (typed if isinstance(typed, list) else [typed])})),)
+    )
+
+
+def two_items(remedy: str, most: int = 2) -> BeforeValidator:
     def validate(typed: Any) -> Any:
-        if not isinstance(typed, list) or len(typed) != 2:
+        if not isinstance(typed, list) or not 2 <= len(typed) <= most:
             given = f"has {len(typed)} item{'s' * (len(typed) != 1)}" if isinstance(typed, list) else "is not a list"
             raise ValueError(f"{given}. {remedy}")
         return typed
@@ -111,7 +130,11 @@ Positive = Annotated[Setting, sweep(scalars.positive)]
 Flag = Annotated[Setting, PlainValidator(lambda typed: Setting((scalars.flag(typed),)))]  # which is never an axis
 Operator = Annotated[Setting, arrays(SPIN_NAMES)]
 AnyOperator = Annotated[Setting, arrays(SPIN_NAMES + LADDER_NAMES)]
-Pair = Annotated[list[AnyOperator], two_items("Give two operators, as in [sp, sm] for ⟨S₊(t) S₋(0)⟩.")]
+Pair = Annotated[
+    list[AnyOperator],
+    two_items("Give two operators, as in [sp, sm] for ⟨S₊(t) S₋(0)⟩, or three for ⟨A(0) B(t) C(0)⟩.", 3),
+]
+When = Annotated[Setting, sweep(_condition)]
 Columns = Annotated[tables.Columns, PlainValidator(tables.columns)]
 OneOrMore = BeforeValidator(lambda typed: [typed] if isinstance(typed, dict) else typed or [])
 Named = BeforeValidator(_named)
@@ -179,8 +202,22 @@ class Scaled(Section):
     amplitude: Real = default(1)
 
 
-class Drive(Shape, Scaled):
+IF: dict[str, Any] = {"if": (When | None, None)}  # which Python does not allow as the name of a field
+Conditional: Any = create_model("Conditional", __base__=Section, **IF)
+
+
+class Drive(Conditional, Shape, Scaled):
     pass
+
+
+class Operation(Conditional):
+    at: NonNegative
+    period: Positive | None = None
+    apply: AnyOperator | None = None
+    measure: Operator | None = None
+    kraus: list[AnyOperator] = []  # noqa: RUF012 (pydantic copies a default)
+    reset: Annotated[Setting, arrays(STATE_NAMES, values.lists_states)] | None = None
+    name: Annotated[Setting, PlainValidator(lambda typed: Setting((_outcome_name(typed),)))] | None = None
 
 
 class Jump(Section):
@@ -195,6 +232,7 @@ class System(Section):
     initial_state: Annotated[Setting, arrays((*STATE_NAMES, EQUILIBRIUM), values.lists_states)] = default("up")
     drive: Annotated[list[Drive], OneOrMore] = []
     lindblad: Annotated[list[Jump], OneOrMore] = []
+    operations: Annotated[list[Operation], OneOrMore] = []
     observables: Annotated[dict[str, Operator], Named] = {}
     correlations: Annotated[dict[str, Pair], Named] = {}
 
@@ -246,6 +284,18 @@ class Lead(Section):
     switch: Shape | None = None
 
 
+class Dissipator(Section):
+    coupling: AnyOperator | None = None
+    couplings: list[AnyOperator] = []
+    rate: NonNegative
+    energy: Real | None = None
+    occupation: NonNegative | None = None
+    temperature: NonNegative | None = None
+    beta: Positive | None = None
+    chemical_potential: Real | None = None
+    switch: Shape | None = None
+
+
 class Time(Section):
     end: Positive
     every: Positive | None = None
@@ -261,6 +311,9 @@ class Counting(Section):
     joint: Flag | None = None
     s: Real | None = None
     efficiencies: Real | None = None
+    waiting: Flag | None = None
+    spectra: Annotated[Setting, PlainValidator(_spectra)] | None = None
+    given: When | None = None
 
 
 class Numerics(Section):
@@ -281,6 +334,7 @@ class Input(Section):
     bath: Bath | None = None
     baths: Annotated[dict[str, Bath], Named] = {}
     leads: Annotated[dict[str, Lead], Named] = {}
+    dissipators: Annotated[dict[str, Dissipator], Named] = {}
     time: Time | None = None
     counting: Counting = default({})
     numerics: Numerics = default({})

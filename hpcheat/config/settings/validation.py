@@ -41,14 +41,14 @@ def _completed(given: Input) -> Input:
     counting = given.counting
     if counting.of == Setting(("heat",)):
         counting.of = None
-    if counting.joint == Setting((False,)):
-        counting.joint = None
-    of, names = (
-        counting.of.values if counting.of else ("heat",),
-        (*["bath"] * bool(given.bath), *given.baths, *given.leads),
-    )
+    for flag in ("joint", "waiting"):
+        if getattr(counting, flag) == Setting((False,)):
+            setattr(counting, flag, None)
+    of, carriers = counting.of.values if counting.of else ("heat",), (*given.leads, *given.dissipators)
+    names = (*["bath"] * bool(given.bath), *given.baths, *carriers)
     if counting.bath is None and len(names) > 1:
-        names = tuple(given.leads) if "particles" in of and given.leads else names
+        with_heat = tuple(name for name in names if name not in given.dissipators or given.dissipators[name].energy)
+        names = (carriers if "particles" in of else with_heat) or names
         counting.bath = Setting((min(names),)) if of == ("work",) else Setting(names, swept=len(names) > 1)
     return given
 

@@ -1,8 +1,8 @@
 """Counting, as one map from the generator L to its Taylor series L(v) in the fields v = iu of any counts.
 
-Each count is taken either by its `quanta` or as a `delay`. The quanta come first, and the delays then act on their
-terms as on any others. So that the orders are of like size in any unit, each v is measured in one over a typical
-amount of its count.
+Each count is taken by its `quanta` or as a `delay`, and the work beside a dissipator in `Parts` of both. The quanta
+come first, and the delays then act on their terms as on any others. So that the orders are of like size in any unit,
+each v is measured in one over a typical amount of its count.
 """
 
 from __future__ import annotations
@@ -10,17 +10,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.engines.algebra.delay import Delay, delayed
+from hpcheat.engines.algebra.delay import Delay, delayed, parted
 from hpcheat.engines.algebra.equation import Equation
 from hpcheat.engines.algebra.operators import Operator, on_one_clock, summed
 from hpcheat.engines.algebra.quanta import tilted_terms
 from hpcheat.engines.algebra.series import Order, Orders, Series, factorial
-from hpcheat.engines.algebra.terms import Instant
-from hpcheat.model.counted import SYSTEM_ENERGY, Counted
+from hpcheat.engines.algebra.terms import Instant, Term
+from hpcheat.model.counted import NOTHING, SYSTEM_ENERGY, Counted
+from hpcheat.model.register import Event
 
 # An order may pass through zero, so its error is never measured against less than this share of what a sudden change
 # would give. A smaller share costs steps at the start, and a larger one accuracy where little is exchanged.
@@ -30,13 +32,23 @@ STRONG_PULSE = 10.0  # a drive that is this many times the lasting energies is a
 Insertion = list[tuple[Series, Instant]]  # series of operators that act in turn, and take no time
 
 
+class Parts(NamedTuple):
+    """A count as the sum of what is taken by its quanta, what is a delay, and any measurement of the system's H."""
+
+    quanta: Counted = NOTHING
+    delayed: Counted | None = None
+    measures_the_system: bool = False
+
+
 class Counting:
     """Without any count, this is the plain equation."""
 
     def __init__(self, equation: Equation, counts: Sequence[Counted] = (), orders: Orders | None = None):
         self.equation, self.counts, self.orders = equation, counts, orders or Orders.up_to(0, len(counts))
         self.units = [self._unit(count) for count in counts]
-        self.has_work = any(count.is_work for count in counts)
+        self.parts = {count: self._parts_of(count) for count in counts}
+        self.has_work = any(parts.delayed and parts.delayed.is_work for parts in self.parts.values())  # as one delay
+        self._operations = dict[Event, Series]()
         self.varies = equation.varies  # the controls whose slopes the generator has terms for
 
     def with_varying(self, controls: Array) -> Counting:
@@ -48,7 +60,22 @@ class Counting:
     def _unit(self, count: Counted) -> float:
         if count.of == "particles":
             return max(map(abs, count.reservoirs.values()), default=0.0) or 1.0
-        return 2.0 ** round(math.log2(self.equation.model.typical_energy()))  # a power of two adds no rounding
+        model, energy = self.equation.model, self._largest_jump(count)
+        if not energy or any(count.involves(contact.name) for contact in model.active_contacts):
+            energy = max(energy, model.typical_energy())
+        return 2.0 ** round(math.log2(energy))  # a power of two adds no rounding
+
+    def _largest_jump(self, count: Counted) -> float:
+        return max((abs(own.per_jump(count)) for own in self.equation.model.dissipators), default=0.0)
+
+    def _parts_of(self, count: Counted) -> Parts:
+        if count is SYSTEM_ENERGY:
+            return Parts(measures_the_system=True)
+        if not (count.is_work and self.equation.model.jumps):
+            return Parts(count) if self.is_counted_by_quanta(count) else Parts(delayed=count)
+        by_quanta = {name: 1.0 for name in count.reservoirs if self.is_counted_by_quanta(Counted({name: 1.0}))}
+        others = {own.name: 1.0 for own in self.equation.model.active_contacts if own.name not in by_quanta}
+        return Parts(Counted(by_quanta, of="energy"), Counted(others, of="energy") if others else None, True)
 
     def field(self, amount: Callable[[Counted], float]) -> Series:
         """Return Σ v × amount, for something that adds this amount to each count."""
@@ -71,14 +98,11 @@ class Counting:
     def is_counted_by_quanta(self, count: Counted) -> bool:
         """A heat for which the modes have no readings of their own is counted as a delay instead."""
         is_read = any(own.readings and any(map(count.involves, own.names)) for own in self.equation.reservoirs)
-        return not count.system and (is_read or count.of == "particles" or bool(count.charges))
-
-    @cached_property
-    def _by_quanta(self) -> list[Counted]:
-        return [count for count in self.counts if self.is_counted_by_quanta(count)]
+        has_jumps = any(count.involves(own.name) for own in self.equation.model.dissipators)
+        return not count.system and (is_read or has_jumps or count.of == "particles" or bool(count.charges))
 
     def _quanta_field(self, amount: Callable[[Counted], float]) -> Series:
-        return self.field(lambda count: amount(count) if count in self._by_quanta else 0.0)
+        return self.field(lambda count: amount(self.parts[count].quanta))
 
     @cached_property
     def terms(self) -> Series:
@@ -92,12 +116,12 @@ class Counting:
     def delays(self) -> list[Delay]:
         """A lone bath's heat is all that the system and its coupling lose. Without a drive, G is then best all of L."""
         model = self.equation.model
-        is_lone = len(self.counts) == 1 and not (model.has_uncounted_losses or model.shapes)
+        is_lone = len(self.counts) == 1 and not (model.has_uncounted_losses or model.shapes or model.jumps)
         is_lone = is_lone and model.conserves_fermions
         return [
-            Delay(self.equation, count, self._field_of(count), self.terms, is_whole=count.is_work or is_lone)
-            for count in self.counts
-            if count not in self._by_quanta and count is not SYSTEM_ENERGY
+            Delay(self.equation, energy, self._field_of(count), self.terms, is_whole=energy.is_work or is_lone)
+            for count, (_, energy, _) in self.parts.items()
+            if energy
         ]
 
     # Sudden changes, and the two measurements
@@ -128,6 +152,20 @@ class Counting:
             (outside, Instant.of(after, clock=clock)),
         ]
 
+    def operation(self, event: Event, values: Array) -> Insertion:
+        """The two branches meet an operation u apart too."""
+        if event not in self._operations:
+            series = Series.constant(self.orders, self.equation.operation(event))
+            for kick in self.equation.kicks_of(event):
+                moved = [delay for delay in self.delays if delay.is_whole or delay.is_moved_by(kick.operator)]
+                series += parted(self.equation, kick, moved, self.orders)
+            self._operations[event] = series
+        return [(self._operations[event], Instant.of(values))]
+
+    @cached_property
+    def _system_field(self) -> Series:
+        return self.field(lambda count: 1.0 if self.parts[count].measures_the_system else 0.0)
+
     def energy_measurement(self, field: Series, values: Array, clock: Array | float) -> Insertion:
         """Return X → exp(vH/2) X exp(vH/2). The mean at the start is taken off H, as it would only add rounding."""
         equation = self.equation
@@ -140,14 +178,16 @@ class Counting:
 
     def opening(self, values: Array) -> Insertion:
         """Return the first measurement. The controls are then switched on from their values in it."""
-        is_measured = SYSTEM_ENERGY in self.counts
-        return self.energy_measurement(self._field_of(SYSTEM_ENERGY) * -1, values, 1.0) if is_measured else []
+        return self.energy_measurement(self._system_field * -1, values, 1.0) if self._system_field.coefficients else []
 
     def closing(self, values: Array, clock: Array | float = 1.0) -> Insertion:
         """Return the second measurement, for a run that ends where the controls have these values."""
         steps = self.sudden(values, values * ~self.decoupled_controls, clock) if self.decoupled_controls.any() else []
-        if SYSTEM_ENERGY in self.counts:
-            steps += self.energy_measurement(self._field_of(SYSTEM_ENERGY), values, clock)
+        if self._system_field.coefficients:
+            steps += self.energy_measurement(self._system_field, values, clock)
+        if (given := self.equation.model.register.given) is not None:
+            projected = on_one_clock([Term(given, given)])
+            steps.append((Series.constant(self.orders, projected), Instant.of(values, clock=clock)))
         return steps
 
     # What the orders mean
@@ -174,7 +214,7 @@ class Counting:
             if count.of == "particles":
                 return 0.5
             involved = [contact for contact in model.contacts if count.involves(contact.name)] or model.contacts
-            noise = max(contact.noise_amplitude() for contact in involved)
+            noise = max(self._largest_jump(count), *(contact.noise_amplitude() for contact in involved))
             return (noise + driven if count.system else noise) / unit / 2
 
         return list(map(amount, self.counts, self.units))

@@ -7,7 +7,7 @@ ket for longer, so that A → exp(−uG/2) A exp(uG/2). A control of G that chan
     L(u) = L + 2 Re ∫ exp(−sG) M exp(sG) ds,    from s = 0 to ½,    with G = Σ uₐGₐ,    M = Σ uₐ ([Aₐ, Gₐ] − dGₐ/dt).
 
 For one count that holds to all orders, and for several to the second. A system that does not move gives no heat,
-exactly, however crude the compressed reservoir is. A Lindblad jump moves both branches, u apart:
+exactly, however crude the compressed reservoir is. A jump or an operation moves both branches, u apart:
 
     J X J† → exp(−G/2) J exp(G) [(exp(−G/2) X) J†].
 """
@@ -133,12 +133,15 @@ def delayed(equation: Equation, delays: list[Delay], orders: Orders, field: Fiel
         if any(delay.holds(jump.reservoirs) and not delay.is_whole for delay in delays):
             continue  # a wide band whose own heat is a delay has its orbital alone
         moved = [delay for delay in delays if not delay.is_whole and delay.is_moved_by(jump.operator)]
-        between = sum((delay.u * delay.own for delay in moved), nothing)
-        on_the_ket, on_the_bra = _halves(equation, jump)
-        outside = (between * -0.5).exp()
-        parted = outside * on_the_ket * between.exp() * on_the_bra * outside
-        total += parted.without_constant() * jump_weight(equation, jump, field)
+        total += parted(equation, jump, moved, orders) * jump_weight(equation, jump, field)
     return total.mapped(lambda operator: operator.real)
+
+
+def parted(equation: Equation, jump: Jump, delays: list[Delay], orders: Orders) -> Series:
+    """Return what these delays add to J X J†."""
+    between = sum((delay.u * delay.own for delay in delays), Series(orders))
+    (on_the_ket, on_the_bra), outside = _halves(equation, jump), (between * -0.5).exp()
+    return (outside * on_the_ket * between.exp() * on_the_bra * outside).without_constant()
 
 
 def _halves(equation: Equation, jump: Jump) -> tuple[Operator, Operator]:

@@ -2,12 +2,13 @@
 
     dX/dt = L X = −i[H(t), X] + Σ (J X J† − ½{J†J, X}) + Σ [drift X + f(t) (ket S X + bra X S)]
 
-The first sum is over the Lindblad operators J. The second is over the reservoirs, each with its switch f, and with a
-pair of matrices `ket` and `bra` for each Hermitian operator S through which it acts.
+The first sum is over the Lindblad operators J, those of the dissipators among them. The second is over the reservoirs,
+each with its switch f, and with a pair of matrices `ket` and `bra` for each Hermitian operator S through which it acts.
 """
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -22,7 +23,8 @@ from hpcheat.engines.algebra.operators import Operator, on_one_clock, summed
 from hpcheat.engines.algebra.terms import PARITY, LegMatrix, Part, Term, Variable
 from hpcheat.engines.influence import Channel
 from hpcheat.model.drive import Shape, Squared
-from hpcheat.model.system import Model
+from hpcheat.model.register import Event
+from hpcheat.model.system import Contact, Model
 
 FLAT = 1e-15  # a change of a shape, as a share of its height, that counts as none
 UNEVEN_SHARES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])  # of an interval, where it is probed
@@ -39,14 +41,15 @@ class Control:
 
 @dataclass(frozen=True, eq=False)
 class Jump:
-    """A Lindblad operator, or one of the two by which a wide band acts at once."""
+    """A Lindblad operator, a Kraus operator, or one of the two by which a wide band acts at once."""
 
     operator: Array
     is_odd: bool  # in the fermions
     rate: Variable | None = None  # which multiplies the jump
     reservoirs: tuple[str, ...] = ()
-    absorbed: int = 0  # the particles that those reservoirs take in it
+    absorbed: int = 0  # the particles that those reservoirs, or its dissipator, take in it
     weight: complex = 1  # from a counting field that is built in
+    dissipator: Contact | None = None
 
     def term(self) -> Term:
         """Return J X J†."""
@@ -80,9 +83,14 @@ class Reservoir:
 
 
 class Equation:
-    """An array of the controls' values has them along its last axis: H₀, the drives, the couplings, and the rest."""
+    """An array of the controls' values has them along its last axis: H₀, the drives, the couplings, and the rest.
 
-    def __init__(self, model: Model, functionals: Mapping[Channel, Functional]):
+    `phases` has the counting field that is built in for the particles of each dissipator.
+    """
+
+    def __init__(
+        self, model: Model, functionals: Mapping[Channel, Functional], phases: Mapping[str, complex] | None = None
+    ):
         self.model, self.functionals = model, functionals
         self.controls = [Control(), *(Control(drive.shape) for drive in model.drives)]
         self.hamiltonians = np.array([model.hamiltonian, *(drive.operator for drive in model.drives)], complex)
@@ -90,11 +98,14 @@ class Equation:
             Reservoir(leg, channel, functional, self._control(channel.switch, channel.names))
             for leg, (channel, functional) in enumerate(functionals.items())
         ]
-        self.jumps = [Jump(jump, model.is_odd(jump)) for jump in model.jumps]
+        self.jumps = [Jump(jump, model.is_odd(jump)) for jump in model.lindblad]
         self.jumps += [jump for reservoir in self.reservoirs for jump in self._at_once(reservoir)]
+        self.jumps += [jump for own in model.dissipators for jump in self._of_a_dissipator(own, phases or {})]
         self.varies = np.array([control.shape is not None for control in self.controls])
         self.is_coupling = np.array([bool(control.reservoirs) for control in self.controls])
         self.is_real = all(functional.bras is None for functional in functionals.values())
+        self.is_real &= not any(jump.weight.imag for jump in self.jumps)
+        self._operations = dict[Event, Operator]()
 
     def _control(self, shape: Shape | None, reservoirs: tuple[str, ...] = ()) -> Variable:
         self.controls.append(Control(shape, reservoirs))
@@ -109,6 +120,20 @@ class Equation:
             for operator, absorbed in ((taken, 1), (adjoint(taken), -1)):
                 weight = complex(np.exp(1j * absorbed * functional.phase))
                 yield Jump(operator, True, rate, channel.names, absorbed, weight)
+
+    def _of_a_dissipator(self, contact: Contact, phases: Mapping[str, complex]) -> Iterator[Jump]:
+        rate = self._control(Squared(contact.switch)) if contact.switch and contact.is_coupled else None
+        for absorbed, operator in contact.jumps.items():
+            weight = complex(np.exp(1j * absorbed * phases.get(contact.name, 0.0)))
+            yield Jump(operator, self.model.is_odd(operator), rate, (), absorbed, weight, contact)
+
+    def with_jumps(self, jumps: list[Jump]) -> Equation:
+        """Return the same equation with other jumps."""
+        other = copy.copy(self)
+        for name in ("terms", "generator", "on_two_clocks", "energy"):
+            vars(other).pop(name, None)
+        other.jumps = jumps
+        return other
 
     def transposed(self) -> Equation:
         """Return the equation of the linear forms, which is Heisenberg's. The model must have no jumps or leads."""
@@ -149,6 +174,15 @@ class Equation:
         That is the rate at which the trace would gain phase if the ket alone moved.
         """
         return on_one_clock(term.times(1j) for term in self.terms if term.is_on_the_ket)
+
+    def kicks_of(self, event: Event) -> list[Jump]:
+        return [Jump(kraus, self.model.is_odd(kraus)) for kraus in event.kraus]
+
+    def operation(self, event: Event) -> Operator:
+        """Return X → Σ K X K†."""
+        if event not in self._operations:
+            self._operations[event] = on_one_clock(kick.term() for kick in self.kicks_of(event))
+        return self._operations[event]
 
     # The system's own operators, for each row of the controls' values
 

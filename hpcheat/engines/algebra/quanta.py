@@ -19,7 +19,7 @@ Field = Callable[[Callable[[Counted], float]], Series]  # from what something ad
 
 def tilted_terms(equation: Equation, field: Field) -> Iterator[tuple[Order, Term]]:
     """Yield the terms that these counts add to L, each with its order in the fields."""
-    for reservoir in equation.reservoirs:
+    for reservoir in (own for own in equation.reservoirs if own.functional.size > 1):
         for series, kets in _couplings(reservoir, field):
             for order, factor in series.without_constant().coefficients.items():
                 terms = [term.times(factor) for term in kets if factor]
@@ -31,6 +31,8 @@ def tilted_terms(equation: Equation, field: Field) -> Iterator[tuple[Order, Term
 
 def jump_weight(equation: Equation, jump: Jump, field: Field) -> Series:
     """Return exp(Σ v × what the jump adds to each count)."""
+    if jump.dissipator:
+        return (field(jump.dissipator.per_jump) * jump.absorbed).exp()
     phases = [_phase(reservoir, field) for reservoir in equation.reservoirs if reservoir.names == jump.reservoirs]
     return (phases[0] * jump.absorbed if phases else field(lambda count: 0.0)).exp()
 

@@ -100,6 +100,10 @@ class Backend(ABC):
     def transposed(self) -> Backend:
         """Return the backend of `Equation.transposed`, whose states are the linear forms of this one."""
 
+    @abstractmethod
+    def with_equation(self, equation: Equation) -> Backend:
+        """Return the backend that holds the same states, for an equation that differs only in its jumps."""
+
     def for_iterating(self, values: Array) -> tuple[Backend, Action, Action]:
         """Return the backend in which L and its approximate inverse are cheapest, with the maps into it and back."""
         return self, np.asarray, np.asarray

@@ -55,7 +55,7 @@ class ExponentialFlow:
     def _of_both(self) -> Exponential:
         """It acts on (bath state, element)."""
         one, basis = np.eye(len(self.coupling)), hermitian_basis(len(self.coupling))
-        alone = liouvillian(self.hamiltonian, tuple(map(self.backend.rotated, self.backend.model.jumps)))
+        alone = liouvillian(self.hamiltonian, tuple(map(self.backend.rotated, self.backend.model.lindblad)))
         parts = (
             basis @ part @ adjoint(basis) for part in (alone, sandwich(one, one), 2 * sandwich(self.coupling, one))
         )
@@ -90,6 +90,10 @@ class ExponentialFlow:
 
     def _ket_alone(self, x: Array, durations: Array, is_backwards: bool) -> Array:
         """A form meets the ket of a state with its second index."""
+        if not (is_moving := durations > 0).all():
+            x = x + 0j
+            x[:, is_moving] = self._ket_alone(x[:, is_moving], durations[is_moving], is_backwards)
+            return x
         levels, ket = len(self.coupling), 3 if is_backwards else 2
         matrices = np.moveaxis(self.backend.matrices(x), ket, 1)  # (bath state, ket, batch, bra)
         columns = matrices.reshape(len(x) * levels, -1)

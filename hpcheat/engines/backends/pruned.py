@@ -110,6 +110,9 @@ class Pruned(Backend):
         equation = self.equation.transposed()
         return Pruned(equation, Space(list(equation.functionals.values()), self.space.cut), self.frame, self.memory)
 
+    def with_equation(self, equation: Equation) -> Pruned:
+        return Pruned(equation, self.space, self.frame, self.memory)
+
     def for_iterating(self, values: Array) -> tuple[Backend, Action, Action]:
         """With many levels that is the eigenbasis of H, so that no iteration has to change the basis."""
         if self.levels <= MOST_LEVELS_AS_ONE:

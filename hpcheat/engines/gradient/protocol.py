@@ -29,6 +29,7 @@ def can_differentiate(question: Question) -> bool:
     model, of_the_state = question.point.model, ("observable", "energy_change", "entropy_change", "work_done")
     is_known = all(own.of in of_the_state or (own.of in COUNTS and own.order <= 2) for own in question.readouts)
     is_known &= not (model.leads and any(own.of == "energy" for own in question.readouts))  # a delay is of the heat
+    is_known &= not (model.operations or (model.dissipators and any("work" in own.of for own in question.readouts)))
     return is_known and model.dimension <= MOST_LEVELS_AS_MATRIX and bool(not question.is_steady or model.period())
 
 
@@ -45,7 +46,7 @@ class Protocols:
         counts = {
             count: own
             for count, own in counts.items()
-            if own.is_work or any(own.involves(c.name) for c in model.active_contacts)
+            if own.is_work or any(own.involves(c.name) for c in model.coupled_contacts)
         }
         prepared, start = self._set_up(
             method, max(orders.values(), default=1), frozenset(c.name for c in counts if c.of in ("heat", "energy"))

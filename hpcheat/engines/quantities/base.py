@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 from hpcheat.arrays import Array
@@ -73,7 +74,7 @@ class Quantity:
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         self.method, self.point, self.model, self.times, self.fields = method, point, point.model, point.times, fields
-        self.has_something_to_count = point.counts_work or self.model.counted.is_active
+        self.has_something_to_count = point.counts_work or self.model.counted.is_coupled
 
     def at(self, point: Point) -> Quantity:
         """Return the same kind of result at another point."""
@@ -134,6 +135,18 @@ class Quantity:
         return samples
 
     # What it may use
+
+    def runs(self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal) -> list[Run]:
+        """Evaluate each field, on a system that also remembers the outcomes of any measurements."""
+        if not self.model.operations:
+            return self.evaluate_each(refinement, fields, previous, journal)
+        whole = self._with_its_register
+        runs = whole.evaluate_each(refinement, fields, previous, journal)
+        return [replace(run, samples=run.samples.with_states(whole.model.register.traced_out)) for run in runs]
+
+    @cached_property
+    def _with_its_register(self) -> Quantity:
+        return self.at(self.point.with_its_register(self.is_of_a_steady_state))
 
     def prepared(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> Prepared:
         return self.method.prepare(self.point, refinement, purpose, tick)

@@ -95,6 +95,10 @@ class _ByMode(Quantity):
 class HeatSpectrum(_ByMode, Transient):
     samples, principal = HeatSpectrumSamples, "density"
 
+    def exact(self) -> Samples | None:
+        """A dissipator has no modes, and gets no rows."""
+        return Samples() if self.model.counted.is_a_dissipator else None
+
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         backend = (prepared := self.prepared(refinement, Purpose(self.horizon(0)), journal.tick)).backend
         solver, steps = self.solver(refinement, journal.tick), [math.inf]
@@ -122,8 +126,10 @@ class CurrentSpectrum(_ByMode, LongTime):
     samples, principal = CurrentSpectrumSamples, "density"
     is_of_the_currents = True
 
-    def exact(self) -> CurrentSpectrumSamples | None:
-        """In equilibrium each mode gives as much as it takes, by detailed balance."""
+    def exact(self) -> Samples | None:
+        """In equilibrium each mode gives as much as it takes, by detailed balance. A dissipator has no modes."""
+        if self.model.counted.is_a_dissipator:
+            return Samples()
         if not comes_to_equilibrium(self.model):
             return None
         zeros, lines = np.zeros(len(self.point.frequencies)), np.zeros(2 * highest_harmonic(self.model) + 1)
@@ -229,13 +235,13 @@ def _table(rows: Callable[[Stored], Rows], keys: tuple[str, ...], column: str, u
 HEAT_SPECTRUM = Kind(
     HeatSpectrumSamples,
     HeatSpectrum,
-    (Need.MODES, Need.TIME),
+    (Need.MODES, Need.TIME, Need.HEAT_SPECTRUM),
     {"heat_spectrum": _table(heat_spectrum_rows, ("t", "omega"), "density", Unit(counted=1, energy=-1))},
 )
 CURRENT_SPECTRUM = Kind(
     CurrentSpectrumSamples,
     CurrentSpectrum,
-    (Need.MODES, Need.STEADY),
+    (Need.MODES, Need.STEADY, Need.CURRENT_SPECTRUM),
     {
         "current_spectrum": _table(current_spectrum_rows, ("omega",), "density", Unit(counted=1, energy=-1, time=-1)),
         "current_lines": _table(current_line_rows, ("harmonic",), "current", Unit(counted=1, time=-1), Need.DRIVE),

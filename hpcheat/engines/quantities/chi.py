@@ -14,7 +14,7 @@ from hpcheat.engines.quantities.base import Bars, Measure, Measures, Run
 from hpcheat.engines.quantities.kind import Kind, Listed
 from hpcheat.engines.quantities.transient import Transient
 from hpcheat.engines.refinement import Refinement
-from hpcheat.engines.solve.over_time import chi_by_delays, chi_with_a_field_built_in
+from hpcheat.engines.solve.over_time import chi_by_delays, chi_with_a_field_built_in, conditional
 from hpcheat.model.needs import Need
 from hpcheat.model.samples import ChiSamples
 
@@ -42,25 +42,34 @@ class Chi(Transient):
         solver, delays = self.solver(refinement, journal.tick), np.abs([0, *fields])
         flow = prepared.flow(float(self.times[-1]), solver)
         start = self.first_state(flow.backend, refinement, journal.tick)
-        traces, _ = chi_by_delays(flow, start.state, delays, self.times, self.point.counts_work, solver, journal)
+        traces, _ = chi_by_delays(
+            flow, start.state, delays, self.times, self.point.counts_work, solver, journal, has_a_history=False
+        )
         used = replace(prepared.used(flow.shortest, flow.backend), amplification=start.amplification)
         trace_error, each = float(abs(traces[0] - 1).max()), zip(fields, self.normalised(traces)[1:], strict=True)
         return [Run(_samples_at(u, chi), used, trace_error) for u, chi in each]
 
     def _built_in(self, refinement: Refinement, u: float, journal: Journal) -> Run:
         field = abs(u) if self.has_something_to_count else 0.0
-        prepared = self.prepared(refinement, Purpose(self.horizon(0), field), journal.tick)
-        if not field:
+        prepared = self.prepared(
+            refinement, Purpose(self.horizon(0), field, is_joint=self.point.counts_work), journal.tick
+        )
+        if not (field or self.model.given):
             return Run(ChiSamples(chi=np.ones(len(self.times), complex)), prepared.numerics)
         solver, of_work = self.solver(refinement, journal.tick), field if self.point.counts_work else 0.0
         chi, shortest_step = chi_with_a_field_built_in(prepared.backend, of_work, self.times, solver, journal)
-        return Run(_samples_at(u, chi), prepared.used(shortest_step))
+        if not self.model.given:
+            return Run(_samples_at(u, chi), prepared.used(shortest_step))
+        plain = self.prepared(refinement, Purpose(self.horizon(0)), journal.tick).backend
+        probability = chi_with_a_field_built_in(plain, 0.0, self.times, solver, journal)[0].real if field else chi
+        chi = conditional(chi / probability, probability)
+        return Run(ChiSamples(chi=chi.conj() if u < 0 else chi), prepared.used(shortest_step))
 
     def fault(self, run: Run[ChiSamples]) -> str:
-        return chi_fault(run.samples.chi, run.trace_error)
+        return chi_fault(self.where_defined(run.samples.chi), run.trace_error)
 
     def measures(self, run: Run[ChiSamples]) -> Measures:
-        return {"chi": Measure(run.samples.chi, 1.0, is_timed=True)}
+        return {"chi": Measure(self.where_defined(run.samples.chi), 1.0, is_timed=True)}
 
     def stored(self, runs: list[Run], bars: Bars) -> ChiSamples:
         return replace(runs[0].samples, chi_error=bars["chi"])

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.operators import summed
+from hpcheat.engines.algebra.terms import PARITY, Term
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.journal import Journal
 from hpcheat.engines.quantities.base import Bars, Measure, Measures, Run
 from hpcheat.engines.quantities.kind import Kind, Recipe, Rows, Stored, Unit, computed_rows, on_grid, where
 from hpcheat.engines.quantities.long_time import LongTime
 from hpcheat.engines.refinement import Refinement
-from hpcheat.engines.solve.spectra.correlations import Lines
+from hpcheat.engines.solve.spectra.correlations import Correlations, Kick, Lines
 from hpcheat.engines.solve.spectra.fourier import Probe
 from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to, highest_harmonic
 from hpcheat.model.needs import Need
@@ -36,7 +38,9 @@ class CorrelationSamples(Samples):
     kind = "correlation"
     outer_axes = ()
 
-    correlation: Array = stored("name", "t", meaning="<A(t) B(0)> in the steady state", is_complex=True)
+    correlation: Array = stored(
+        "name", "t", meaning="<A(t) B(0)> or <A(0) B(t) C(0)> in the steady state", is_complex=True
+    )
     correlation_error: Array = stored("name", "t", meaning="the error bar on correlation")
 
 
@@ -76,10 +80,10 @@ def with_parity(model: Model, later: Array, earlier: Array) -> tuple[Array, Arra
 
 
 class _OfPairs(LongTime):
-    """The pairs are taken in the order of their names, so that a checkpoint does not depend on the input's order."""
+    """A triple counts as a pair here. They are taken by name, so that a checkpoint does not depend on their order."""
 
     @property
-    def _pairs(self) -> list[tuple[Array, Array]]:
+    def _pairs(self) -> list[tuple[Array, ...]]:
         return [self.point.correlations[name] for name in sorted(self.point.correlations)]
 
     def _as_typed(self, rows: Array) -> Array:
@@ -88,24 +92,37 @@ class _OfPairs(LongTime):
 
     @property
     def _probes(self) -> list[tuple[Probe, Probe]]:
-        even = (with_parity(self.model, *pair) for pair in self._pairs)
+        even = (with_parity(self.model, *pair[-2:]) for pair in self._pairs)
         return [(Probe(later), Probe(earlier)) for later, earlier in even]
 
     @property
     def _norms(self) -> Array:
         """The product of each pair's norms, which no correlation exceeds: (pair, 1)."""
-        return np.array([[np.linalg.norm(a, 2) * np.linalg.norm(b, 2)] for a, b in self._pairs])
+        return np.array([[math.prod(np.linalg.norm(own, 2) for own in pair)] for pair in self._pairs])
 
 
 class Correlation(_OfPairs):
     samples, principal = CorrelationSamples, "correlation"
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
-        (correlations, used), pairs = self.correlations(refinement, previous, journal), self._probes
-        found = np.array([correlations.over_time(read, kick, self.times) for read, kick in pairs])
-        direct = correlations.expectations([Probe(read.operator @ kick.operator) for read, kick in pairs]).means()
+        correlations, used = self.correlations(refinement, previous, journal)
+        found = np.array([self._over_time(correlations, *operators) for operators in self._pairs])
+        direct = correlations.expectations([Probe(reduce(np.matmul, operators)) for operators in self._pairs]).means()
         error = float(np.max(abs(found[:, 0] - direct) / self._scales(found)[:, 0]))
         return Run(CorrelationSamples(correlation=found), replace(used, sum_rule_error=error))
+
+    def _over_time(self, correlations: Correlations, *operators: Array) -> Array:
+        """Of three operators, the outer two act as a jump does, X → C X A. If only A is odd, the adjoint is taken."""
+        model, size = self.model, math.prod(abs(own).max() for own in (*operators[:-2], operators[-1]))
+        outer = operators[0] if len(operators) == 3 else None
+        if outer is not None and model.is_odd(outer):
+            if not model.is_odd(operators[2]):
+                return self._over_time(correlations, *(own.conj().T for own in operators[::-1])).conj()
+            read, term = operators[1], Term(operators[2], outer, PARITY)
+        else:
+            read, earlier = with_parity(model, *operators[-2:])
+            term = Term(earlier, outer)
+        return correlations.over_time(Probe(read), Kick(summed([term]), size), self.times)
 
     def _scales(self, values: Array) -> Array:
         return np.maximum(
@@ -130,7 +147,15 @@ class Spectrum(_OfPairs):
     @cached_property
     def _is_finite(self) -> Array:
         """Whether each spectrum is finite: (pair, frequency). Where it is not, a run holds 0 and the file NaN."""
-        return np.array([(self.point.frequencies != 0) | (not diverges_at_zero(self.model, p)) for p in self._pairs])
+        is_finite = np.array(
+            [(self.point.frequencies != 0) | (not diverges_at_zero(self.model, p)) for p in self._pairs]
+        )
+        return is_finite & self._has_a_spectrum
+
+    @property
+    def _has_a_spectrum(self) -> Array:
+        """A correlation of three operators has none: (pair, 1)."""
+        return np.array([[len(operators) == 2] for operators in self._pairs])
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         (correlations, used), pairs = self.correlations(refinement, previous, journal), self._probes
@@ -150,12 +175,12 @@ class Spectrum(_OfPairs):
         samples = SpectrumSamples(spectrum=spectra, spectrum_lines=np.array([own.weights for own in lines]))
         return Run(samples, used)
 
-    def _excess(self, pair: tuple[Array, Array], spectrum: Array, lines: Lines) -> float:
+    def _excess(self, pair: tuple[Array, ...], spectrum: Array, lines: Lines) -> float:
         """Return by how much the sum rule Σ lines + ∫ S dω / 2π = ⟨A B⟩ fails, as far as the frequencies tell.
 
         They need not cover the spectrum, nor resolve it. So only a positive spectrum has a bound, and only from above.
         """
-        if not np.array_equal(pair[0], pair[1].conj().T):
+        if len(pair) == 3 or not np.array_equal(pair[0], pair[1].conj().T):
             return 0.0
         values, steps = spectrum.real, np.diff(self.point.frequencies)
         is_resolved = len(values) > 2 and abs(np.diff(values, 2)).max() < SMOOTH * values.max()
@@ -180,7 +205,7 @@ class Spectrum(_OfPairs):
 
     def stored(self, runs: list[Run], bars: Bars) -> SpectrumSamples:
         found, weights = runs[0].samples.spectrum, runs[0].samples.spectrum_lines
-        kept = np.where(listed(weights, self.point.numerics.accuracy), 1, np.nan)
+        kept = np.where(listed(weights, self.point.numerics.accuracy) & self._has_a_spectrum, 1, np.nan)
         defined = np.where(self._is_finite, 1, np.nan)
         rows = defined * found, defined * bars["spectrum"], kept * weights, kept * bars["lines"]
         return SpectrumSamples(*map(self._as_typed, rows))
@@ -205,7 +230,8 @@ def spectrum_rows(stored: Stored) -> Rows:
     samples, axes = stored.samples(SpectrumSamples), {"name": stored.axis("name"), "omega": stored.point.frequencies}
     rows = on_grid(axes, {"re": samples.spectrum.real, "im": samples.spectrum.imag, "error": samples.spectrum_error})
     is_computed = stored.usable[stored.slots("spectrum")[0]] and np.isfinite(samples.spectrum_lines).any()
-    is_infinite = is_computed & (rows["omega"] == 0) & np.isnan(rows["re"])
+    pairs = [name for name, operators in stored.point.correlations.items() if len(operators) == 2]
+    is_infinite = is_computed & (rows["omega"] == 0) & np.isnan(rows["re"]) & np.isin(rows["name"], pairs)
     if is_infinite.any():
         stored.warnings.append(f"a spectrum {INFINITE_AT_ZERO}")
     return where(rows, is_infinite | (np.isfinite(rows["re"]) & is_computed))
@@ -223,7 +249,7 @@ CORRELATION = Kind(
 SPECTRUM = Kind(
     SpectrumSamples,
     Spectrum,
-    (Need.PAIRS, Need.FREQUENCIES),
+    (Need.PAIRS, Need.FREQUENCIES, Need.TWO_OPERATORS, Need.SPECTRUM),
     {
         "spectrum": Recipe(spectrum_rows, ("name", "omega"), units=dict.fromkeys(("re", "im", "error"), Unit(time=1))),
         "spectrum_lines": Recipe(spectrum_line_rows, ("name", "harmonic")),

@@ -62,7 +62,7 @@ class _Covariances(Quantity):
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         """Which bath the point counts must change nothing."""
-        active = point.model.active_contacts or point.model.contacts
+        active = point.model.active_contacts or point.model.coupled_contacts or point.model.contacts
         super().__init__(method, point.counting(active[0].name), fields)
         self.standings = joint.standings(self.point, self.is_steady)
         self.counted = [count for count, own in self.standings.items() if own is Standing.FINITE and count != WORK]
@@ -82,8 +82,8 @@ class _Covariances(Quantity):
     def _counted(self, count: Count, equation: Equation) -> Counted:
         """Leads that share their modes have a part of their conserved total taken off, as `channels_for` explains."""
         own = joint.as_counted(count, self.energy)
-        channel = next(channel for channel in equation.functionals if count.reservoir in channel.names)
-        if not channel.environment.companions:
+        channel = next((channel for channel in equation.functionals if count.reservoir in channel.names), None)
+        if not (channel and channel.environment.companions):
             return own
         leads = dict(zip(channel.names, channel.environment.baths, strict=True))
         share = leads[count.reservoir].noise_amplitude() / sum(lead.noise_amplitude() for lead in leads.values())
@@ -118,7 +118,8 @@ class _Covariances(Quantity):
         if count.of == "particles":
             return 1.0
         widths = [contact.bath.bandwidth() for contact in self.model.active_contacts if contact.name == count.reservoir]
-        return min([self.energy, *widths])
+        jumps = [abs(own.per_jump(joint.as_counted(count))) for own in self.model.dissipators]
+        return max(jumps, default=0.0) or min([self.energy, *widths])
 
     def measure(self, matrices: Array, least: float, is_timed: bool) -> Measure:
         """A covariance is relative to max(|C|, 0.1 σ σ′). `least` is the smallest variance that counts."""
@@ -147,7 +148,11 @@ class Covariance(_Covariances, Transient):
         return Run(CovarianceSamples(self.stored_matrix(counting, cumulants)), prepared.used(history.shortest_step))
 
     def measures(self, run: Run[CovarianceSamples]) -> Measures:
-        return {"covariance": self.measure(run.samples.covariance, NEGLIGIBLE * self.energy**2, is_timed=True)}
+        return {
+            "covariance": self.measure(
+                self.where_defined(run.samples.covariance), NEGLIGIBLE * self.energy**2, is_timed=True
+            )
+        }
 
 
 class SteadyCovariance(_Covariances, LongTime):
@@ -161,7 +166,8 @@ class SteadyCovariance(_Covariances, LongTime):
 
     def measures(self, run: Run[SteadyCovarianceSamples]) -> Measures:
         matrix, model = run.samples.steady_covariance, self.model
-        least = TRAPPED_NOISE * max(contact.noise_amplitude() for contact in model.contacts) ** 2 * self.energy
+        usual = (max(own.noise_amplitude() ** 2, own.jump_rate() * self.energy) for own in model.contacts)
+        least = TRAPPED_NOISE * max(usual) * self.energy
         found = super().measures(run) | {"covariance": self.measure(matrix[..., None], least, is_timed=False)}
         if joint.why_no_response(model):
             return found
@@ -188,7 +194,7 @@ class SteadyCovariance(_Covariances, LongTime):
 def _pair_rows(stored: Stored, runs: Array, kind: str, axes: dict[str, Array]) -> Rows:
     """`runs` is (run, first, second, time). A count that the point does not have gets no row."""
     (slot,), standings = stored.slots(kind), joint.standings(stored.point, steady=not axes)
-    if not (axes or stored.has(Need.DRIVE)):  # no work is done at any point
+    if not (axes or stored.has(Need.DRIVE) or stored.model.dissipators):  # no work is done at any point
         standings[WORK] = Standing.UNDEFINED
     kept = np.flatnonzero([standing is not Standing.UNDEFINED for standing in standings.values()])
     names = np.array([count.name for count in standings])[kept]

@@ -64,7 +64,8 @@ class Cumulants(Transient):
         reach = self._reach(refinement, previous)
         orders = self._orders if self.model.counted.bath.rotating_wave else self.point.orders
         purpose = Purpose(self.horizon(reach), orders=orders, is_mean_only=self.is_mean_only, may_delay=True)
-        prepared = self.prepared(refinement, purpose, journal.tick)
+        is_in_parts = self.point.counts_work and bool(self.model.dissipators)
+        prepared = self.prepared(refinement, replace(purpose, is_joint=is_in_parts), journal.tick)
         if prepared.has_cheap_delays:
             return self._from_stencil(prepared, refinement, reach, journal)
         return self._from_series(prepared, refinement, journal)
@@ -110,12 +111,21 @@ class Cumulants(Transient):
         by_order, history = cumulants_over_time(prepared.backend, counting, start.state, self.times, solver, journal)
         kappa = np.full((self._orders, len(self.times)), np.nan)
         for order in range(1, finite + 1):
-            kappa[order - 1] = by_order[order,] if self.has_something_to_count else 0
+            kappa[order - 1] = by_order[order,] if self.has_something_to_count or self.model.given else 0
         if any(contact.is_wide for contact in self.model.contacts):
             history.interaction_energy[1:] = np.nan  # it diverges
         run = _run(
             history, replace(prepared.used(history.shortest_step), amplification=start.amplification), cumulants=kappa
         )
+        if self.model.operations:
+            energy = np.einsum(
+                "tab,tba->t", run.samples.state, self.model.centred().hamiltonian_before(self.times)
+            ).real
+            brought = history.operation_energy * (np.nan if self.point.kicks_a_wide_band else 1)
+            samples = replace(
+                run.samples, system_energy=energy, operation_energy=brought, outcome_probability=history.outcomes
+            )
+            run = replace(run, samples=samples)
         return run if run.trace_error > GROSS else replace(run, trace_error=0.0)  # here it tells nothing of the fit
 
     def upgraded(self, samples: Samples) -> CumulantSamples:
@@ -131,20 +141,34 @@ class Cumulants(Transient):
         """Return about the counted bath's cutoff, or one particle."""
         if self.point.counted.of == "particles":
             return 1.0
+        if jump := abs(self.model.counted.per_jump(self.point.counted)):
+            return jump
         return self.model.counted.bath.bandwidth() / PER_BANDWIDTH or 1 / float(self.times[-1])
 
+    @property
+    def _least_variance(self) -> float:
+        """A variance below this is compared with this, where there may be none for a while."""
+        may_rest = self.point.counts_work or self.model.counted.switch or self.model.counted.is_a_dissipator
+        return NOTHING * self._energy_scale() ** 2 if may_rest else 0.0
+
     def fault(self, run: Run[CumulantSamples]) -> str:
-        samples, (_, variance, *_) = run.samples, run.samples.cumulants
+        samples, kappa = run.samples, self.where_defined(run.samples.cumulants)
         if fault := chi_fault(samples.stencil_chi[np.isfinite(samples.stencil_u)], run.trace_error):
             return fault
-        if not np.isfinite(samples.cumulants[np.arange(1, len(samples.cumulants) + 1) < self.divergent]).all():
+        if not np.isfinite(kappa[np.arange(1, len(kappa) + 1) < self.divergent]).all():
             return "χ is not finite"
-        return "the variance is negative" if np.any(variance < -GROSS * variance.max()) else state_fault(samples.state)
+        return (
+            "the variance is negative"
+            if np.any(kappa[1] < -GROSS * max(kappa[1].max(), self._least_variance))
+            else state_fault(samples.state)
+        )
 
     def doubt(self, run: Run[CumulantSamples], bars: Bars) -> str:
         """Check the first law. The mean is from the counting field, and the work and ΔU are from the state alone."""
         if (doubt := super().doubt(run, bars)) or self._has_no_mean or not self.has_something_to_count:
             return doubt
+        if self.model.given or self.model.dissipators:  # whose energies need not be those of H
+            return ""
         if not self.point.counts_work and (self.model.has_uncounted_losses or self.model.counted.bath.rotating_wave):
             return ""  # since this count is not all that the system loses
         expected, bar = run.samples.work(self.model.in_equilibrium), bars["mean"] + bars["work"]
@@ -157,12 +181,12 @@ class Cumulants(Transient):
 
     def measures(self, run: Run[CumulantSamples]) -> Measures:
         samples, counted = run.samples, self.model.counted
-        kappa = samples.cumulants[: max(2, self.point.orders)]
+        kappa = self.where_defined(samples.cumulants[: max(2, self.point.orders)])
         scales = cumulants.scales(kappa)
         if self.divergent <= 2:  # the width of the distribution's core stands in for σ
             core = counted.noise_amplitude() / 2 * np.minimum(1, self.times * self._energy_scale())
             scales[0] = np.maximum(scales[0], SIGMA_SHARE * core)
-        if self.point.counts_work or counted.switch:  # there may be none for a while, and nothing to be relative to
+        if self._least_variance:
             floors = NOTHING * self._energy_scale() ** np.arange(1, len(scales) + 1)
             scales = np.maximum(scales, floors[:, None])
         mean, variance, *higher = (Measure(*pair, is_timed=True) for pair in zip(kappa, scales, strict=True))
@@ -170,9 +194,12 @@ class Cumulants(Transient):
         each = self.model.typical_energy() if self.point.counted.of == "particles" else 1.0
         energy = np.maximum(each * mean.scales, abs(work) + abs(samples.drive_work).max())
         state = Measure(np.moveaxis(samples.state, 0, -1), 1.0, Role.FURTHER, is_timed=True)
+        outcomes = (
+            {"outcomes": Measure(samples.outcome_probability[:, None], 1.0)} if samples.outcome_probability.size else {}
+        )
         if self._has_no_mean:
-            return {"mean": replace(state, role=Role.DECISIVE)}
-        return {
+            return {"mean": replace(state, role=Role.DECISIVE)} | outcomes
+        return outcomes | {
             "mean": mean,
             "variance": variance,
             "state": state,

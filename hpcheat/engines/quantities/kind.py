@@ -59,6 +59,7 @@ class Recipe:
     keys: tuple[str, ...] = ()
     needs: tuple[Need, ...] = ()  # besides those of its kind
     units: Mapping[str, Unit] = field(default_factory=dict)  # of the columns that are not pure numbers
+    has_own_keys: bool = False  # whether the keys take other values than the file's dimensions of the same names
 
 
 class Listed(NamedTuple):
@@ -83,7 +84,7 @@ class Kind:
 
     @property
     def is_spectral(self) -> bool:
-        return not {Need.PAIRS, Need.MODES}.isdisjoint(self.needs)
+        return not {Need.PAIRS, Need.MODES, Need.NOISE_SPECTRUM}.isdisjoint(self.needs)
 
     @property
     def is_by_slot(self) -> bool:

@@ -38,11 +38,19 @@ class LongTime(Quantity):
         return why_not_unique(self.model)
 
     def steady_state(
-        self, refinement: Refinement, previous: Run | None, journal: Journal, orders: int = 0, is_joint: bool = False
+        self,
+        refinement: Refinement,
+        previous: Run | None,
+        journal: Journal,
+        orders: int = 0,
+        is_joint: bool = False,
+        frequency: float = 0.0,
     ) -> tuple[SteadyState, Prepared, RunNumerics]:
         horizon = steady_horizon(self.point.held.like if self.point.held else self.model)
         is_at_rest = bool(orders) and not self.model.period()
-        purpose = Purpose(horizon, is_steady=True, is_at_rest=is_at_rest, orders=orders, is_joint=is_joint)
+        purpose = Purpose(
+            horizon, is_steady=True, is_at_rest=is_at_rest, orders=orders, is_joint=is_joint, frequency=frequency
+        )
         prepared = self.prepared(refinement, purpose, journal.tick)
         earlier = Earlier(previous.numerics, previous.mesh) if previous else Earlier()
         state = SteadyState(prepared.backend, self.solver(refinement, journal.tick), journal, earlier)

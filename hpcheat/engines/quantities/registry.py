@@ -5,7 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from hpcheat.engines.method import Method
-from hpcheat.engines.quantities import by_mode, chi, correlation, covariance, cumulants, efficiency, steady, theta
+from hpcheat.engines.quantities import (
+    by_mode,
+    chi,
+    correlation,
+    covariance,
+    cumulants,
+    efficiency,
+    noise,
+    steady,
+    theta,
+    waiting,
+)
 from hpcheat.engines.quantities.base import Quantity
 from hpcheat.engines.quantities.kind import Kind
 from hpcheat.model.needs import Need
@@ -27,6 +38,8 @@ KINDS: dict[str, Kind] = {
         covariance.STEADY_COVARIANCE,
         theta.GENERATING_FUNCTION,
         efficiency.EFFICIENCY_FLUCTUATIONS,
+        waiting.WAITING_TIMES,
+        noise.NOISE_SPECTRUM,
         Kind(SearchSamples, None, (Need.SEARCH,)),
     )
 }

@@ -39,39 +39,49 @@ class Steady(LongTime):
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         super().__init__(method, point, fields)
         model, period = self.model, self.model.period() or 0.0
-        baths = [contact.bath for contact in model.active_contacts] or [model.counted.bath]
-        rate = model.fastest_rate(period)
-        thermal = min(
-            THERMAL_QUANTUM * max(bath.temperature for bath in baths), max(bath.bandwidth() for bath in baths)
-        )
+        baths, rate = [contact.bath for contact in model.active_contacts], model.fastest_rate(period)
+        hottest, widest = np.max([(0.0, 0.0), *((bath.temperature, bath.bandwidth()) for bath in baths)], axis=0)
+        thermal = float(min(THERMAL_QUANTUM * hottest, widest))
         # The largest energy that one event exchanges. Noise over energy is then the gross current, in both directions.
         self.energy = rate + thermal + (2 * math.pi / period if period else 0) or model.counted.bath.bandwidth() or 1.0
         self.usual_noise = max(contact.noise_amplitude() for contact in model.contacts) ** 2 * (rate or self.energy)
         self.at_rest = stays_bounded(model, point.counted)
-        potentials = {lead.name: lead.bath.chemical_potential for lead in model.leads if lead.is_active}
-        self.bias = float(np.ptp([*potentials.values(), *([] if model.conserves_fermions else [0.0])] or [0.0]))
+        potentials = {lead.name: lead.bath.chemical_potential for lead in model.terminals if lead.is_coupled}
+        self.bias = float(
+            np.ptp(
+                [*potentials.values(), *([] if model.conserves_fermions and not model.dissipators else [0.0])] or [0.0]
+            )
+        )
         if model.counted in model.leads and not point.counts_work:
             width = model.counted.noise_amplitude()
             self.energy = width + thermal + self.bias + (2 * math.pi / period if period else 0) or 1.0
             self.usual_noise = width * self.energy**2
         if point.counted.of == "particles":
             self.energy, self.usual_noise = THERMAL_QUANTUM, self.usual_noise / self.energy**2
+        if jump := max((abs(own.per_jump(point.counted)) for own in model.dissipators), default=0.0):
+            self.energy = max(THERMAL_QUANTUM * jump, self.energy if point.counted_contacts else 0.0)
+            self.usual_noise = max(own.jump_rate() * own.per_jump(point.counted) ** 2 for own in model.dissipators)
         self.divergent = point.divergent_order(steady=True)
         finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
         self.orders = max(1, min(max(2, point.orders), finite))
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
-        point, (state, prepared, used) = self.point, self.steady_state(refinement, previous, journal, self.orders)
+        point, dissipators = self.point, self.model.dissipators
+        is_in_parts = bool(dissipators) and (point.counts_work or point.gives_power)  # the work is then all energies
+        state, prepared, used = self.steady_state(refinement, previous, journal, self.orders, is_in_parts)
         # In the long run a lone bath takes all the work. Counting that is the more accurate under a mild drive, since
         # the errors of the bath then vanish with the drive.
         of_work = point.counting_work()
-        is_lone = not (self.model.has_uncounted_losses or self.model.counted.bath.rotating_wave)
-        counted = of_work.counted if is_lone and state.problem.has_mild_drive else point.counted
+        counted = of_work.counted if point.counts_by_a_delay and state.problem.has_mild_drive else point.counted
         rates = np.zeros(self.orders)
         if self.has_something_to_count and self.divergent > 1 and not self.at_rest:
             rates = self._counted_rates(state, prepared, counted, self.orders)
         power = power_noise = 0.0 if point.gives_power else math.nan
-        if point.gives_power and self.model.period():
+        if (
+            point.gives_power
+            and (self.model.period() or dissipators)
+            and not stays_bounded(self.model, of_work.counted)
+        ):
             of_the_work = rates
             if not (counted.is_work and self.orders >= 2 and rates.any()):
                 of_the_work = _rates(state, prepared, of_work.counted, 2)
@@ -84,12 +94,22 @@ class Steady(LongTime):
             work_rates=np.array([power, power_noise]),
         )
         if point.gives_particles:
-            samples = replace(samples, **self._of_the_particles(refinement, previous, journal))
+            samples = replace(samples, **self._of_the_particles(state, prepared, refinement, previous, journal))
         if period := self.model.period():
             times = period * (np.arange(1, PHASES + 1) / PHASES)
-            mean, states = state.over_a_period(times)
+            mean, states = state.over_a_period(np.r_[times, (register := self.model.register).times])
+            states, before_the_operations = states[:PHASES], states[PHASES:]
             energy = np.einsum("tab,tba->t", states, self.model.hamiltonian_before(times)).real
-            samples = replace(samples, mean_state=mean, cycle_energy=energy - energy[-1], cycle_entropy=entropy(states))
+            samples = replace(
+                samples,
+                mean_state=mean,
+                cycle_energy=energy - energy[-1],
+                cycle_entropy=entropy(register.traced_out(states)),
+            )
+            if self.model.operations:
+                brought = math.nan if point.kicks_a_wide_band else state.problem.operation_energy / period
+                outcomes = register.probabilities(before_the_operations)
+                samples = replace(samples, operation_power=np.array(brought), steady_outcome_probability=outcomes)
         return Run(samples, used, mesh=state.problem.mesh)
 
     def _counted_rates(self, state: SteadyState, prepared: Prepared, counted: Counted, orders: int) -> Array:
@@ -97,10 +117,12 @@ class Steady(LongTime):
         rates = _rates(state, prepared, counted, orders)
         return np.r_[0.0, rates[1:]] if comes_to_equilibrium(self.model) else rates
 
-    def _of_the_particles(self, refinement: Refinement, previous: Run | None, journal: Journal) -> dict[str, Array]:
+    def _of_the_particles(
+        self, state: SteadyState, prepared: Prepared, refinement: Refinement, previous: Run | None, journal: Journal
+    ) -> dict[str, Array]:
         """Return the rates of the counted lead's particles, and of the electrical work if this point gives that.
 
-        They have a steady state of their own, since its leads need fewer modes than for their heat.
+        With leads they have a steady state of their own, since those need fewer modes than for their heat.
         """
         counts = {"particle_rates": replace(self.point.counted, of="particles")}
         counts |= {"electrical_rates": electrical} if (electrical := self.point.electrical_work) else {}
@@ -108,7 +130,8 @@ class Steady(LongTime):
         if flowing := {name: own for name, own in counts.items() if not stays_bounded(self.model, own)}:
             finest = flowing.get("electrical_rates", counts["particle_rates"])  # which tells the most leads apart
             particles = Steady(self.method, replace(self.point, counted=finest), self.fields)
-            state, prepared, _ = particles.steady_state(refinement, previous, journal, 2)
+            if self.model.leads:
+                state, prepared, _ = particles.steady_state(refinement, previous, journal, 2)
             rates |= {name: self._counted_rates(state, prepared, own, 2) for name, own in flowing.items()}
         return rates
 
@@ -127,6 +150,8 @@ class Steady(LongTime):
         """Return what the noise is compared with where it is zero: at rest, or in a trap that the bath cannot reach."""
         coupling = self.model.counted.coupling
         square = (coupling @ coupling.conj().T + coupling.conj().T @ coupling) / 2
+        if jumps := self.model.counted.jumps:
+            square, coupling = sum(jump.conj().T @ jump for jump in jumps.values()), np.array(list(jumps.values()))
         reached = np.trace(run.samples.steady_state @ square).real / (abs(coupling).max() ** 2 or 1)
         if self.at_rest:
             return self.usual_noise
@@ -168,6 +193,8 @@ class Steady(LongTime):
             "power_noise": measure(power_noise, 0.0),
             "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),
         }
+        if (outcomes := run.samples.steady_outcome_probability).size:
+            found["outcomes"] = Measure(outcomes[:, None], 1.0)
         if self.divergent <= 1:  # even the mean is infinite, so the state is all that there is
             found["state"] = replace(found["state"], role=Role.DECISIVE)
         for n, rate in enumerate(higher, 3):

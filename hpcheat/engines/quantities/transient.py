@@ -49,6 +49,10 @@ class Transient(Quantity):
     def doubt(self, run: Run, bars: Bars) -> str:
         return TRAPPED if run.numerics.amplification > MOST_AMPLIFIED else ""
 
+    def where_defined(self, values: Array) -> Array:
+        """Put 0 at the times at which a condition cannot hold, so that the others can be compared."""
+        return np.where(np.isnan(values), 0, values) if self.model.given else values
+
     def normalised(self, traces: Array) -> Array:
         """Return χ(u)/χ(0), for traces with the axes (u, time) from u = 0. At t = 0 nothing has been counted."""
         return np.where((self.times == 0) | (not self.has_something_to_count), 1, traces / traces[0])

@@ -51,7 +51,7 @@ class MasterEquation(Prepared):
         else:
             built_in = BuiltIn(work_field=purpose.field) if point.counts_work else BuiltIn(purpose.field, point.counted)
         used = channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
-        equation = RedfieldEquation(model, used, built_in)
+        equation = RedfieldEquation(model, used, built_in, purpose.phases(point))
         # In the eigenbasis of H, the rounding of a large energy cannot populate a far level.
         space, frame = Space(list(equation.functionals.values()), Cut()), np.linalg.eigh(model.hamiltonian)[1]
         return Pruned(equation, space, frame, Memory(point.numerics.max_memory))
@@ -74,6 +74,9 @@ class RedfieldJob:
         fields = list(self.quantity.fields)
         if reason := self.quantity.why_undefined():
             self.results = dict.fromkeys(fields, Record(report=Report(note=reason)))
+            return
+        if (nothing := self.quantity.exact()) and not nothing.arrays():
+            self.results = dict.fromkeys(fields, Record(nothing, Report(achieved=0.0, converged=True)))
             return
         with np.errstate(all="ignore"):
             for u, run in self.archive.made(Refinement(LEVEL, max_bond=1), fields, None, tick).items():

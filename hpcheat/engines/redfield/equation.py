@@ -10,6 +10,7 @@ adjoints in place of S.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -90,8 +91,8 @@ def half_rates(channel: Channel, released: Array) -> Array:
 class RedfieldEquation(Equation):
     """Its reservoirs have no state but the thermal one. What they do is not linear in the controls."""
 
-    def __init__(self, model: Model, channels: list[Channel], built_in: BuiltIn):
-        super().__init__(model, {channel: Functional.empty(channel.exchanges) for channel in channels})
+    def __init__(self, model: Model, channels: list[Channel], built_in: BuiltIn, phases: Mapping[str, complex]):
+        super().__init__(model, {channel: Functional.empty(channel.exchanges) for channel in channels}, phases)
         self.built_in, self.is_real = built_in, not (built_in.field.real or built_in.work_field)
 
     @cached_property
@@ -139,21 +140,18 @@ class RedfieldCounting(Counting):
         orders = (
             order
             for order in self.orders.kept[1:]
-            if not any(n and c.system for n, c in zip(order, self.counts, strict=True))
+            if not any(n and self.parts[c].quanta is NOTHING for n, c in zip(order, self.counts, strict=True))
         )
-        return Series(self.orders, {order: Operator.of(Instantaneous(partial(self._jumps, order))) for order in orders})
-
-    @cached_property
-    def terms(self) -> Series:
-        return Series.constant(self.orders, self.equation.terms)
+        jumps = {order: Operator.of(Instantaneous(partial(self._jumps, order))) for order in orders}
+        return super().of_the_quanta() + Series(self.orders, jumps)
 
     def _jumps(self, order: Order, instant: Instant) -> list[tuple[Array, Array]]:
         """The mirror image of each term on the bra doubles its real part."""
         levels, built_in, sandwiches = Levels(self.equation, instant.controls()), self.equation.built_in, []
-        for process in levels.processes:
+        for process in (own for own in levels.processes if own.half_rates.any()):
             weight = np.exp(-built_in.field.imag * process.amount(built_in.counted)) / factorial(order)
             for count, unit, power in zip(self.counts, self.units, order, strict=True):
-                weight = weight * (process.amount(count) / unit) ** power
+                weight = weight * (process.amount(self.parts[count].quanta) / unit) ** power
             if weight.any():
                 sandwiches.append(
                     (2 * levels.filtered(process.operator, process.half_rates * weight), adjoint(process.operator))

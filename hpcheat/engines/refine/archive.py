@@ -53,7 +53,11 @@ class Archive:
     def _gives_power(self) -> bool:
         """Whether the runs count the work too. That depends on the study's other points, and so may have changed."""
         point = self.quantity.point
-        return self.quantity.samples.kind == "steady" and point.gives_power and bool(point.model.period())
+        return (
+            self.quantity.samples.kind == "steady"
+            and point.gives_power
+            and bool(point.model.period() or point.model.dissipators)
+        )
 
     def load(self, saved: dict[str, Array]) -> None:
         arrays = dict(saved)

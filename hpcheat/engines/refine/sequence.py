@@ -26,6 +26,7 @@ FURTHER_LEVELS = {5000: 3, 30_000: 1}
 CYCLE_EFFORT = 4  # an element of a limit cycle counts so many times in that, since it is held at many times
 ATTEMPTS = 3  # at the user's fixed numerics, each with other random paths, while the run is unphysical
 BOND_RETREAT = 0.7  # between the bonds of the runs that stand in for refinements, where the budget left no room for any
+SOLVERS_STRIDE = 4  # the levels between two runs that differ only in the tolerance of the solvers, which is cheap
 HEAVY_TAIL = 2.0  # the q of J ~ ω^(−q), below which a bath gains a mode only every few levels
 MOST_UNSOUND = 4  # unphysical runs with sampled functionals, after which hierarchies are tried in their place
 # The trace improves about threefold on each level. One that is this much worse than the last, beyond rounding, shows a
@@ -115,7 +116,7 @@ class RefinedJob:
 
     def _refine(self, open_fields: list[float], avoids_sampling: bool = False) -> None:
         unsound = []
-        for level in range(0, TOP_LEVEL + 1, self._stride()):
+        for level in range(TOP_LEVEL % self._stride(), TOP_LEVEL + 1, self._stride()):
             previous = next(iter(self.sequences[open_fields[0]].sound), None)
             refinement = Refinement(level, self.bond, avoids_sampling=avoids_sampling)
             for u, run in self._evaluate(refinement, open_fields, previous).items():
@@ -136,6 +137,8 @@ class RefinedJob:
 
     def _stride(self) -> int:
         """Return the levels between two runs. Under a heavy tail, runs with the same modes would agree on a bias."""
+        if verdict.has_no_truncation(self.quantity):
+            return SOLVERS_STRIDE
         baths = [contact.bath for contact in self.point.model.active_contacts if not contact.bath.rotating_wave]
         has_heavy_tail = any(bath.density.tail() < HEAVY_TAIL for bath in baths)
         return 2 if has_heavy_tail and not self.quantity.is_mean_only else 1
@@ -160,7 +163,7 @@ class RefinedJob:
     def _is_good_enough(self, sequence: Sequence, level: int) -> bool:
         best, accuracy = sequence.sound[0], self.numerics.accuracy
         errors = verdict.errors(self.quantity, best, sequence.sound)
-        if not (verdict.are_enough(sequence.sound) and errors.decisive <= accuracy):
+        if not (verdict.are_enough(self.quantity, sequence.sound) and errors.decisive <= accuracy):
             return False
         sequence.good_since = level if sequence.good_since is None else sequence.good_since
         elements = best.numerics.states * self.point.model.usual_dimension**2

@@ -53,10 +53,10 @@ class Truncations:
         self, refinement: Refinement, fields: list[float], previous: Run | None, journal: Journal
     ) -> list[Run]:
         if not self.oscillators:
-            return self.quantity.evaluate_each(refinement, fields, previous, journal)
+            return self.quantity.runs(refinement, fields, previous, journal)
         levels = self.levels(refinement, journal.tick)
         kept, point = self.quantity.point.truncated(levels)
-        runs = self.quantity.at(point).evaluate_each(refinement, fields, previous, journal)
+        runs = self.quantity.at(point).runs(refinement, fields, previous, journal)
         has_all = any(count >= own.levels for count, own in zip(levels, self.oscillators, strict=True))
         if has_all or self._has_no_end:  # no finer run could add a level, or would gain by it
             last = (replace(r.numerics, excess=max(r.numerics.excess, LEAST_EXCESS), lacks_levels=True) for r in runs)
@@ -111,7 +111,7 @@ class Truncations:
         pilot = self.quantity.at(point) if is_weighted else plain(self.quantity.method, point, (0.0,))
         first = FIRST_WEIGHTED_PILOT if is_weighted else 0
         for level in range(first, first + PILOT_LEVELS):
-            run = pilot.evaluate(Refinement(level, refinement.max_bond), None, Journal(tick))
+            (run,) = pilot.runs(Refinement(level, refinement.max_bond), list(pilot.fields[:1]), None, Journal(tick))
             if not pilot.fault(run):
                 break
         return np.nan_to_num(run.samples.widened(kept, self.quantity.model.dimension).states())

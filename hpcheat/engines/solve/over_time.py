@@ -19,7 +19,11 @@ from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.runner import Moment, Runner
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.engines.system import unitaries
+from hpcheat.model.operations import SAME_INSTANT
 from hpcheat.model.system import Model
+
+ENERGIES = ("interaction_energy", "drive_work", "operation_energy")
+IMPOSSIBLE = 1e-10  # a probability below this is what the solvers have left of zero, and nothing is conditional on it
 
 
 class History(NamedTuple):
@@ -28,12 +32,14 @@ class History(NamedTuple):
     state: Array  # the system's matrix, not yet normalised
     interaction_energy: Array
     drive_work: Array
+    operation_energy: Array
     shortest_step: float
+    outcomes: Array = np.empty(0)  # their probabilities, which have an axis of their own
 
 
 def _empty_history(backend: Backend, times: Array) -> Page:
     states = np.zeros((len(times), *backend.model.hamiltonian.shape), complex)
-    return {"system": states, "interaction_energy": np.zeros(len(times)), "drive_work": np.zeros(len(times))}
+    return {"system": states, **{name: np.zeros(len(times)) for name in ENERGIES}}
 
 
 def _note(page: Page, motion: Motion, moment: Moment) -> None:
@@ -43,40 +49,61 @@ def _note(page: Page, motion: Motion, moment: Moment) -> None:
     page["system"][moment.index] = motion.backend.reduced(first)[0]
     page["interaction_energy"][moment.index] = moment.values[is_coupling] @ energies
     page["drive_work"][moment.index] = moment.work
+    page["operation_energy"][moment.index] = moment.operation_energy
 
 
-def _history(page: Page, runner: Runner) -> History:
-    return History(page["system"], page["interaction_energy"], page["drive_work"], runner.shortest_step)
+def _history(page: Page, runner: Runner, rows: Array | slice = slice(None)) -> History:
+    state, interaction, work, operations = (page[name][rows] for name in ("system", *ENERGIES))
+    return History(state, interaction, work, operations, runner.shortest_step)
+
+
+def conditional(values: Array, probability: Array) -> Array:
+    """Leave NaN where the condition cannot hold. A value that has gone wrong elsewhere becomes infinite."""
+    return np.where(abs(probability) < IMPOSSIBLE, np.nan, np.where(np.isnan(values), np.inf, values))
 
 
 def cumulants_over_time(
     backend: Backend, counting: Counting, start: Array, times: Array, solver: SolverSettings, journal: Journal
 ) -> tuple[dict[Order, Array], History]:
     """Return the cumulant of each order at each time, from the joint state `start`."""
-    motion, values, orders = Motion(backend, counting), backend.equation.values(0.0), counting.orders
+    register, values, orders = backend.model.register, backend.equation.values(0.0), counting.orders
+    motion, asked, instants = Motion(backend, counting, traces_the_last=register.given is None), times, register.times
+    if len(instants):  # the state before each operation gives the probabilities of its outcomes
+        times = np.union1d(asked, instants[abs(asked[nearest(asked, instants)] - instants) > SAME_INSTANT * instants])
     runner, series = Runner(motion, float(times[-1]), solver), motion.of_orders({orders.zero: start})
     page = journal.page(moments=np.eye(len(orders.kept), 1) + 0 * times, **_empty_history(backend, times))
     series = motion.inserted(series, counting.opening(values))
     for moment in runner.through(times, series, values * ~counting.decoupled_controls, page):
         _note(page, motion, moment)
-        if times[moment.index] > 0:
+        if times[moment.index] > 0 or register.given is not None:
             moments = motion.moments(moment.state, moment.values)
             page["moments"][:, moment.index] = [moments[order] for order in orders.kept]
-    chi = Series(orders, dict(zip(orders.kept, page["moments"], strict=True)))
-    return counting.cumulants(chi.log()), _history(page, runner)
+    rows = np.searchsorted(times, asked)
+    chi = Series(orders, dict(zip(orders.kept, page["moments"][:, rows], strict=True)))
+    cumulants, outcomes = (
+        counting.cumulants(chi.log()),
+        register.probabilities(page["system"][nearest(times, instants)]),
+    )
+    if register.given is not None:
+        cumulants = {order: conditional(own, chi[orders.zero]) for order, own in cumulants.items()}
+    return cumulants, _history(page, runner, rows)._replace(outcomes=outcomes)
 
 
 def chi_with_a_field_built_in(
     backend: Backend, work_field: float, times: Array, solver: SolverSettings, journal: Journal
 ) -> tuple[Array, float]:
-    """Return χ at each time, and the shortest step. With a `work_field`, the system's own energy is measured too."""
-    model, motion = backend.model, Motion(backend)
+    """Return χ at each time, and the shortest step. With a `work_field`, the system's own energy is measured too.
+
+    Under a condition, χ is not yet divided by the probability of that.
+    """
+    model, motion, given = backend.model, Motion(backend), backend.model.register.given
     runner, page = Runner(motion, float(times[-1]), solver), journal.page(chi=np.ones(len(times), complex))
     steps = [Insert(_phases(model, 0.0, np.array([-work_field])))]
     steps_after = protocol(backend.equation, times, backend.equation.values(0.0))
     for moment in runner.run([*steps, *steps_after], motion.packed(backend.start), page):
-        if time := times[moment.index]:
+        if (time := times[moment.index]) or given is not None:
             (phases,) = _phases(model, time, np.array([work_field]))
+            phases = phases if given is None else given @ phases
             page["chi"][moment.index] = np.trace(phases @ backend.reduced(motion.members(moment.state))[0])
     return page["chi"], runner.shortest_step
 
@@ -93,15 +120,17 @@ def delayed_schedule(equation: Equation, fields: Array, times: Array, span: floa
     """
     if of_work:
         yield Insert(_phases(equation.model, 0.0, -fields))
+    longest, values = fields.max(), equation.values(times)
     for now, stop, index in spans(times, span):
         alone, joined = np.minimum(now, fields), np.maximum(now, fields)
-        yield Apart(None, Clock(alone), np.minimum(stop, fields) - alone)
+        if now < longest:
+            yield Apart(None, Clock(alone), np.minimum(stop, fields) - alone)
         yield Apart(Clock(joined - fields), Clock(joined), np.maximum(stop - joined, 0))
         if index is not None:
             behind, waiting = np.minimum(stop, fields), np.maximum(fields - stop, 0) if stop else 0 * fields
             closing = Apart(None, None, waiting), Apart(Clock(stop - behind), None, behind)
             phases = _phases(equation.model, stop, fields) if of_work else None
-            yield Read(index, equation.values(stop) if stop else 0 * equation.heights, phases, closing)
+            yield Read(index, values[index] if stop else 0 * equation.heights, phases, closing)
 
 
 def schedule_from_equilibrium(equation: Equation, fields: Array, times: Array, span: float) -> Iterator[Step]:
@@ -115,9 +144,16 @@ def schedule_from_equilibrium(equation: Equation, fields: Array, times: Array, s
 
 
 def chi_by_delays(
-    flow: Flow, start: Array, fields: Array, times: Array, of_work: bool, solver: SolverSettings, journal: Journal
+    flow: Flow,
+    start: Array,
+    fields: Array,
+    times: Array,
+    of_work: bool,
+    solver: SolverSettings,
+    journal: Journal,
+    has_a_history: bool = True,
 ) -> tuple[Array, History]:
-    """Return χ(u, t), not yet divided by χ(0), with the axes (u, time). The history is that of the first u.
+    """Return χ(u, t), not yet divided by χ(0), with the axes (u, time). Any history is that of the first u.
 
     This serves the heat of a lone bath, and the work. No field may be negative.
     """
@@ -130,7 +166,8 @@ def chi_by_delays(
     page = journal.page(chi=np.zeros((len(fields), len(times)), complex), **_empty_history(backend, times))
     for moment in runner.run(list(steps), motion.packed(np.repeat(start + 0j, len(fields), axis=1)), page):
         page["chi"][:, moment.index] = moment.traces
-        _note(page, motion, moment)
+        if has_a_history:
+            _note(page, motion, moment)
     return page["chi"], _history(page, runner)
 
 

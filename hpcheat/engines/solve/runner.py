@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines import schedule
+from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.journal import Page
-from hpcheat.engines.schedule import Apart, Clock, Evolve, Flow, Insert, Read, Step, Switch
+from hpcheat.engines.schedule import Apart, Clock, Evolve, Flow, Insert, Operate, Read, Step, Switch
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.propagators.base import Progress
 from hpcheat.engines.solve.propagators.evolution import Evolution
 from hpcheat.engines.solve.settings import SolverSettings
+from hpcheat.model.register import Event
 
 READS_AT_ONCE = 64  # whose closing steps are taken as one batch, which saves Python's time
 
@@ -27,6 +29,7 @@ class Moment:
     state: Array  # the vector of a `Motion`
     values: Array  # of the controls, just before that time
     work: float  # done by the drives and switches until then, if anything is counted
+    operation_energy: float
     traces: Array | None = None  # for each state of the batch, what a `Read` with closing steps gives
 
 
@@ -52,7 +55,7 @@ class Runner:
         y, forms = page.get("state", y if self.motion.equation.is_real else y + 0j), dict[Read, Array]()
 
         def save() -> None:
-            page.update(state=y, progress=np.array(astuple(progress), float))
+            page.update(state=y, progress=np.array(list(vars(progress).values()), float))
 
         for step in steps[int(progress.steps_done) :]:
             if isinstance(step, Evolve):
@@ -61,33 +64,60 @@ class Runner:
                     reached = self.evolution.advance(y, step, progress)
                     for progress.now, y in reached:
                         while (done := int(progress.reads_done)) < len(step.times) and progress.now >= step.times[done]:
-                            yield Moment(step.first_index + done, y, step.values(progress.now), progress.work)
+                            yield Moment(
+                                step.first_index + done,
+                                y,
+                                step.values(progress.now),
+                                progress.work,
+                                progress.operation_energy,
+                            )
                             progress.reads_done += 1
                     save()
             elif isinstance(step, Read):
                 if self.flow and step not in forms:
                     forms = self._closing_forms(reads, step, y)
                 traces = np.einsum("mbe,mbe->b", forms[step], self.motion.members(y)) if self.flow else None
-                yield Moment(step.index, y, step.values, progress.work, traces)
+                yield Moment(step.index, y, step.values, progress.work, progress.operation_energy, traces)
             else:
                 y = self._changed(y, step, progress)
             progress.steps_done, progress.reads_done = progress.steps_done + 1, 0
             save()
         page.pop("state", None)
 
-    def _changed(self, y: Array, step: Apart | Insert | Switch, progress: Progress) -> Array:
+    def _changed(self, y: Array, step: Apart | Insert | Operate | Switch, progress: Progress) -> Array:
         motion, counting = self.motion, self.motion.counting
         if isinstance(step, Insert):
             return motion.packed(self.backend.multiplied(step.operator, motion.members(y)))
         if isinstance(step, Apart):
             assert self.flow
             return motion.packed(self.flow.forwards(motion.members(y), step)) if step.durations.any() else y
+        if isinstance(step, Operate):
+            return self._operated(y, step, progress)
         change = step.after - step.before
         if counting.counts and change[motion.equation.varies].any():
             progress.work += (change * motion.energies(y))[motion.equation.varies].sum()
         return (
             motion.inserted(y, counting.sudden(step.before, step.after)) if change[counting.felt_controls].any() else y
         )
+
+    def _operated(self, y: Array, step: Operate, progress: Progress) -> Array:
+        motion, members, instant = self.motion, self.motion.members(y), Instant.of(step.values)
+
+        def applied(event: Event, x: Array) -> Array:
+            return self.backend.action(motion.equation.operation(event), instant)(np.ascontiguousarray(x))
+
+        if step.chosen is not None:
+            return motion.packed(np.where(step.chosen[:, None], applied(step.event, members), members))
+        if motion.counting.counts:
+            after = motion.inserted(y, motion.counting.operation(step.event, step.values))
+        else:
+            after = motion.packed(applied(step.event, members))
+        if np.isrealobj(y):
+            energy, first = np.tensordot(motion.energy_forms, step.values, (1, 0)), members[:, :1]
+            operated = applied(step.event.before_the_feedback or step.event, first)
+            progress.operation_energy += np.vdot(energy, operated - first).real
+            progress.work += np.vdot(energy, motion.members(after)[:, :1] - first).real
+        return after
 
     def _closing_forms(self, reads: list[Read], wanted: Read, y: Array) -> dict[Read, Array]:
         """Take the forms of this read and of some around it backwards through their closing steps.

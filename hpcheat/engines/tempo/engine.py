@@ -45,6 +45,11 @@ class Tempo(Engine):
             yield "numerics.engine", f"is tempo, which takes at most {MOST_LEVELS} levels. Use uniform."
         if model.whole_oscillators or model.counted_copies[1:]:
             yield "numerics.engine", "is tempo, which takes neither whole oscillators nor couplings. Use uniform."
+        if model.operations or any(contact.is_a_dissipator for contact in model.contacts):
+            yield (
+                "numerics.engine",
+                "is tempo, which needs a bath, and takes no dissipators or operations. Use uniform.",
+            )
         if any(contact.bath.rotating_wave for contact in model.contacts):
             yield "numerics.engine", "is tempo, which takes neither leads nor the rotating wave. Use uniform."
         if asked.has_spectra:

@@ -32,9 +32,7 @@ class Uniform(Engine, Method):
         return setup(point, refinement, purpose, tick)
 
     def builds_fields_in(self, point: Point) -> bool:
-        """Another reservoir or a Lindblad term joins ket and bra at equal times, so the ket cannot simply run late."""
-        model = point.model
-        return not point.counts_work and (model.has_uncounted_losses or model.counted.bath.rotating_wave)
+        return not point.counts_by_a_delay
 
     def affordable_bond(self, point: Point) -> int:
         return affordable_bond(point)

@@ -26,6 +26,7 @@ from hpcheat.engines.uniform.pace.reservoirs import channels_for, first_cut
 from hpcheat.engines.uniform.pace.sizes import Compressed
 from hpcheat.errors import BudgetError
 from hpcheat.model.counted import Counted
+from hpcheat.model.dissipator import Dissipator
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget
 
@@ -56,7 +57,8 @@ class Setup(Prepared):
 
     def _joined(self, functionals: dict[Channel, Functional], cut: Cut) -> Pruned:
         """In the eigenbasis of the counted bath's S, its terms are diagonal."""
-        equation, space = Equation(self.point.model, functionals), Space(list(functionals.values()), cut)
+        equation = Equation(self.point.model, functionals, self.purpose.phases(self.point))
+        space = Space(list(functionals.values()), cut)
         return Pruned(equation, space, counted_channel(functionals).vectors, Memory(self.point.numerics.max_memory))
 
     @property
@@ -159,9 +161,11 @@ def _compressed(
     point: Point, channel: Channel, environment: Environment, refinement: Refinement, purpose: Purpose, tick: Tick
 ) -> Compressed:
     """Compress the `environment` as the channel of this point would be."""
+    if isinstance(environment.bath, Dissipator):
+        return Compressed(Functional.empty(exchanges=True), refinement.tolerance(1.0), purpose.horizon)
     if purpose.is_joint:
         is_unread = channel.exchanges and channel.names[0] in purpose.unread
-        point = point.counting(channel.names[0], "particles" if is_unread else "heat")
+        point = point.counting(channel.names[0], "particles" if is_unread else "energy" if purpose.field else "heat")
     if not channel.exchanges:
         return _of_a_bath(point, channel, environment, refinement, purpose, tick)
     request = exchange.request_for(point, channel, purpose, refinement)

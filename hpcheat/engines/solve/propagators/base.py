@@ -26,6 +26,7 @@ class Progress:
     long_step: float = 0.0  # the next implicit step to try
     pause: float = 0.0  # for which those are not tried after they have failed; it doubles each time
     next_try: float = 0.0  # the time at which that pause ends
+    operation_energy: float = 0.0  # the part of the work that the operations have brought
 
 
 class Propagator(Protocol):

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.operators import Action, Operator
+from hpcheat.engines.algebra.terms import Instant
+from hpcheat.engines.backends.base import Backend
 from hpcheat.engines.journal import Journal
-from hpcheat.engines.schedule import Apart, Clock, Insert, Read, Step, protocol
+from hpcheat.engines.schedule import Apart, Clock, Operate, Read, Step
 from hpcheat.engines.solve.linear import many_shifts
 from hpcheat.engines.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
 from hpcheat.engines.solve.motion import Motion
@@ -23,6 +26,7 @@ from hpcheat.engines.solve.spectra import period
 from hpcheat.engines.solve.spectra.fourier import Probe, TwoTimeTransform, unweighed, weighed
 from hpcheat.engines.solve.spectra.period import PeriodicFunctions
 from hpcheat.engines.solve.states.steady import SteadyState
+from hpcheat.model.drive import Shape
 from hpcheat.model.harmonics import ALWAYS_LISTED, harmonics_up_to
 
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 40, 800  # in the basis that serves all frequencies; more means that it has stalled
@@ -41,6 +45,18 @@ class Lines:
     left_out: float  # a bound on the sum of the moduli of those beyond the harmonic `reached`, by Parseval's theorem
     reached: int
     equal_times: complex  # the period's mean of ⟨A B⟩
+
+
+@dataclass(frozen=True, eq=False)
+class Kick:
+    """What is done to the joint state at the earlier time: X → B X, X → C X A, or a dissipator's jump."""
+
+    operator: Operator
+    size: float  # about the factor by which it changes a state
+    shape: Shape | None = None
+
+    def factor(self, t: Array) -> Array:
+        return self.shape(t) if self.shape else np.ones(np.shape(t))
 
 
 class Correlations:
@@ -62,26 +78,27 @@ class Correlations:
         # A direction is complex, and has an image and a working copy.
         self.most = int(np.clip(solver.memory.basis_vectors(6 * self.backend.size), FEWEST_DIRECTIONS, MOST_DIRECTIONS))
 
-    def over_time(self, read: Probe, kick: Probe, times: Array) -> Array:
-        """Return the correlation at each of the times."""
+    def over_time(self, read: Probe, kick: Kick, times: Array, later: Backend | None = None) -> Array:
+        """Return the correlation at each of the times. After the kick, the equation may be from a `later` backend."""
         if self.period:
-            return self._averaged_over_the_kick(read, kick, times)
+            return self._averaged_over_the_kick(read, kick, times, Motion(later) if later else self.motion)
         page, reader = self.journal.page(found=np.zeros(len(times), complex)), self.backend.reader(read.operator)
+        kicked = self._kicking(kick)(self.state)
         # The steady state rides along, so that the kicked one does not fade into rounding.
-        size, mean = abs(self.backend.multiplied(kick.operator, self.state)).max() or 1, reader(self.state)[0]
-        kicking = Insert(kick.operator / size + 2 * np.eye(self.model.dimension))
-        steps, runner = (
-            [kicking, *protocol(self.backend.equation, times, self.values)],
-            Runner(self.motion, float(times[-1]), self.solver),
-        )
-        for moment in runner.run(steps, self.motion.packed(self.state), page):
-            page["found"][moment.index] = size * (reader(self.motion.members(moment.state))[0] - 2 * mean)
-        return page["found"]
+        size, riding = abs(kicked).max() or 1, (0 if later else 2) * self.state
+        motion = Motion(later) if later else self.motion
+        runner, start = Runner(motion, float(times[-1]), self.solver), motion.packed(kicked / size + riding)
+        for moment in runner.through(times, start, self.values, page):
+            page["found"][moment.index] = size * reader(motion.members(moment.state) - riding)[0]
+        return page["found"] * read.factor(np.array(0.0)) * kick.factor(np.array(0.0))
 
-    def _averaged_over_the_kick(self, read: Probe, kick: Probe, lags: Array) -> Array:
+    def _kicking(self, kick: Kick) -> Action:
+        return self.backend.action(kick.operator, Instant.of(self.values))
+
+    def _averaged_over_the_kick(self, read: Probe, kick: Kick, lags: Array, motion: Motion) -> Array:
         """Return the mean of ⟨A(t + lag) B(t)⟩ over the time t within a period."""
-        end, size = self.period + float(lags[-1]), abs(kick.operator).max() or 1
-        runner = Runner(self.motion, end, self.solver, RungeKuttaFlow(self.backend, end, self.solver))
+        end, size = self.period + float(lags[-1]), kick.size or 1
+        runner = Runner(motion, end, self.solver, RungeKuttaFlow(motion.backend, end, self.solver))
 
         def correlations(starts: Array) -> Array:
             page = self.journal.page(found=np.zeros((len(starts), len(lags)), complex), done=0)
@@ -89,26 +106,29 @@ class Correlations:
             states = self._states_at(starts[first:])
             for done in range(first, len(starts), at_once):
                 some = slice(done, done + at_once)
-                batch = self.motion.packed(np.concatenate(list(islice(states, at_once)), axis=1))
-                steps = [Insert(kick.operator / size), *self._after_kicks(read, starts[some], lags)]
+                batch = motion.packed(self._kicking(kick)(np.concatenate(list(islice(states, at_once)), axis=1)) / size)
+                steps = list(self._after_kicks(read, starts[some], lags))
                 page["found"][some] = size * np.transpose([np.asarray(own.traces) for own in runner.run(steps, batch)])
                 page["done"] = done + at_once
-            return page["found"]
+            return page["found"] * kick.factor(starts)[:, None] * read.factor(starts[:, None] + lags)
 
         first = period.edges(self.model, self.level, lags)
-        noise = self.solver.tolerance * (abs(read.operator).max() * abs(kick.operator).max() or 1)
+        noise = self.solver.tolerance * (abs(read.operator).max() * kick.size or 1)
         # Gauss's rule integrates twice the degree that it interpolates, so its error is the square of the series'.
         return PeriodicFunctions.fitted(correlations, first, KICK_NODES, self.solver.tolerance**0.5, noise).means()
 
     def _after_kicks(self, read: Probe, starts: Array, lags: Array) -> Iterator[Step]:
         """Read ⟨A⟩ at each lag after each start. All cross a pulse together, so that its short steps are shared."""
-        breakpoints = np.r_[0, self.model.breakpoints(self.period + float(lags[-1]))]
+        events = dict(self.model.register.until(self.period + float(lags[-1])))
+        breakpoints = np.union1d(np.r_[0, self.model.breakpoints(self.period + float(lags[-1]))], list(events))
         operators = np.broadcast_to(read.operator, (len(starts), *read.operator.shape))
         for index, (now, stop) in enumerate(pairwise([0.0, *lags.tolist()])):
             met = breakpoints[(breakpoints > starts[0] + now) & (breakpoints < starts[-1] + stop)]
             for lower, upper in pairwise([0.0, *met.tolist(), math.inf]):
                 begin, end = (np.clip(starts + lag, lower, upper) for lag in (now, stop))
                 yield Apart(clock := Clock(begin), clock, end - begin)
+                if upper in events:
+                    yield Operate(events[upper], self.values, (starts + now <= upper) & (upper < starts + stop))
             yield Read(index, self.values, operators)
 
     def _states_at(self, times: Array) -> Iterator[Array]:
@@ -176,26 +196,33 @@ class Correlations:
         return page["found"]
 
     def _constant(self, read: Probe, kick: Probe, frequencies: Array) -> Array:
-        """The transform is a resolvent: (−iω − L)⁻¹ = M / [1 − (shift + iω) M], with M = (shift − L)⁻¹."""
+        kicked = self.backend.multiplied(kick.factor(np.array(0.0)) * kick.operator, self.state)
+        return self.transform(kicked, lambda x: self._read(read, x), frequencies)
+
+    def transform(self, disturbed: Array, read: Callable[[Array], Array], frequencies: Array) -> Array:
+        """Return ∫ exp(iωt) × (what is read of the part of a state that decays) dt over t > 0, without a drive.
+
+        That is a resolvent: (−iω − L)⁻¹ = M / [1 − (shift + iω) M], with M = (shift − L)⁻¹.
+        """
         backend, tolerance = self.backend, self.solver.tolerance
         rate = self.model.fastest_rate(0.0) or 2 * self.model.typical_energy()
         shift = float(np.clip(abs(frequencies).mean(), rate / SHIFT_RANGE, rate)) / 2
         resolvent = choose_resolvent(ShiftedGenerator(backend, self.values, shift), self.solver, Solves.HUNDREDS)
-        kicked = self._decaying(backend.multiplied(kick.factor(np.array(0.0)) * kick.operator, self.state))
+        kicked = self._decaying(disturbed + 0j)
         if len(frequencies) <= (FEW_FREQUENCIES if resolvent.is_direct or backend.is_dense else FEW_IF_ITERATED):
             regular = ShiftedGenerator.regular(backend, self.values)
             shifted = (ShiftedGenerator(backend, self.values, -1j * w) if w else regular for w in frequencies)
             solved = (
                 choose_resolvent(own, self.solver).solve(unweighed(backend, kicked), tolerance) for own in shifted
             )
-            found = np.concatenate([self._read(read, x) for x in solved])
+            found = np.concatenate([read(x) for x in solved])
             if np.isfinite(found).all():
                 return found
 
         def inverse(columns: Array) -> tuple[Array, Array]:
             self.solver.tick()
             images = resolvent.solve(unweighed(backend, columns), tolerance / 10)
-            return self._decaying(images), np.tile(self._read(read, images), (len(frequencies), 1))
+            return self._decaying(images), np.tile(read(images), (len(frequencies), 1))
 
         weights = np.ones((1, len(frequencies)))
         return many_shifts.readings(inverse, kicked, weights, shift + 1j * frequencies, tolerance, self.most)

@@ -74,6 +74,8 @@ class TwoTimeTransform:
         self.backend, self.frequencies, self.solver = backend, frequencies, solver
         highest = float(abs(frequencies).max()) or 1 / end
         self.breakpoints, self.instant, self.end = np.r_[0, backend.model.breakpoints(end), end], INSTANT * end, end
+        self.events = {time: event for time, event in backend.model.register.until(end) if time < end - self.instant}
+        self.breakpoints = np.union1d(self.breakpoints, list(self.events))
         phase = min(WIDEST_STEP_PHASE, STEP_PHASE * solver.tolerance ** (1 / 8))
         self.longest_step = min(pace.longest_step(backend, solver), phase / highest)
         self.longest_panel = min(WIDEST_PHASE / highest, MOST_STEPS * self.longest_step)
@@ -139,6 +141,8 @@ class TwoTimeTransform:
         """
         backend, moments, reader = self.backend, list[Array](), self.backend.reader(read.operator)
         kicking_action = kick and backend.action(kick.on_the_ket, Instant.of(backend.equation.heights))
+        if event := self.events.get(lower):
+            x = backend.action(backend.equation.operation(event), Instant.of(backend.equation.heights))(x)
         if upper - lower < self.instant:
             return x, np.zeros((degrees, x.shape[1]))
 

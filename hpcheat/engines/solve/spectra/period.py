@@ -35,6 +35,7 @@ def edges(model: Model, level: int, lags: Array | None = None) -> Array:
     if lags is not None:  # the even panels resolve the rest
         is_brief = np.diff(np.r_[0, breakpoints, period]) < even[1] / GRADING
         brief = np.r_[0, breakpoints][is_brief | np.roll(is_brief, 1)]
+        brief = np.r_[brief, model.register.times]
         features = np.r_[features, (brief[:, None] - lags).ravel() % period]
     fastest = max([model.fastest_rate(period), *(contact.bath.bandwidth() for contact in model.active_contacts)])
     found = [even, features]

@@ -23,8 +23,10 @@ import numpy as np
 from scipy.special import psi, roots_sh_legendre
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.equation import Jump
 from hpcheat.engines.algebra.hermitian import as_matrices, real_coordinates
-from hpcheat.engines.algebra.operators import Action
+from hpcheat.engines.algebra.operators import Action, on_one_clock
+from hpcheat.engines.algebra.terms import Instant, Term
 from hpcheat.engines.arnoldi import Arnoldi
 from hpcheat.engines.backends.base import Backend, Projector
 from hpcheat.engines.solve.linear.least_residuals import LeastResiduals
@@ -72,10 +74,12 @@ def gibbs(backend: Backend, level: int, solver: SolverSettings) -> GibbsState:
     if not frozen.active_contacts:
         return GibbsState(backend.start, 1.0)
     widths = [SETTLING * lead.noise_amplitude() for lead in frozen.leads if lead.is_active]
-    shifted = ShiftedGenerator(backend, values, SETTLING * min([slowest_frequency(backend.model), *widths]))
+    shifted = ShiftedGenerator(
+        erasing := _erasing(backend), values, SETTLING * min([slowest_frequency(backend.model), *widths])
+    )
     settling = choose_resolvent(shifted, solver)
     if (is_quick := _settles_wholly(settling)) or widths:  # with leads there is no other way, but the result is doubted
-        regular = ShiftedGenerator.regular(backend, values)
+        regular = ShiftedGenerator.regular(erasing, values)
         state = choose_resolvent(regular, solver).solve(regular.projector.weight * backend.mixed, solver.tolerance)
         return GibbsState(state / backend.trace(state)[0], 1.0 if is_quick else math.inf)
     condition = _Condition(backend, level, solver)
@@ -88,8 +92,19 @@ def gibbs(backend: Backend, level: int, solver: SolverSettings) -> GibbsState:
     defect = condition.correction(first)
     needed = condition.tolerance / amplification / (np.linalg.norm(defect) or 1)
     state = condition.joint_state(as_matrices(first - subspace.solve(defect, needed)))
+    if (size := backend.model.register.size) > 1:  # the condition holds for each state of the register
+        blank = np.kron(np.diag(np.eye(size)[0]), np.eye(backend.model.dimension // size))
+        state = backend.action(on_one_clock([Term(blank, blank)]), Instant.of(values))(state)
     state = settling.solve(shifted.shift.real * state, solver.tolerance)
     return GibbsState(state / backend.trace(state)[0], subspace.amplification())
+
+
+def _erasing(backend: Backend) -> Backend:
+    """Add jumps that return any register to its first state, so that there is only one state of rest."""
+    model, one = backend.model, np.eye(backend.model.register.size)
+    system = math.sqrt(model.typical_energy()) * np.eye(model.dimension // len(one))
+    jumps = [Jump(np.kron(np.outer(one[0], state), system), is_odd=False) for state in one[1:]]
+    return backend.with_equation(backend.equation.with_jumps(backend.equation.jumps + jumps)) if jumps else backend
 
 
 def _settles_wholly(settling: Resolvent) -> bool:

@@ -38,9 +38,7 @@ RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run
 def is_lone_bath(point: Point) -> bool:
     """Whether the heat is counted of a bath that is the only loss, has one coupling, and is never switched."""
     model = point.model
-    if model.counted.bath.rotating_wave:
-        return False
-    return not (model.has_uncounted_losses or point.counts_work or model.counted.switch or model.counted_copies[1:])
+    return point.counts_by_a_delay and not (point.counts_work or model.counted.switch or model.counted_copies[1:])
 
 
 def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest:

@@ -61,7 +61,7 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
     ]
     has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
     if counted.is_wide:
-        has_orders = purpose.orders <= 2 and not (sharing or counted.switch or model.jumps)
+        has_orders = purpose.orders <= 2 and not (sharing or counted.switch or model.kicks)
     if any(lead.is_wide or lead.bath.bandwidth() > FAR_BAND * _usual_quantum(model) for lead in sharing):
         return point.counts_work
     if purpose.is_joint:  # `delay` has no terms for a switch, or for a bath that moves a wide band's L
@@ -93,10 +93,14 @@ class _Scales:
         self.level, self.contact = _level(refinement), _contact(model, channel)
         self.span = span = model.period() or 0.0 if purpose.is_steady else float(point.times[-1])
         self.width, self.size = _width(model, span), _size(model, self.contact)
-        distances = {c: reach(model, c, span, purpose.is_steady) for c in model.contacts if c.bath.rotating_wave}
-        self.reaches = {contact: distance.real + self.width for contact, distance in distances.items()}
+        exchanging = [own for own in model.contacts if own.bath.rotating_wave and not own.is_a_dissipator]
+        distances = {c: reach(model, c, span, purpose.is_steady) for c in exchanging}
+        self.reaches = {
+            contact: distance.real + self.width + purpose.frequency for contact, distance in distances.items()
+        }
         self.far = distances[self.contact].others
-        self.is_a_delay = bool(purpose.orders) and point.counted.of != "particles" and _is_a_delay(point, purpose)
+        is_of_modes = point.counted.of != "particles" and not model.counted.is_a_dissipator
+        self.is_a_delay = bool(purpose.orders) and is_of_modes and _is_a_delay(point, purpose)
 
         # The orders, or the field, at which the modes of the counted reservoir must give its heat.
         self.orders, self.field = 0, 0.0

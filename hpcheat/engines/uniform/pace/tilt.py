@@ -70,4 +70,5 @@ def along(equation: Equation, direction: Counted) -> Counted:
     """Return the count whose series is that in s. The readings of the modes have the direction in them already."""
     read = [reservoir.names[0] for reservoir in equation.reservoirs if reservoir.readings]
     charges = {channel.names[0]: particle_field(direction, channel) for channel in equation.functionals}
+    charges |= {own.name: own.per_jump(direction) for own in equation.model.dissipators}
     return Counted(dict.fromkeys(read, 1.0), charges=charges) if read else Counted(charges, of="particles")
