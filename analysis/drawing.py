@@ -72,9 +72,11 @@ def draw_all(drawings: Mapping[str, Callable[[Folder], Figure]], description: st
     parser.add_argument("results", type=Path)
     parser.add_argument("figures", type=Path)
     parser.add_argument("--small", action="store_true", help="write only PNG files, as for the docs")
+    parser.add_argument("--only", nargs="+", choices=drawings, help="draw only these figures")
     given = parser.parse_args()
     given.figures.mkdir(parents=True, exist_ok=True)
     folder, matplotlib.rcParams["pdf.fonttype"] = Folder(given.results), 42  # outline fonts, which publishers ask for
+    drawings = {name: drawings[name] for name in given.only or drawings}
     for name, draw in drawings.items():
         figure = draw(folder)
         for panel in figure.axes:

@@ -199,6 +199,40 @@ def best_otto(results: Folder) -> Figure:
     return figure
 
 
+def maser(results: Folder) -> Figure:
+    figure, (panel,) = panels((r"drive $\epsilon$", "uncertainty ratio"))
+    curve(panel, results("maser", "machine"), "uncertainty_ratio_hot", color="k", lw=1, label="dissipators")
+    for shift, label in ((0, "baths"), (0.2045, "baths, with their shift of the line cancelled")):
+        data = results("maser_baths", "machine", **{"parameters.lamb": shift})
+        ratio, error = data.uncertainty_ratio_hot, data.uncertainty_ratio_hot_error
+        panel.errorbar(data["parameters.eps"], ratio, error, marker="o", ms=4, ls="", label=label)
+    panel.axhline(2, color="k", lw=0.9, ls="--", label="the classical bound")
+    panel.set(ylim=(1.5, 4.5))
+    return figure
+
+
+def szilard(results: Folder) -> Figure:
+    figure, (panel,) = panels((r"coupling $\alpha$", r"in each cycle, $/\,T$"))
+    cycle = 40 * results("szilard", "machine")[["power", "power_error", "information", "information_error"]]
+    curve(panel, cycle, "information", marker="o", ms=4, label=r"$T\,\times$ information")
+    curve(panel, cycle, "power", marker="s", ms=4, label="work delivered")
+    panel.axhline(0, color="k", lw=0.5)
+    panel.set(xscale="log")
+    return figure
+
+
+def photon_counting(results: Folder) -> Figure:
+    figure, (pairs, waits) = panels(
+        ("delay (ps)", "$g^{(2)}$"), ("time between two photons (ps)", "density (1/ps)"), columns=2
+    )
+    for temperature in (4, 20):
+        exciton = float(results("photon_counting", "steady_observables", temperature=temperature).exciton)
+        pair = results("photon_counting", "correlation", temperature=temperature, name="pair")
+        curve(pairs, pair / exciton**2, "re", label=f"{temperature} K")
+        curve(waits, results("photon_counting", "waiting_times", temperature=temperature), "density")
+    return figure
+
+
 if __name__ == "__main__":
     of_baths = (
         valve,
@@ -213,4 +247,5 @@ if __name__ == "__main__":
         best_otto,
     )
     of_leads = (dot_engine, double_dot, blockade, rare_efficiency)
-    draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads)}, __doc__)
+    of_demons = (maser, szilard, photon_counting)
+    draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads, *of_demons)}, __doc__)

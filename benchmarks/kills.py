@@ -48,6 +48,11 @@ DOT = {
     "system": {"parts": {"d": "fermion"}, "hamiltonian": "2*number(d)"},
     "leads": {"hot": LEAD, "cold": LEAD | {"temperature": 0.4, "chemical_potential": 0.8}},
 }
+LIGHT, NOISE = {"light": {"coupling": "sm", "rate": 0.5}}, {"frequencies": [1], "spectra": ["noise_spectrum"]}
+DEMON = [
+    {"at": 0.2, "period": 1, "measure": "sz", "name": "m"},
+    {"at": 0.6, "period": 1, "apply": "2*sx", "if": "m < 0"},
+]
 STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways in which it grows
     "heat": (
         SPIN | {"bath": BATH | {"alpha": 0.4}, "counting": {"u": [0.5, 1]}},
@@ -103,6 +108,18 @@ STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways i
         | {"system": {"parts": {"a": "oscillator"}, "hamiltonian": "3*number(a)"}}
         | {"bath": BATH | {"coupling": "destroy(a)", "rotating_wave": True}},
         ["time.end=1.5"],
+    ),
+    "feedback": (
+        SPIN
+        | {"system": SPIN["system"] | {"operations": DEMON}, "dissipators": LIGHT}
+        | {"counting": {"bath": "light", "of": "particles", "steady": True, "u": 1}},
+        ["time.end=1.5"],
+    ),
+    "clicks": (
+        SPIN
+        | {"system": SPIN["system"] | {"correlations": {"pair": ["sp", "sp*sm", "sm"]}}, "dissipators": LIGHT}
+        | {"counting": {"bath": "light", "of": "particles", "steady": True, "waiting": True} | NOISE},
+        ["counting.frequencies=[0.5, 1]"],
     ),
     "redfield": (SPIN | {"counting": {"u": [0.5], "steady": True}, "numerics": {"engine": "redfield"}}, ["time.end=2"]),
 }

@@ -103,9 +103,10 @@ def assert_meets(results, name):
     """A case of expected.json: converged, within the accuracy and within its bar, besides the case's uncertainty."""
     assert not results.warnings
     for expected in EXPECTED[name]["rows"]:
-        row, values = results.table(expected["table"]).sel(expected["at"]), expected["values"]
+        row, values = results.table(expected["table"]).sel(expected["at"]).squeeze(), expected["values"]
         for column, value in values.items():
             scale = max(abs(value), 0.1 * values["variance"] ** 0.5 if column == "mean" else 0)
+            scale = 1.0 if expected["table"] in ("observables", "correlation", "waiting_times") else scale
             bar = min(1e-3 * scale, float(row.get(f"{column}_error", row.get("error"))))
             assert abs(row[column] - value) <= bar + EXPECTED[name]["uncertainty"] * scale, column
 

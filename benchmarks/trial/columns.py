@@ -34,7 +34,7 @@ class Question:
     machine: Machine
     counting: Section
     times: Array  # empty in a steady state
-    pair: tuple[Operator, Operator] | None = None  # of the correlation "c"
+    pair: tuple[Operator, ...] | None = None  # of the correlation "c", which may be of three
 
     @property
     def count(self) -> Count:
@@ -44,6 +44,8 @@ class Question:
         settings = self.machine.settings() | {"counting": dict(self.counting)}
         if len(self.times):
             settings["time"] = {"end": float(self.times[-1]), "every": float(self.times[1])}
+        if self.machine.given is not None:
+            settings["counting"]["given"] = f"m == {self.machine.given}"
         if self.pair:
             settings["system"]["correlations"] = {"c": [operator.text for operator in self.pair]}
         return settings
@@ -71,6 +73,10 @@ def cells(question: Question, judge: Any) -> Cells:
         yield from _rare(question, judge)
     if question.pair:
         yield from _correlations(question, judge)
+    elif counting.get("waiting"):
+        if hasattr(judge, "waiting"):
+            clicks = question.machine.count("particles", counting["bath"])
+            yield from _in_time(question, "waiting_times", "density", judge.waiting(clicks))
     elif len(question.times):
         yield from _over_time(question, judge)
 
@@ -97,18 +103,27 @@ def _covariances(
     return pairs
 
 
+def _takes_work(machine: Machine) -> bool:
+    """A dissipator's energy need not be that of H, as in a rotating frame, and the difference is work."""
+    return bool(machine.period or machine.operations or machine.all_jumps) and not machine.jumps
+
+
 def _steady(question: Question, judge: Any) -> Cells:
     machine, counting = question.machine, question.counting
     rates = judge.rates(question.count, counting.get("cumulants", 2))
     yield from ((Cell("steady", name), rate) for name, rate in zip(RATES, rates, strict=False))
     yield from ((Cell("steady_observables", name), judge.mean(name)) for name in machine.observables)
-    if "frequencies" in counting and hasattr(judge, "current_by_mode") and counting.get("of") != "work":
+    if "spectra" in counting and hasattr(judge, "noise"):
+        noises = judge.noise(question.count, np.array(counting["frequencies"]))
+        for w, noise in zip(counting["frequencies"], noises, strict=True):
+            yield Cell("noise_spectrum", "noise", (("omega", w),)), noise
+    elif "frequencies" in counting and hasattr(judge, "current_by_mode") and counting.get("of") != "work":
         densities = judge.current_by_mode(question.count, np.array(counting["frequencies"]))
         for w, density in zip(counting["frequencies"], densities, strict=True):
             yield Cell("current_spectrum", "density", (("omega", w),)), density
     if not counting.get("joint"):
         return
-    pairs = _covariances(machine, lambda count, _: judge.rates(count, 2)[1], bool(machine.period and not machine.jumps))
+    pairs = _covariances(machine, lambda count, _: judge.rates(count, 2)[1], _takes_work(machine))
     for (first, second), value in pairs.items():
         yield Cell("steady_covariance", "covariance", (("first", first), ("second", second))), value
     if (
@@ -135,17 +150,17 @@ def _response(machine: Machine, pairs: dict[tuple[str, str], Array]) -> Cells:
 
 
 def _machine(machine: Machine, judge: Any) -> Cells:
-    row, leads = dict[str, Any](), [own for own in machine.reservoirs if own.kind == "lead"]
+    row, leads = dict[str, Any](), [own for own in machine.reservoirs if own.kind in ("lead", "dissipator")]
     for own in machine.reservoirs:
         row[f"current_{own.name}"], row[f"noise_{own.name}"] = judge.rates(machine.count("heat", own.name), 2)
     for own in leads:
         row[f"particles_{own.name}"], row[f"particles_noise_{own.name}"] = judge.rates(
             machine.count("particles", own.name), 2
         )
-    if leads:
+    if any("chemical_potential" in own.keys for own in leads):
         row["electrical_power"], row["electrical_power_noise"] = judge.rates(machine.count("electrical"), 2)
     if not machine.jumps:
-        work, row["power_noise"] = judge.rates(machine.count("work"), 2) if machine.period else (0.0, 0.0)
+        work, row["power_noise"] = judge.rates(machine.count("work"), 2) if _takes_work(machine) else (0.0, 0.0)
         currents = [row[f"current_{own.name}"] for own in machine.reservoirs]
         row["power"] = -work
         row["entropy_production"] = sum(
@@ -203,9 +218,9 @@ def _in_time(question: Question, table: str, column: str, values: Array, *at: tu
 
 def _correlations(question: Question, judge: Any) -> Cells:
     assert question.pair
-    later, earlier = (operator.matrix for operator in question.pair)
+    *first, later, earlier = (operator.matrix for operator in question.pair)
     if len(question.times) and hasattr(judge, "correlation"):
-        yield from _in_time(question, "correlation", "value", judge.correlation(later, earlier), ("name", "c"))
+        yield from _in_time(question, "correlation", "value", judge.correlation(later, earlier, *first), ("name", "c"))
     if (frequencies := question.counting.get("frequencies")) and hasattr(judge, "spectrum"):
         for w, value in zip(frequencies, judge.spectrum(later, earlier, np.array(frequencies)), strict=True):
             yield Cell("spectrum", "value", (("name", "c"), ("omega", w))), value
@@ -218,6 +233,8 @@ def _over_time(question: Question, judge: Any) -> Cells:
         yield from _in_time(question, "cumulants", name, values)
     for name in machine.observables:
         yield from _in_time(question, "observables", name, judge.means(name))
+    for outcome, probability in judge.probabilities().items() if hasattr(judge, "probabilities") else ():
+        yield Cell("outcomes", "probability", (("outcome", outcome),)), probability
     for u in () if is_work else counting.get("u", ()):
         yield from _in_time(question, "chi", "value", judge.chi(question.count, u), ("u", u))
     if "frequencies" in counting and hasattr(judge, "heat_by_mode") and not is_work:

@@ -11,14 +11,16 @@ from functools import reduce
 from operator import add
 
 import numpy as np
+from scipy.linalg import expm
 
 from trial import golden_rule
 from trial.case import Dice, Section
 from trial.columns import Question
-from trial.machine import Machine, Operator, Reservoir, lowering_operators
+from trial.machine import Machine, Operation, Operator, Reservoir, lowering_operators
 
 FAR = 0.2  # the share of the scales that are drawn from 1e-3 to 1e3
 OUTSIZED = 0.3  # the share of the draws with two parts in which one term of H towers over all other energies
+WITHOUT_MEMORY, OPERATED = 0.15, 0.2  # the share of dissipators among the reservoirs, and of draws with operations
 NAMES = ("anode", "bulk", "drain", "gate", "hot", "left", "source", "zone")
 BANDS = ("wide", "wide", "wide", "lorentzian", "lorentzian", "lorentzian", "semicircle", "gaussian", "hard", "table")
 DENSITIES = ("ohmic", "ohmic", "ohmic", "cubic", "gaussian", "hard", "drude", "peak", "table")
@@ -36,6 +38,8 @@ STEADY = (
     "efficiency",
     "spectrum",
     "current_spectrum",
+    "noise_spectrum",
+    "waiting",
 )
 IN_TIME = ("cumulants", "cumulants", "chi", "covariance", "heat_spectrum", "correlation")
 
@@ -144,6 +148,9 @@ class Drawer:
         dice, kind, lowering = self.dice, machine.parts[part], machine.lowering
         own, alike = lowering[part], [lowering[other] for other in machine.parts if machine.parts[other] == kind]
         keys = {"temperature": self.scale(0.3, 1.5)}
+        is_needed = self.table == "waiting" and not machine.reservoirs
+        if self.table != "response" and (dice.chance(WITHOUT_MEMORY) or is_needed):
+            return self.dissipator(name, kind, alike if dice.chance(0.3) else [own])
         has_baths_only = machine.reservoirs and all(other.kind != "lead" for other in machine.reservoirs)
         if kind == "fermion" and self.style != "free" and dice.chance(0.6 if has_baths_only else 0.2):
             hopping = (alike[0].dag @ alike[-1]).plus_dag
@@ -166,6 +173,14 @@ class Drawer:
             return Reservoir(name, "rotating", keys, operators)
         tilt = [0.5 * (own.dag @ own)] if kind == "spin" and dice.chance(0.3) else []
         return Reservoir(name, "bath", keys, [reduce(add, tilt, 0.5 * operator.plus_dag) for operator in operators])
+
+    def dissipator(self, name: str, kind: str, operators: list[Operator]) -> Reservoir:
+        """An oscillator must stay on a few levels."""
+        keys = {"rate": self.unit * self.strength(), "energy": (energy := self.scale())}
+        keys |= {"temperature": energy * self.dice.between(0.1, 0.35 if kind == "oscillator" else 3)}
+        if kind == "fermion" and self.dice.chance(0.5):
+            keys |= {"chemical_potential": energy * self.signed(self.dice.between(0.2, 2))}
+        return Reservoir(name, "dissipator", keys, operators)
 
     def with_reservoirs(self, machine: Machine) -> Machine:
         count = 2 if self.table in ("response", "efficiency") else self.dice.one_of(1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4)
@@ -191,7 +206,7 @@ class Drawer:
         """Each part that no reservoir can empty has some, so that the steady state is as a rule unique."""
         jumps: list[tuple[float, Operator]] = []
         for name, own in machine.lowering.items():
-            able = [other for other in machine.reservoirs if machine.parts[name] != "fermion" or other.kind == "lead"]
+            able = [other for other in machine.reservoirs if machine.parts[name] != "fermion" or other.kind != "bath"]
             is_touched = any(f"({name})" in L.text for reservoir in able for L in reservoir.operators)
             is_joined = (
                 f"dag({next(iter(machine.lowering.values())).text}))*(" in machine.hamiltonian.text.rpartition("(e)")[0]
@@ -234,6 +249,29 @@ class Drawer:
             )
         return replace(machine, period=period if is_periodic else 0.0)
 
+    def with_operations(self, machine: Machine, span: float, is_periodic: bool) -> Machine:
+        """A quadratic model gets a rotation. Any other may also get a measurement, and feedback or a reset after it."""
+        dice, ((name, own), *_) = self.dice, machine.lowering.items()
+        number, last = own.dag @ own, list(machine.lowering.values())[-1]
+        first, second = ({"at": share * span} | ({"period": span} if is_periodic else {}) for share in (0.3, 0.7))
+        is_alike = len(set(machine.parts.values())) == 1 and "oscillator" not in machine.parts.values()
+        turn = dice.between(0.3, 2) * (dice.one_of(number, (own.dag @ last).plus_dag) if is_alike else number)
+        rotation, unitary = {"apply": f"exp(-1j*({turn.text}))"}, expm(-1j * turn.matrix)
+        if self.style == "free" or dice.chance(0.2):
+            return replace(machine, operations=[Operation(first | rotation, [unitary], turn=turn.matrix)])
+        filled, sharpness = number.matrix, dice.one_of(1.0, 1.0, 0.8)
+        empty = np.eye(len(filled)) - filled
+        kraus = [sharpness**0.5 * a + (1 - sharpness) ** 0.5 * b for a, b in ((empty, filled), (filled, empty))]
+        reading = {"measure": number.text} if sharpness == 1 else {"kraus": [matrix.real for matrix in kraus]}
+        keys, maps = dice.one_of(
+            (rotation, [unitary]),
+            ({"apply": own.plus_dag.text}, [own.plus_dag.matrix]),
+            ({"reset": {name: "down" if machine.parts[name] == "spin" else 0}}, [empty, own.matrix]),
+        )
+        feedback = Operation(dice.one_of(first, second) | keys | {"if": "m > 0.5"}, maps, after=1)
+        given = dice.one_of(0, 1) if self.table in ("cumulants", "chi", "covariance") and dice.chance(0.4) else None
+        return replace(machine, operations=[Operation(first | reading | {"name": "m"}, kraus), feedback], given=given)
+
     # What is asked
 
     def question(self) -> Question:
@@ -242,15 +280,22 @@ class Drawer:
         end = dice.between(1, 4) / self.unit
         if self.style == "weak":
             end = dice.between(0.3, 3) / max(
-                own.keys.get("gamma", 10 * self.unit * own.keys.get("alpha", 1e-4)) for own in machine.reservoirs
+                own.keys.get("gamma", own.keys.get("rate", 10 * self.unit * own.keys.get("alpha", 1e-4)))
+                for own in machine.reservoirs
             )
         is_steady = table in STEADY or table == "correlation"
-        may_vary = {"free": not is_steady, "weak": table in STEADY, "any": True}[self.style] and table != "response"
+        may_vary = {"free": not is_steady, "weak": table in STEADY, "any": True}[self.style]
+        may_vary &= table not in ("response", "noise_spectrum") and (table, self.style) != ("waiting", "weak")
         if may_vary and dice.chance(0.7 if self.style == "any" else 0.25):
             machine = self.with_shapes(machine, dice.between(2, 8) / self.unit if is_steady else end, is_steady)
-        counted = dice.one_of(*machine.reservoirs)
+        may_operate = {"free": not is_steady, "weak": not machine.period, "any": True}[self.style]
+        if may_operate and table not in ("response", "noise_spectrum") and dice.chance(OPERATED):
+            machine = self.with_operations(machine, machine.period or end, is_steady)
+        counted = machine.reservoirs[0] if table == "waiting" else dice.one_of(*machine.reservoirs)
         may_work = not machine.jumps and (
-            machine.period or (not is_steady and machine.start is None and self.style != "weak")
+            machine.period
+            or (is_steady and machine.operations)
+            or (not is_steady and machine.start is None and self.style != "weak")
         )
         of = dice.one_of(
             "heat",
@@ -258,6 +303,7 @@ class Drawer:
             *["particles", "particles", "energy"] * (counted.kind != "bath"),
             *["work", "work"] * bool(may_work and "_spectrum" not in table),
         )
+        of = "particles" if table == "noise_spectrum" else of
         counting: Section = {"bath": counted.name, "of": of} | ({"steady": True} if table in STEADY else {})
         quantum = 1.0 if of == "particles" else max(own.temperature for own in machine.reservoirs)
         frequencies = sorted(
@@ -272,15 +318,16 @@ class Drawer:
                 "s": [self.signed(dice.between(0.3, 5) if of == "particles" else dice.between(0.1, 0.8) / quantum)]
             },
             "efficiency": {"efficiencies": [dice.between(0.1, 1.5)]},
+            "waiting": {"waiting": True},
             "chi": {"u": [dice.between(0.3, 1.5) / (1.0 if of == "particles" else self.unit)]},
         }.get(table, {})
         counting |= {"joint": True} if table in ("covariance", "steady_covariance", "response") else {}
         counting |= {"frequencies": frequencies} if "spectrum" in table else {}
+        if table == "noise_spectrum":  # on the scale of the rates, at which a master equation holds
+            counting |= {"spectra": [table], "frequencies": sorted({dice.between(0.3, 10) / end for _ in range(3)})}
         lowering = dice.one_of(*machine.lowering.values())
-        pair = (
-            dice.one_of((lowering, lowering.dag), (lowering.dag, lowering))
-            if table in ("spectrum", "correlation")
-            else None
-        )
-        times = np.linspace(0, end, 3) if table in IN_TIME else np.empty(0)
+        pairs = [(lowering, lowering.dag), (lowering.dag, lowering)]
+        triples = [(lowering.dag, lowering.dag @ lowering, lowering)] if table == "correlation" else []
+        pair = dice.one_of(*pairs, *triples) if table in ("spectrum", "correlation") else None
+        times = np.linspace(0, end, 3) if table in (*IN_TIME, "waiting") else np.empty(0)
         return Question(machine, {"steady": True} if table == "machine" else counting, times, pair)

@@ -21,6 +21,7 @@ from trial.drawing import IN_TIME, NAMES, STEADY, Drawer
 from trial.keldysh import Keldysh
 from trial.machine import Machine
 from trial.master import Levels, Master
+from trial.operated import Operated
 from trial.outcome import Outcome
 from trial.scan import Search
 from trial.thermofield import Thermofield
@@ -109,7 +110,7 @@ class Draw:
 
     @staticmethod
     def _tables_of(truth: columns.Truth) -> set[str]:
-        names = {"generating_function": "theta", "efficiency_fluctuations": "efficiency"}
+        names = {"generating_function": "theta", "efficiency_fluctuations": "efficiency", "waiting_times": "waiting"}
         return {names.get(cell.table, cell.table) for cell in truth}
 
     def questions(self, unit: float) -> Iterator[tuple[Question, str, bool]]:
@@ -151,8 +152,9 @@ class Draw:
 
     def _judge(self, machine: Machine, question: Question) -> Any:
         if self.style == "weak":
-            return Master(Levels(machine, has_lamb_shift=not self.is_redfield), question.times)
-        if question.pair or not len(question.times):
+            judge = Operated if machine.operations else Master
+            return judge(Levels(machine, has_lamb_shift=not self.is_redfield), question.times)
+        if question.pair or question.counting.get("steady"):
             return Keldysh(machine)
         return Thermofield(machine, question.times, np.array(question.counting.get("frequencies", [])))
 

@@ -11,9 +11,9 @@ COUNTS = tuple(f"count of {name}" for name in ("heat", "energy", "particles", "w
 TABLES = tuple(f"table {name}" for name in dict.fromkeys((*STEADY, *IN_TIME, "optimum")))
 NUMBERS = ("one reservoir", "two reservoirs", "three or four reservoirs")
 LEADS = ("wide lead", "lorentzian lead", "lead with edges")
-BATHS = ("plain bath", "rotating wave")
+BATHS = ("plain bath", "rotating wave", "dissipator")
 OF_H = ("interaction", "pairing", "degeneracy")
-IN_TIME_TOO = ("Lindblad term", "drive", "switch")
+IN_TIME_TOO = ("Lindblad term", "drive", "switch", "operation")
 NO_LEAD = "fermions without a lead"
 FEATURES = (
     *COUNTS,
@@ -35,7 +35,9 @@ IMPOSSIBLE = [
     *product([NO_LEAD], LEADS),
     *product(["table machine"], COUNTS[1:]),  # which counts every heat
     *product(["table response", "table efficiency"], [NUMBERS[0], NUMBERS[2], "Lindblad term"]),
-    *product(["table response"], ["drive", "switch", "count of work"]),
+    *product(["table response"], ["dissipator"]),
+    *product(["table response", "table noise_spectrum"], ["drive", "switch", "operation", "count of work"]),
+    *product(["table noise_spectrum"], COUNTS[:2]),
     *product(["count of work"], ["Lindblad term", "table current_spectrum", "table heat_spectrum"]),
 ]
 ALLOWED = {frozenset(pair) for pair in combinations(FEATURES, 2)} - set(map(frozenset, IMPOSSIBLE))
@@ -49,10 +51,11 @@ def of(question: Question, table: str) -> frozenset[str]:
     for own in reservoirs:
         shape = own.keys.get("band_shape", "wide" if "gamma" in own.keys else "table")
         lead = f"{shape} lead" if shape in ("wide", "lorentzian") else "lead with edges"
-        names.add({"bath": "plain bath", "rotating": "rotating wave", "lead": lead}[own.kind])
+        names.add({"bath": "plain bath", "rotating": "rotating wave", "lead": lead}.get(own.kind, own.kind))
     others = {
         "Lindblad term": machine.jumps,
         "drive": machine.drives,
+        "operation": machine.operations,
         NO_LEAD: "fermion" in machine.parts.values() and all(own.kind != "lead" for own in reservoirs),
         "switch": any("switch" in own.keys for own in reservoirs),
         "shared operator": len(set(operators)) < len(operators),

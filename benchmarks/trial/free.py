@@ -104,6 +104,30 @@ def lead_steady(dice: Dice) -> Case:
     return _steady_case(settings, landauer(hamiltonian, leads["left"], leads["right"], of))
 
 
+def lead_noise(dice: Dice) -> Case:
+    """The noise at finite frequencies, from the scattering matrix between wide bands (Büttiker, Phys. Rev. B 46, 12485)."""
+    hamiltonian, system = _orbitals(dice, count := dice.one_of(1, 2))
+    leads = {"left": _lead(dice, 0, ("wide",)), "right": _lead(dice, count - 1, ("wide",))}
+    frequencies, far = dice.between(0.05, 1.5) * np.arange(3), np.geomspace(20, 1e9, 60)
+    w, weights = gauss(np.union1d(np.linspace(-20, 20, 4000), np.r_[-far, far]))
+    links = np.eye(count)[:, [0, -1]] * np.sqrt([lead["gamma"] for lead in leads.values()])
+
+    def into_the_right(energies: Array) -> tuple[Array, Array]:
+        green = np.linalg.inv(energies[:, None, None] * np.eye(count) - hamiltonian + 0.5j * links @ links.T)
+        filled = np.transpose([fermi(lead, energies) for lead in leads.values()])
+        return (np.eye(2) - 1j * links.T @ green @ links)[:, 1], filled
+
+    def noise(frequency: float) -> float:
+        (lower, a), (upper, b) = into_the_right(w), into_the_right(w + frequency)
+        elements = abs(np.diag([0, 1]) - lower.conj()[:, :, None] * upper[:, None]) ** 2
+        a, b = a[:, :, None], b[:, None]
+        return float(weights @ np.sum(elements * (a * (1 - b) + b * (1 - a)), axis=(1, 2))) / (4 * np.pi)
+
+    counting = {"bath": "right", "of": "particles", "frequencies": frequencies, "spectra": ["noise_spectrum"]}
+    key, truth = ("noise_spectrum", "noise"), np.array(list(map(noise, frequencies)))
+    return Case({"system": system, "leads": leads, "counting": counting}, {key: truth}, {key: DOUBT * truth})
+
+
 def _evolved(system: Array, drive: Section | None, reservoirs: list[Section], times: Array) -> list[Array]:
     """The one-particle propagator at each time. A reservoir has an `orbital`, and the `w` and `g` of its modes."""
     count, sizes = len(system), [len(own["w"]) for own in reservoirs]

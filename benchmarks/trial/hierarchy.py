@@ -178,7 +178,7 @@ def _without(state: tuple[int, ...], mode: int) -> tuple[int, ...]:
     return state[: state.index(mode)] + state[state.index(mode) + 1 :]
 
 
-def _judged(settings: Section, solved: Callable[[int, int], Truth], depth: int, poles: int) -> Case:
+def judged(settings: Section, solved: Callable[[int, int], Truth], depth: int, poles: int) -> Case:
     """A smaller hierarchy gives the judge's error."""
     fine, crude = solved(depth, poles), solved(depth - 1, poles - 1)
     if any(abs(fine[key] - crude[key]).max() > SHARP * abs(fine[key]).max() for key in fine):
@@ -186,7 +186,7 @@ def _judged(settings: Section, solved: Callable[[int, int], Truth], depth: int, 
     return Case(settings, fine, {key: abs(fine[key] - crude[key]).max() / 2 + 0 * fine[key].real for key in fine})
 
 
-def _model(dice: Dice, count: int, levels: int, coldest: float) -> Section:
+def model(dice: Dice, count: int, levels: int, coldest: float) -> Section:
     def operator() -> Array:
         matrix = dice.rng.standard_normal((levels, levels))
         matrix -= 0.8 * np.trace(matrix) / levels * np.eye(levels)
@@ -208,7 +208,7 @@ def _lose(dice: Dice, system: Section) -> None:
 
 def heat(dice: Dice) -> Case:
     count, end = dice.one_of(1, 1, 2), dice.between(2, 8)
-    settings = _model(dice, count, dice.one_of(2, 2, 3), 0.25)
+    settings = model(dice, count, dice.one_of(2, 2, 3), 0.25)
     system, bath, orders = settings["system"], settings["baths"]["a"], 2
     if dice.chance(0.25):
         cutoff, orders = bath.pop("frequency"), 1
@@ -238,7 +238,7 @@ def _in_time(settings: Section, end: float, orders: int, depth: int, poles: int)
         return truth | {("state", "value"): np.array([x[0, 0] for x in states])}
 
     settings |= {"time": {"end": end, "every": end / STEPS}, "counting": {"bath": "a"}}
-    return _judged(settings, solved, depth, poles)
+    return judged(settings, solved, depth, poles)
 
 
 def _steady(settings: Section, period: float, depth: int, poles: int) -> Case:
@@ -246,13 +246,13 @@ def _steady(settings: Section, period: float, depth: int, poles: int) -> Case:
         rates = Hierarchy(settings, 2, depth, poles).steady(period)
         return {("steady", name): np.array(rate) for name, rate in zip(RATES, rates, strict=False)}
 
-    return _judged(settings | {"counting": {"bath": "a", "steady": True}}, solved, depth, poles)
+    return judged(settings | {"counting": {"bath": "a", "steady": True}}, solved, depth, poles)
 
 
 def steady(dice: Dice) -> Case:
     """A third of them hardly tunnel, and so relax very slowly."""
     count = dice.one_of(1, 2, 2)
-    settings = _model(dice, count, 2, 0.3)
+    settings = model(dice, count, 2, 0.3)
     if count == 1:
         _lose(dice, settings["system"])
     else:
@@ -264,7 +264,7 @@ def steady(dice: Dice) -> Case:
 
 
 def current_by_mode(dice: Dice) -> Case:
-    settings, w = _model(dice, 2, 2, 0.3), np.round(dice.between(0.4, 0.7) * np.arange(1, 4), 4)
+    settings, w = model(dice, 2, 2, 0.3), np.round(dice.between(0.4, 0.7) * np.arange(1, 4), 4)
     bath = settings["baths"]["a"]
     settings["baths"]["b"]["temperature"] = 2 * bath["temperature"]
 
@@ -273,11 +273,11 @@ def current_by_mode(dice: Dice) -> Case:
         n = occupation(bath, w)
         return {("current_spectrum", "density"): w * spectral_density(bath, w) * ((n + 1) * falling - n * rising)}
 
-    return _judged(settings | {"counting": {"bath": "a", "steady": True, "frequencies": w}}, solved, 5, 4)
+    return judged(settings | {"counting": {"bath": "a", "steady": True, "frequencies": w}}, solved, 5, 4)
 
 
 def cycle(dice: Dice) -> Case:
-    settings, period = _model(dice, 1, 2, 0.5), dice.between(2, 6)
+    settings, period = model(dice, 1, 2, 0.5), dice.between(2, 6)
     drive = {"shape": "sin", "frequency": 2 * np.pi / period, "amplitude": dice.between(0.3, 1.5)}
     settings["system"] = {"hamiltonian": SZ, "drive": [drive | {"operator": dice.one_of(SX, SZ)}]}
     settings["baths"]["a"]["coupling"] = SX
@@ -291,7 +291,7 @@ def cycle(dice: Dice) -> Case:
 
 def slow(dice: Dice) -> Case:
     """A weak bath, and a drive that is far slower than the system: over one swing, or in its limit cycle."""
-    settings, period = _model(dice, 1, 2, 0.5), dice.between(50, 150)
+    settings, period = model(dice, 1, 2, 0.5), dice.between(50, 150)
     drive = {"shape": "sin", "frequency": 2 * np.pi / period, "amplitude": dice.between(0.2, 0.7)}
     settings["system"] = {"hamiltonian": SZ, "drive": [drive | {"operator": dice.one_of(SX, SZ)}]}
     bath = settings["baths"]["a"]
@@ -306,7 +306,7 @@ def slow(dice: Dice) -> Case:
 
 def many_levels(dice: Dice) -> Case:
     """A qubit beside a spectator that relaxes by itself, in a basis that hides the two. Its heat is the qubit's."""
-    case, count = _steady(_weakly(_model(dice, 2, 2, 0.3)), 0.0, 4, 5), dice.one_of(5, 8, 12, 16)
+    case, count = _steady(_weakly(model(dice, 2, 2, 0.3)), 0.0, 4, 5), dice.one_of(5, 8, 12, 16)
     turn = np.linalg.eigh(dice.hermitian(2 * count))[1]
 
     def hidden(own: Array, others: Array) -> Array:

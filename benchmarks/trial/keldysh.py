@@ -32,20 +32,15 @@ class Keldysh:
     def __init__(self, machine: Machine):
         self.machine, self.nambu, self.rounding = machine, Nambu(machine), 0.0
         self.h = self.nambu.quadratic(machine.hamiltonian.matrix)
-        self.forms = {own: np.sum([self.nambu.forms(L.matrix) for L in own.operators], 0) for own in machine.reservoirs}
-        self.losses = np.sum(
-            [
-                0 * self.forms[machine.reservoirs[0]],
-                *(g * np.array(self.nambu.forms(L.matrix)) for g, L in machine.jumps),
-            ],
-            0,
-        )
+        self.forms = {own: np.sum([self.nambu.forms(L.matrix) for L in own.operators], 0) for own in machine.with_modes}
+        self.jumps = [
+            (jump, jump.rate * np.array(self.nambu.forms(jump.operator.matrix))) for jump in machine.all_jumps
+        ]
+        self.losses = sum((forms for _, forms in self.jumps), np.zeros((2, *self.h.shape)))
         levels = np.linalg.eigvals(self.nambu.metric[:, None] * self.h).real
-        listed = [feature for own in machine.reservoirs for feature in golden_rule.features(own)]
-        self.widest: Any = max(
-            abs(self.losses).max(),
-            *(golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms),
-        )
+        listed = [feature for own in machine.with_modes for feature in golden_rule.features(own)]
+        widths = (golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms)
+        self.widest: Any = max([abs(self.losses).max(), *widths])
         self.energy: Any = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
         self.top = float(np.max([self.energy, self.widest, *(abs(place) + distance for place, distance in listed)]))
         listed = [(abs(place), distance) for place, distance in listed + self._poles(levels)]
@@ -57,7 +52,10 @@ class Keldysh:
         return [other]
 
     def _retarded(self, w: Array) -> Array:
-        sign, total = self.nambu.sign, -0.5j * (self.losses[0] - self.nambu.sign * self.losses[1])
+        sign, total = (
+            self.nambu.sign,
+            -0.5j * (self.losses[0] - self.nambu.sign * self.losses[1]) + 0 * w[:, None, None],
+        )
         for own, (taken, given) in self.forms.items():
             ahead, mirrored = np.split(golden_rule.retarded(own, np.r_[w, -w])[:, None, None], 2)
             total = total + taken * ahead + sign * given * mirrored.conj()
@@ -125,6 +123,9 @@ class Keldysh:
                 if any(count.get(own.name, ()))
             }
             greater, lesser = self._between_branches(w, factors)
+            for jump, forms in (own for own in self.jumps if own[0].adds(count)):
+                weight = factor(np.array(jump.adds(count)))
+                greater, lesser = greater + weight * forms[0], lesser + weight * forms[1]
         size = len(self.h)
         return np.concatenate(
             [green[..., size:] @ (-1j * greater), green[..., :size] @ (-1j * self.nambu.sign * lesser)], 2
@@ -185,7 +186,8 @@ class Keldysh:
         return self.nambu.linear(later) @ greater @ self.nambu.linear(earlier.conj().T).conj()
 
     def current_by_mode(self, count: Count, w: Array) -> Array:
-        (own,) = (own for own in self.forms if own.name in count)
+        if not (own := next((own for own in self.forms if own.name in count), None)):
+            return np.full(len(w), math.nan)
         (taken, given), flow = golden_rule.rates(own, w), np.zeros(len(w))
         for operator in (operator.matrix for operator in own.operators):
             emitted, absorbed = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Reservoir:
     """H_I = L†A + A†L for each of its operators L. A plain bath is the case of a Hermitian L."""
 
     name: str
-    kind: str  # "lead", "bath" or "rotating"
+    kind: str  # "lead", "bath", "rotating" or "dissipator"
     keys: Section  # of its section in the input, without the operators
     operators: list[Operator]
 
@@ -72,6 +72,36 @@ class Reservoir:
     @property
     def temperature(self) -> float:
         return self.keys["temperature"]
+
+    def jump_rates(self, is_odd: bool) -> tuple[float, float]:
+        """Return a dissipator's rates for L and for L†."""
+        boltzmann = np.exp(-np.clip((self.keys["energy"] - self.potential) / self.temperature, -700, 700))
+        emission = self.keys["rate"] / (1 + boltzmann if is_odd else 1 - boltzmann)
+        return emission, emission * boltzmann
+
+
+class Jump(NamedTuple):
+    """A Lindblad term. In it a dissipator takes (+1) or gives (−1) a particle."""
+
+    rate: float
+    operator: Operator
+    dissipator: Reservoir | None = None
+    side: int = 1
+
+    def adds(self, count: Count) -> float:
+        if not self.dissipator:
+            return 0.0
+        return self.side * float(quantum(count, self.dissipator, self.dissipator.keys["energy"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """It has a Kraus operator for each outcome 0, 1, … of the one measurement `m`, or a single list without outcomes."""
+
+    keys: Section  # of its section in the input
+    kraus: list[Array]
+    after: int | None = None  # the outcome under which alone it happens
+    turn: Array | None = None  # the H whose exp(−iH) it is, if that is quadratic
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +114,25 @@ class Machine:
     drives: list[tuple[Section, Operator]] = field(default_factory=list)  # each shape has its amplitude
     period: float = 0.0
     traits: frozenset[str] = frozenset()  # of H, which are not easily read off its matrix
+    operations: list[Operation] = field(default_factory=list)  # in the order of their times
+    given: int | None = None  # the outcome on which the statistics are conditional
+
+    @property
+    def with_modes(self) -> list[Reservoir]:
+        return [own for own in self.reservoirs if own.kind != "dissipator"]
+
+    @property
+    def all_jumps(self) -> list[Jump]:
+        """The Lindblad terms, and those of the dissipators."""
+        jumps = [Jump(rate, operator) for rate, operator in self.jumps]
+        for own in (own for own in self.reservoirs if own.kind == "dissipator"):
+            for operator in own.operators:
+                emission, absorption = own.jump_rates(self.is_odd(operator.matrix))
+                jumps += [Jump(emission, operator, own), Jump(absorption, operator.dag, own, -1)]
+        return jumps
+
+    def is_odd(self, matrix: Array) -> bool:
+        return bool(abs(matrix * (self.parity[:, None] != self.parity)).max())
 
     @property
     def lowering(self) -> dict[str, Operator]:
@@ -129,12 +178,16 @@ class Machine:
             system["lindblad"] = [{"operator": operator.text, "rate": rate} for rate, operator in self.jumps]
         if self.drives:
             system["drive"] = [shape | {"operator": operator.text} for shape, operator in self.drives]
+        if self.operations:
+            system["operations"] = [operation.keys for operation in self.operations]
         sections: Section = {"system": system}
         for own in self.reservoirs:
             texts = [operator.text for operator in own.operators]
             keys = own.keys | ({"couplings": texts} if texts[1:] else {"coupling": texts[0]})
             keys |= {"rotating_wave": True} if own.kind == "rotating" else {}
-            sections.setdefault("leads" if own.kind == "lead" else "baths", {})[own.name] = keys
+            sections.setdefault({"lead": "leads", "dissipator": "dissipators"}.get(own.kind, "baths"), {})[own.name] = (
+                keys
+            )
         return sections
 
 

@@ -20,7 +20,7 @@ from scipy.linalg import expm
 from trial import golden_rule
 from trial.case import Array
 from trial.floquet import Floquet
-from trial.machine import Count, Machine, Reservoir, quantum
+from trial.machine import Count, Jump, Machine, Reservoir, quantum
 
 FAINT = 1e-16  # a harmonic whose squared elements are below this share of the largest is dropped
 NEXT_ORDER = 2.0  # its size, in units of the width of the levels over the distance in which a rate changes
@@ -34,6 +34,7 @@ class Process(NamedTuple):
     elements: Array  # (harmonic, new level, old level)
     energies: Array  # of the quantum for each element
     is_odd: bool
+    jump: Jump | None = None
 
 
 def _rate(process: Process, energies: Array) -> Array:
@@ -56,18 +57,18 @@ class Levels:
 
     def __init__(self, machine: Machine, has_lamb_shift: bool = True):
         self.machine, self.floquet, self.processes = machine, Floquet(machine), list[Process]()
-        for own in machine.reservoirs:
+        for own in machine.with_modes:
             for operator in own.operators:
                 self._add(own, 1, operator.matrix)
                 if own.kind != "bath":
                     self._add(own, -1, operator.dag.matrix)
-        for rate, operator in machine.jumps:
-            self._add(None, 1, math.sqrt(rate) * operator.matrix)
+        for jump in (jump for jump in machine.all_jumps if jump.rate):
+            self._add(None, 1, math.sqrt(jump.rate) * jump.operator.matrix, jump)
         potentials = [own.potential for own in machine.reservoirs]
         self.supply = max(own.temperature for own in machine.reservoirs) + 2 * max(map(abs, potentials))
-        listed = [feature for own in machine.reservoirs for feature in golden_rule.features(own)]
+        listed = [feature for own in machine.with_modes for feature in golden_rule.features(own)]
         self.furthest: float = 1e4 * max(
-            *(abs(x) + y for x, y in listed), *(float(abs(p.energies).max()) for p in self.processes)
+            [*(abs(x) + y for x, y in listed), *(float(abs(p.energies).max()) for p in self.processes)]
         )
         shift = sum(map(self._shift, self.processes), np.zeros((len(machine.parity),) * 2))
         self.lamb_shift = shift * has_lamb_shift
@@ -76,12 +77,12 @@ class Levels:
         shares = [self._next_order(process) for process in self.processes]
         self.smallness = NEXT_ORDER * max(*shares, self.width * machine.period / self.floquet.gap)
 
-    def _add(self, reservoir: Reservoir | None, side: int, matrix: Array) -> None:
-        elements, released = self.floquet.harmonics(matrix, reservoir.keys.get("switch") if reservoir else None)
+    def _add(self, reservoir: Reservoir | None, side: int, matrix: Array, jump: Jump | None = None) -> None:
+        owner = jump.dissipator if jump else reservoir
+        elements, released = self.floquet.harmonics(matrix, owner.keys.get("switch") if owner else None)
         sizes = (abs(elements) ** 2).sum(axis=(1, 2))
-        kept, parity = sizes >= FAINT * sizes.max(), self.machine.parity
-        is_odd = bool(abs(matrix * (parity[:, None] != parity)).max())
-        self.processes.append(Process(reservoir, side, elements[kept], side * released[kept], is_odd))
+        kept, is_odd = sizes >= FAINT * sizes.max(), self.machine.is_odd(matrix)
+        self.processes.append(Process(reservoir, side, elements[kept], side * released[kept], is_odd, jump))
 
     def _shift(self, process: Process) -> Array:
         if not (own := process.reservoir):
@@ -148,7 +149,7 @@ class Master:
                 order = np.argsort(abs(nodes - own.potential))
                 largest = np.maximum.accumulate(sum(golden_rule.rates(own, nodes[order])))
                 within = np.interp(distance + levels.supply, abs(nodes - own.potential)[order], largest)
-                is_pumped = bool(levels.machine.jumps)  # whose lines have tails that reach every energy
+                is_pumped = bool(levels.machine.all_jumps)  # whose lines have tails that reach every energy
                 reach = levels.supply + is_pumped * (distance + abs(nodes[largest.argmax()] - own.potential))
                 share = np.minimum(1 / (own.temperature + distance), reach / (distance**2 + own.temperature**2))
                 rate = rate + within * levels.width * share
@@ -163,7 +164,7 @@ class Master:
             quanta = (
                 process.side * quantum(count, process.reservoir, process.energies)
                 if process.reservoir
-                else 0 * jump.real
+                else np.full(jump.shape, process.jump.adds(count) if process.jump else 0.0)
             )
             pairs = np.einsum("kac,kbd->kabcd", jump, jump.conj())
             with np.errstate(all="ignore"):
@@ -210,14 +211,16 @@ class Master:
         return [self._plain, *(self._on_even(self._sandwiches(count, power)) for power in powers)]
 
     def _slip(self, count: Count, orders: int, furthest: float = math.inf) -> Array:
-        counted = [own for own in self.levels.machine.reservoirs if own.name in count and self.slip]
+        counted = [own for own in self.levels.machine.with_modes if own.name in count and self.slip]
         return np.array(
             [sum(self.levels.borrowed(own, count, n, furthest) for own in counted) for n in range(1, orders + 1)]
         )
 
     def _slip_rate(self, count: Count, orders: int) -> Array:
         """Each Lindblad jump is a sudden change, and so is each real transition for the modes nearby."""
-        stirring = sum(rate * np.linalg.norm(jump.matrix, 2) ** 2 for rate, jump in self.levels.machine.jumps)
+        machine = self.levels.machine
+        stirring = sum(jump.rate * np.linalg.norm(jump.operator.matrix, 2) ** 2 for jump in machine.all_jumps)
+        stirring += sum(1 / own.keys["period"] for own in machine.operations if "period" in own.keys)
         of_the_jumps = stirring * self._slip(count, orders) if stirring else np.zeros(orders)
         return of_the_jumps + self.levels.width * self._slip(count, orders, 3 * self.levels.supply)
 
@@ -267,12 +270,16 @@ class Master:
             states.append(step @ states[-1])
         return np.array(states[1:])
 
+    def _followed(self, generator: Array, given: bool = False) -> Array:
+        """Return the states at the times after 0. The generator may be that of a series."""
+        return self._evolved(generator, np.pad(self._start, (0, len(generator) - len(self._start))))
+
     @cached_property
     def _start(self) -> Array:
         return self.levels.floquet.mean(self.levels.machine.initial_state).ravel()[self._even]
 
     def means(self, name: str) -> Array:
-        return (self._evolved(self._plain, self._start) @ self._form(name)).real + self.slip * self.relative_doubt
+        return (self._followed(self._plain) @ self._form(name)).real + self.slip * self.relative_doubt
 
     def cumulants(self, count: Count, system: float = 0.0) -> Array:
         """The mean and the variance: (order, time). A model without a drive does no work at this order."""
@@ -281,22 +288,44 @@ class Master:
         size = max(abs(first) * self.levels.supply + abs(second) for first, second in count.values()) or 1.0
         terms = self._orders(count, 2)
         series = np.sum([np.kron(np.eye(3, k=-n), term / size**n) for n, term in enumerate(terms)], axis=0)
-        states = self._evolved(series, np.pad(self._start, (0, 2 * len(self._start))))
-        _, mean, second = (states.reshape(len(states), 3, -1) @ self._trace).real.T
-        slip = self._slip(count, 2)[:, None] + np.outer(self._slip_rate(count, 2), self.times[1:])
+        chance, *moments = (self._followed(series, True).reshape(len(self.times) - 1, 3, -1) @ self._trace).real.T
+        changes = 1 + len(self.levels.machine.operations)
+        slip = changes * self._slip(count, 2)[:, None] + np.outer(self._slip_rate(count, 2), self.times[1:])
+        with np.errstate(all="ignore"):
+            (mean, second), slip = moments / chance, slip / chance
         return np.array([size * mean, size**2 * (2 * second - mean**2)]) + slip
 
     def chi(self, count: Count, u: float) -> Array:
         tilted = self._plain + self._on_even(self._sandwiches(count, lambda q: np.expm1(1j * u * q)))
-        return self._evolved(tilted, self._start) @ self._trace + self.slip * self.relative_doubt
+        chi, chance = (self._followed(own, True) @ self._trace for own in (tilted, self._plain))
+        with np.errstate(all="ignore"):
+            return (chi + self.slip * self.relative_doubt) / chance
 
-    def correlation(self, later: Array, earlier: Array) -> Array:
-        """⟨A(t) B(0)⟩ by the regression theorem."""
+    def waiting(self, count: Count) -> Array:
+        """Return the density of the time between two jumps that each add one to the count."""
+        click = self._on_even(self._sandwiches(count, lambda q: 1.0 * (q > 0)))
+        after = click @ self._inverse[:, 0]
+        return (self._evolved(self._plain - click, after) @ (self._trace @ click) / (self._trace @ after)).real
+
+    def noise(self, count: Count, frequencies: Array) -> Array:
+        """Return the symmetrised noise of the current. For a reservoir with modes, its own memory is the doubt."""
+        (plain, first, second), state = self._orders(count, 2), self._inverse[:, 0]
+        disturbed = first @ state - (self._trace @ first @ state) * state
+        answers = [np.linalg.solve(-1j * w * np.eye(len(state)) - plain, disturbed) for w in frequencies]
+        white = 2 * (self._trace @ second @ state).real
+        slip = self._slip_rate(count, 2)[1] + white * self.slip * self.relative_doubt
+        slip += white * self.slip * self.levels.smallness * abs(frequencies) / self.levels.width
+        return white + 2 * (answers @ (self._trace @ first)).real + slip
+
+    def correlation(self, later: Array, earlier: Array, first: Array | None = None) -> Array:
+        """⟨A(t) B(0)⟩ by the regression theorem, or with one more operator at the time 0 to the left of A."""
         floquet, parity = self.levels.floquet, self.levels.machine.parity
         state = np.zeros(len(parity) ** 2, complex)
         state[self._even] = self._inverse[:, 0]
-        generator = self._generator(-1.0 if abs(earlier * (parity[:, None] != parity)).max() else 1.0)
-        kicked = self._evolved(generator, (floquet.mean(earlier) @ state.reshape(len(parity), -1)).ravel())
+        first = np.eye(len(parity)) if first is None else first
+        generator = self._generator(-1.0 if self.levels.machine.is_odd(first @ earlier) else 1.0)
+        kicked = floquet.mean(earlier) @ state.reshape(len(parity), -1) @ floquet.mean(first)
+        kicked = self._evolved(generator, kicked.ravel())
         return kicked @ floquet.mean(later).T.ravel() + self.slip * self.relative_doubt * (
             1 + self.levels.width * self.times[1:]
         )

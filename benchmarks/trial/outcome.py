@@ -20,13 +20,22 @@ NO_VALUE = (
     "diverges",
     "is not defined",
     "do not join all levels",
+    "does not click",
 )  # in the note of a result that rightly has none
-FURTHER = ("k3", "k4", "state", "observables", "steady_observables")  # of which `converged` promises only the bar
+FURTHER = (
+    "k3",
+    "k4",
+    "state",
+    "observables",
+    "steady_observables",
+    "outcomes",
+)  # of which `converged` promises only the bar
 KINDS = {  # of the slot that each table is made from, where that has another name
     "machine": "steady",
     "steady_observables": "steady",
     "observables": "cumulants",
     "state": "cumulants",
+    "outcomes": "cumulants",
     "response": "steady_covariance",
     "chi": "u=",
     "generating_function": "s=",

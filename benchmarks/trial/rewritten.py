@@ -177,7 +177,7 @@ def compare(first: hpcheat.Results, second: hpcheat.Results, effect: Effect, out
         outcome.settings["counting"].get("of", "heat"),
         accuracy if outcome.converged and other.converged else math.inf,
     )
-    sections = (outcome.settings.get(key, {}) for key in ("baths", "leads"))
+    sections = (outcome.settings.get(key, {}) for key in ("baths", "leads", "dissipators"))
     hottest = max((own.get("temperature", 0.0) for section in sections for own in section.values()), default=0.0)
     least = {"cumulants.mean": NOTHING * hottest, "cumulants.variance": NOTHING * hottest**2}
     after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 import hpcheat
-from trial import dephasing, free, gaussian, hierarchy
+from trial import demons, dephasing, free, gaussian, hierarchy
 from trial.case import Case, Dice
 from trial.outcome import FURTHER, Outcome
 
@@ -28,6 +28,9 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "hierarchy-cycle": hierarchy.cycle,
     "hierarchy-slow": hierarchy.slow,
     "hierarchy-levels": hierarchy.many_levels,
+    "hierarchy-feedback": demons.feedback,
+    "hierarchy-clicks": demons.clicks,
+    "leads-noise": free.lead_noise,
     "leads-steady": free.lead_steady,
     "leads-transient": free.lead_transient,
     "rotating-steady": free.rotating_steady,

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eigh_tridiagonal, expm
 
 from trial import golden_rule
 from trial.case import Array, Section, shape_at, stops
@@ -56,7 +56,9 @@ class Thermofield:
             tuple[Reservoir, int, float, bool]
         ] = []  # and +1 if it takes, its energy, and if it is a probe
         links = []
-        for own in machine.reservoirs:
+        if any(jump.dissipator and "switch" in jump.dissipator.keys for jump in machine.all_jumps):
+            raise ArithmeticError("the Lindblad terms must be constant")
+        for own in machine.with_modes:
             nodes, weights, _ = golden_rule.grid(own, np.inf)
             for side, rate, probed in zip(
                 (1, -1), golden_rule.rates(own, nodes), golden_rule.rates(own, probes), strict=True
@@ -73,7 +75,7 @@ class Thermofield:
         self.half = 2 * count + len(self.modes)
         self.system = np.r_[:count, self.half : self.half + count]
         self.metric = np.repeat([1.0, -self.nambu.sign], self.half)
-        self.states = self._evolved(np.array(links))
+        self.states = self._evolved(np.reshape(links, (-1, 2 * count)))
 
     def variants(self) -> list[Thermofield]:
         (other := copy(self)).rounding = 1e-11
@@ -96,7 +98,7 @@ class Thermofield:
         """The parts of h, each with its shape."""
         machine, nambu = self.machine, self.nambu
         own = nambu.quadratic(machine.hamiltonian.matrix)
-        for rate, jump in machine.jumps:
+        for rate, jump, *_ in machine.all_jumps:
             own = own - 0.5j * rate * np.tensordot([1, -nambu.sign], nambu.forms(jump.matrix), 1)
         energies = np.array([side * w for _, side, w, _ in self.modes])
         terms: list[tuple[Section | None, Array]] = [
@@ -104,7 +106,7 @@ class Thermofield:
         ]
         for shape, operator in machine.drives:
             terms.append((shape, self._embedded(shape["amplitude"] * nambu.quadratic(operator.matrix), self.system)))
-        for reservoir in machine.reservoirs:
+        for reservoir in machine.with_modes:
             coupling = np.zeros_like(terms[0][1])
             coupling[2 * nambu.count : self.half, self.system] = links * np.array(
                 [[m[0] is reservoir] for m in self.modes]
@@ -118,7 +120,8 @@ class Thermofield:
         machine, count, size = self.machine, self.nambu.count, 2 * self.half
         terms = [(shape, sparse.csr_matrix(-1j * self.metric[:, None] * h)) for shape, h in self._terms(links)]
         noise = sum(
-            (rate * self.nambu.forms(jump.matrix)[1] for rate, jump in machine.jumps), np.zeros((2 * count,) * 2)
+            (rate * self.nambu.forms(jump.matrix)[1] for rate, jump, *_ in machine.all_jumps),
+            np.zeros((2 * count,) * 2),
         )
         noise = self.nambu.metric[:, None] * noise * self.nambu.metric
         filled = np.array([0.5 if machine.start is None else machine.start[name] for name in machine.parts])
@@ -133,8 +136,11 @@ class Thermofield:
             change[np.ix_(self.system, self.system)] += noise
             return change.ravel()
 
-        flat, states = state.ravel(), []
-        for start, stop in pairwise(stops(self.times, *(shape for shape, _ in terms))):
+        flat, states, turns = state.ravel(), [], {own.keys["at"]: own.turn for own in machine.operations}
+        for start, stop in pairwise(stops(np.union1d(self.times, list(turns)), *(shape for shape, _ in terms))):
+            if (turn := turns.get(start)) is not None:
+                unitary = expm(-1j * self.metric[:, None] * self._embedded(self.nambu.quadratic(turn), self.system))
+                flat = (unitary @ flat.reshape(size, size) @ unitary.conj().T).ravel()
             span = (start + 1e-12 * stop, stop)
             flat = solve_ivp(slope, span, flat, "DOP853", [stop], rtol=1e-8, atol=1e-13).y[:, -1]
             states += [flat.reshape(size, size)] if stop in self.times else []
@@ -143,8 +149,14 @@ class Thermofield:
     def _quanta(self, count: Count) -> Array:
         return np.array([side * quantum(count, own, np.array(w)) for own, side, w, _ in self.modes])
 
+    def _counts_jumps(self, count: Count) -> bool:
+        """Those have no modes here, so this judge abstains."""
+        return any(jump.dissipator and jump.dissipator.name in count for jump in self.machine.all_jumps)
+
     def cumulants(self, count: Count, system: float = 0.0) -> Array:
         """The mean and the variance of the count plus `system` × the change of the system's energy: (order, time)."""
+        if self._counts_jumps(count):
+            return np.full((2, len(self.states)), np.nan)
         values, first = [], self.nambu.quadratic(self._hamiltonian(0.0))
         for t, lesser in zip(self.times[1:], self.states, strict=True):
             form = self._of_modes(self._quanta(count))
@@ -169,6 +181,8 @@ class Thermofield:
 
     def chi(self, count: Count, u: float) -> Array:
         """⟨exp(iuQ)⟩ is the root of a determinant, whose branch is followed from u = 0."""
+        if self._counts_jumps(count):
+            return np.full(len(self.states), np.nan)
         places = np.flatnonzero(quanta := np.r_[np.zeros(2 * self.nambu.count), self._quanta(count)])
         both, sign, values = np.r_[places, places + self.half], self.nambu.sign, []
         for lesser in self.states:
@@ -187,6 +201,8 @@ class Thermofield:
 
     def heat_by_mode(self, count: Count, w: Array) -> Array:
         """(time, frequency)."""
+        if self._counts_jumps(count):
+            return np.full((len(self.states), len(w)), np.nan)
         gains = self._quanta(count) * np.einsum("taa->ta", self.states)[:, 2 * self.nambu.count : self.half].real
         is_at = np.array([[is_probe and energy == own for own in w] for _, _, energy, is_probe in self.modes])
         return (gains + 1e5 * self.rounding * abs(gains)) @ is_at / self.probe_width

@@ -26,12 +26,14 @@ PANEL_INCHES = 3.6, 2.7
 LEGEND_ROWS, ROW_INCHES = 2, 0.19  # for which a figure has room, and what each further one adds
 DOTS_PER_INCH = 200
 MARKERS = "osDv<>Ph*p"  # for each colour, so that neither hides another nor is lost in print
+MOST_MARKS = 60  # instants of operations in one panel
 FEW_SAMPLES = 25  # up to which a curve shows where it was computed
 HUES, MOST_SHADES = ("Blues", "Oranges", "Greens", "Purples"), 5  # for the two axes of a grid
 BAND = 0.25  # the opacity of an error band
 # The time is logarithmic if, after the first share of the run, every curve changes by less than the second share.
 EARLY, LATE_CHANGE = 0.1, 0.03
 DECAYED = 1e3  # the factor by which a positive curve must fall to be drawn logarithmically
+UNNAMED = "hpcheat", "hpcheat, with error bars"  # in the legend, for a curve that stands beside a theory
 THEORY_STYLE: dict[str, Any] = {"lw": 0.9, "ms": 4.5, "mfc": "none"}
 
 
@@ -133,7 +135,7 @@ class Canvas:
         panel.fill_between(x, np.maximum(y - bounded, least), y + bounded, color=colour, alpha=BAND, lw=0)
         self._unbounded(panel, x, y, error, colour)
         key = (Patch(color=colour, alpha=BAND, lw=0), line) if np.isfinite(bounded).any() else line
-        self.name((label or "hpcheat") + " (unconverged)" * bool(doubtful), key)
+        self.name((label or UNNAMED[0]) + " (unconverged)" * bool(doubtful), key)
         self.samples[name].append((x, y))
         return line
 
@@ -154,7 +156,7 @@ class Canvas:
         if not joined and len(self.weights) == 1:  # a few named cases, whose sizes are to be compared
             panel.bar(x, y, width=0.6, color=colour, alpha=BAND)
         self._unbounded(panel, x, y, error, colour)
-        self.name(label or "hpcheat, with error bars", bars[0])
+        self.name(label or UNNAMED[1], bars[0])
         if doubtful.any():
             self.theory(name, x[doubtful], y[doubtful], "k", "unconverged", marker="x", ls="", ms=8)
 
@@ -188,12 +190,21 @@ class Canvas:
             self.name(label, Line2D([], [], color="k", **style))
             self.theories.add(label)
 
+    def mark(self, times: Array, label: str, **style: Any) -> None:
+        """Draw a line across every panel at each of these times, unless they would hide the curves."""
+        if 0 < len(times) <= MOST_MARKS:
+            style = {"color": "0.55", "lw": 0.7, "ls": ":", "zorder": 0} | style
+            for panel in self.panels.values():
+                panel.vlines(times, 0, 1, transform=panel.get_xaxis_transform(), **style)
+            self.name(label, Line2D([], [], **style))
+            self.theories.add(label)
+
     def name(self, label: str, line: Any) -> None:
         if label:
             self.legend.setdefault(label, line)
 
     def finish(self) -> Picture:
-        if self.legend:
+        if set(self.legend) - set(UNNAMED):  # one curve needs no legend
             labels = sorted(self.legend, key=lambda label: label in self.theories)
             longest = max(len(label.replace("\\", "").replace("$", "")) for label in labels)
             columns = max(1, min(len(labels), int(self.figure.get_figwidth() * 11 / (6 + longest))))

@@ -39,6 +39,12 @@ LABELS = {
     "work": r"work $\langle W\rangle$",
     "entropy_change": r"entropy change $\Delta S$ ($k_B$)",
     "entropy_production": r"entropy production $\Sigma$ ($k_B$)",
+    "operation_energy": "energy from the operations",
+    "information": r"information gained ($k_B$)",
+    "waiting_times.t": "time $t$ between two clicks",
+    "waiting_times.density": "waiting-time density $w(t)$",
+    "noise_spectrum.noise": r"noise of the particle current $S(\omega)$",
+    "probability": "probability of the outcome",
     "current": r"heat current $d\langle Q\rangle/dt$",
     "noise": r"noise $d\langle\langle Q^2\rangle\rangle/dt$",
     "power": "power delivered",
@@ -91,7 +97,7 @@ def literal(text: str) -> str:
 
 def axis_symbol(path: str) -> str:
     parts = path.split(".")
-    owner = parts[1] if parts[0] in ("baths", "leads") else ""
+    owner = parts[1] if parts[0] in ("baths", "leads", "dissipators") else ""
     if parts[0] == "parameters":
         return greek(parts[1])
     if path == COUNTED:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.patches import Patch
 from hpcheat.analysis.canvas import BAND, Canvas, Picture
 from hpcheat.analysis.labels import LABELS, axis_label, context, describe, literal, with_unit
 from hpcheat.analysis.machine import MODES, is_a_machine
-from hpcheat.analysis.plots import Plots, against, swept
+from hpcheat.analysis.plots import Plots, against, mark_operations, swept
 from hpcheat.analysis.report import with_error
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
@@ -71,18 +72,24 @@ def _baths(study: Study) -> list[Contact]:
     return list({contact.name: contact for contact in study.point(0).model.contacts}.values())
 
 
-def _draw_shapes(canvas: Canvas, study: Study, end: float) -> None:
+def _draw_shapes(canvas: Canvas, study: Study, end: float, is_a_cycle: bool = False) -> None:
+    mark_operations(canvas, study.point(0), end, is_a_cycle)
     panel, model, unit = canvas.panels["protocol"], study.point(0).model, study.units.size("time")
     breakpoints = model.breakpoints(end)[:SAMPLES]
     pieces = np.r_[0, breakpoints, end]
     t = np.union1d(np.linspace(0, end, SAMPLES), np.linspace(pieces[:-1] * (1 + 1e-12), pieces[1:], 20))
-    if model.drives:
+    if model.drives or model.operations:
         levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
         canvas.name("gap of the lowest two levels", panel.plot(t / unit, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
     for k, contact in enumerate(_baths(study)):
         if contact.switch:
             band = panel.fill_between(t / unit, contact.switch(t), color=f"C{k}", alpha=0.35, lw=0)
             canvas.name(f"switch of {literal(contact.name)}", band)
+    for k, condition in enumerate(dict.fromkeys(drive.condition for drive in model.drives if drive.condition)):
+        drives = [replace(own, condition=None) for own in model.drives if own.condition in (None, condition)]
+        levels = np.linalg.eigvalsh(replace(model, drives=tuple(drives)).hamiltonian_at(t))
+        (line,) = panel.plot(t / unit, levels[:, 1] - levels[:, 0], lw=1.3, color=f"C{len(study.bath_names) + k}")
+        canvas.name(f"that gap if {literal(str(condition))}", line)
 
 
 def _canvas(study: Study, panels: list[str]) -> Canvas:
@@ -96,7 +103,7 @@ def _canvas(study: Study, panels: list[str]) -> Canvas:
 
 def _draw_densities(canvas: Canvas, study: Study) -> None:
     panel, model = canvas.panels["densities"], study.point(0).model
-    marked = [main_transitions(model, contact.name) for contact in _baths(study)]
+    marked = [[] if own.is_a_dissipator else main_transitions(model, own.name) for own in _baths(study)]
     ends = [0.0, *(1.3 * transition.frequency for some in marked for transition in some)]
     far = FAR_CUTOFF * (max(ends) - min(ends) or np.inf)
     for contact in model.contacts:
@@ -104,6 +111,8 @@ def _draw_densities(canvas: Canvas, study: Study) -> None:
         ends += [middle + 1.2 * reach, middle - 1.2 * reach] if contact in model.leads else [reach]
     lowest, highest = min(ends), max(ends) or 1
     for k, (contact, transitions) in enumerate(zip(_baths(study), marked, strict=True)):
+        if contact.is_a_dissipator:
+            continue
         frequencies, is_lead = np.array([transition.frequency for transition in transitions]), contact in model.leads
         density, factor = contact.bath.density, 2 * np.pi if is_lead else 1
         w = np.union1d(np.linspace(lowest, highest, SAMPLES), np.clip(density.landmarks(), lowest, highest))
@@ -125,10 +134,13 @@ def overview(study: Study) -> Picture:
     """The baths and the protocol of the first point, before anything is computed."""
     point, model = study.point(0), study.point(0).model
     end = float(point.times[-1]) if len(point.times) else model.period() or 1.0
-    canvas = _canvas(study, ["densities", *["protocol"] * bool(model.shapes), *["drives"] * bool(model.drives)])
-    _draw_densities(canvas, study)
-    if model.shapes:
-        _draw_shapes(canvas, study, end)
+    has_modes = not all(contact.is_a_dissipator for contact in model.contacts)
+    wanted = {"densities": has_modes, "protocol": model.shapes or not has_modes, "drives": model.drives}
+    canvas = _canvas(study, [name for name, is_wanted in wanted.items() if is_wanted])
+    if has_modes:
+        _draw_densities(canvas, study)
+    if wanted["protocol"]:
+        _draw_shapes(canvas, study, end, is_a_cycle=bool(model.period()) and not len(point.times))
     t = np.union1d(np.linspace(0, end, SAMPLES), model.breakpoints(end)[:SAMPLES])
     for k, drive in enumerate(model.drives):
         line = canvas.panels["drives"].plot(
@@ -164,7 +176,7 @@ def cycle(contents: Contents, machine: Table | None) -> Plots:
         return
     flows = machine.rows_of(0) if machine and 0 in machine.points else {}
     canvas = _canvas(study, ["protocol", "cycle_energy", "cycle_entropy", *["flows"] * bool(flows)])
-    _draw_shapes(canvas, study, period)
+    _draw_shapes(canvas, study, period, is_a_cycle=True)
     t, slot = np.linspace(0, period, PHASES + 1) / stored.point.time_unit, stored.layout.slots["steady"][0]
     runs = {name: getattr(samples, name)[:, np.r_[-1, :PHASES]] for name in ("cycle_energy", "cycle_entropy")}
     rows, colour = stored.with_errors(runs, slot, timed=False), f"C{len(study.bath_names)}"

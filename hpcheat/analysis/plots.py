@@ -17,7 +17,9 @@ from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config import limits
 from hpcheat.engines.quantities.kind import Rows, where
+from hpcheat.model.operations import Instants, occasions
 from hpcheat.model.operators import SPIN_NAMES
+from hpcheat.model.point import Point
 from hpcheat.model.system import Model
 from hpcheat.statistics.distribution import WINDOW_REACH
 
@@ -40,6 +42,8 @@ OF_THE_HEAT = (
     "current_spectrum",
     "generating_function",
     "large_deviation",
+    "noise_spectrum",
+    "waiting_times",
 )
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
@@ -99,6 +103,20 @@ def _curves(table: Table, canvas: Canvas, x: str, doubtful: Array) -> Iterator[t
                 approximate = along_x(first_looks[index])
                 canvas.theory(name, approximate[x], approximate[name], colour, **REDFIELD)
         yield colour, table.study.point(index).model, rows["t"][-1] if x != "t" else rows["t"]
+    first, final = table.study.point(own[0]), table.study.point(own[-1])
+    if x == "t" and _instants(first) == _instants(final):
+        mark_operations(canvas, first, first.span(steady=False))
+
+
+def _instants(point: Point) -> list[Instants]:
+    return [operation.times for operation in point.model.operations]
+
+
+def mark_operations(canvas: Canvas, point: Point, end: float, is_a_cycle: bool = False) -> None:
+    listed = occasions(point.model.operations, end, is_a_cycle)
+    measured = [own.time for own in listed if own.outcomes()]
+    canvas.mark(np.array(measured) / point.time_unit, "measurement", ls="--")
+    canvas.mark(np.array([own.time for own in listed if not own.outcomes()]) / point.time_unit, "operation")
 
 
 def _unnamed(table: Table) -> list[str]:

@@ -1,15 +1,16 @@
-"""The plots of correlations, spectra and the density matrix."""
+"""The plots of correlations, spectra, clicks, outcomes and the density matrix."""
 
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.lines import Line2D
 
 from hpcheat.analysis.canvas import MOST_CURVES, Canvas
 from hpcheat.analysis.labels import describe, literal
-from hpcheat.analysis.plots import Plots, canvas_for, final_times, last
+from hpcheat.analysis.plots import MOST_PANELS, Plots, against, canvas_for, final_times, last, quantities, swept
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config.study import COUNTED
@@ -36,6 +37,8 @@ def of_pairs(table: Table, doubtful: Array) -> Plots:
         parts = ["re", "im"] if np.any(abs(rows["im"]) > np.nan_to_num(rows["error"])) else ["re"]
         canvas = canvas_for(table, parts, x, literal(name))
         _draw(table, canvas, x, doubtful, name)
+        for panel in canvas.panels.values() if len(table.study.point(0).correlations[name]) == 3 else ():
+            panel.set_ylabel(panel.get_ylabel().replace(r"A(t)\,B(0)", r"A(0)\,B(t)\,C(0)"))
         top = rows["re"].max()
         if x == "omega" and len(parts) == 1 and -1e-3 * top < rows["re"].min() < 1e-2 * top:
             canvas.panels["re"].set(yscale="log", ylim=(max(rows["re"].min() / 2, top / 10**DECADES), 2 * top))
@@ -45,6 +48,40 @@ def of_pairs(table: Table, doubtful: Array) -> Plots:
 def by_mode(table: Table, doubtful: Array) -> Plots:
     canvas = canvas_for(table, ["density"], "omega", final_times(table))
     _draw(table, canvas, "omega", doubtful)
+    yield table.name, canvas.finish()
+
+
+def of_clicks(table: Table, doubtful: Array) -> Plots:
+    """Draw the waiting times, or the noise against the frequency."""
+    x, y = ("t", "density") if table.name == "waiting_times" else ("omega", "noise")
+    canvas = canvas_for(table, [y], x)
+    _draw(table, canvas, x, doubtful)
+    canvas.panels[y].set_ylim(bottom=0)
+    yield table.name, canvas.finish()
+
+
+def outcomes(table: Table, doubtful: Array) -> Plots:
+    """Draw each outcome's probability against the first axis if it is measured once, and else against the time."""
+    columns, pairs = (
+        table.columns,
+        sorted(set(zip(table.columns["name"].tolist(), table.columns["outcome"].tolist(), strict=True))),
+    )
+    masks = {f"{literal(name)} = {x:g}": (columns["name"] == name) & (columns["outcome"] == x) for name, x in pairs}
+    is_once = all(np.array_equal(table.points[mask], np.unique(table.points)) for mask in masks.values())
+    if is_once and (paths := [path for path in swept(table) if path != COUNTED]):
+        wide = {}
+        for label, mask in list(masks.items())[:MOST_PANELS]:
+            wide |= {f"P({label})": columns["probability"][mask], f"P({label})_error": columns["error"][mask]}
+        flat = replace(table, points=np.unique(table.points), columns={"t": columns["t"][mask]} | wide)
+        yield from ((f"{table.name}_vs_{path}", against(flat, path, quantities(flat), doubtful)) for path in paths)
+        return
+    index = int(table.points[0])
+    canvas = canvas_for(table, ["probability"], "t", describe(table.study, index, COUNTED))
+    for colour, (label, mask) in canvas.some(list(masks.items())):
+        rows = where(columns, mask & (table.points == index))
+        is_doubtful = np.full(len(rows["t"]), doubtful[index])
+        canvas.markers("probability", rows["t"], rows["probability"], rows["error"], colour, label, is_doubtful)
+    canvas.panels["probability"].set_ylim(0, 1.05)
     yield table.name, canvas.finish()
 
 

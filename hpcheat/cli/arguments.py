@@ -88,7 +88,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         type=str.lower,
         metavar="NAME",
         help="cumulants, chi, distribution, peak, thermodynamics, observables, state, steady, steady_state, machine, "
-        "steady_observables, "
+        "steady_observables, outcomes, steady_outcomes, waiting_times, noise_spectrum, "
         "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines, covariance, "
         "steady_covariance, response, generating_function, large_deviation, efficiency_fluctuations, optimum, "
         "protocol or numerics",

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from hpcheat.arrays import Array
 from hpcheat.model.operators import liouvillian
@@ -60,6 +62,8 @@ def conserved_quantity(model: Model) -> Array | None:
     operators = [m / (np.linalg.norm(m) or 1) for m in (*mixers, *model.kicks)]
     if model.dimension > (MOST_LEVELS_WITH_JUMPS if model.kicks else MOST_LEVELS):
         return _commuting_projector(operators)
+    if model.dimension > MOST_LEVELS and _relaxes_clearly(operators):
+        return None
     generator = liouvillian(operators[0], tuple(operators[1:]))
     values = np.linalg.svd(generator, compute_uv=False)
     if (count := np.count_nonzero(values <= NULL * values[0])) < 2:
@@ -67,6 +71,21 @@ def conserved_quantity(model: Model) -> Array | None:
     null = np.linalg.svd(generator)[0][:, -count:]
     trial = np.diag(np.arange(len(one)) ** 0.5) + np.random.default_rng(0).random(one.shape) / 100
     return (null @ (null.conj().T @ (trial + trial.T).ravel())).reshape(one.shape)
+
+
+def _relaxes_clearly(operators: list[Array]) -> bool:
+    """Whether that Lindbladian has no second null vector by a wide margin, which sparse factors show quickly."""
+    (hamiltonian, *jumps), one = map(sparse.csr_matrix, operators), np.eye(len(operators[0]))
+    drift = -1j * hamiltonian - sum(jump.conj().T @ jump for jump in jumps) / 2
+    trace = sparse.csr_matrix(one.ravel())
+    regular = sparse.kron(drift, one) + sparse.kron(one, drift.conj()) - trace.T @ trace / len(one)
+    regular = sum((sparse.kron(jump, jump.conj()) for jump in jumps), regular).tocsc()
+    regular.eliminate_zeros()
+    try:
+        solution = splu(regular).solve(np.random.default_rng(0).standard_normal(one.size) + 0j)
+    except RuntimeError:  # it is singular
+        return False
+    return bool(abs(solution).max() < NULL**-0.5)
 
 
 def _commuting_projector(operators: list[Array]) -> Array | None:

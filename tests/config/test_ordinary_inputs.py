@@ -49,10 +49,10 @@ def test_a_lead_of_an_extreme_scale_is_refused_by_its_key(cli, tmp_path, key):
     assert status == 2 and f"leads.b.{key} is more than" in message
 
 
-def test_three_operators_in_a_correlation_are_counted_in_the_refusal(cli, tmp_path):
-    settings = SPIN_BOSON | {"system": {"bias": 1, "correlations": {"g": ["sp", "sp*sm", "sm"]}}}
+def test_four_operators_in_a_correlation_are_counted_in_the_refusal(cli, tmp_path):
+    settings = SPIN_BOSON | {"system": {"bias": 1, "correlations": {"g": ["sp", "sp", "sm", "sm"]}}}
     assert (
-        "system.correlations.g has 3 items. Give two operators" in cli("check", write(tmp_path / "a.yaml", settings))[2]
+        "system.correlations.g has 4 items. Give two operators" in cli("check", write(tmp_path / "a.yaml", settings))[2]
     )
 
 

@@ -63,6 +63,9 @@ class Turned(Backend):
     def transposed(self):
         return Turned(self._inner.transposed())
 
+    def with_equation(self, equation):
+        return Turned(self._inner.with_equation(equation))
+
 
 WEAK = {"alpha": 0.01, "frequency": 1.5, "width": 1.5, "temperature": 0.7, "coupling": "sx"}
 BATHS = {"a": WEAK, "b": WEAK | {"temperature": 2}}

@@ -23,7 +23,7 @@ from hpcheat.config import reading
 from hpcheat.engines.algebra.counting import Counting
 
 JUDGES = ("keldysh", "thermofield", "master", "floquet", "nambu", "golden_rule", "columns", "machine", "scan", "case")
-JUDGES += ("dephasing", "gaussian", "hierarchy", "free", "scattering")
+JUDGES += ("dephasing", "gaussian", "hierarchy", "free", "scattering", "demons", "operated")
 PARTS = {"d": "fermion", "e": "fermion"}
 d, e = lowering_operators(PARTS).values()
 HOPPING = 0.3 * (d.dag @ d) + -0.5 * (e.dag @ e) + (0.4 * (d.dag @ e)).plus_dag

@@ -272,7 +272,7 @@ def _extreme(name: str, arguments: list[Value]) -> Value:
 
 
 def _function(name: str, argument: Value) -> Value:
-    if argument.is_operator and name == "exp" and not argument.power:
+    if argument.is_operator and name == "exp" and not abs(argument.power) > 0:
         return Value(expm(argument.data))
     if argument.is_operator:
         raise ValueError(f"{name} takes a number, and not an operator")

@@ -104,6 +104,11 @@ class Backend(ABC):
     def with_equation(self, equation: Equation) -> Backend:
         """Return the backend that holds the same states, for an equation that differs only in its jumps."""
 
+    @property
+    def has_sparse_operators(self) -> bool:
+        """Whether the `matrix` of L can be written out even for many levels."""
+        return False
+
     def for_iterating(self, values: Array) -> tuple[Backend, Action, Action]:
         """Return the backend in which L and its approximate inverse are cheapest, with the maps into it and back."""
         return self, np.asarray, np.asarray

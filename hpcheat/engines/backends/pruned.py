@@ -44,6 +44,10 @@ class Pruned(Backend):
         leaves = (leaf for leaf in self.equation.generator.leaves if isinstance(leaf, Sum))
         return 2 * sum(self.groups(leaf).bath_entries for leaf in leaves) * self.levels**2 + 2 * self.size * self.levels
 
+    @property
+    def has_sparse_operators(self) -> bool:
+        return all(isinstance(leaf, Sum) and self.groups(leaf).is_sparse for leaf in self.equation.generator.leaves)
+
     def rotated(self, operators: Array) -> Array:
         """Take operators from the user's basis into the frame."""
         return adjoint(self.frame) @ operators @ self.frame

@@ -53,8 +53,10 @@ def factorises(backend: Backend, memory: Memory, solves: Solves) -> bool:
     """Whether a resolvent is to be factorised."""
     is_busy = solves is Solves.HUNDREDS or (solves is Solves.SOME and backend.model.dimension == 2)
     most = DIRECT_DENSE if backend.is_dense else DIRECT_SPARSE if is_busy else DIRECT
-    is_small = backend.bath_states == 1 or (backend.size <= most and memory.can_factorise(backend.size))
-    return is_small and backend.model.dimension <= MOST_LEVELS_AS_MATRIX
+    has_few_levels = backend.model.dimension <= MOST_LEVELS_AS_MATRIX
+    if backend.bath_states == 1:
+        return has_few_levels or backend.has_sparse_operators
+    return has_few_levels and backend.size <= most and memory.can_factorise(backend.size)
 
 
 DENSE_ROWS, LARGEST_DENSE = 70, 1000  # an exponential of so many rows costs one step; and the most rows for one
