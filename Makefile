@@ -1,6 +1,7 @@
 # Each target sets up what it needs in a local virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
+BUILDER ?= $(PYTHON)
 RANKS ?= 2
 KILLS ?= 130
 DRAWS ?= 200
@@ -16,7 +17,7 @@ PY = $(VENV)/bin/python
 # A launcher signals its whole process group when a rank dies. This gives it one of its own, and a time limit.
 ALONE = $(PY) benchmarks/launching.py
 
-.PHONY: demo test test-long test-slurm test-manual lint docs paper examples benchmark trials kills
+.PHONY: demo test test-long test-slurm test-manual lint docs wheel paper examples benchmark trials kills
 
 demo: $(READY)
 	$(RUN) inputs/demo.yaml -o results/demo.h5
@@ -33,7 +34,7 @@ test-slurm: $(READY)
 	bash tests/slurm/run.sh $(VENV)
 
 test-manual:
-	bash tests/manual/run.sh $(PYTHON)
+	bash tests/manual/run.sh $(PYTHON) $(BUILDER)
 
 lint: $(READY)
 	$(PY) -m pip install -q -e ".[lint]"
@@ -44,6 +45,12 @@ lint: $(READY)
 docs: $(READY)
 	$(PY) -m pip install -q -e ".[docs]"
 	$(PY) -m mkdocs build --strict
+
+# One wheel for every Python from 3.10 on, with the kernel in it.
+wheel: $(READY)
+	rm -rf build dist
+	$(PY) -m pip wheel -q --no-deps -w dist .
+	$(PY) -m zipfile -l dist/*-abi3-*.whl | grep kernel.abi3.so
 
 paper: $(READY)
 	for input in inputs/paper/*.yaml; do $(RUN) $$input -o results/paper/$$(basename $$input .yaml).h5 || exit; done

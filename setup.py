@@ -3,4 +3,8 @@
 from setuptools import Extension, setup
 
 KERNEL = "hpcheat.engines.backends.kernel"
-setup(ext_modules=[Extension(KERNEL, [KERNEL.replace(".", "/") + ".c"], extra_compile_args=["-O3"], optional=True)])
+SOURCE = KERNEL.replace(".", "/") + ".c"
+setup(
+    ext_modules=[Extension(KERNEL, [SOURCE], extra_compile_args=["-O3"], optional=True, py_limited_api=True)],
+    options={"bdist_wheel": {"py_limited_api": "cp310"}},
+)

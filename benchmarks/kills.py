@@ -40,7 +40,7 @@ from hpcheat import cli
 from hpcheat.cli import commands  # noqa: F401 (likewise)
 
 BATH = {"alpha": 0.01, "cutoff": 1, "temperature": 1, "cutoff_shape": "gaussian"}
-SPIN = {"system": {"bias": 0.2, "tunnelling": 1}, "bath": BATH, "time": {"end": 1, "every": 0.5}}
+SPIN: dict[str, Any] = {"system": {"bias": 0.2, "tunnelling": 1}, "bath": BATH, "time": {"end": 1, "every": 0.5}}
 SINE = {"shape": "sin", "frequency": 4}
 VALVE = {"system": {"tunnelling": 1}, "baths": {"cold": BATH, "hot": BATH | {"temperature": 2}}}
 LEAD = {"gamma": 0.02, "bandwidth": 3, "temperature": 1, "coupling": "destroy(d)"}

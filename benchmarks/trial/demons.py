@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
@@ -29,10 +31,10 @@ def feedback(dice: Dice) -> Case:
         stops = np.union1d([first, second], times[1:])
         branches = [driven.evolved(kraus[0] @ before @ kraus[0], np.r_[first, times[1:]]), []]
         x = kraus[1] @ before @ kraus[1]
-        for start, stop in zip(stops, stops[1:], strict=False):
+        for start, stop in pairwise(stops):
             (x,) = plain.evolved(unitary @ x @ unitary.conj().T if start == second else x, np.array([start, stop]))
             branches[1] += [x] if stop in times else []
-        whole = np.sum(branches, axis=0)
+        whole: Array = np.sum(branches, axis=0)
         chance, mean, second_order = np.transpose(
             [plain.traces(x) for x in (whole if given is None else branches[given])]
         )

@@ -105,7 +105,7 @@ def lead_steady(dice: Dice) -> Case:
 
 
 def lead_noise(dice: Dice) -> Case:
-    """The noise at finite frequencies, from the scattering matrix between wide bands (Büttiker, Phys. Rev. B 46, 12485)."""
+    """The noise at finite frequencies, from the scattering matrix (Büttiker, Phys. Rev. B 46, 12485)."""
     hamiltonian, system = _orbitals(dice, count := dice.one_of(1, 2))
     leads = {"left": _lead(dice, 0, ("wide",)), "right": _lead(dice, count - 1, ("wide",))}
     frequencies, far = dice.between(0.05, 1.5) * np.arange(3), np.geomspace(20, 1e9, 60)

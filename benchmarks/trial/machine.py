@@ -96,7 +96,7 @@ class Jump(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """It has a Kraus operator for each outcome 0, 1, … of the one measurement `m`, or a single list without outcomes."""
+    """If it is the one measurement `m`, its Kraus operators have the outcomes 0, 1, …."""
 
     keys: Section  # of its section in the input
     kraus: list[Array]

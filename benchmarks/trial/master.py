@@ -23,6 +23,7 @@ from trial.floquet import Floquet
 from trial.machine import Count, Jump, Machine, Reservoir, quantum
 
 FAINT = 1e-16  # a harmonic whose squared elements are below this share of the largest is dropped
+ROUNDING = 1e-9  # of the flows in both directions, which is all the doubt that dissipators leave
 NEXT_ORDER = 2.0  # its size, in units of the width of the levels over the distance in which a rate changes
 
 
@@ -75,7 +76,7 @@ class Levels:
         decay = sum((_rate(p, p.energies) * abs(p.elements) ** 2).sum(axis=(0, 1)) for p in self.processes)
         self.width = float(np.max(decay) + np.ptp(np.linalg.eigvalsh(shift)))
         shares = [self._next_order(process) for process in self.processes]
-        self.smallness = NEXT_ORDER * max(*shares, self.width * machine.period / self.floquet.gap)
+        self.smallness = NEXT_ORDER * max(ROUNDING, *shares, self.width * machine.period / self.floquet.gap)
 
     def _add(self, reservoir: Reservoir | None, side: int, matrix: Array, jump: Jump | None = None) -> None:
         owner = jump.dissipator if jump else reservoir
@@ -219,7 +220,7 @@ class Master:
     def _slip_rate(self, count: Count, orders: int) -> Array:
         """Each Lindblad jump is a sudden change, and so is each real transition for the modes nearby."""
         machine = self.levels.machine
-        stirring = sum(jump.rate * np.linalg.norm(jump.operator.matrix, 2) ** 2 for jump in machine.all_jumps)
+        stirring = sum(jump.rate * float(np.linalg.norm(jump.operator.matrix, 2)) ** 2 for jump in machine.all_jumps)
         stirring += sum(1 / own.keys["period"] for own in machine.operations if "period" in own.keys)
         of_the_jumps = stirring * self._slip(count, orders) if stirring else np.zeros(orders)
         return of_the_jumps + self.levels.width * self._slip(count, orders, 3 * self.levels.supply)

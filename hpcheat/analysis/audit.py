@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcheat.analysis import heat, machine, thermodynamics
+from hpcheat.analysis import heat, machine, steady, thermodynamics
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
@@ -142,7 +142,7 @@ def _of_theta(points: list[StoredPoint]) -> Iterator[Identity]:
     for stored in (stored for stored in points if stored.layout.slots["generating_function"]):
         slots = dict(zip(stored.study.listed(REAL_FIELDS), stored.layout.slots["generating_function"], strict=True))
         thetas, slopes = generating_rows(stored), large_deviation_rows(stored)
-        current, zero = _term(heat.steady_rows(stored), "current"), Term(np.zeros(1), np.zeros(1))
+        current, zero = _term(steady.rates_of(stored), "current"), Term(np.zeros(1), np.zeros(1))
         tangents = [(0.0, zero, current, _slot(stored, "steady"))] if _slot(stored, "steady") else []
         for s in slopes["s"].tolist():
             theta, slope = (

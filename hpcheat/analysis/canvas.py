@@ -34,6 +34,7 @@ BAND = 0.25  # the opacity of an error band
 EARLY, LATE_CHANGE = 0.1, 0.03
 DECAYED = 1e3  # the factor by which a positive curve must fall to be drawn logarithmically
 UNNAMED = "hpcheat", "hpcheat, with error bars"  # in the legend, for a curve that stands beside a theory
+MARK_STYLE: dict[str, Any] = {"color": "0.55", "lw": 0.7, "ls": ":", "zorder": 0}
 THEORY_STYLE: dict[str, Any] = {"lw": 0.9, "ms": 4.5, "mfc": "none"}
 
 
@@ -193,7 +194,7 @@ class Canvas:
     def mark(self, times: Array, label: str, **style: Any) -> None:
         """Draw a line across every panel at each of these times, unless they would hide the curves."""
         if 0 < len(times) <= MOST_MARKS:
-            style = {"color": "0.55", "lw": 0.7, "ls": ":", "zorder": 0} | style
+            style = MARK_STYLE | style
             for panel in self.panels.values():
                 panel.vlines(times, 0, 1, transform=panel.get_xaxis_transform(), **style)
             self.name(label, Line2D([], [], **style))

@@ -10,11 +10,9 @@ from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.checks.feasibility import divergence
 from hpcheat.engines.quantities.kind import Rows, where
-from hpcheat.model.record import FURTHER, Budget, Comparison
-from hpcheat.model.samples import CumulantSamples, SteadySamples
+from hpcheat.model.samples import CumulantSamples
 from hpcheat.statistics import cumulants, distribution, identities
-from hpcheat.statistics.uncertainty import SLOWEST_RATE_ERROR
-from hpcheat.storage.layout import REPORT_ITEMS, Status
+from hpcheat.storage.layout import Status
 
 ALIASED_MEAN = 0.01  # the shift of P's mean, in the measure of `accuracy`, from which aliasing is reported
 ALIASED_WEIGHT = 1e-3
@@ -38,9 +36,9 @@ def cumulant_rows(stored: StoredPoint) -> Rows:
     with np.errstate(divide="ignore", invalid="ignore"):
         rows["fdr_error"] = (rows["variance_error"] + abs(rows["fdr"]) * temperature * rows["mean_error"]) / room
     rows["converged"] = np.full(len(stored.times), _has_converged(stored, rows) and _obeys_the_first_law(stored))
-    if (order := stored.point.divergent_order()) <= runs.shape[1]:
+    if (order := stored.point.divergent_order()) <= runs.shape[1] and stored.point.orders:
         stored.warnings.append(divergence(order))
-    return where(rows, np.isfinite(rows["mean"]) | (stored.usable[0] and order <= 1))
+    return where(rows, np.isfinite(rows["mean"]) | (stored.usable[0] and (order <= 1 or not stored.point.orders)))
 
 
 def _has_converged(stored: StoredPoint, rows: Rows) -> bool:
@@ -64,7 +62,7 @@ def _obeys_the_first_law(stored: StoredPoint) -> bool:
         return True
     others = [StoredPoint(stored.contents, index) for index in study.other_baths_of(stored.index)]
     points = [stored, *others] if model.has_uncounted_losses else [stored]
-    if not all(point.converged[0] and point.point.divergent_order() > 1 for point in points):
+    if not all(point.converged[0] and point.point.orders and point.point.divergent_order() > 1 for point in points):
         return True
     heats = [point.with_errors({"heat": point.cumulant_runs[:, 0]}) for point in points]
     total, samples = sum(heat["heat"] for heat in heats), stored.samples(CumulantSamples)
@@ -81,25 +79,6 @@ def chi_rows(stored: StoredPoint) -> Rows:
     chi, error = (array.T.ravel() for array in stored.chi())
     t, u = np.meshgrid(stored.times, stored.layout.study.fields, indexing="ij")
     return where({"t": t.ravel(), "u": u.ravel(), "re": chi.real, "im": chi.imag, "error": error}, np.isfinite(chi))
-
-
-def steady_rows(stored: StoredPoint) -> Rows:
-    (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
-    names = ["current", "noise", *cumulant_names(max(stored.layout.study.settings["counting.cumulants"].values))[2:]]
-    rates = samples.cumulant_rates[:, : len(names), None].copy()
-    if not np.isfinite(rates).any():  # as before format version 4
-        rates = cumulants.of_runs(samples.steady_u, samples.steady_rate[..., None], len(names))
-    # A file of format 1 has no slowest rate, and its samples were made for two orders.
-    orders = np.arange(1, len(names) + 1)
-    computed = stored.orders_in(slot) if np.isfinite(samples.slowest_rate[0]) else 2
-    rates[:, (orders > computed) | (orders >= stored.point.divergent_order(steady=True))] = math.nan
-    columns = {name: rates[:, k] for k, name in enumerate(names)} | {"slowest_rate": samples.slowest_rate[:, None]}
-    rows = stored.with_errors(columns, slot, timed=False)
-    is_a_bound = rows["slowest_rate"] * (stored.model.period() or 0) >= -0.999 * math.log(cumulants.FORGOTTEN)
-    is_rough = stored.comparison(slot) in (Comparison.REFINEMENTS, Comparison.FEW_REFINEMENTS)  # since release 3
-    error = rows["slowest_rate_error"] + is_rough * SLOWEST_RATE_ERROR * abs(rows["slowest_rate"])
-    rows["slowest_rate_error"] = np.where(is_a_bound, math.inf, error)
-    return where(rows, stored.usable[[slot]])
 
 
 def _on_uniform_grid(stored: StoredPoint) -> tuple[Array, Array, Array, Array]:
@@ -163,32 +142,3 @@ def peak_rows(stored: StoredPoint) -> Rows:
     }
     resolution, limit = distribution.WINDOW_REACH / fields[-1], math.pi * len(fields) / fields[-1]
     return rows | {"resolution": np.full(len(times), resolution), "q_limit": np.full(len(times), limit)}
-
-
-def numerics_rows(stored: StoredPoint) -> Rows:
-    """What is computed once for all counted baths has its row under each, and its `seconds` under one."""
-    rows, layout, speaker = _of_each_slot(stored), stored.layout, stored.study.speaker_of(stored.index)
-    shared = [slot for kind in layout.of_all_baths for slot in layout.slots[kind]]
-    if shared and speaker != stored.index:
-        held, is_shared = (
-            _of_each_slot(StoredPoint(stored.contents, speaker)),
-            np.isin(range(len(stored.status)), shared),
-        )
-        rows |= {name: np.where(is_shared, held[name], rows[name]) for name in rows if name != "seconds"}
-    return where(rows, rows["status"] != Status.UNUSED.name.lower())
-
-
-def _of_each_slot(stored: StoredPoint) -> Rows:
-    notes = stored.notes
-    rows = {
-        "slot": np.array(stored.layout.slot_names),
-        "status": np.array([Status(code).name.lower() for code in stored.status]),
-    }
-    note_place = REPORT_ITEMS.index("seconds") + 1  # the released columns keep their places
-    rows |= {item: stored.reported(item) for item in REPORT_ITEMS[:note_place]}
-    rows |= {"converged": stored.converged, "note": np.array(notes)}
-    budgets, missed = (np.nan_to_num(stored.reported(item)).astype(int).tolist() for item in ("limited_by", "missed"))
-    rows["limited_by"] = np.array([" ".join(Budget(code).keys) for code in budgets])
-    rows["states"] = stored.reported("states")
-    rows["missed"] = np.array([" ".join(name for k, name in enumerate(FURTHER) if bits >> k & 1) for bits in missed])
-    return rows

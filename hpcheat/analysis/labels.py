@@ -51,6 +51,7 @@ LABELS = {
     "electrical_power": "electrical power delivered",
     "slowest_rate": "slowest relaxation rate",
     "s": "counting field $s$",
+    "exponential_average.value": r"$\langle e^{sQ}\rangle$",
     "theta": r"growth rate $\theta(s)$",
     "large_deviation.current": "heat current $j$",
     "large_deviation.rate": r"rate $I(j)$, with $P \sim e^{-It}$",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcheat.analysis import heat, outcomes
+from hpcheat.analysis import outcomes, steady
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.config.study import COUNTED, Study
@@ -81,7 +81,7 @@ def bath_rows(stored: StoredPoint) -> Rows:
     if stored.model.operations:
         runs |= {"operation_power": -samples.operation_power[:, None], "information": outcomes.information_rate(stored)}
     rows = stored.with_errors(runs, slot, timed=False)
-    return heat.steady_rows(stored) | where(rows | {"converged": stored.converged[[slot]]}, stored.usable[[slot]])
+    return steady.rates_of(stored) | where(rows | {"converged": stored.converged[[slot]]}, stored.usable[[slot]])
 
 
 def merged(table: Table) -> Table:
@@ -125,7 +125,7 @@ def _row(table: Table, names: list[str], indices: list[int]) -> dict[str, float 
     power, power_noise = number(min(names), "power"), number(min(names), "power_noise")
     if not (model.period() or model.jumps):
         power = power_noise = ZERO
-    elif not model.lindblad and model.has_an_infinite_coupling:
+    elif not model.lindblad and math.isnan(power.value):  # as with a wide band that is switched, or a tensor network
         power = -sum(currents.values(), electrical)
     elif model.dissipators and power.value:
         power += Number(0.0, JUMP_ROUNDING * sum(abs(current.value) for current in currents.values()))

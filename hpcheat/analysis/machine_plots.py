@@ -6,24 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
 
 from hpcheat.analysis.canvas import BAND, Canvas, Picture
-from hpcheat.analysis.labels import LABELS, axis_label, context, describe, literal, with_unit
-from hpcheat.analysis.machine import MODES, is_a_machine
+from hpcheat.analysis.labels import LABELS, context, describe, literal, with_unit
+from hpcheat.analysis.machine import is_a_machine
 from hpcheat.analysis.plots import Plots, against, mark_operations, swept
 from hpcheat.analysis.report import with_error
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
 from hpcheat.config.study import COUNTED, Study
+from hpcheat.model.needs import Need
 from hpcheat.model.samples import PHASES, SteadySamples
 from hpcheat.model.system import Contact
 from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.reader import Contents
 
-MODE_COLOURS = ("#e08214", "#2166ac", "#b2182b", "#762a83", "#bababa", "#ffffff")
 POWERS = ("power", "electrical_power")
 SAMPLES = 2000
 FAR_CUTOFF = 10.0  # J is drawn up to its bandwidth, but to no more than so many times the highest transition
@@ -41,30 +39,6 @@ def machine(table: Table, doubtful: Array) -> Plots:
     unconverged[table.points] = ~columns["converged"]
     for path in swept(table):
         yield f"machine_vs_{path}", against(table, path, names, unconverged, bounds={"efficiency": "carnot"})
-    if len(axes := swept(table)) >= 2:
-        yield "machine_modes", _modes(table, *sorted(axes, key=lambda path: -len(table.study.labels[path]))[:2])
-
-
-def _modes(table: Table, across: str, up: str) -> Picture:
-    """At the first value of any further axis."""
-    study, codes = table.study, np.full(table.study.size, np.nan)
-    codes[table.points] = [MODES.index(mode) for mode in table.columns["mode"]]
-    order = [list(study.axes).index(path) for path in (up, across)]
-    codes = np.moveaxis(codes.reshape(study.shape), order, (0, 1)).reshape(*np.take(study.shape, order), -1)[..., 0]
-    figure = Picture(figsize=(5.4, 4), layout="constrained")
-    panel, labels = figure.add_subplot(), [np.array(study.labels[path]) for path in (across, up)]
-    ranks = [np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x) for x in labels]
-    colours = ListedColormap(MODE_COLOURS)
-    panel.pcolormesh(codes[np.ix_(ranks[1], ranks[0])], cmap=colours, vmin=-0.5, vmax=len(MODES) - 0.5, ec="w", lw=0.3)
-    for axis, path, values, rank in zip((panel.xaxis, panel.yaxis), (across, up), labels, ranks, strict=True):
-        shown = np.arange(len(rank))[:: 1 + (len(rank) - 1) // 8]
-        names = [literal(x) if isinstance(x, str) else f"{x:.3g}" for x in values[rank][shown].tolist()]
-        axis.set_ticks(shown + 0.5, names)
-        axis.set_label_text(axis_label(study, path))
-    seen = [Patch(fc=MODE_COLOURS[k], ec="k", lw=0.5, label=mode) for k, mode in enumerate(MODES) if (codes == k).any()]
-    figure.legend(handles=seen, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(describe(study, 0, across, up), fontsize=10)
-    return figure
 
 
 def _baths(study: Study) -> list[Contact]:
@@ -78,7 +52,7 @@ def _draw_shapes(canvas: Canvas, study: Study, end: float, is_a_cycle: bool = Fa
     breakpoints = model.breakpoints(end)[:SAMPLES]
     pieces = np.r_[0, breakpoints, end]
     t = np.union1d(np.linspace(0, end, SAMPLES), np.linspace(pieces[:-1] * (1 + 1e-12), pieces[1:], 20))
-    if model.drives or model.operations:
+    if (model.drives or model.operations) and study.has(Need.MATRIX):
         levels = np.linalg.eigvalsh(model.hamiltonian_at(t))
         canvas.name("gap of the lowest two levels", panel.plot(t / unit, levels[:, 1] - levels[:, 0], "k", lw=1.3)[0])
     for k, contact in enumerate(_baths(study)):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcheat.analysis import fluctuation_plots, machine_plots, plots, search_plots, spectra_plots
+from hpcheat.analysis import fluctuation_plots, machine_plots, maps, plots, profiles, search_plots, spectra_plots
 from hpcheat.analysis.machine import is_a_machine
 from hpcheat.analysis.table import Table
 from hpcheat.analysis.tables import available, collect, sources
@@ -29,6 +29,9 @@ PLOTS = {
     "observables": plots.observables,
     "steady": plots.steady,
     "steady_observables": plots.steady,
+    "derived": plots.steady,
+    "derived_in_time": plots.observables,
+    "exponential_average": plots.exponential_average,
     "machine": machine_plots.machine,
     "state": spectra_plots.state,
     "steady_state": spectra_plots.steady_state,
@@ -58,6 +61,10 @@ def figures(contents: Contents, tables: Mapping[str, Table]) -> plots.Plots:
     for name, table in tables.items():
         if name in PLOTS and len(table.points):
             yield from PLOTS[name](table, _doubtful(contents, table))
+        if name in (*maps.MAIN, *maps.OF_THE_USER) and len(table.points):
+            yield from maps.figures(table, _doubtful(contents, table))
+        if name.endswith("observables") and len(table.points):
+            yield from profiles.figures(table, _doubtful(contents, table))
         if name in WITH_MORE and len(table.points):
             yield from WITH_MORE[name](contents, table, _doubtful(contents, table))
     if "steady" in tables and contents.layout.study.has_shapes:

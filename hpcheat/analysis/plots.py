@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,7 @@ MOST_MARKERS = 15
 MOST_SERIES = 2  # beside which theories are drawn; more would crowd the data
 MARGIN = np.array([1.03, 1.12])  # of the last time, where the long-time limits are marked
 MOST_PANELS = 12
+ITEM = r"(.*)\[\d+\]"  # the column of one place in a profile
 # The tables that are of the counted bath.
 OF_THE_HEAT = (
     "cumulants",
@@ -44,15 +47,17 @@ OF_THE_HEAT = (
     "large_deviation",
     "noise_spectrum",
     "waiting_times",
+    "exponential_average",
 )
 WIDE_RANGE = 15  # a ratio of the ends from which an axis is logarithmic
 VISIBLE = 1e-3  # the share of P's peak below which its tails are cut off the plot
 
 
-def quantities(table: Table) -> list[str]:
-    """The columns that have a panel."""
+def quantities(table: Table, most: float = MOST_PANELS) -> list[str]:
+    """The columns that have a panel. The items of a profile are drawn together instead."""
     columns = table.columns
-    return [name for name in columns if f"{name}_error" in columns and np.isfinite(columns[name]).any()][:MOST_PANELS]
+    names = [name for name in columns if f"{name}_error" in columns and np.isfinite(columns[name]).any()]
+    return [name for k, name in enumerate(name for name in names if not re.fullmatch(ITEM, name)) if k < most]
 
 
 def last(rows: Rows) -> Rows:
@@ -125,17 +130,20 @@ def _unnamed(table: Table) -> list[str]:
     return [ENGINE] if len(engines) == 2 and _first_looks(table) else []
 
 
+def column_label(table: Table, name: str) -> str:
+    if table.name.endswith("observables") and name != "t":
+        return table.study.spelt("system.observables", name)
+    if table.name in table.study.derived and name != "t":
+        return with_unit(table.study.spelt("derived", name), table.unit_of(name))
+    if name.startswith("current_"):
+        return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
+    text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
+    return with_unit(about(text, table.study.counts_only), table.unit_of(name))
+
+
 def canvas_for(table: Table, names: list[str], x: str, title: str = "") -> Canvas:
     """`x` is an axis or a column."""
-
-    def label(name: str) -> str:
-        if table.name.endswith("observables") and name != "t":
-            return table.study.spelt("system.observables", name)
-        if name.startswith("current_"):
-            return with_unit(f"heat current into {name.removeprefix('current_')}", table.unit_of(name))
-        text = LABELS.get(f"{table.name}.{name}") or LABELS.get(name, name)
-        return with_unit(about(text, table.study.counts_only), table.unit_of(name))
-
+    label = partial(column_label, table)
     title = "; ".join(filter(None, [title, context(table.study, table.name in OF_THE_HEAT)]))
     return Canvas(names, axis_label(table.study, x) if x in table.study.axes else label(x), title, label)
 
@@ -266,7 +274,28 @@ def thermodynamics(table: Table, doubtful: Array) -> Plots:
 
 
 def observables(table: Table, doubtful: Array) -> Plots:
-    yield from over_time(table, quantities(table), "observables", doubtful)
+    """Draw the columns that the user has named, over time."""
+    if quantities(table):
+        yield from over_time(table, quantities(table), table.name, doubtful)
+
+
+def exponential_average(table: Table, doubtful: Array) -> Plots:
+    """Draw it against s at the last time and, for the first point, over time."""
+    if not np.isfinite(table.columns["value"]).any():
+        return
+    rows, fields = table.rows_of(first := int(table.points[0])), np.unique(table.columns["s"]).tolist()
+    in_time = canvas_for(table, ["value"], "t", describe(table.study, first))
+    for colour, s in in_time.some([s for s in fields if np.isfinite(rows["value"][rows["s"] == s]).any()] or fields):
+        own, label = where(rows, rows["s"] == s), f"$s$ = {s:.4g} {table.unit_of('s')}".strip()
+        in_time.curve("value", own["t"], own["value"], own["error"], colour, label, doubtful[first])
+    canvases = {"exponential_average": in_time}
+    if fields[1:]:
+        canvases["exponential_average_vs_s"] = canvas_for(table, ["value"], "s", final_times(table))
+        list(_curves(table, canvases["exponential_average_vs_s"], "s", doubtful))
+    for stem, canvas in canvases.items():
+        if np.nanmax(table.columns["value"]) > WIDE_RANGE * np.nanmin(table.columns["value"]) > 0:
+            canvas.panels["value"].set_yscale("log")
+        yield stem, canvas.finish()
 
 
 def chi(table: Table, doubtful: Array) -> Plots:

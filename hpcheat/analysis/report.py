@@ -18,6 +18,8 @@ TITLES = {
     "steady": "Steady state",
     "machine": "The machine",
     "response": "Linear response",
+    "derived": "Derived columns",
+    "derived_in_time": "Derived columns at the last time",
     "optimum": "The optimum",
     "peak": "Weight of the δ peak of P(Q) at the last time",
 }

@@ -92,7 +92,10 @@ class Results:
         return self._collected([name], selection)[name].to_xarray()
 
     def _collected(self, names: Iterable[str], selection: Selection | None = None) -> dict[str, Table]:
-        made = {name: tables.collect(self._contents, name, selection) for name in names}
+        if selection:
+            made = {name: tables.collect(self._contents, name, selection) for name in names}
+        else:
+            made = tables.collect_each(self._contents, names)
         for warning in (warning for table in made.values() for warning in table.warnings):
             warnings.warn(warning, ResultWarning, stacklevel=3)
         return made

@@ -69,7 +69,7 @@ def outcomes(table: Table, doubtful: Array) -> Plots:
     masks = {f"{literal(name)} = {x:g}": (columns["name"] == name) & (columns["outcome"] == x) for name, x in pairs}
     is_once = all(np.array_equal(table.points[mask], np.unique(table.points)) for mask in masks.values())
     if is_once and (paths := [path for path in swept(table) if path != COUNTED]):
-        wide = {}
+        wide = dict[str, Array]()
         for label, mask in list(masks.items())[:MOST_PANELS]:
             wide |= {f"P({label})": columns["probability"][mask], f"P({label})_error": columns["error"][mask]}
         flat = replace(table, points=np.unique(table.points), columns={"t": columns["t"][mask]} | wide)

@@ -21,6 +21,17 @@ from hpcheat.storage.reader import Contents, reported
 STENCIL_SAFETY = 4.0  # on the estimate of a stencil's error, which holds only to leading order
 
 
+def has_a_bar(status: Array, report: Array) -> Array:
+    """Mark the slots with a result. An early refinement has no error bar yet, and may be far off."""
+    return np.isin(status, HAS_DATA) & ~((status == Status.PARTIAL) & np.isnan(reported(report, "achieved")))
+
+
+def computed_orders(made_for: Array, asked: Array | int) -> Array:
+    """Count the cumulants that may be read. The variance always comes with the mean."""
+    orders = np.fmin(made_for, asked)
+    return np.where(orders == 1, 2, orders)
+
+
 class StoredPoint:
     def __init__(self, contents: Contents, index: int):
         self.contents, self.index, self.layout = contents, index, contents.layout
@@ -29,9 +40,7 @@ class StoredPoint:
         self.model, self.times = self.point.model, self.layout.study.times[self.layout.time_index(self.point)]
         self.status, self.report = (contents.arrays[name][self.position] for name in ("status", "report"))
         self.is_by_field = engine_of(self.point).works_by_field  # so that each node of the stencil has a slot
-        # An early refinement of the uniform engine has no error bar yet, and may be far off.
-        without_bar = (self.status == Status.PARTIAL) & np.isnan(self.reported("achieved"))
-        self.usable = np.isin(self.status, HAS_DATA) & ~(without_bar & (not self.is_by_field))
+        self.usable = np.isin(self.status, HAS_DATA) if self.is_by_field else has_a_bar(self.status, self.report)
         if self.study.goal and index not in self.study.optima:  # a job may have found that since the file was opened
             self.usable &= np.isin(range(len(self.usable)), self.layout.slots["search"])
         self.converged = (self.status == Status.DONE) & (self.reported("converged") == 1)
@@ -53,7 +62,7 @@ class StoredPoint:
 
     def orders_in(self, slot: int) -> int:
         """The cumulants for which its samples were made. While a study grows, they may be fewer than are asked."""
-        return max(2, int(np.fmin(self.reported("orders")[slot], self.point.orders)))
+        return int(computed_orders(self.reported("orders")[slot], self.point.orders))
 
     def samples(self, kind: type[Same]) -> Same:
         """At this point's own times."""

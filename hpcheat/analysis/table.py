@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from hpcheat.analysis.columns import dimension
+from hpcheat.analysis.columns import derived_unit, dimension
 from hpcheat.arrays import Array
 from hpcheat.config.settings.parameters import PARAMETERS
 from hpcheat.config.study import Study
@@ -34,6 +34,8 @@ class Table:
         """Return the unit of an axis or of a column."""
         if name in self.study.axes or name.startswith(PARAMETERS):
             return self.study.unit_of(name)
+        if self.name in self.study.derived:
+            return derived_unit(self.study, self.name, name)
         if name in ("covariance", "error") and any(
             own.startswith("particles_") for own in self.columns.get("first", ())
         ):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from hpcheat.analysis import heat, machine, optimum, outcomes, thermodynamics
+from hpcheat.analysis import derived, heat, machine, numerics, optimum, outcomes, steady, thermodynamics
+from hpcheat.analysis.batch import POINT, Batch
 from hpcheat.analysis.columns import dimension
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.stored import StoredPoint
@@ -24,6 +26,7 @@ from hpcheat.storage.reader import Contents
 
 # The keys of which a table has only the values that mean something in it.
 PARTLY_USED = ("omega", "harmonic", "first", "second")
+BATCH_ELEMENTS = 100_000  # of the density matrices of the points that are read at once
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Source:
     kind: str  # of the slots that it is made from; nothing if it is of all
     recipe: Recipe
     merged: Callable[[Table], Table] | None = None  # for a table whose rows join several points
+    is_batched: bool = False  # whether its recipe takes a `Batch`, in place of one point
 
     def lacking(self, study: Study) -> list[str]:
         needs = (*self.recipe.needs, *KINDS[self.kind].needs) if self.kind else ()
@@ -52,18 +56,23 @@ _OWN = {
     "peak": Source("chi", Recipe(heat.peak_rows, ("t",), (Need.GRID,))),
     "thermodynamics": Source("cumulants", Recipe(thermodynamics.thermodynamics_rows, ("t",))),
     "observables": Source("cumulants", Recipe(thermodynamics.observable_rows, ("t",), (Need.OBSERVABLES,))),
-    "steady": Source("steady", Recipe(heat.steady_rows)),
-    "steady_observables": Source("steady", Recipe(thermodynamics.steady_observable_rows, (), (Need.OBSERVABLES,))),
+    "steady": Source("steady", Recipe(steady.rate_rows), is_batched=True),
+    "steady_observables": Source("steady", Recipe(steady.observable_rows, (), (Need.OBSERVABLES,)), is_batched=True),
     "machine": Source("steady", Recipe(machine.bath_rows, (), (Need.EVERY_BATH,)), machine.merged),
-    "numerics": Source("", Recipe(heat.numerics_rows, ("slot",))),
-    "state": Source("cumulants", Recipe(thermodynamics.state_rows, ("t", "row", "column"))),
-    "steady_state": Source("steady", Recipe(thermodynamics.steady_state_rows, ("row", "column"))),
+    "numerics": Source("", Recipe(numerics.numerics_rows, ("slot",)), is_batched=True),
+    "state": Source("cumulants", Recipe(thermodynamics.state_rows, ("t", "row", "column"), (Need.MATRIX,))),
+    "steady_state": Source("steady", Recipe(steady.state_rows, ("row", "column"), (Need.MATRIX,)), is_batched=True),
     "outcomes": Source("cumulants", Recipe(outcomes.outcome_rows, *_OF_OUTCOMES, has_own_keys=True)),
     "steady_outcomes": Source("steady", Recipe(outcomes.steady_outcome_rows, *_OF_OUTCOMES, has_own_keys=True)),
 }
 _OF_A_SEARCH = {
     "optimum": Source("search", Recipe(lambda stored: optimum.optimum_rows(stored, of_points))),
     "protocol": Source("search", Recipe(optimum.protocol_rows, ("name", "t"), (Need.FREE,), has_own_keys=True)),
+}
+# These are made from whole tables, and not from points.
+_DERIVED = {
+    "derived": Source("steady", Recipe(NotImplemented, (), (Need.DERIVED,))),
+    "derived_in_time": Source("cumulants", Recipe(NotImplemented, ("t",), (Need.DERIVED_IN_TIME,))),
 }
 
 
@@ -72,7 +81,7 @@ def sources() -> dict[str, Source]:
     of_the_kinds = {
         table: Source(name, recipe) for name, kind in KINDS.items() for table, recipe in kind.tables.items()
     }
-    return _OWN | of_the_kinds | _OF_A_SEARCH
+    return _OWN | of_the_kinds | _OF_A_SEARCH | _DERIVED
 
 
 def available(study: Study) -> list[str]:
@@ -93,22 +102,38 @@ def collect(contents: Contents, name: str, selection: Selection | None = None) -
     return selection.of(table) if selection else table
 
 
+def collect_each(contents: Contents, names: Iterable[str]) -> dict[str, Table]:
+    """Make several whole tables. One that is derived from the others does not read them again."""
+    made = dict[str, Table]()
+    for name in names:
+        made[name] = _derived(contents, name, made) if name in _DERIVED else collect(contents, name)
+    return made
+
+
+def _derived(contents: Contents, name: str, known: Mapping[str, Table]) -> Table:
+    return derived.table(contents.layout.study, name, cache(lambda own: known.get(own) or collect(contents, own)))
+
+
 def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
-    study, parts, warned = contents.layout.study, [], defaultdict(list)
+    if name in _DERIVED:  # a derivative needs the points around those that are chosen
+        return derived.of_points(_derived(contents, name, {}), contents.layout.study, chosen)
+    study, parts, warned = contents.layout.study, [], defaultdict[str, list[int]](list)
     is_shared = sources()[name].kind in contents.layout.of_all_baths
     chosen = sorted({study.speaker_of(index) for index in chosen}) if is_shared else chosen
-    for index in chosen:
-        stored, rows = _read(contents, index, sources()[name].recipe)
+    levels = study.dimension if study.has(Need.MATRIX) else 1
+    count = max(1, BATCH_ELEMENTS // levels**2) if (source := sources()[name]).is_batched else 1
+    for first in range(0, len(chosen), count):
+        rows, warnings = _read(contents, some := chosen[first : first + count], source)
         parts.append(rows)
-        for warning in stored.warnings:
-            warned[warning].append(index)
+        for warning in warnings:
+            warned[warning] += some
 
     def place(indices: list[int]) -> str:
         more = f", and {len(indices) - 1:,} more point{'s' * (len(indices) > 2)}" * (len(indices) > 1)
         return "" if len(indices) == len(chosen) else f" (At {study.name(indices[0])}{more}.)"
 
-    columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
-    points = np.repeat(chosen, [len(next(iter(part.values()))) for part in parts])
+    columns = {column: np.concatenate([part.pop(column) for part in parts]) for column in list(parts[0])}
+    points = columns.pop(POINT)
     known = {} if sources()[name].recipe.has_own_keys else contents.layout.coordinates
     keys = {key: None if key in PARTLY_USED else known.get(key) for key in sources()[name].recipe.keys}
     warnings = [warning + place(indices) for warning, indices in warned.items()]
@@ -118,13 +143,13 @@ def of_points(contents: Contents, name: str, chosen: Sequence[int]) -> Table:
     return _in_own_units(replace(merged(table) if merged else table, name=name))
 
 
-def _read(contents: Contents, index: int, recipe: Recipe) -> tuple[StoredPoint, Rows]:
-    """Again, if a job wrote to the point meanwhile."""
+def _read(contents: Contents, indices: Sequence[int], source: Source) -> tuple[Rows, list[str]]:
+    """Return the rows with their points, and any warnings. They are read again if a job wrote to them meanwhile."""
     while True:
-        stored = StoredPoint(contents, index)
-        rows = recipe.rows(stored)
+        stored = Batch(contents, indices) if source.is_batched else StoredPoint(contents, *indices)
+        rows = source.recipe.rows(stored)
         if not stored.has_changed():
-            return stored, rows
+            return {POINT: np.repeat(indices[0], len(next(iter(rows.values()))))} | rows, stored.warnings
 
 
 def _in_own_units(table: Table) -> Table:

@@ -10,10 +10,13 @@ from hpcheat.analysis import outcomes
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.arrays import Array
 from hpcheat.config.points.point import observables
+from hpcheat.config.study import Study
 from hpcheat.engines.quantities.kind import Rows, on_grid, where
 from hpcheat.model.dissipator import NO_RESERVOIR
+from hpcheat.model.needs import Need
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
-from hpcheat.model.samples import CumulantSamples, SteadySamples
+from hpcheat.model.samples import CumulantSamples
+from hpcheat.model.state_functions import StateFunction
 
 
 def _expectation(states: Array, operator: Array) -> Array:
@@ -28,11 +31,10 @@ def _rows(stored: StoredPoint, runs: dict[str, Array]) -> Rows:
 def thermodynamics_rows(stored: StoredPoint) -> Rows:
     """The work is that of the drives, and −⟨H_I⟩ for switching the couplings off. So Q = W − ΔU is a check."""
     model, samples = stored.model, stored.samples(CumulantSamples)
-    states = samples.state
-    runs = {name: _expectation(states, spin(name, model.dimension)) for name in SPIN_NAMES}
-    if stored.study.parts and not stored.study.parts.is_one_spin:
-        runs = {name: values * math.nan for name, values in runs.items()}
-    information = entropy(states)
+    states, empty = samples.state, samples.drive_work * math.nan
+    is_a_spin = not stored.study.parts or stored.study.parts.is_one_spin
+    runs = {name: _expectation(states, spin(name, model.dimension)) if is_a_spin else empty for name in SPIN_NAMES}
+    information = entropy(states) if stored.has(Need.MATRIX) else empty
     runs["energy_change"] = samples.energy_change(model, stored.point.times)
     runs["work"] = samples.work(model.in_equilibrium)
     runs["entropy_change"] = information - information[:, :1]
@@ -88,36 +90,35 @@ def _entropy_flow(stored: StoredPoint, total_heat: Array) -> Array:
     return flow + (total_heat - heat) / (others.pop() or math.nan) if others else flow
 
 
+def observed(study: Study, index: int, means: Array, states: Array, times: Array | None) -> Rows:
+    """Return each observable of a point: in the `means` if it is linear, and otherwise in the `states`.
+
+    Without any times, those are at the start of a period.
+    """
+
+    def hamiltonians() -> Array:
+        model = study.point(index).model
+        found = model.hamiltonian_before(np.array([model.period() or 0.0]) if times is None else times)
+        return found * math.nan if any(drive.condition for drive in model.drives) else found
+
+    return {
+        name: own.of(states, hamiltonians) if isinstance(own, StateFunction) else _expectation(means, own)
+        for name, own in observables(study.view(index), study.dimension).items()
+    }
+
+
 def observable_rows(stored: StoredPoint) -> Rows:
-    states = stored.samples(CumulantSamples).state
-    operators = observables(stored.layout.study.view(stored.index), stored.model.dimension)
-    return _rows(stored, {name: _expectation(states, operator) for name, operator in operators.items()})
-
-
-def steady_observable_rows(stored: StoredPoint) -> Rows:
-    """Under a drive, these are the means over a period."""
-    (slot,), samples = stored.layout.slots["steady"], stored.samples(SteadySamples)
-    states = (samples.mean_state if stored.model.period() else samples.steady_state)[:, None]
-    if stored.usable[slot] and np.isnan(states[0]).all() and np.isfinite(samples.steady_state[0]).all():
-        stored.warnings.append("an earlier release stored no mean over the period. Run the input into a new file.")
-    operators = observables(stored.study.view(stored.index), stored.model.dimension)
-    runs = {name: _expectation(states, operator) for name, operator in operators.items()}
-    return where(stored.with_errors(runs, slot, timed=False), stored.usable[[slot]])
-
-
-def _matrix_rows(stored: StoredPoint, runs: Array, slot: int, axes: dict[str, Array]) -> Rows:
-    """`runs` is (run, time, row, column)."""
-    found = stored.with_errors({"state": np.moveaxis(runs, 1, -1)}, slot, timed=bool(axes))
-    state, error = (np.moveaxis(array, -1, 0) for array in found.values())
-    levels = np.arange(stored.model.dimension)
-    rows = on_grid(axes | {"row": levels, "column": levels}, {"re": state.real, "im": state.imag, "error": error})
-    return where(rows, np.isfinite(rows["re"]) & stored.usable[slot])
+    samples = stored.samples(CumulantSamples)
+    if not stored.has(Need.MATRIX):
+        means = np.moveaxis(samples.observable_means, -1, 0)
+        return _rows(stored, dict(zip(stored.point.observables, means, strict=True)))
+    return _rows(stored, observed(stored.study, stored.index, samples.state, samples.state, stored.point.times))
 
 
 def state_rows(stored: StoredPoint) -> Rows:
-    return _matrix_rows(stored, stored.samples(CumulantSamples).state, 0, {"t": stored.times})
-
-
-def steady_state_rows(stored: StoredPoint) -> Rows:
-    runs = stored.samples(SteadySamples).steady_state[:, None]
-    return _matrix_rows(stored, runs, stored.layout.slots["steady"][0], {})
+    found = stored.with_errors({"state": np.moveaxis(stored.samples(CumulantSamples).state, 1, -1)})
+    state, error = (np.moveaxis(array, -1, 0) for array in found.values())
+    levels = np.arange(stored.model.dimension)
+    axes = {"t": stored.times, "row": levels, "column": levels}
+    rows = on_grid(axes, {"re": state.real, "im": state.imag, "error": error})
+    return where(rows, np.isfinite(rows["re"]) & stored.usable[0])

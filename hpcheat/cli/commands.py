@@ -192,7 +192,7 @@ def analyse(given: Namespace) -> int:
     from hpcheat.analysis import fonts, output  # which load matplotlib
 
     contents = reader.load(given.results)
-    made = {name: tables.collect(contents, name) for name in tables.available(contents.layout.study)}
+    made = tables.collect_each(contents, tables.available(contents.layout.study))
     folder = given.output or given.results.with_name(f"{given.results.stem}-analysis")
     written = output.write(contents, made, folder)
     print(*report.summary(made), sep="\n", flush=True)

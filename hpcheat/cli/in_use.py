@@ -10,7 +10,7 @@ from typing import Any
 
 from hpcheat.arrays import Array
 from hpcheat.config import units
-from hpcheat.config.points import baths, matrices
+from hpcheat.config.points import baths, matrices, state_functions
 from hpcheat.config.points.operations import ACTIONS, sections
 from hpcheat.config.reading import Input
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
@@ -19,12 +19,14 @@ from hpcheat.config.units import Measure
 from hpcheat.model.dissipator import Dissipator
 from hpcheat.model.feedback import Records
 from hpcheat.model.lead import Lead
+from hpcheat.model.local import LocalSum, labels
+from hpcheat.model.principal_values import lamb_shifts
 from hpcheat.model.spectral import CLOSED_FORMS
 from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.files import human_size
 
 LARGEST_SHOWN = 6  # levels; of a larger matrix, only the first elements that are not zero
-MOST_ELEMENTS = 12
+MOST_ELEMENTS, MOST_TERMS = 12, 3
 DERIVED = ("alpha", "width")  # from other keys, if they are not given
 
 
@@ -39,7 +41,7 @@ def lines(given: Input) -> Iterator[str]:
         name, is_given = name * (not by_part), by_part or given.document.has(path)
         origin = ", by default" * (path in study.settings and not is_given)
         yield f"  {path}{f': {name}' * bool(name)}{origin}"
-        yield from (f"    {row}" for row in _rows(matrix))
+        yield from (f"    {row}" for row in _described(matrix))
     yield from _baths(study)
     yield from _operations(study)
     yield from _search(study)
@@ -107,13 +109,15 @@ def _baths(study: Study) -> Iterator[str]:
         else:
             facts += [f"reorganisation energy ∫ J/ω dω = {shown(first.bath.polaron_shift(), 'energy')}"]
         yield f"  {name}: " + ", ".join(facts + [f"in {1 + len(others)} copies"] * bool(others))
-        for frequency, golden_rule, down, up in main_transitions(model, name):
+        for frequency, golden_rule, down, up, square in main_transitions(model, name):
             rates = f"golden rule {shown(down, 'rate')} down, {shown(up, 'rate')} up"
             symbol = "Γ" if first in model.leads else "2πJ"
             yield f"    at ω = {shown(frequency, 'energy')}: {symbol} = {shown(golden_rule, 'rate')}; {rates}"
+            upper, lower = lamb_shifts(first.bath, frequency)
+            yield f"      Lamb shift {shown(square * (upper - lower), 'energy')}"
 
 
-def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
+def _operators(study: Study) -> Iterator[tuple[str, str, Any]]:
     view, model = study.view(0), study.point(0).model
     yield "system.hamiltonian", "" if view.get("system.hamiltonian") else "bias sz + tunnelling sx", model.hamiltonian
     for path, value in view.items:
@@ -126,6 +130,7 @@ def _operators(study: Study) -> Iterator[tuple[str, str, Array]]:
             and key.form == "matrix"
             and path != "system.hamiltonian"
             and not path.endswith(".reset")
+            and not state_functions.is_one(value)
         ):
             yield path, name, matrices.operator(path, value, model.dimension, False)
 
@@ -135,6 +140,7 @@ def _defaults(given: Input) -> dict[str, Any]:
     named_by_the_user = (
         "units.",
         "optimise.",
+        "derived.",
         "system.parts.",
         "system.initial_state.",
         PARAMETERS,
@@ -192,6 +198,18 @@ def _value(path: str, value: Any) -> str:
 def _number(value: complex, largest: float) -> str:
     real, imaginary = (part * (abs(part) > 1e-14 * largest) + 0.0 for part in (value.real, value.imag))
     return f"{real:.4g}" if not imaginary else f"{imaginary:.4g}i" if not real else f"{real:.4g}{imaginary:+.4g}i"
+
+
+def _described(operator: Any) -> list[str]:
+    """A chain has sums of local terms in place of matrices, and a matrix for each site as its state."""
+    if isinstance(operator, LocalSum):
+        terms = [(labels(operator.sites, support) or "no part", own) for support, own in operator.terms.items()]
+    elif isinstance(operator, tuple):
+        terms = [(f"site {k}", own) for k, own in enumerate(operator)]
+    else:
+        return _rows(operator)
+    shown = [row for sites, own in terms[:MOST_TERMS] for row in (f"on {sites}:", *(f"  {x}" for x in _rows(own)))]
+    return [*shown, f"and {len(terms) - MOST_TERMS} more"] if terms[MOST_TERMS:] else shown or ["zero"]
 
 
 def _rows(matrix: Array) -> list[str]:

@@ -1,4 +1,4 @@
-"""The columns that an objective or a condition may name, each with its table."""
+"""The columns that an objective, a condition or a derived column may name, each with its table."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ from hpcheat.model.operators import SPIN_NAMES
 from hpcheat.statistics import response
 
 OBSERVABLES = "system.observables."
+LISTS = ("counting.u", "counting.s", "counting.frequencies", "counting.efficiencies")  # which are no axes of the grid
 OF_THE_COUNTED_BATH = ("cumulants", "steady")  # the tables whose rows depend on `counting.bath`
 ORDERS = {"mean": 1, "current": 1, "variance": 2, "noise": 2} | {f"k{n}": n for n in range(3, 9)}  # of the cumulants
 THERMODYNAMICS = (*SPIN_NAMES, "energy_change", "work", "entropy_change", "entropy_production")
 
 
-def tables_of(settings: Mapping[str, Setting], baths: list[str]) -> dict[str, str]:
-    """By the column's name. With a time section they are those at the end, and otherwise the steady ones."""
+def tables_of(settings: Mapping[str, Setting], baths: list[str], in_time: bool) -> dict[str, str]:
+    """Return the table of each column: of those over time, or of the steady ones."""
     observables = [path.removeprefix(OBSERVABLES) for path in settings if path.startswith(OBSERVABLES)]
     higher = [f"k{n}" for n in range(3, min(settings["counting.cumulants"].values) + 1)]
     has_operations = any(path.startswith("system.operations.") for path in settings)
-    if "time.end" in settings:
+    if in_time:
         found = {
             "cumulants": ["mean", "variance", *higher, "fdr"],
             "thermodynamics": [*THERMODYNAMICS, *(("operation_energy", "information") if has_operations else ())],

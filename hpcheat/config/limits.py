@@ -23,6 +23,7 @@ STEPS = 100_000_000
 PHASE = 1e13  # of the fastest frequency over a run that takes no steps; rounding then leaves three digits
 MEMORY_STEPS = 1_000_000
 DIMENSION = 256
+SITES = 100  # of a system with more levels than that, which a tensor network holds
 OSCILLATOR = 40  # the most levels that a whole oscillator may choose
 TABLE_ROWS = 20_000
 TABLE_NUMBERS = 200_000

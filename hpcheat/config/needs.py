@@ -18,6 +18,8 @@ from hpcheat.statistics.distribution import uniform_fields
 if TYPE_CHECKING:
     from hpcheat.config.study import Study
 
+RATES_ONLY = "counting.rates_only"  # which no input has: it marks a file from before there were exponential averages
+
 
 def _has_modes(study: Study) -> bool:
     has_leads = any(path.startswith("leads.") for path in study.settings)
@@ -48,6 +50,10 @@ TESTS: dict[Need, Callable[[Study], object]] = {
     Need.STEADY: lambda study: study.steady,
     Need.EVERY_BATH: lambda study: study.counts_every_bath,
     Need.OBSERVABLES: lambda study: any(path.startswith("system.observables.") for path in study.settings),
+    Need.MATRIX: lambda study: not study.parts.is_a_chain,
+    Need.DERIVED: lambda study: study.derived["derived"],
+    Need.DERIVED_IN_TIME: lambda study: study.derived["derived_in_time"],
+    Need.AVERAGES: lambda study: study.listed("counting.s") and len(study.times) and RATES_ONLY not in study.settings,
     Need.PAIRS: lambda study: study.correlations,
     Need.TWO_OPERATORS: lambda study: any(
         f"system.correlations.{name}.2" not in study.settings for name in study.correlations

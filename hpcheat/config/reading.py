@@ -15,7 +15,18 @@ from typing import Any
 import numpy as np
 
 from hpcheat.config import limits
-from hpcheat.config.checks import dissipators, feasibility, guesses, joint, leads, operations, search, spectra
+from hpcheat.config.checks import (
+    chains,
+    derived,
+    dissipators,
+    feasibility,
+    guesses,
+    joint,
+    leads,
+    operations,
+    search,
+    spectra,
+)
 from hpcheat.config.document import Document, from_file, from_mapping
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
@@ -84,6 +95,7 @@ class Input:
         point = study.point(index)
         observables(view, point.model.dimension)
         memory_key = "numerics.memory_time" if view.get("numerics.memory_time") else "numerics.memory_steps"
+        chains.refuse(point, study)
         yield from guesses.doubts(point, view, self.document)  # first, as it finds out whether a function can be used
         leads.refuse(point, view, study.largest_field)
         dissipators.refuse(point, study)
@@ -113,6 +125,7 @@ def read(source: Source, overrides: Iterable[str] = ()) -> Input:
         _refuse_vast_grid(study)
         study.point(0)  # which gives the dimension, and so the size of the results
         search.refuse_empty(study, 0)
+        derived.refuse(study)
     except SettingError as error:
         raise InputError(document.describe(error.path, error.problem)) from None
     return Input(study, document)

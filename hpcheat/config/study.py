@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array
-from hpcheat.config import columns, limits, needs, unknowns
+from hpcheat.config import columns, derived, limits, needs, unknowns
 from hpcheat.config import units as units_of_keys
 from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.expressions.parts import Parts
+from hpcheat.config.expressions.syntax import Node
 from hpcheat.config.goal import Goal
 from hpcheat.config.points import parts, point, times
 from hpcheat.config.points.resolving import parameters_of, resolved
@@ -136,7 +137,27 @@ class Study:
     def counts_every_bath(self) -> bool:
         counted = self.settings[COUNTED].values if COUNTED in self.settings else self.bath_names
         is_one_machine = self.shares_its_search or len(counted) == 1
-        return "counting.of" not in self.settings and set(counted) == set(self.bath_names) and is_one_machine
+        has_heat = "counting.of" not in self.settings and any(self.listed("counting.cumulants"))
+        return has_heat and set(counted) == set(self.bath_names) and is_one_machine
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether any point may have a period."""
+        return self.has_shapes or any(path.startswith("system.operations.") for path in self.settings)
+
+    @cached_property
+    def varies_its_observables(self) -> bool:
+        """Whether they may differ between two points, as the ergotropy does with H."""
+        names = [path.removeprefix(PARAMETERS) for path in self.settings if path.startswith(PARAMETERS)]
+        varying = "|".join(map(re.escape, ["ergotropy", *names]))
+        own = [setting for path, setting in self.settings.items() if path.startswith(columns.OBSERVABLES)]
+        typed = (getattr(setting.values[0], "source", setting.values[0]) for setting in own)
+        return any(setting.swept for setting in own) or any(re.search(rf"\b({varying})\b", str(x)) for x in typed)
+
+    @cached_property
+    def derived(self) -> dict[str, dict[str, Node]]:
+        """The expressions that each table of derived columns has, by their names."""
+        return derived.by_table(self.settings, self.bath_names)
 
     @cached_property
     def goal(self) -> Goal | None:
@@ -145,7 +166,7 @@ class Study:
     @cached_property
     def tables_of_columns(self) -> dict[str, str]:
         """The table of each column that the goal may name."""
-        return columns.tables_of(self.settings, self.bath_names)
+        return columns.tables_of(self.settings, self.bath_names, in_time="time.end" in self.settings)
 
     @cached_property
     def shares_its_search(self) -> bool:

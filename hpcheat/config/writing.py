@@ -8,7 +8,9 @@ import numpy as np
 import yaml
 
 from hpcheat.config import units
+from hpcheat.config.derived import DERIVED
 from hpcheat.config.expressions.formula import Formula
+from hpcheat.config.needs import RATES_ONLY
 from hpcheat.config.points import shapes
 from hpcheat.config.settings.optimise import OPTIMISE
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
@@ -44,8 +46,8 @@ def plain_input(study: Study, index: int) -> dict[str, Any]:
         del chosen[STATES[:-1]]
     tree: dict[str, Any] = {}
     for path, value in chosen.items():
-        if not path.startswith((f"{OPTIMISE}.", MEASURES)) and not getattr(value, "item", None):
-            *sections, key = path.split(".")
+        if not path.startswith((f"{OPTIMISE}.", MEASURES, DERIVED, RATES_ONLY)) and not getattr(value, "item", None):
+            *sections, key = (path.removesuffix("[0]") if isinstance(value, Formula) else path).split(".")
             node = tree
             for name in sections:
                 node = node.setdefault(name, {})

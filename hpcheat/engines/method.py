@@ -41,6 +41,7 @@ class Purpose:
     unread: frozenset[str] = frozenset()  # the reservoirs among those whose heat is not asked
     tilt: Tilt | None = None  # real fields to build into the reservoirs
     frequency: float = 0.0  # the highest at which the reservoirs' currents are probed
+    is_local: bool = False  # whether the model is only the surroundings of one node of a chain
 
     def phases(self, point: Point) -> dict[str, complex]:
         """Return the field that is built in for the particles of each dissipator. A real one is imaginary here."""

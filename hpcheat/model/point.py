@@ -11,6 +11,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.model.counted import Counted
 from hpcheat.model.feedback import with_its_register
+from hpcheat.model.local import LocalSum
 from hpcheat.model.operations import Outcomes
 from hpcheat.model.operators import dephased
 from hpcheat.model.system import Contact, Model
@@ -29,6 +30,8 @@ class Numerics:
     max_bond: int = 500
     max_memory: float = 2e9  # bytes
     error_bars: bool = True
+    lamb_shift: bool = False  # which only a master equation can leave out
+    network: bool | None = None  # whether a tensor network holds the state
 
     @property
     def fixed(self) -> list[str]:
@@ -57,6 +60,7 @@ class Point:
     frequencies: Array = field(default_factory=lambda: np.empty(0))  # of the spectra, rising
     time_unit: float = 1.0  # the user's, in the natural unit that everything here has
     held: Held | None = None
+    observables: dict[str, LocalSum] = field(default_factory=dict)  # of a chain, which has no matrix to find them from
 
     @property
     def counts_work(self) -> bool:

@@ -91,6 +91,7 @@ class CumulantSamples(Samples):
     operation_energy: Array = stored("t", meaning="the part of drive_work that the operations have brought")
     system_energy: Array = stored("t", meaning="the mean of the system's H with its feedback, up to a constant")
     outcome_probability: Array = stored("outcome", meaning="the probability of each outcome of each measurement")
+    observable_means: Array = stored("t", "observable", meaning="the mean of each observable of a chain")
 
     def work(self, in_equilibrium: bool) -> Array:
         """From a product state, it includes that of decoupling the baths before the second measurement."""
@@ -98,8 +99,9 @@ class CumulantSamples(Samples):
 
     def energy_change(self, model: Model, times: Array) -> Array:
         """ΔU = ⟨H_S(t)⟩ − ⟨H_S(0)⟩. The mean level of H₀ is left out first, as it would only add rounding."""
-        energy = np.sum(self.state * model.centred().hamiltonian_before(times).swapaxes(1, 2), axis=(-2, -1)).real
-        energy = self.system_energy if model.operations else energy
+        energy = self.system_energy
+        if self.state.size and not model.operations:
+            energy = np.sum(self.state * model.centred().hamiltonian_before(times).swapaxes(1, 2), axis=(-2, -1)).real
         return energy - energy[..., :1]
 
 
@@ -137,6 +139,7 @@ class SteadySamples(Samples):
     electrical_rates: Array = stored("moment", meaning="the same for the sum over its leads of mu times those")
     operation_power: Array = stored(meaning="the energy that the operations bring in each unit of time")
     steady_outcome_probability: Array = stored("steady_outcome", meaning="that of each outcome within a period")
+    steady_observable_means: Array = stored("observable", meaning="the mean of each observable of a chain")
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from hpcheat.model.counted import Counted
 from hpcheat.model.dissipator import Dissipator
 from hpcheat.model.drive import Drive, Shape
 from hpcheat.model.lead import Lead
+from hpcheat.model.local import Sites, Support
 from hpcheat.model.operations import Operation
 from hpcheat.model.operators import DEGENERATE, ROUNDING, quadratures
 from hpcheat.model.oscillators import Oscillators
@@ -38,6 +39,7 @@ class Contact:
     bath: Bath
     coupling: Array
     switch: Shape | None = None  # f(t), by which S is multiplied
+    sites: Support = ()  # in a chain, those on which S is written
 
     @property
     def is_active(self) -> bool:
@@ -108,6 +110,7 @@ class Model:
     operations: tuple[Operation, ...] = ()
     given: Condition | None = None  # on which the counting statistics over time are conditional
     register: Register = Register()  # noqa: RUF009 (it is frozen). `feedback` fills it in, for an engine
+    sites: Sites = ()  # its parts, if they all have fixed levels
 
     @property
     def dimension(self) -> int:

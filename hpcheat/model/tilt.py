@@ -8,7 +8,7 @@ second, for any pair. A drive and the Lindblad terms count as reservoirs without
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape, Sine
 from hpcheat.model.joint import why_energy_escapes
+from hpcheat.model.point import Point
 from hpcheat.model.system import Model
 
 # A shape is analytic if its harmonics fall below this share of the largest within a quarter of so many samples.
@@ -31,6 +32,10 @@ class Partner(NamedTuple):
     decay: float  # the x of its spectrum
 
 
+KICK = Partner(0.0, 0.0, 0.0)
+SAME_FIELD = 1e-12  # by which the rounding of −1/T may miss it
+
+
 @dataclass(frozen=True, eq=False)
 class Tilt:
     """The weight exp(`fields`) on each history, and the `direction` in which those fields change with s."""
@@ -38,6 +43,7 @@ class Tilt:
     fields: Counted
     direction: Counted
     temperature: float = 0.0  # at which the weighted quanta become rare as they grow
+    is_sudden: bool = False  # whether it holds from the start, which stirs the modes of every frequency
 
 
 def _partners(model: Model, counted: Counted) -> list[Partner]:
@@ -63,8 +69,33 @@ def _decay(shape: Shape, period: float) -> float:
 
 def domain(model: Model, counted: Counted) -> tuple[float, float]:
     """The values of s between which θ is finite. Either may be 0, where θ is 0 all the same."""
+    return _finite_between(_partners(model, counted))
+
+
+def why_no_average(point: Point, s: float) -> str:
+    """Say why ⟨exp(sQ)⟩ diverges at a finite time, if it does. The start and the end give any energy, as a kick does.
+
+    At an end of the range a power-law tail stays as it is, and the average is finite.
+    """
+    partners = [own for own in _partners(point.model, point.counted) if own.weight]
+    if s and partners and point.divergent_order() <= 1:
+        return "⟨exp(sQ)⟩ is not defined after a sudden coupling to a wide band"
+    for own in partners:
+        lowest, highest = _finite_between([own, KICK])
+        has_a_power_law = not own.decay and lowest * (1 + SAME_FIELD) <= s <= highest
+        if s and not (lowest < s < highest or has_a_power_law):
+            return f"⟨exp(sQ)⟩ diverges for s {f'above {highest:.6g}' if s > 0 else f'below {lowest:.6g}'}"
+    return ""
+
+
+def from_the_start(model: Model, counted: Counted, s: float) -> Tilt:
+    """Return the fields for ⟨exp(s × count)⟩ at a finite time, to which nothing that is conserved may be added."""
+    return replace(tilt(model, counted, s, may_shift=False), direction=NOTHING, is_sudden=True)
+
+
+def _finite_between(partners: list[Partner]) -> tuple[float, float]:
     lowest, highest = -math.inf, math.inf
-    for taker, giver in product(_partners(model, counted), repeat=2):
+    for taker, giver in product(partners, repeat=2):
         if (gain := taker.weight - giver.weight) > 0:
             reach = (taker.decay + giver.decay + giver.beta) / gain
             back = (taker.decay + giver.decay + taker.beta) / gain

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcheat.model.chain import MOST_NODE_LEVELS, Chain
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import DEGENERATE, gibbs_state
 from hpcheat.model.system import Contact, Model
@@ -21,11 +22,14 @@ class Transition(NamedTuple):
     golden_rule: float  # 2π J(ω), the rate of emission at T = 0 through a matrix element of 1
     down: float  # 2π J |S|² (n + 1)
     up: float  # 2π J |S|² n
+    square: float  # |S|² between its two levels
 
 
 def main_transitions(model: Model, name: str) -> list[Transition]:
     """Find the transitions of H(0) with the largest |S|² times the thermal population of their lower level."""
     copies = [contact for contact in model.contacts if contact.name == name]
+    if isinstance(model, Chain):  # those of the nearest sites stand in for its bands
+        return main_transitions(model.around(model.nodes_of(copies[0].sites)[0], MOST_NODE_LEVELS), name)
     energies, vectors = np.linalg.eigh(model.hamiltonian_at(np.zeros(1))[0])
     squares = np.sum([abs(vectors.conj().T @ contact.coupling @ vectors) ** 2 for contact in copies], axis=0)
     hottest = model.highest_temperature
@@ -40,7 +44,8 @@ def main_transitions(model: Model, name: str) -> list[Transition]:
             break
         frequency = gaps[lower, upper]
         rate, (down, up) = 2 * math.pi * float(bath.density(frequency)), bath.exchanged(np.array(frequency))
-        own = Transition(float(frequency), rate, *(2 * math.pi * float(squares[lower, upper] * x) for x in (down, up)))
+        square = float(squares[lower, upper])
+        own = Transition(float(frequency), rate, *(2 * math.pi * square * float(x) for x in (down, up)), square)
         found.setdefault(f"{frequency:.{SAME_FREQUENCY}g}", own)
     return sorted(found.values())
 

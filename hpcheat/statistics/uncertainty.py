@@ -12,6 +12,8 @@ Whatever is derived from a run is derived from those too, and gets its error her
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from hpcheat.arrays import Array
@@ -33,8 +35,11 @@ SLOWEST_RATE_ERROR = 0.05  # the share of a steady state's slowest rate to which
 NEIGHBOUR_WEIGHT = 0.8  # a difference that passes through zero at one time is seen at the next
 
 
-def error(runs: Array, comparison: Comparison, widening: float = 1.0, timed: bool = True) -> Array:
-    """The error of runs[0], or NaN without comparison runs. If `timed`, the last axis is the time, from 0."""
+def error(runs: Array, comparison: Comparison, widening: Any = 1.0, timed: bool = True) -> Array:
+    """The error of runs[0], or NaN without comparison runs. If `timed`, the last axis is the time, from 0.
+
+    Except under tempo, `widening` may be an array.
+    """
     if comparison == Comparison.ONE_BY_ONE:
         step_weight, widening = (widening, 1.0) if np.isfinite(widening) else (1.0, widening)
         spread = parts(runs, step_weight).sum(axis=0)
@@ -46,7 +51,8 @@ def error(runs: Array, comparison: Comparison, widening: float = 1.0, timed: boo
     for own, other in ((known[1:], known[:-1]), (known[:-1], known[1:])):
         spread[..., own] = np.where(near[..., other] > spread[..., own], near[..., other], spread[..., own])
     spread[is_exact] = 0
-    widened = spread * widening if np.isfinite(widening) else np.where(np.isfinite(runs[0]), np.inf, np.nan)
+    unbounded, is_bounded = np.where(np.isfinite(runs[0]), np.inf, np.nan), np.isfinite(widening)
+    widened = np.where(is_bounded, spread * np.where(is_bounded, widening, 1), unbounded)
     return widened + np.nan_to_num(abs(runs[0] - runs[1]))
 
 

@@ -20,6 +20,7 @@ from hpcheat.config.study import COUNTED, FREQUENCIES, Study
 from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.engines.registry import ENGINES, engine_of
 from hpcheat.model import joint
+from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
 from hpcheat.model.record import Record, Report, Target
 from hpcheat.model.samples import HISTORY, PHASES, Declaration, Samples
@@ -103,8 +104,8 @@ class Layout:
         engines, orders = (study.settings[key].values for key in ("numerics.engine", "counting.cumulants"))
         nodes = max(_nodes(engine, max(orders)) for engine in engines) if len(study.times) else 0
         names = {name: [name] if study.has(*kind.needs) else [] for name, kind in KINDS.items()}
-        for name, listed in ((name, kind.listed) for name, kind in KINDS.items() if kind.listed):
-            names[name] = [f"{listed.dimension}={value!r}" for value in study.listed(listed.key)]
+        for name, listed in ((name, kind.listed) for name, kind in KINDS.items() if kind.listed and names[name]):
+            names[name] = [f"{listed.prefix}{listed.dimension}={value!r}" for value in study.listed(listed.key)]
         names["cumulants"] = [f"cumulants node {k}" if k else "cumulants" for k in range(nodes)]
         return names | {"search": [f"search {k + 1}" for k in range(max(study.listed(STARTS), default=0))]}
 
@@ -130,7 +131,7 @@ class Layout:
     @cached_property
     def _shared_targets(self) -> dict[int, Target]:
         targets: dict[int, Target] = {}
-        for name, kind in KINDS.items():
+        for name, kind in ((name, kind) for name, kind in KINDS.items() if self.slots[name]):
             values = self.study.listed(kind.listed.key) if kind.listed else range(len(self.slots[name]))
             targets |= {
                 slot: Target(name, x if kind.is_by_slot else 0.0)
@@ -143,7 +144,11 @@ class Layout:
         """The dimensions that this study has, with their values."""
         study = self.study
         coordinates: dict[str, Any] = {**study.labels, "slot": self.slot_names, "item": list(REPORT_ITEMS)}
-        coordinates |= {"run": range(RUNS), "row": range(study.dimension), "column": range(study.dimension)}
+        coordinates["run"] = range(RUNS)
+        if study.has(Need.MATRIX):
+            coordinates |= {"row": range(study.dimension), "column": range(study.dimension)}
+        elif study.has(Need.OBSERVABLES):
+            coordinates["observable"] = list(study.point(0).observables)
         if len(study.times):
             coordinates |= {"t": study.times, "node": range(MOST_NODES)}
         coordinates["order"] = range(1, 1 + 2 * math.ceil(max(2, *study.listed("counting.cumulants")) / 2))

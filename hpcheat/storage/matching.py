@@ -28,11 +28,13 @@ DEMANDS = {
     STARTS: 1,
 }
 NO_PHYSICS = re.compile(
-    r"(parameters|measures|time|system\.observables|system\.correlations)\..*|counting\.(steady|joint|waiting|spectra)"
+    r"(parameters|measures|time|derived|system\.observables|system\.correlations)\..*"
+    r"|counting\.(steady|joint|waiting|spectra|rates_only)"
 )
 OF_A_GOAL = re.compile(r"(parameters|measures)\..*|time\.end")
 # What a key means while it is absent, by its last part.
 IMPLIED = {"bias": 0, "tunnelling": 0, "exponent": 1, "cutoff_shape": "exponential", "phase": 0, "start": 0}
+IMPLIED |= {"lamb_shift": False}
 IMPLIED |= {"smooth": False, "of": "heat", "rotating_wave": False, "chemical_potential": 0, "band_shape": "lorentzian"}
 PAIRS = "system.correlations."
 ABSENT = Setting(())
@@ -82,8 +84,12 @@ def _points(study: Study, same: dict[Any, Any]) -> dict[frozenset[Any], list[Ask
             if _is_physics(path, bool(study.goal)) and value != IMPLIED.get(path.rpartition(".")[2])
         )
         named = (f"system.observables.{name}" for name in (study.goal.columns if study.goal else ()))
+        if not study.has(Need.MATRIX):  # so that the observables are computed with the results
+            physics |= {(path, value) for path, value in items.items() if path.startswith("system.observables.")}
         physics |= {(path, _comparable(items[path])) for path in named if path in items}
-        demands = {path: items[path] for path in DEMANDS} | {"counting.cumulants": max(2, items["counting.cumulants"])}
+        demands = {path: items[path] for path in DEMANDS} | {
+            "counting.cumulants": (orders := items["counting.cumulants"]) and max(2, orders)
+        }
         pairs = frozenset(item for item in items.items() if item[0].startswith(PAIRS))
         found[physics].append(Asked(index, demands, times.times(view.section("time")), pairs))
     return found

@@ -3,15 +3,21 @@
 Version 2 has more items in `report`, further quantities, and times that are not rounded to 14 digits.
 Version 3 has the items `unchecked` and `release` in `report`, and as many harmonics as the study needs.
 Version 4 has the `cumulants` and the `cumulant_rates` themselves. Where those are NaN, a table fits them to the samples
-of χ that stood for them before.
+of χ that stood for them before. In it, `counting.s` with a time section also gives the exponential averages.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
+from hpcheat.config.needs import RATES_ONLY
+from hpcheat.config.settings.values import Setting
+from hpcheat.config.study import Study
+from hpcheat.model.needs import Need
 from hpcheat.model.record import Budget
 from hpcheat.storage.layout import REPORT_ITEMS, Layout
 
@@ -19,6 +25,13 @@ IN_VERSION_1 = (
     *("status", "report", "note", "stencil_u", "stencil_chi", "state", "interaction_energy", "drive_work"),
     *("chi", "chi_error", "steady_u", "steady_rate"),
 )
+
+
+def as_it_was_meant(study: Study, version: int) -> Study:
+    """Mark an input that asks for more today than it did, so that its file is still complete."""
+    if version < 4 and study.has(Need.AVERAGES):
+        return replace(study, settings=study.settings | {RATES_ONLY: Setting((True,))})
+    return study
 
 
 def is_current(file: h5py.File, layout: Layout) -> bool:

@@ -36,6 +36,12 @@ class OnDisk:
         self.source.read(array, self.offset + first_element(self.shape, position) * self.dtype.itemsize)
         return array
 
+    def of_points(self, first: int, count: int, inner: tuple[int, ...]) -> Array:
+        """Read some points that follow one another, each of which has the `inner` shape."""
+        array = np.empty((count, *inner), self.dtype)
+        self.source.read(array, self.offset + first * array[0].nbytes)
+        return array
+
 
 class _Source:
     """The open file, which stays readable if its name is removed or given to another."""
@@ -73,7 +79,12 @@ class Contents:
         inner = dataset.shape[len(study.shape) :]
         if indices is None:
             return dataset[()].reshape(study.size, *inner)
-        return np.array([dataset[study.position(index)] for index in indices], dataset.dtype).reshape(-1, *inner)
+        if not len(indices):
+            return np.empty((0, *inner), dataset.dtype)
+        if not isinstance(dataset, OnDisk):
+            return dataset[np.unravel_index(indices, study.shape)] if study.shape else dataset[None][list(indices)]
+        runs = np.split(np.array(indices), np.flatnonzero(np.diff(indices) != 1) + 1)
+        return np.concatenate([dataset.of_points(int(run[0]), len(run), inner) for run in runs])
 
     def samples(self, kind: type[Same], position: Place = ()) -> Same:
         """Return the samples of one point or, by default, of all."""
@@ -123,6 +134,7 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, Contents]]:
             overrides = tuple(json.loads(file.attrs["overrides"]))
             study = Study.from_json(file.attrs["settings"], file.attrs["input"], overrides)
             study = replace(study, spellings=json.loads(file.attrs.get("spellings", "{}")))
+            study = migration.as_it_was_meant(study, version)
             layout = Layout(study, len(file["harmonic"]) // 2 if "harmonic" in file else ALWAYS_LISTED)
             source = _Source(path, stream.fileno())
             arrays = {name: _dataset(file, layout, name, source) for name in layout.datasets}

@@ -67,8 +67,7 @@ class _Noted:
     def __setitem__(self, index: Place, values: Any) -> None:
         shape = self.layout.shape(self.name)
         array = np.asarray(values, self.layout.datasets[self.name].dtype).reshape(shape[len(index) :])
-        if array.size:  # an empty dataset has no place in the file
-            self.found.append((self.name, index, first_element(shape, index) * array.itemsize, array.tobytes()))
+        self.found.append((self.name, index, first_element(shape, index) * array.itemsize, array.tobytes()))
 
 
 def apply(update: Update, layout: Layout, arrays: Mapping[str, Array]) -> None:

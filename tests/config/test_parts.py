@@ -147,7 +147,7 @@ def of_parts(hamiltonian="sz(q)", parts=PARTS, bath=BATH, **system):
     [
         (of_parts("sum(sz(q), i, 0, 1e9)"), "within the limits"),
         (of_parts("sum(sum(sum(sz(q), i, 1, 1000), j, 1, 1000), k, 1, 1000)"), "terms, past the limit"),
-        (of_parts(parts={"q": {"spin": 0.5, "count": 200}}), "past the limit of 256"),
+        (of_parts(parts={"q": {"spin": 0.5, "count": 200}}), "past the limit of 100"),
         (of_parts(parts={"q": "spin", "a": {"oscillator": True, "count": 4}}), "at 5 for each oscillator"),
         (of_parts(parts={"q": {"spin": 0.7}}), "2.4 levels"),
         (of_parts("sz"), "such as sz(q)"),

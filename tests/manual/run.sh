@@ -25,8 +25,14 @@ tutorial() {
 }
 
 git clone -q "$root" clone
-pip wheel -q --no-deps -w wheels ./clone
-pip install -q "$(echo wheels/*.whl)[mpich]" ipykernel nbclient
+# Another Python may build the wheel, and nothing is compiled when it is installed.
+"${2:-python3}" -m venv builder
+touch builder/installed
+make -s -C clone wheel VENV="$scratch/builder"
+CC=false CXX=false pip install -q --only-binary :all: "$(echo clone/dist/*-abi3-*.whl)[mpich]" ipykernel nbclient
+python -c "import hpcheat.engines.backends.kernel"
+setsid --wait timeout 900 mpiexec -n 2 hpcheat run "$root/inputs/demo.yaml" -o demo.h5 2>demo.log
+grep -q ^Complete demo.log
 tutorial from-a-wheel
 pip uninstall -q -y hpcheat
 pip install -q "git+file://$scratch/clone"

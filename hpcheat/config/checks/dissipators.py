@@ -6,13 +6,15 @@ import math
 
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.study import COUNTED, WAITING, Study
+from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
 
 
 def refuse(point: Point, study: Study) -> None:
     model = point.model
+    is_counted = point.orders or study.fields or study.has(Need.REAL_FIELDS) or study.spectral_kinds
     for own in model.dissipators:
-        if math.isnan(own.per_jump(point.counted)):
+        if is_counted and math.isnan(own.per_jump(point.counted)):
             remedy = "Add the energy of one jump, or set `counting.of: particles`"
             problem = f"is missing, so only the particles can be counted, and not the {point.counted.of}"
             raise SettingError(f"dissipators.{own.name}.energy", f"{problem}. {remedy}.")

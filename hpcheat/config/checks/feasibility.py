@@ -11,6 +11,7 @@ from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.engines.job import Asked, Remark
 from hpcheat.engines.registry import engine_of
+from hpcheat.model.chain import Chain
 from hpcheat.model.conserved import why_not_unique
 from hpcheat.model.drive import Repeated
 from hpcheat.model.point import Point
@@ -107,7 +108,9 @@ def doubts(point: Point, asked: Asked) -> Iterator[Remark]:
         if memory < min(largest_field + MEMORY_BEYOND_U / cutoff, lags * (1 - 1e-9)):
             yield asked.memory_key, _short_memory(memory / point.time_unit, largest_field)
     yield from engine.doubts(point, asked)
-    if (needed := BYTES_PER_STORED_ELEMENT * len(point.times) * model.usual_dimension**2) > numerics.max_memory:
+    has_a_matrix = not isinstance(model, Chain)
+    needed = BYTES_PER_STORED_ELEMENT * len(point.times) * model.usual_dimension**2 if has_a_matrix else 0
+    if needed > numerics.max_memory:
         problem = f"asks for {len(point.times):,} states, which take {needed / 1e9:.2g} GB beside numerics.max_memory"
         yield "time.every", f"{problem}. Ask for fewer times, or give the job that much more."
     if len(point.times) and (order := point.divergent_order()) <= point.orders:
@@ -115,7 +118,7 @@ def doubts(point: Point, asked: Asked) -> Iterator[Remark]:
     if steady and (order := point.divergent_order(steady=True)) <= point.orders:
         problem = "asks for steady rates that a power-law tail of J rules out"
         yield "counting.cumulants", f"{problem}: those from order {math.ceil(order)} on are left empty."
-    if steady and (reason := why_not_unique(model)):
+    if steady and has_a_matrix and (reason := why_not_unique(model)):
         yield "counting.steady", f"has no answer, as {reason}"
 
 

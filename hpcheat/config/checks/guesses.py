@@ -11,6 +11,7 @@ from hpcheat.config.document import Document
 from hpcheat.config.points import baths, parts
 from hpcheat.config.points.view import SettingError, View
 from hpcheat.model.drive import CustomShape
+from hpcheat.model.chain import Chain
 from hpcheat.model.point import Point
 from hpcheat.model.spectral import Custom, Tabulated
 from hpcheat.model.survey import Survey
@@ -36,7 +37,7 @@ def doubts(point: Point, view: View, document: Document) -> Iterator[tuple[str, 
         yield from _of_shape(section.section("switch"), point)
     for term in view.sections("system.drive").values():
         yield from _of_shape(term, point)
-    if point.counts_work and len(point.times):
+    if point.counts_work and len(point.times) and not isinstance(point.model, Chain):
         given, path = parts.initial_state(view, point.model), "system.initial_state"
         if not np.allclose(given, point.model.initial_state, atol=1e-9):
             yield path, "does not commute with H(0), so the first measurement of the energy dephases it."

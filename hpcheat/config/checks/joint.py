@@ -16,9 +16,10 @@ from hpcheat.model.point import Point
 
 def refuse_alone(study: Study) -> None:
     """Refuse a key that lacks another."""
-    for path in (REAL_FIELDS, EFFICIENCIES):
-        if study.listed(path) and not study.steady:
-            raise SettingError(path, "asks for rates in the long run. Add `counting.steady: true`.")
+    if study.listed(EFFICIENCIES) and not study.steady:
+        raise SettingError(EFFICIENCIES, "asks for rates in the long run. Add `counting.steady: true`.")
+    if study.listed(REAL_FIELDS) and not (study.steady or len(study.times)):
+        raise SettingError(REAL_FIELDS, "needs a time section or `counting.steady: true`. Add one.")
     if study.joint and not (study.steady or len(study.times)):
         raise SettingError(JOINT, "needs a time section or `counting.steady: true`. Add one.")
 
@@ -29,6 +30,10 @@ def refuse(point: Point, study: Study) -> None:
             "counts the heats, which are not defined from `equilibrium`: measuring a bath would disturb that state"
         )
         raise SettingError(JOINT, f"{problem}. Start from `thermal`, or leave out the time section.")
+    if study.listed(REAL_FIELDS) and point.numerics.engine == "tempo":
+        raise SettingError("numerics.engine", "is tempo, which takes no real counting fields. Use uniform.")
+    if study.listed(REAL_FIELDS) and point.model.in_equilibrium and not study.steady:
+        raise SettingError(REAL_FIELDS, "gives ⟨exp(sW)⟩ only from a product state. Start from `thermal`.")
     if study.listed(EFFICIENCIES) and (needs := tilt.why_no_efficiency(point.model)):
         raise SettingError(EFFICIENCIES, f"needs {needs}.")
     if study.listed(REAL_FIELDS) and point.counts_work and any(c.is_wide and c.switch for c in point.model.contacts):
@@ -52,7 +57,11 @@ def doubts(study: Study, index: int) -> Iterator[Remark]:
             said.append(f"leaves out the work, as {joint.why_no_work(point.model, steady)}. {remedy}")
     if said:
         yield JOINT, f"{'. It also '.join(said)}."
-    lowest, highest = tilt.domain(point.model, point.counted) if study.listed(REAL_FIELDS) else (0, 0)
-    if outside := [s for s in study.listed(REAL_FIELDS) if s and not lowest < s < highest]:
+    fields = study.listed(REAL_FIELDS)
+    lowest, highest = tilt.domain(point.model, point.counted) if fields else (0, 0)
+    reasons = [reason for s in fields if len(point.times) and (reason := tilt.why_no_average(point, s))]
+    if reasons and not study.steady:
+        yield REAL_FIELDS, f"has {len(reasons)} of its values that are left empty: {reasons[0]}."
+    if study.steady and (outside := [s for s in fields if s and not lowest < s < highest]):
         finite = f"θ is finite only between {lowest:.6g} and {highest:.6g}"
         yield REAL_FIELDS, f"has {len(outside)} of its values where θ diverges, which are left empty: {finite}."

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError, View
+from hpcheat.model.chain import Chain
 from hpcheat.model.point import Point
 from hpcheat.model.system import Model
 
@@ -22,7 +23,8 @@ def refuse(point: Point, view: View, largest_field: float) -> None:
         )
     if not model.leads:
         return
-    _refuse_parities(point, view)
+    if not isinstance(model, Chain):  # whose local terms `chains` checks
+        _refuse_parities(point, view)
     if point.numerics.engine == "uniform":
         _refuse_extreme_scales(model)
     for lead in (lead for lead in model.leads if lead.is_wide):

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcheat.config.columns import OF_THE_COUNTED_BATH, ORDERS
+from hpcheat.config.columns import OBSERVABLES, OF_THE_COUNTED_BATH, ORDERS
 from hpcheat.config.goal import Goal
+from hpcheat.config.points import state_functions
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.optimise import OPTIMISE, VARY
 from hpcheat.config.study import COUNTED, EFFICIENCIES, JOINT, Study
@@ -81,6 +82,10 @@ def _of_the_names(study: Study, goal: Goal, point: Point) -> Iterator[tuple[str,
 def _why_empty(study: Study, point: Point, column: str, table: str) -> str:
     """The rest of a sentence about a column that this point does not fill, or nothing."""
     model, is_steady = point.model, not len(point.times)
+    if table in (*OF_THE_COUNTED_BATH, "machine") and not point.orders:
+        return "but counting.cumulants is 0. Remove that."
+    if state_functions.is_one(*study.listed(OBSERVABLES + column)[:1] or ("",)):
+        return "which is not linear in the state, and cannot be searched for. Sweep the parameters instead."
     if table == "machine" and not study.counts_every_bath:
         if study.shares_its_search or COUNTED not in study.axes:
             return "which needs the heat of every bath to be counted. Leave out counting.bath and counting.of."

@@ -14,9 +14,9 @@ from hpcheat.config.expressions.evaluation import FUNCTIONS, KINKED, Scope, Valu
 from hpcheat.config.expressions.syntax import Node
 
 VARIABLES = {"time": "t", "energy": "omega"}  # by what they measure
-_OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-_OPERATIONS |= {name: getattr(np, name) for name in (*FUNCTIONS, "abs")}
-_OPERATIONS |= {"min": np.minimum, "max": np.maximum, "step": lambda x: np.heaviside(x, 0)}
+OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+OPERATIONS |= {name: getattr(np, name) for name in (*FUNCTIONS, "abs")}
+OPERATIONS |= {"min": np.minimum, "max": np.maximum, "step": lambda x: np.heaviside(x, 0)}
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def _evaluated(node: Node, x: Any) -> Any:
     if node.kind == "power":
         return np.power(*parts)
     if node.kind == "call":
-        return reduce(_OPERATIONS[node.text], parts) if len(node.parts) > 1 else _OPERATIONS[node.text](*parts)
+        return reduce(OPERATIONS[node.text], parts) if len(node.parts) > 1 else OPERATIONS[node.text](*parts)
     total = np.float64(node.kind == "product")
     for sign, part in zip(node.text, parts, strict=True):
-        total = _OPERATIONS[sign](total, part)
+        total = OPERATIONS[sign](total, part)
     return total

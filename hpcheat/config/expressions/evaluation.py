@@ -18,6 +18,7 @@ from hpcheat.config import limits, units
 from hpcheat.config.expressions.parts import OPERATORS, Parts
 from hpcheat.config.expressions.syntax import Node
 from hpcheat.config.units import Measure, Units
+from hpcheat.model.local import LocalSum
 from hpcheat.model.operators import LADDER_NAMES, SPIN_NAMES, spin
 
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tanh", "cosh", "sinh")
@@ -41,7 +42,7 @@ class Value:
 
     @property
     def is_operator(self) -> bool:
-        return isinstance(self.data, np.ndarray)
+        return isinstance(self.data, np.ndarray | LocalSum)
 
 
 def has_operators(tree: Node) -> bool:
@@ -114,7 +115,8 @@ class Scope:
         if not is_bounded:
             raise ValueError(f"a part of it is past the limit of {LARGEST:g}")
         if self.effort:
-            self.effort[0] += 1 + np.size(found.data) / SMALL_MATRIX**2
+            size = SMALL_MATRIX * len(found.data.terms) if isinstance(found.data, LocalSum) else np.size(found.data)
+            self.effort[0] += 1 + size / SMALL_MATRIX**2
             if self.effort[0] > limits.SUMMING:
                 raise ValueError("its sums take too long, for their number of terms and of levels together. Give fewer")
         return found
@@ -135,7 +137,7 @@ class Scope:
         if name in UNSIZED:
             if self.parts and name != "id" and not self.parts.is_one_spin:
                 raise ValueError(f"{name} needs its part, as in {name}({self.parts.factors[0].label})")
-            return Value(_operator(name, self.levels))
+            return Value(LocalSum(self.parts.sites) + 1 if self.parts.is_a_chain else _operator(name, self.levels))
         if self.parts.named(name):
             return self._member(node)
         if name in CALLS:
@@ -148,7 +150,7 @@ class Scope:
             raise ValueError(f"{node.text[:40]} is not a part. Declare it in system.parts")
         raise ValueError(f"{node.text} is a part. Give one of its operators, such as its sz or its number")
 
-    def _place(self, node: Node) -> int | None:
+    def place(self, node: Node) -> int | None:
         """Return the place among the factors of the part that the node names, or None if it names none."""
         if node.kind == "name" and node.text in self.parameters:  # whose name differs from the part's by its case
             return None
@@ -181,8 +183,8 @@ class Scope:
             factor = self.value(self.as_divisor(part) if sign == "/" else part)
             if sign == "/" and factor.is_operator:
                 raise ValueError("it divides by an operator")
-            if total.is_operator and factor.is_operator and _size([total, factor]):
-                total = Value(total.data @ factor.data, total.power + factor.power)
+            if total.is_operator and factor.is_operator:
+                total = Value(_times(total, factor), total.power + factor.power)
             elif sign == "*":
                 total = Value(total.data * factor.data, total.power + factor.power)
             elif factor.data == 0:
@@ -196,7 +198,8 @@ class Scope:
         if exponent.is_operator or isinstance(exponent.data, complex):
             raise ValueError("an exponent must be a real number")
         if base.is_operator:
-            data = np.linalg.matrix_power(base.data, _whole(exponent, 0, HIGHEST_POWER, "the power of an operator"))
+            count, one = _whole(exponent, 0, HIGHEST_POWER, "the power of an operator"), Value(_identity([base]))
+            data = reduce(lambda total, _: Value(_times(total, base)), range(count), one).data
         elif isinstance(data := base.data**exponent.data, complex) and not isinstance(base.data, complex):
             raise ValueError("it takes a root of a negative number")
         return Value(data, base.power * exponent.data)
@@ -206,16 +209,18 @@ class Scope:
         if name not in CALLS:
             raise ValueError(f"{name[:40]} is not a function. Those are {', '.join(CALLS)}")
         if name == "each":
-            raise ValueError("each makes a list, which only `couplings` takes. To add the terms, write sum")
+            raise ValueError(
+                "each makes a list, which only `couplings` and an observable take. To add the terms, write sum"
+            )
         if name == "sum":
             terms = (scope.value(node.parts[0]) for scope in self.turns(node))  # one at a time, as each may be large
             return reduce(lambda total, term: _added([total, term], "++"), terms, next(terms, Value(0.0)))
-        if name in (*UNSIZED, *SIZED) and name != "kron" and (place := self._place(node.parts[-1])) is not None:
+        if name in (*UNSIZED, *SIZED) and name != "kron" and (place := self.place(node.parts[-1])) is not None:
             return self._of_a_part(node, place)
         given = [(replace(self, levels=2) if name == "kron" else self).value(part) for part in node.parts]
         if name == "kron":
-            if not all(part.is_operator for part in given):
-                raise ValueError("kron takes operators")
+            if not all(isinstance(part.data, np.ndarray) for part in given):
+                raise ValueError("kron takes operators that name no part")
             if (levels := math.prod(len(part.data) for part in given)) > limits.DIMENSION:
                 raise ValueError(f"its kron has {min(levels, 10**9):,} levels, past the limit of {limits.DIMENSION}")
             return Value(reduce(np.kron, (part.data for part in given)), sum(part.power for part in given))
@@ -259,7 +264,7 @@ def _common_power(terms: list[Value]) -> float:
 
 
 def _added(terms: list[Value], signs: str) -> Value:
-    power, one = _common_power(terms), np.eye(_size(terms)) if any(term.is_operator for term in terms) else 1
+    power, one = _common_power(terms), _identity(terms) if any(term.is_operator for term in terms) else 1
     parts = (term.data if term.is_operator else term.data * one for term in terms)
     return Value(sum(part if sign == "+" else -part for sign, part in zip(signs, parts, strict=True)), power)
 
@@ -272,7 +277,7 @@ def _extreme(name: str, arguments: list[Value]) -> Value:
 
 
 def _function(name: str, argument: Value) -> Value:
-    if argument.is_operator and name == "exp" and not abs(argument.power) > 0:
+    if isinstance(argument.data, np.ndarray) and name == "exp" and not abs(argument.power) > 0:
         return Value(expm(argument.data))
     if argument.is_operator:
         raise ValueError(f"{name} takes a number, and not an operator")
@@ -297,11 +302,24 @@ def _operator(name: str, levels: int) -> Array:
     return own[name] if name in own else spin(name, levels)
 
 
-def _size(values: list[Value]) -> int:
-    sizes = sorted({len(value.data) for value in values if value.is_operator})
+def _times(first: Value, second: Value) -> Any:
+    _identity([first, second])
+    if isinstance(first.data, LocalSum) and len(first.data.terms) * len(second.data.terms) > limits.TERMS:
+        raise ValueError(f"a product in it has more terms than the limit of {limits.TERMS:,}")
+    return first.data @ second.data
+
+
+def _identity(values: list[Value]) -> Any:
+    """Return the identity that goes with these operators, which must all be of one size."""
+    operators = [value.data for value in values if value.is_operator]
+    if sums := [own for own in operators if isinstance(own, LocalSum)]:
+        if len(sums) < len(operators):
+            raise ValueError("it joins an operator of the parts with one that names none")
+        return LocalSum(sums[0].sites) + 1
+    sizes = sorted(set(map(len, operators)))
     if len(sizes) > 1:
         raise ValueError(f"it joins operators of {sizes[0]} and of {sizes[-1]} levels. Match their sizes")
-    return sizes[0]
+    return np.eye(sizes[0])
 
 
 def _whole(value: Value, lowest: int, highest: int, what: str) -> int:

@@ -48,7 +48,7 @@ class Parameters:
         try:
             scope, tree = self.scope(key.second if column else key.measure), parse(source)
             found = replace(scope, levels=levels or scope.own_levels(tree)).checked(tree)
-            if hasattr(found, "shape") != is_operator:
+            if Value(found).is_operator != is_operator:
                 raise ValueError("it is a number. Multiply it by an operator" if is_operator else "it is an operator")
             if abs(found).max() > limits.MAGNITUDE if is_operator else abs(found) > limits.MAGNITUDE:
                 raise ValueError(f"it is past the limit of ±{limits.MAGNITUDE:g}")
@@ -62,7 +62,7 @@ class Parameters:
         try:
             scope, tree = self.scope("plain"), parse(source)
             found = replace(scope, levels=levels or scope.own_levels(tree)).listed(tree)
-            if not 0 < len(found) <= limits.COUPLINGS or not all(hasattr(item, "shape") for item in found):
+            if not 0 < len(found) <= limits.COUPLINGS or not all(Value(item).is_operator for item in found):
                 raise ValueError(f"it must make from 1 to {limits.COUPLINGS} operators")
         except ValueError as error:
             raise ValueError(f"is {scalars.shown(source)}, which is no list of operators: {error}.") from None

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config import limits
+from hpcheat.model.local import LocalSum, Site, Sites
 from hpcheat.model.oscillators import Oscillator
 
 FEWEST_LEVELS = 5  # that a whole oscillator must have room for
@@ -52,11 +53,15 @@ class Parts:
     def factors(self) -> list[Factor]:
         fixed = math.prod((part.levels or 1) ** (part.members or 1) for part in self.listed)
         whole = sum(part.members or 1 for part in self.listed if not part.levels)
-        if (needed := fixed * FEWEST_LEVELS**whole) > limits.DIMENSION:
-            each = f", at {FEWEST_LEVELS} for each oscillator" * bool(whole)
+        if whole and (needed := fixed * FEWEST_LEVELS**whole) > limits.DIMENSION:
             size = f"{needed:,}" if needed < 10**9 else "over 1e9"
-            raise ValueError(f"make {size} levels{each}, past the limit of {limits.DIMENSION}. Take fewer.")
-        room = max(n for n in range(1, limits.OSCILLATOR + 1) if fixed * n**whole <= limits.DIMENSION)
+            problem = (
+                f"make {size} levels, at {FEWEST_LEVELS} for each oscillator, past the limit of {limits.DIMENSION}"
+            )
+            raise ValueError(f"{problem}. Take fewer, or give each oscillator its levels, as in {{oscillator: 4}}.")
+        if (count := sum(part.members or 1 for part in self.listed)) > limits.SITES:
+            raise ValueError(f"are {count:,} in all, past the limit of {limits.SITES}. Take fewer.")
+        room = max((n for n in range(1, limits.OSCILLATOR + 1) if fixed * n**whole <= limits.DIMENSION), default=0)
         return [
             Factor(f"{part.name}[{k}]" if part.members else part.name, part, part.levels or room)
             for part in self.listed
@@ -66,6 +71,17 @@ class Parts:
     @property
     def dimension(self) -> int:
         return math.prod(factor.levels for factor in self.factors)
+
+    @cached_property
+    def is_a_chain(self) -> bool:
+        """Whether the levels are too many for matrices, so that every operator is a sum of local terms."""
+        return self.dimension > limits.DIMENSION
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The factors as a tensor network knows them; nothing if an oscillator chooses its own levels."""
+        each = (Site(label, levels, part.kind == "fermion") for label, part, levels in self.factors)
+        return tuple(each) if all(part.levels for part in self.listed) else ()
 
     @property
     def is_one_spin(self) -> bool:
@@ -83,8 +99,10 @@ class Parts:
         """The level of one factor in each basis state of the whole."""
         return np.unravel_index(np.arange(self.dimension), [factor.levels for factor in self.factors])[place]
 
-    def embedded(self, operator: Array, place: int) -> Array:
+    def embedded(self, operator: Array, place: int) -> Any:
         """An operator that adds or removes a fermion gains the sign of the fermions before it (Jordan and Wigner)."""
+        if self.is_a_chain:
+            return LocalSum(self.sites, [((place,), operator)])
         before = math.prod(factor.levels for factor in self.factors[:place])
         whole = np.kron(np.kron(np.eye(before), operator), np.eye(self.dimension // before // len(operator)))
         if self.factors[place].part.kind != "fermion" or np.diag(operator).any():

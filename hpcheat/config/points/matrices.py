@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hpcheat.arrays import Array
 from hpcheat.config import limits
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.values import TYPED_STATE, Numbers
+from hpcheat.model.local import LocalSum
 from hpcheat.model.operators import LADDER_NAMES, named_state, projector, spin
 
 HERMITIAN = 1e-9  # the asymmetry that counts as rounding, as a share of the largest element
@@ -37,7 +39,14 @@ def _hermitian(path: str, matrix: Array) -> Array:
 
 
 @lru_cache(maxsize=256)
-def operator(path: str, value: str | Numbers, dimension: int, hermitian: bool = True) -> Array:
+def operator(path: str, value: str | Numbers | LocalSum, dimension: int, hermitian: bool = True) -> Any:
+    """Return a matrix or, for a system of too many levels for that, a sum of local terms."""
+    if isinstance(value, LocalSum):
+        if hermitian and abs(value - value.conj().T).max() > HERMITIAN * abs(value).max():
+            raise SettingError(path, "is not Hermitian. Add the adjoint of each term, as dag(…) makes it.")
+        return (value + value.conj().T) / 2 if hermitian else value
+    if dimension > limits.DIMENSION:
+        raise SettingError(path, "must be an expression in the operators of the parts, since their levels are so many.")
     if isinstance(value, str):
         if hermitian and value in LADDER_NAMES:
             remedy = "Give one that is, such as sp + sm, or add `rotating_wave: true`"

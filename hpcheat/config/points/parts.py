@@ -42,8 +42,15 @@ def initial_state(view: View, model: Model, path: str = STATE, time: float = 0.0
         if whole in ("thermal", EQUILIBRIUM) and not temperatures:
             raise SettingError(path, f"is {whole}, but no reservoir has a temperature. Give the state itself.")
         return matrices.state(path, whole, hamiltonian, next(iter(temperatures), 0.0))
+    return reduce(np.kron, product_state(view, parts, path))
+
+
+def product_state(view: View, parts: Parts, path: str = STATE) -> tuple[Array, ...]:
+    """Return the state of each factor."""
+    if (whole := view.get(path)) not in STATE_NAMES["spin"]:
+        raise SettingError(path, "must be a product, since the levels are so many. Give each part a state, or mixed.")
     each = (view.get(f"{path}.{factor.part.name}", 0 if whole == "up" else whole) for factor in parts.factors)
-    return reduce(np.kron, (state_of_a_factor(path, parts, place, state) for place, state in enumerate(each)))
+    return tuple(state_of_a_factor(path, parts, place, state) for place, state in enumerate(each))
 
 
 def state_of_a_factor(path: str, parts: Parts, place: int, state: str | int | tuple[str | int, ...]) -> Array:

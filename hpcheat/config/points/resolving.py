@@ -19,6 +19,7 @@ from hpcheat.config.settings.parts import parts_of
 from hpcheat.config.settings.values import Numbers, Setting
 from hpcheat.config.text import scalars
 from hpcheat.config.units import Units
+from hpcheat.model.local import LocalSum
 from hpcheat.model.recorded import Recorded
 
 HAMILTONIAN = "system.hamiltonian"
@@ -70,7 +71,7 @@ def _evaluated(formula: Formula, path: str, parameters: Parameters, levels: int 
     assert key
     try:
         if formula.item is not None:
-            return Numbers.of(_operators(formula.source, parameters, levels)[formula.item])
+            return _as_a_value(_operators(formula.source, parameters, levels)[formula.item])
         found = parameters.evaluated(formula.source, key, levels if path != HAMILTONIAN else None)
         if key.form == "function":
             return found
@@ -78,9 +79,13 @@ def _evaluated(formula: Formula, path: str, parameters: Parameters, levels: int 
             return getattr(scalars, formula.rule)(found)
         if key.form == "table":
             return getattr(tables, formula.rule)(found, Path(), None)
-        return values.array(found, Path(), ()) if isinstance(found, list) else Numbers.of(found)
+        return values.array(found, Path(), ()) if isinstance(found, list) else _as_a_value(found)
     except ValueError as error:
         raise SettingError(path, str(error)) from None
+
+
+def _as_a_value(operator: Any) -> Numbers | LocalSum:
+    return operator.simplified if isinstance(operator, LocalSum) else Numbers.of(operator)
 
 
 _operators = lru_cache(maxsize=16)(lambda source, parameters, levels: parameters.operators(source, levels))

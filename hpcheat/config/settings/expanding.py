@@ -7,12 +7,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from hpcheat.config import limits, units
+from hpcheat.config import derived, limits, units
 from hpcheat.config.document import Document
 from hpcheat.config.expressions.evaluation import RESERVED
 from hpcheat.config.expressions.formula import Formula
-from hpcheat.config.expressions.syntax import NAME, QUOTE_IT
+from hpcheat.config.expressions.syntax import NAME, QUOTE_IT, parse
 from hpcheat.config.expressions.typed import Typed
+from hpcheat.config.points import state_functions
 from hpcheat.config.settings import optimise, parts, values
 from hpcheat.config.settings.parameters import PARAMETERS, Declared, as_text, blamed, declared
 from hpcheat.config.settings.values import Setting
@@ -41,6 +42,7 @@ def expand(document: Document) -> dict[str, Setting]:
     known = declared(document, optimise.varied_names(document))
     parts.declare(document, known)
     section = document.tree.pop(optimise.OPTIMISE, ...)
+    derived.declare(document, document.tree.pop(derived.SECTION, None) or {}, known)
     _Expansion(document, known).within(document.tree, "")
     if section is not ...:
         optimise.declare(document, section or {}, known)
@@ -58,6 +60,8 @@ class _Expansion:
         self.document, self.known = document, known
 
     def within(self, node: Any, prefix: str) -> None:
+        if prefix == "system.observables." and isinstance(node, dict):
+            self._list_the_profiles(node, prefix)
         for name, child in node.items() if isinstance(node, dict) else enumerate(node):
             path = f"{prefix}{name}"
             with blamed(self.document, path):
@@ -69,7 +73,9 @@ class _Expansion:
                     self.known.refuse_varied(self.known.read(child))
                 if GUESS.fullmatch(path) and not isinstance(child, dict):  # a number, a formula or a function
                     node[name] = child = {"shape": repr(child) if isinstance(child, int | float) else child}
-                if COUPLINGS.fullmatch(path):
+                if prefix == "system.observables." and state_functions.is_one(child):
+                    self._use_the_names_in(child)
+                elif COUPLINGS.fullmatch(path):
                     node[name] = self._couplings(child, node, path)
                 elif not (key := units.key(path)):
                     if isinstance(child, dict | list):
@@ -80,6 +86,36 @@ class _Expansion:
                     node[name] = self._function(self.known.read(child), key)
                 elif not isinstance(child, dict):
                     node[name] = self._array(self.known.read(child), key)
+
+    def _use_the_names_in(self, text: str) -> None:
+        try:
+            self.known.used |= parse(text).names & self.known.names
+        except ValueError as error:
+            raise ValueError(f"is {scalars.shown(text)}, which is not an expression: {error}.") from None
+
+    def _list_the_profiles(self, observables: dict[str, Any], prefix: str) -> None:
+        """An observable that is an `each` becomes NAME[0], NAME[1], …."""
+        typed = dict(observables)
+        observables.clear()
+        for name, value in typed.items():
+            with blamed(self.document, prefix + name):
+                is_text = isinstance(value, str) and not state_functions.is_one(value)
+                items = self._items(self.known.read(value), prefix + name) if is_text else []
+            observables |= {f"{name}[{k}]": item for k, item in enumerate(items)} or {name: value}
+
+    def _items(self, value: Any, path: str) -> list[Formula]:
+        """Return a formula for each item of an `each`, and nothing for any other value."""
+        if not (isinstance(value, Typed) and value.tree and (value.tree.kind, value.tree.text) == ("call", "each")):
+            return []
+        ends, key = (
+            [end for node in value.tree.walk() if node.text == "each" for end in node.parts[2:]],
+            units.key(path),
+        )
+        if swept := self.known.varying & set().union(*(end.names for end in ends)):
+            raise ValueError(f"has a length that depends on {min(swept)}, which is swept. Give it one value.")
+        assert key
+        self.known.accept(value.text, key, value.parameters)
+        return [Formula(value.text.strip(), item=k) for k in range(len(self.known.first.operators(value.text)))]
 
     def _changes_in_time(self, typed: Any) -> bool:
         if isinstance(typed, dict):
@@ -94,14 +130,7 @@ class _Expansion:
         key, found = units.key(f"{path}.0"), list[Any]()
         assert key
         for value in self.known.read(typed if isinstance(typed, list) else [typed]):
-            if not (isinstance(value, Typed) and value.tree and (value.tree.kind, value.tree.text) == ("call", "each")):
-                found.append(self._array(value, key))
-                continue
-            ends = [end for node in value.tree.walk() if node.text == "each" for end in node.parts[2:]]
-            if swept := self.known.varying & set().union(*(end.names for end in ends)):
-                raise ValueError(f"has a length that depends on {min(swept)}, which is swept. Give it one value.")
-            self.known.accept(value.text, key, value.parameters)
-            found += [Formula(value.text.strip(), item=k) for k in range(len(self.known.first.operators(value.text)))]
+            found += self._items(value, f"{path}.0") or [self._array(value, key)]
         if not 0 < len(found) <= limits.COUPLINGS or any(map(values.lists_arrays, found)):
             raise ValueError(f"must be one list of 1 to {limits.COUPLINGS} operators, and cannot be an axis.")
         return found

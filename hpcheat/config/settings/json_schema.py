@@ -12,7 +12,7 @@ from hpcheat.model.operators import EQUILIBRIUM, LADDER_NAMES, SPIN_NAMES, STATE
 from hpcheat.model.spectral import KEY_RULES
 
 Json = dict[str, Any]
-FLAGS = ("steady", "joint", "waiting", "smooth", "error_bars", "rotating_wave")
+FLAGS = ("steady", "joint", "waiting", "smooth", "error_bars", "rotating_wave", "network", "lamb_shift")
 WORDS = {
     "shape": [*schema.SHAPE_KEYS, *schema.SHAPE_SPELLINGS],
     **{name: list(rule.choices) for name, rule in KEY_RULES.items() if rule.choices},
@@ -39,7 +39,10 @@ MEANINGS = {
     "couplings": "Operators that each get a copy of the bath, whose heat is counted as one",
     "drive": "Terms that each add amplitude × shape(t) × operator to H",
     "lindblad": "Markovian losses, each with an operator and a rate",
-    "observables": "Names, each with an operator",
+    "observables": "Names, each with an operator, an each(…) of them, entropy(…), negativity(…) or ergotropy",
+    "derived": "Names, each with an expression in the columns of the tables",
+    "network": "Whether a tensor network holds the state",
+    "lamb_shift": "Whether the engine redfield has the Lamb shift",
     "correlations": "Names, each with a pair [A, B] for ⟨A(t) B(0)⟩, or with [A, B, C] for ⟨A(0) B(t) C(0)⟩",
     "bath": "The one bath or, in counting, the bath whose heat is counted",
     "baths": "Names, each with a bath",
@@ -65,12 +68,12 @@ MEANINGS = {
     "table": "Rows of two numbers, or a file of them",
     "time": "The output times: 0, every, …, end",
     "counting": "What is computed",
-    "cumulants": "The highest order, up to 8",
+    "cumulants": "The highest order, up to 8; or 0 for the state alone",
     "u": "Counting fields for χ(u). A uniform range from 0 also gives P(Q)",
     "frequencies": "Those of the spectra",
     "steady": "The long-time current and its noise",
     "joint": "The covariances of all heats, particle numbers and the work, and the linear response",
-    "s": "Real counting fields for θ(s) and the large deviations of the current",
+    "s": "Real counting fields: for ⟨exp(sQ)⟩ over time, and for θ(s) and the large deviations in the steady state",
     "efficiencies": "Those whose rate of becoming improbable is wanted",
     "optimise": "A search for the best values of some parameters and of the free shapes",
     "minimise": "An expression in the columns of the tables",
@@ -106,6 +109,7 @@ def of_an_input() -> Json:
     search |= {"subject_to": {"anyOf": [text, _list(text)]}, "vary": {"type": "object", "additionalProperties": pair}}
     search = _object({name: _described(name, value) for name, value in search.items()}, [])
     whole["properties"] |= dict.fromkeys(("optimise", "optimize"), _described("optimise", search))
+    whole["properties"]["derived"] = _described("derived", {"type": "object", "additionalProperties": text})
     system = whole["properties"]["system"]["properties"]
     system["parts"] = _described("parts", {"type": "object", "additionalProperties": {"type": ["string", "object"]}})
     system["initial_state"]["type"].append("object")

@@ -19,6 +19,7 @@ from pydantic import (
 from hpcheat.config import limits
 from hpcheat.config.expressions.comparison import OUTCOME_NAME, condition
 from hpcheat.config.expressions.formula import Formula
+from hpcheat.config.points import state_functions
 from hpcheat.config.settings import tables, values
 from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
@@ -59,6 +60,10 @@ def arrays(names: Collection[str], is_axis: Callable[[Any], bool] = values.lists
     return PlainValidator(validate)
 
 
+def _observable(typed: Any, info: Any) -> Setting:
+    return Setting((typed.strip(),)) if state_functions.is_one(typed) else arrays(SPIN_NAMES).func(typed, info)  # type: ignore[call-arg]
+
+
 def two_columns(parse: Callable[..., Any]) -> PlainValidator:
     """It follows the `columns` of its section, which are then spent."""
 
@@ -90,6 +95,10 @@ def _shape(typed: Any) -> Any:
     return typed if callable(typed) else SHAPE_SPELLINGS.get(scalars.name(typed)) or scalars.word(typed, SHAPE_KEYS)
 
 
+def _orders(typed: Any) -> int:
+    return 0 if str(typed).strip() in ("0", "0.0") else scalars.count(typed, limits.ORDER)
+
+
 def _outcome_name(typed: Any) -> str:
     if not re.fullmatch(OUTCOME_NAME, name := scalars.name(typed)):
         raise ValueError(f"is {scalars.shown(typed)}. Use up to 40 letters, digits and _, and start with a letter.")
@@ -119,7 +128,7 @@ def two_items(remedy: str, most: int = 2) -> BeforeValidator:
 
 def _named(typed: Any) -> Any:
     for name in typed if isinstance(typed, dict) else ():
-        if not re.fullmatch(r"\w[\w -]{0,39}", name):
+        if not re.fullmatch(r"\w[\w -]{0,39}(\[\d+\])?", name):
             raise ValueError(f"has the name {scalars.shown(name)}. Use up to 40 letters, digits, _, - and spaces.")
     return typed
 
@@ -233,7 +242,7 @@ class System(Section):
     drive: Annotated[list[Drive], OneOrMore] = []
     lindblad: Annotated[list[Jump], OneOrMore] = []
     operations: Annotated[list[Operation], OneOrMore] = []
-    observables: Annotated[dict[str, Operator], Named] = {}
+    observables: Annotated[dict[str, Annotated[Setting, PlainValidator(_observable)]], Named] = {}
     correlations: Annotated[dict[str, Pair], Named] = {}
 
 
@@ -304,7 +313,7 @@ class Time(Section):
 class Counting(Section):
     bath: Annotated[Setting, sweep(scalars.name)] | None = None
     of: Annotated[Setting, sweep(scalars.word, COUNTABLE)] | None = None
-    cumulants: Annotated[Setting, sweep(scalars.count, limits.ORDER)] = default(2)
+    cumulants: Annotated[Setting, sweep(_orders)] = default(2)
     u: Real | None = None
     frequencies: Real | None = None
     steady: Flag = default(False)
@@ -327,6 +336,8 @@ class Numerics(Section):
     max_bond: Annotated[Setting, sweep(scalars.count, limits.BOND)] = default(500)
     max_memory: Annotated[Setting, sweep(scalars.byte_count)] = default("2 GB")
     error_bars: Annotated[Setting, sweep(scalars.flag)] = default(True)
+    lamb_shift: Annotated[Setting, sweep(scalars.flag)] | None = None
+    network: Annotated[Setting, sweep(scalars.flag)] | None = None
 
 
 class Input(Section):

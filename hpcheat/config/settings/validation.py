@@ -38,6 +38,8 @@ def _completed(given: Input) -> Input:
     for bath in (given.bath, *given.baths.values()):
         if bath and bath.couplings:
             bath.coupling = None
+    if given.numerics.lamb_shift == Setting((False,)):
+        given.numerics.lamb_shift = None
     counting = given.counting
     if counting.of == Setting(("heat",)):
         counting.of = None
@@ -49,7 +51,11 @@ def _completed(given: Input) -> Input:
     if counting.bath is None and len(names) > 1:
         with_heat = tuple(name for name in names if name not in given.dissipators or given.dissipators[name].energy)
         names = (carriers if "particles" in of else with_heat) or names
-        counting.bath = Setting((min(names),)) if of == ("work",) else Setting(names, swept=len(names) > 1)
+        is_counted = (
+            any(counting.cumulants.values) or counting.u or counting.s or counting.frequencies or counting.waiting
+        )
+        is_one = of == ("work",) or not is_counted
+        counting.bath = Setting((min(names),)) if is_one else Setting(names, swept=len(names) > 1)
     return given
 
 
@@ -66,7 +72,9 @@ def _hint(unknown: UnknownKey, prefix: str) -> str:
     for name, section in sections.items():
         if unknown.key in section.model_fields:
             return f"Did you mean {name}.{unknown.key}? Move it there, or check its indentation."
-    return scalars.suggestion(unknown.key, unknown.choices + ["units", "parameters", "optimise"] * (not prefix), prefix)
+    return scalars.suggestion(
+        unknown.key, unknown.choices + ["units", "parameters", "optimise", "derived"] * (not prefix), prefix
+    )
 
 
 def _flatten(node: Any, path: str) -> Iterator[tuple[str, Setting]]:

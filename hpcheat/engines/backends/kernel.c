@@ -10,7 +10,11 @@
  * them but the cache. No lane affects another, so y does not depend on how its rows are shared among threads.
  */
 #define PY_SSIZE_T_CLEAN
+#define PY_SSIZE_T_CLEAN
+#define Py_LIMITED_API 0x030A0000 /* so that one build serves every Python from 3.10 on */
 #include <Python.h>
+#include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define LANES 16
@@ -163,10 +167,13 @@ enum { GROUPS, BATH_STARTS, BATH_STATES, BATH_VALUES, INPUTS, OUTPUTS, ENTRY_INP
        ARRAYS };
 
 static PyObject *apply(PyObject *module, PyObject *arguments) {
-    Py_buffer a[ARRAYS];
+    /* Python 3.10 has no buffers in its stable ABI. There "y#" gives the memory of a contiguous NumPy array. */
+    struct { void *buf; Py_ssize_t len; } a[ARRAYS];
     Product p;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*y*y*y*y*y*w*nnnnn", a, a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7,
-                          a + 8, a + 9, a + 10, &p.states, &p.elements, &p.columns, &p.first, &p.last))
+#define ARRAY(k) &a[k].buf, &a[k].len
+    if (!PyArg_ParseTuple(arguments, "y#y#y#y#y#y#y#y#y#y#y#nnnnn", ARRAY(0), ARRAY(1), ARRAY(2), ARRAY(3), ARRAY(4),
+                          ARRAY(5), ARRAY(6), ARRAY(7), ARRAY(8), ARRAY(9), ARRAY(10), &p.states, &p.elements,
+                          &p.columns, &p.first, &p.last))
         return NULL;
     p.groups = a[GROUPS].buf, p.bath_starts = a[BATH_STARTS].buf, p.bath_states = a[BATH_STATES].buf;
     p.bath_values = a[BATH_VALUES].buf, p.inputs = a[INPUTS].buf, p.outputs = a[OUTPUTS].buf;
@@ -178,17 +185,16 @@ static PyObject *apply(PyObject *module, PyObject *arguments) {
     for (Py_ssize_t g = 0; g < p.group_count; g++) most_inputs = Py_MAX(most_inputs, p.groups[g].inputs);
     if (a[X].len % row || a[Y].len != a[X].len || !p.members || p.batch % p.members || p.last > p.states)
         PyErr_SetString(PyExc_ValueError, "the state does not have the shape of the generator");
-    else if (!(p.sum = PyMem_RawCalloc(piece + (most_inputs + 1) * LANES, sizeof(double))))
+    else if (!(p.sum = calloc(piece + (most_inputs + 1) * LANES, sizeof(double))))
         PyErr_NoMemory();
     else {
         p.lanes = (double *)(((uintptr_t)(p.sum + piece) | 63) + 1); /* at the start of a line of the cache */
         Py_BEGIN_ALLOW_THREADS
         if (p.batch) multiply_as_fast_as_possible(&p);
         Py_END_ALLOW_THREADS
-        PyMem_RawFree(p.sum);
+        free(p.sum);
     }
-    for (int k = 0; k < ARRAYS; k++) PyBuffer_Release(a + k);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+    return PyErr_Occurred() ? NULL : Py_BuildValue("");
 }
 
 static PyMethodDef methods[] = {{"apply", apply, METH_VARARGS, "Write some rows of y."}, {NULL}};

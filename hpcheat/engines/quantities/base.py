@@ -76,6 +76,11 @@ class Quantity:
         self.method, self.point, self.model, self.times, self.fields = method, point, point.model, point.times, fields
         self.has_something_to_count = point.counts_work or self.model.counted.is_coupled
 
+    @property
+    def is_truncated(self) -> bool:
+        """Whether the equation itself is an approximation. Otherwise only the solvers and rounding err."""
+        return bool(self.model.active_contacts or self.model.whole_oscillators)
+
     def at(self, point: Point) -> Quantity:
         """Return the same kind of result at another point."""
         return type(self)(self.method, point, self.fields)

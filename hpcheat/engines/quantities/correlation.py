@@ -122,7 +122,7 @@ class Correlation(_OfPairs):
         else:
             read, earlier = with_parity(model, *operators[-2:])
             term = Term(earlier, outer)
-        return correlations.over_time(Probe(read), Kick(summed([term]), size), self.times)
+        return correlations.over_time(Probe(read), Kick(summed([term]), float(size)), self.times)
 
     def _scales(self, values: Array) -> Array:
         return np.maximum(

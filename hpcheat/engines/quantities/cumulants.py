@@ -44,7 +44,8 @@ class Cumulants(Transient):
 
     @cached_property
     def divergent(self) -> float:
-        return self.point.divergent_order()
+        """The order from which the cumulants are left empty, as they are infinite or are not asked for."""
+        return self.point.divergent_order() if self.point.orders else 1
 
     @property
     def _has_no_mean(self) -> bool:
@@ -53,7 +54,7 @@ class Cumulants(Transient):
 
     @property
     def is_mean_only(self) -> bool:
-        return self.divergent <= 2
+        return self.divergent <= 2 and self.point.orders > 0
 
     @property
     def _orders(self) -> int:
@@ -62,7 +63,7 @@ class Cumulants(Transient):
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         reach = self._reach(refinement, previous)
-        orders = self._orders if self.model.counted.bath.rotating_wave else self.point.orders
+        orders = self._orders if self.model.counted.bath.rotating_wave and self.point.orders else self.point.orders
         purpose = Purpose(self.horizon(reach), orders=orders, is_mean_only=self.is_mean_only, may_delay=True)
         is_in_parts = self.point.counts_work and bool(self.model.dissipators)
         prepared = self.prepared(refinement, replace(purpose, is_joint=is_in_parts), journal.tick)
@@ -92,18 +93,21 @@ class Cumulants(Transient):
         spacing, solver = reach / (MOST_NODES - 1), self.solver(refinement, journal.tick)
         if dt := refinement.dt:  # a whole number of steps, or the Trotter error would not be smooth in u
             spacing = dt * max(1, round(spacing / dt))
-        stencil, flow = spacing * np.arange(MOST_NODES), prepared.flow(float(self.times[-1]), solver)
+        stencil = spacing * np.arange(MOST_NODES if self.point.orders else 1)
+        flow = prepared.flow(float(self.times[-1]), solver)
         traces, history = chi_by_delays(flow, flow.backend.start, stencil, self.times, False, solver, journal)
         if self.model.drives:
             history = history._replace(drive_work=work_in_fixed_steps(flow, self.times, solver, journal))
-        run = _run(
-            history, prepared.used(flow.shortest, flow.backend), stencil_u=stencil, stencil_chi=self.normalised(traces)
-        )
+        used = prepared.used(flow.shortest, flow.backend)
+        if not self.point.orders:
+            return _run(history, used, cumulants=np.full((self._orders, len(self.times)), np.nan))
+        run = _run(history, used, stencil_u=stencil, stencil_chi=self.normalised(traces))
         return replace(run, samples=self.upgraded(run.samples))
 
     def _from_series(self, prepared: Prepared, refinement: Refinement, journal: Journal) -> Run:
         finite = math.ceil(min(self.divergent, self._orders + 1)) - 1
-        counting = prepared.counting([self.point.counted], Orders.up_to(max(1, finite)))
+        counts = [self.point.counted] if self.point.orders else []
+        counting = prepared.counting(counts, Orders.up_to(max(len(counts), finite), len(counts)))
         start, solver = (
             self.first_state(prepared.backend, refinement, journal.tick),
             self.solver(refinement, journal.tick),

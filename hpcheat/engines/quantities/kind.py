@@ -65,6 +65,7 @@ class Recipe:
 class Listed(NamedTuple):
     key: str  # of the input
     dimension: str  # of the file
+    prefix: str = ""  # of the names of its slots, if another kind has the same list
 
 
 @dataclass(frozen=True)

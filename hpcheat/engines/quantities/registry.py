@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from hpcheat.engines.method import Method
 from hpcheat.engines.quantities import (
+    average,
     by_mode,
     chi,
     correlation,
@@ -40,6 +41,7 @@ KINDS: dict[str, Kind] = {
         efficiency.EFFICIENCY_FLUCTUATIONS,
         waiting.WAITING_TIMES,
         noise.NOISE_SPECTRUM,
+        average.EXPONENTIAL_AVERAGE,
         Kind(SearchSamples, None, (Need.SEARCH,)),
     )
 }

@@ -61,7 +61,7 @@ class Steady(LongTime):
         if jump := max((abs(own.per_jump(point.counted)) for own in model.dissipators), default=0.0):
             self.energy = max(THERMAL_QUANTUM * jump, self.energy if point.counted_contacts else 0.0)
             self.usual_noise = max(own.jump_rate() * own.per_jump(point.counted) ** 2 for own in model.dissipators)
-        self.divergent = point.divergent_order(steady=True)
+        self.divergent = point.divergent_order(steady=True) if point.orders else 1  # from which none is computed
         finite = math.ceil(self.divergent) - 1 if math.isfinite(self.divergent) else point.orders + 2
         self.orders = max(1, min(max(2, point.orders), finite))
 
@@ -195,7 +195,7 @@ class Steady(LongTime):
         }
         if (outcomes := run.samples.steady_outcome_probability).size:
             found["outcomes"] = Measure(outcomes[:, None], 1.0)
-        if self.divergent <= 1:  # even the mean is infinite, so the state is all that there is
+        if self.divergent <= 1:  # even the mean is infinite or not asked for, so the state is all that there is
             found["state"] = replace(found["state"], role=Role.DECISIVE)
         for n, rate in enumerate(higher, 3):
             found[f"k{n}"] = measure(rate, SIGMA_SHARE * size * quantum ** (n - 2), Role.HIGHER_CUMULANT)

@@ -138,7 +138,7 @@ UNITS = {"s": Unit(counted=-1), "current": Unit(counted=1, time=-1)} | dict.from
 GENERATING_FUNCTION = Kind(
     GeneratingSamples,
     GeneratingFunction,
-    (Need.REAL_FIELDS,),
+    (Need.REAL_FIELDS, Need.STEADY),
     {
         "generating_function": Recipe(generating_rows, ("s",), units=UNITS),
         "large_deviation": Recipe(large_deviation_rows, ("s",), units=UNITS),

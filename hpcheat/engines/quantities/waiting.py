@@ -36,7 +36,7 @@ class WaitingSamples(Samples):
     outer_axes = ()
     waiting_density: Array = stored("t", meaning="the probability density of the time between two clicks")
     waiting_density_error: Array = stored("t", meaning="the error bar on waiting_density")
-    click_rate: Array = stored(meaning="the mean number of clicks in each unit of time")
+    click_rate: Array = stored("dissipator", meaning="the mean number of clicks in each unit of time")
 
 
 class WaitingTimes(LongTime):
@@ -58,18 +58,20 @@ class WaitingTimes(LongTime):
         silent = backend.equation.with_jumps([replace(jump, weight=0) if jump in clicks else jump for jump in jumps])
         shape = counted.switch and Squared(counted.switch)
         read = Probe(np.sum([jump.operator.conj().T @ jump.operator for jump in clicks], axis=0), shape)
-        kick = Kick(on_one_clock(replace(jump, rate=None).term() for jump in clicks), abs(read.operator).max(), shape)
+        kick = Kick(
+            on_one_clock(replace(jump, rate=None).term() for jump in clicks), float(abs(read.operator).max()), shape
+        )
         (rate,) = correlations.expectations([read]).means().real
         density = np.zeros(len(self.times))
         if not self._is_dark(rate):
             density = correlations.over_time(read, kick, self.times, backend.with_equation(silent)).real / rate
-        return Run(WaitingSamples(waiting_density=density, click_rate=np.array(rate)), used)
+        return Run(WaitingSamples(waiting_density=density, click_rate=np.array([rate])), used)
 
-    def _is_dark(self, rate: Array | float) -> bool:
+    def _is_dark(self, rate: float) -> bool:
         return bool(abs(rate) < DARK * self.model.counted.jump_rate())
 
     def why_no_value(self, run: Run[WaitingSamples]) -> str:
-        return NO_CLICKS if self._is_dark(run.samples.click_rate) else ""
+        return NO_CLICKS if self._is_dark(*run.samples.click_rate) else ""
 
     def fault(self, run: Run[WaitingSamples]) -> str:
         is_positive = np.all(run.samples.waiting_density >= -GROSS * self.measures(run)["density"].scales)
@@ -77,7 +79,7 @@ class WaitingTimes(LongTime):
 
     def measures(self, run: Run[WaitingSamples]) -> Measures:
         density = run.samples.waiting_density
-        scale = max(abs(density).max(), CLICK_SHARE * abs(float(run.samples.click_rate)))
+        scale = float(np.r_[abs(density), CLICK_SHARE * abs(run.samples.click_rate)].max())
         return super().measures(run) | {"density": Measure(density, scale)}
 
     def stored(self, runs: list[Run], bars: Bars) -> WaitingSamples:
@@ -95,4 +97,5 @@ WAITING_TIMES = Kind(
     WaitingTimes,
     (Need.WAITING,),
     {"waiting_times": Recipe(waiting_rows, ("t",), units=dict.fromkeys(("density", "error"), Unit(time=-1)))},
+    axes={"dissipator": ("counted",)},
 )

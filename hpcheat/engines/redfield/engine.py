@@ -32,6 +32,7 @@ from hpcheat.model.record import Budget, Record, Report, Target
 from hpcheat.model.system import Contact
 
 APPROXIMATION = "no error estimate: redfield is an approximation for weak coupling. The engine uniform is exact"
+NO_SHIFT = "It has no Lamb shift, unless numerics.lamb_shift is true"
 NO_SOLUTION = "the master equation has no solution, as when its rates do not join all levels. Use the engine uniform"
 LEVEL = 5  # of refinement, whose tolerance for the solvers is 1e-7 or less
 SLOW = 0.1  # a shape is slow if its rate of change is below this share of the smallest gap and of the baths' widths
@@ -51,7 +52,7 @@ class MasterEquation(Prepared):
         else:
             built_in = BuiltIn(work_field=purpose.field) if point.counts_work else BuiltIn(purpose.field, point.counted)
         used = channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
-        equation = RedfieldEquation(model, used, built_in, purpose.phases(point))
+        equation = RedfieldEquation(model, used, built_in, purpose.phases(point), point.numerics.lamb_shift)
         # In the eigenbasis of H, the rounding of a large energy cannot populate a far level.
         space, frame = Space(list(equation.functionals.values()), Cut()), np.linalg.eigh(model.hamiltonian)[1]
         return Pruned(equation, space, frame, Memory(point.numerics.max_memory))
@@ -87,7 +88,8 @@ class RedfieldJob:
                 fault = self.quantity.fault(run) or self.quantity.doubt(
                     run, verdict.errors(self.quantity, run, []).bars
                 )
-                note = f"{fault}; {APPROXIMATION}" if fault else APPROXIMATION
+                note = APPROXIMATION if self.quantity.point.numerics.lamb_shift else f"{APPROXIMATION}. {NO_SHIFT}"
+                note = f"{fault}; {note}" if fault else note
                 self.results[u] = replace(record, report=replace(record.report, note=note))
 
     def finished_runs(self) -> int:
@@ -133,6 +135,9 @@ class Redfield(Engine, Method):
             if math.isinf(contact.bath.dephasing_limit()) and _dephases(point, contact):
                 problem = f"is redfield, whose rate of pure dephasing is infinite in the sub-Ohmic bath {contact.name}"
                 yield "numerics.engine", f"{problem}. Use uniform."
+            if point.numerics.lamb_shift and contact.is_wide and not _is_linear(point, contact):
+                problem = f"is infinite in the wide lead {contact.name}, as L†L + LL† of its coupling is not a number"
+                yield "numerics.lamb_shift", f"{problem}. Give the lead a bandwidth."
 
     def doubts(self, point: Point, asked: Asked) -> Iterator[Remark]:
         model, span = point.model, _span(point)
@@ -142,6 +147,12 @@ class Redfield(Engine, Method):
         slow, times = SLOW * min(model.smallest_gap(span), *widths), model.telling_times(span)
         if any(shape.jumps(span) or abs(shape.slope(times)).max() > slow * shape.height() for shape in model.shapes):
             yield "numerics.engine", "is redfield, which takes the drives and switches to be slow. These are not."
+
+
+def _is_linear(point: Point, contact: Contact) -> bool:
+    copies = (own.coupling for own in point.model.contacts if own.name == contact.name)
+    both = np.sum([own @ own.conj().T + own.conj().T @ own for own in copies], axis=0)
+    return bool(abs(both - both[0, 0] * np.eye(len(both))).max() <= UNCOUPLED * abs(both).max())
 
 
 def _span(point: Point) -> float:

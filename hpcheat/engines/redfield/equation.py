@@ -1,11 +1,11 @@
-"""The Bloch-Redfield equation, which is not secular and has no Lamb shift:
+"""The Bloch-Redfield equation, which is not secular:
 
     dρ/dt = −i[H, ρ] + Σ (Λ ρ S + S ρ Λ† − S Λ ρ − ρ Λ† S),        Λ_ab = ½ γ(E_b − E_a) S_ab.
 
 The sum is over the baths, S includes the switch, and the E are the levels of H(t). To count a bath's heat, its γ(ω) is
 multiplied by exp(iuω) in the first two terms. To count the work, the equation is that of exp(iuH/2) ρ exp(iuH/2), which
 changes only while H does. A lead or a rotating wave has two such sets of terms, with L and with L† in Λ, and their
-adjoints in place of S.
+adjoints in place of S. With the Lamb shift, ½γ gains i times the integrals of `model.principal_values`.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from hpcheat.engines.algebra.terms import CLOCK, Instant
 from hpcheat.engines.influence import Channel
 from hpcheat.engines.redfield.rates import exchange_rates, rate
 from hpcheat.model.counted import NOTHING, Counted
+from hpcheat.model.principal_values import shifts
 from hpcheat.model.system import Model
 
 
@@ -57,7 +58,7 @@ class BuiltIn(NamedTuple):
 class Levels:
     """H at some values of the controls, diagonalised. The values may have a leading axis."""
 
-    def __init__(self, equation: Equation, values: Array):
+    def __init__(self, equation: RedfieldEquation, values: Array):
         self.equation, self.values = equation, values
         self.energies, self.vectors = np.linalg.eigh(equation.hamiltonian(values))
         self.released = self.energies[..., None, :] - self.energies[..., :, None]  # E_b − E_a
@@ -77,23 +78,31 @@ class Levels:
             channel = reservoir.channel
             operator = self.values[..., reservoir.switch.control, None, None] * channel.operator
             ways = ((operator, 1), (adjoint(operator), -1)) if channel.exchanges else ((operator, 0),)
-            for (jump, absorbed), rates in zip(ways, half_rates(channel, self.released), strict=True):
+            for (jump, absorbed), rates in zip(ways, self.equation.half_rates(channel, self.released), strict=True):
                 every.append(Process(channel, jump, rates, self.released, absorbed))
         return every
-
-
-def half_rates(channel: Channel, released: Array) -> Array:
-    """Return ½ γ, with a first axis for the channel's processes."""
-    baths = channel.environment.baths
-    return np.sum([exchange_rates(b, released) if channel.exchanges else [rate(b, released)] for b in baths], 0) / 2
 
 
 class RedfieldEquation(Equation):
     """Its reservoirs have no state but the thermal one. What they do is not linear in the controls."""
 
-    def __init__(self, model: Model, channels: list[Channel], built_in: BuiltIn, phases: Mapping[str, complex]):
+    def __init__(
+        self, model: Model, channels: list[Channel], built_in: BuiltIn, phases: Mapping[str, complex], has_shifts: bool
+    ):
         super().__init__(model, {channel: Functional.empty(channel.exchanges) for channel in channels}, phases)
         self.built_in, self.is_real = built_in, not (built_in.field.real or built_in.work_field)
+        self.has_shifts = has_shifts
+
+    def half_rates(self, channel: Channel, released: Array) -> Array:
+        """Return ½ γ, with a first axis for the channel's processes."""
+        baths = channel.environment.baths
+        halves = (
+            np.sum([exchange_rates(b, released) if channel.exchanges else [rate(b, released)] for b in baths], 0) / 2
+        )
+        if not self.has_shifts:
+            return halves
+        both = np.sum([shifts(bath, released) for bath in baths], axis=0)
+        return halves + 1j * (both if channel.exchanges else both.sum(axis=0))
 
     @cached_property
     def generator(self) -> Operator:
@@ -120,7 +129,7 @@ class RedfieldEquation(Equation):
     def instant_kernels(self, energies: Array) -> Array:
         pairs = []
         for channel in self.functionals:
-            halves = half_rates(channel, energies - energies[:, None])
+            halves = self.half_rates(channel, energies - energies[:, None])
             shares = np.array([[1, 1j, -1j, 1], [1, -1j, 1j, 1]]) / 4 if channel.exchanges else np.ones((1, 1))
             pairs.append(np.tensordot(shares.T, halves, 1))  # for each later and earlier quadrature of L
         rates = np.concatenate(pairs)

@@ -137,7 +137,7 @@ class RefinedJob:
 
     def _stride(self) -> int:
         """Return the levels between two runs. Under a heavy tail, runs with the same modes would agree on a bias."""
-        if verdict.has_no_truncation(self.quantity):
+        if not self.quantity.is_truncated:
             return SOLVERS_STRIDE
         baths = [contact.bath for contact in self.point.model.active_contacts if not contact.bath.rotating_wave]
         has_heavy_tail = any(bath.density.tail() < HEAVY_TAIL for bath in baths)

@@ -128,17 +128,12 @@ def _comparison(free: list[Run]) -> Comparison:
     return Comparison.REFINEMENTS if len(free) > COMPARISON_RUNS else Comparison.FEW_REFINEMENTS
 
 
-def has_no_truncation(quantity: Quantity) -> bool:
-    """Whether the equation is exact as it stands, so that only the solvers and rounding err."""
-    return not (quantity.model.active_contacts or quantity.model.whole_oscillators)
-
-
 def are_enough(quantity: Quantity, free: list[Run]) -> bool:
     """Whether these runs can show convergence: four of them, or three whose baths all differ in size.
 
     Runs that only have a smaller bond, and the same tolerance, are no refinements. Without a truncation, two will do.
     """
-    if has_no_truncation(quantity):
+    if not quantity.is_truncated:
         return len(free) > 1
     tolerances, sizes = ({getattr(run.numerics, name) for run in free} for name in ("precision", "states"))
     return len(tolerances) > COMPARISON_RUNS or len(free) == len(tolerances) == len(sizes) == COMPARISON_RUNS

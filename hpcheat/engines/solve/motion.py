@@ -190,7 +190,9 @@ class Motion:
         forms = self._pulled_back([(traced, self.variables.instant)])
         return Stack(self._rows(forms, self.tallied), (len(self.tallied), self.size))
 
-    def _matrices(self, operator: Operator, most_entries: float) -> Polynomial:
+    def matrices(self, operator: Operator, most_entries: float = math.inf) -> Polynomial:
+        """Multiply an operator out, on one state. Raises TooLarge."""
+
         def apply(leaf: Leaf, matrices: Polynomial | None) -> Polynomial:
             own = self._leaf_matrices(leaf)
             if matrices is None:
@@ -214,9 +216,9 @@ class Motion:
 
     def assembled(self, most_entries: float = math.inf) -> Polynomial:
         """Return the whole equation as a polynomial of real sparse matrices. Raises TooLarge."""
-        orders = {self.orders.zero: self._matrices(self.equation.generator, most_entries)}
+        orders = {self.orders.zero: self.matrices(self.equation.generator, most_entries)}
         for order in self.held[1:]:
-            orders[order] = self._matrices(Operator.of(self.counting.generator[order]), most_entries).without_rounding()
+            orders[order] = self.matrices(Operator.of(self.counting.generator[order]), most_entries).without_rounding()
         self._known_matrices.clear()
 
         def placed(matrices: Polynomial, rows: Array, columns: Array) -> Polynomial:

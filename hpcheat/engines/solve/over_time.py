@@ -67,7 +67,8 @@ def cumulants_over_time(
 ) -> tuple[dict[Order, Array], History]:
     """Return the cumulant of each order at each time, from the joint state `start`."""
     register, values, orders = backend.model.register, backend.equation.values(0.0), counting.orders
-    motion, asked, instants = Motion(backend, counting, traces_the_last=register.given is None), times, register.times
+    motion = Motion(backend, counting, traces_the_last=register.given is None and bool(counting.counts))
+    asked, instants = times, register.times
     if len(instants):  # the state before each operation gives the probabilities of its outcomes
         times = np.union1d(asked, instants[abs(asked[nearest(asked, instants)] - instants) > SAME_INSTANT * instants])
     runner, series = Runner(motion, float(times[-1]), solver), motion.of_orders({orders.zero: start})
@@ -90,7 +91,7 @@ def cumulants_over_time(
 
 
 def chi_with_a_field_built_in(
-    backend: Backend, work_field: float, times: Array, solver: SolverSettings, journal: Journal
+    backend: Backend, work_field: complex, times: Array, solver: SolverSettings, journal: Journal
 ) -> tuple[Array, float]:
     """Return χ at each time, and the shortest step. With a `work_field`, the system's own energy is measured too.
 

@@ -5,6 +5,7 @@ The powers are rough estimates. They only order the tasks, and tell the user the
 
 from __future__ import annotations
 
+from hpcheat.engines.network.choice import takes_a_network
 from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
@@ -12,7 +13,7 @@ from hpcheat.model.record import Target
 
 BASE_SECONDS = 1.0  # of a qubit in one weak bath
 POWERS = {"levels": 0.8, "baths": 0.5, "coupling": 0.7, "duration": 0.4, "accuracy": 0.6, "fields": 0.8}
-DRIVE = 4.0
+DRIVE, SITE = 4.0, 6.0  # the second is for each site of a tensor network, at the accuracy 1e-2
 STRONG = 0.2  # the coupling strength that doubles its factor, before the power
 LONG = 300.0  # the same for the duration, in units of the model's fastest time
 SHARED_FIELD = 0.1  # a further u beside a lone bath, as a share of the first
@@ -20,6 +21,11 @@ SHARED_FIELD = 0.1  # a further u beside a lone bath, as a share of the first
 
 def factors(point: Point, targets: list[Target]) -> dict[str, float]:
     model, (kind,) = point.model, {target.kind for target in targets}
+    if takes_a_network(point, kind):
+        return {
+            f"the {len(model.sites)} sites": SITE * len(model.sites),
+            "the accuracy": (1e-2 / point.numerics.accuracy) ** 1.5,
+        }
     if not (contacts := model.active_contacts):
         return {"no bath": 0.01}
     is_lasting = kind not in ("cumulants", "chi", "covariance", "search") or not len(point.times)

@@ -9,12 +9,15 @@ from hpcheat.arrays import Array
 from hpcheat.engines.gradient.protocol import Protocols, can_differentiate
 from hpcheat.engines.job import Asked, Engine, Evaluated, Job, Remark, Tick
 from hpcheat.engines.method import Method, Prepared, Purpose
+from hpcheat.engines.network.choice import obstacle, takes_a_network
+from hpcheat.engines.network.quantities import KINDS as ON_A_NETWORK
 from hpcheat.engines.quantities.registry import quantity_for
 from hpcheat.engines.refine.sequence import RefinedJob
 from hpcheat.engines.refine.truncation import Truncations
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.uniform.cost import BASE_SECONDS, factors
 from hpcheat.engines.uniform.setup import affordable_bond, setup
+from hpcheat.model.chain import Chain
 from hpcheat.model.point import Point
 from hpcheat.model.readout import Question
 from hpcheat.model.record import Target
@@ -26,6 +29,8 @@ class Uniform(Engine, Method):
     name = "uniform"
 
     def job(self, point: Point, targets: list[Target]) -> Job:
+        if takes_a_network(point, kind := targets[0].kind):
+            return RefinedJob(ON_A_NETWORK[kind](self, point, (0.0,)))
         return RefinedJob(quantity_for(self, point, targets))
 
     def prepare(self, point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) -> Prepared:
@@ -35,7 +40,8 @@ class Uniform(Engine, Method):
         return not point.counts_by_a_delay
 
     def affordable_bond(self, point: Point) -> int:
-        return affordable_bond(point)
+        """A network knows what fits only once its reservoirs are compressed."""
+        return point.numerics.max_bond if isinstance(point.model, Chain) else affordable_bond(point)
 
     def can_differentiate(self, question: Question) -> bool:
         return can_differentiate(question)
@@ -52,6 +58,11 @@ class Uniform(Engine, Method):
     def dearest(self, point: Point, targets: list[Target]) -> str:
         cause, factor = max(factors(point, targets).items(), key=lambda item: item[1])
         return cause if factor >= NOTABLE else ""
+
+    def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
+        if point.numerics.network or isinstance(point.model, Chain):
+            key, problem = obstacle(point, "cumulants" if len(point.times) else "steady")
+            yield from [(key, problem)] if key else []
 
     def doubts(self, point: Point, asked: Asked) -> Iterator[Remark]:
         if point.numerics.derivative_step:

@@ -14,10 +14,11 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.uniform.bath.response import MOST_PHASE, WIDEST_PHASE, Cauchy, Response, refined
+from hpcheat.engines.uniform.bath.response import MOST_PHASE, WIDEST_PHASE, Response, refined
 from hpcheat.engines.uniform.bath.tilts import NO_TILTS, Tilts, steps
 from hpcheat.model import panels
 from hpcheat.model.bath import Bath, frequency_panels
+from hpcheat.model.cauchy import Cauchy
 from hpcheat.model.lead import Lead
 
 # A wide band's spectra are Γ/4π, which acts at once, and ±tanh(ε/2T) Γ/4π. That is cut off by (1 + ax²)/(1 + x²)², with

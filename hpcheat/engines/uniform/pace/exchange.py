@@ -61,7 +61,7 @@ def _is_a_delay(point: Point, purpose: Purpose) -> bool:
     ]
     has_orders = purpose.orders < counted.bath.first_divergent_order() + 1
     if counted.is_wide:
-        has_orders = purpose.orders <= 2 and not (sharing or counted.switch or model.kicks)
+        has_orders = purpose.orders <= 2 and not (sharing or counted.switch or model.kicks or purpose.is_local)
     if any(lead.is_wide or lead.bath.bandwidth() > FAR_BAND * _usual_quantum(model) for lead in sharing):
         return point.counts_work
     if purpose.is_joint:  # `delay` has no terms for a switch, or for a bath that moves a wide band's L

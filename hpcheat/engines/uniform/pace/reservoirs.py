@@ -31,7 +31,13 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
     if purpose.tilt and not any(contact.bath.rotating_wave for contact in model.contacts):
         return channels(model, merge_counted=True)
     is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
-    if purpose.is_at_rest and point.counted.of == "heat" and is_closed and model.counted.is_wide:
+    if (
+        purpose.is_at_rest
+        and point.counted.of == "heat"
+        and is_closed
+        and not purpose.is_local
+        and model.counted.is_wide
+    ):
         merged = channels(model, merge_counted=True)
         if all(channel.names == merged[0].names and channel.names[1:] for channel in merged):
             return merged

@@ -53,17 +53,26 @@ def tilted(kernels: Kernels, model: Model, channel: Channel, tilt: Tilt, level: 
         return kernels
     hottest = model.highest_temperature
     reach = kernels.reach + THERMAL_REACH * max(0.0, min(tilt.temperature, HOTTEST * hottest) - hottest)
-    window = Window(coarsely(FIRST_EDGE * reach * EDGE_GROWTH**level), POWER)
     quantum = max(abs(share.heat) * reach / 2 + abs(share.particles) for share in direction) or reach
     tilts = RealFields(fields, direction, quantum=coarsely(quantum))
-    return replace(
-        kernels, tilts=replace(tilts, window=window) if _needs_a_window(tilts, kernels.baths, reach) else tilts
-    )
+    edge = _sudden_edge(tilts, kernels.baths) if tilt.is_sudden else _steady_edge(tilts, kernels.baths, reach)
+    if math.isfinite(edge):
+        tilts = replace(tilts, window=Window(coarsely(FIRST_EDGE * max(edge, reach) * EDGE_GROWTH**level), POWER))
+    return replace(kernels, tilts=tilts)
 
 
-def _needs_a_window(tilts: RealFields, baths: Baths, reach: float) -> bool:
+def _sudden_edge(tilts: RealFields, baths: Baths) -> float:
+    """Every mode is stirred, so a window must lie beyond all that the weighted spectra hold."""
+    gain = tilts.amplification(baths)
+    amplified = [bath for bath in baths if 0 < AMPLIFIED * bath.density.decay() < gain < bath.density.decay()]
+    return max((bath.bandwidth() / (1 - gain / bath.density.decay()) for bath in amplified), default=math.inf)
+
+
+def _steady_edge(tilts: RealFields, baths: Baths, reach: float) -> float:
+    """Return the reach if the fields need a window, and infinity if they do not."""
     is_far = any(bath.density.tail() < STEEP_TAIL or bath.bandwidth() > FAR_BAND * reach for bath in baths)
-    return is_far or any(tilts.amplification(baths) > AMPLIFIED * bath.density.decay() for bath in baths)
+    is_amplified = any(tilts.amplification(baths) > AMPLIFIED * bath.density.decay() for bath in baths)
+    return reach if is_far or is_amplified else math.inf
 
 
 def along(equation: Equation, direction: Counted) -> Counted:
