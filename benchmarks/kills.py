@@ -53,6 +53,12 @@ DEMON = [
     {"at": 0.2, "period": 1, "measure": "sz", "name": "m"},
     {"at": 0.6, "period": 1, "apply": "2*sx", "if": "m < 0"},
 ]
+CHAIN = {
+    "parts": {"s": {"spin": 0.5, "count": 9}},
+    "hamiltonian": "sum(sp(s[i])*sm(s[i+1]) + sm(s[i])*sp(s[i+1]), i, 0, 7)",
+    "observables": {"z": "each(sz(s[i]), i, 0, 8)"},
+}
+ENDS = {"in": {"coupling": "sp(s[0])", "rate": 1}, "out": {"couplings": "each(sm(s[i]), i, 0, 8)", "rate": 2}}
 STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways in which it grows
     "heat": (
         SPIN | {"bath": BATH | {"alpha": 0.4}, "counting": {"u": [0.5, 1]}},
@@ -120,6 +126,12 @@ STUDIES: dict[str, tuple[dict[str, Any], list[str]]] = {  # each with the ways i
         | {"system": SPIN["system"] | {"correlations": {"pair": ["sp", "sp*sm", "sm"]}}, "dissipators": LIGHT}
         | {"counting": {"bath": "light", "of": "particles", "steady": True, "waiting": True} | NOISE},
         ["counting.frequencies=[0.5, 1]"],
+    ),
+    "averages": (SPIN | {"counting": {"s": [-1], "cumulants": 0}}, ["counting.s=[-1, 0.2]", "counting.cumulants=2"]),
+    "chain": (
+        {"system": CHAIN, "dissipators": ENDS, "time": {"end": 1, "every": 0.5}, "numerics": {"accuracy": 0.1}}
+        | {"counting": {"bath": "out", "of": "particles", "steady": True}},
+        ["time.end=1.5"],
     ),
     "redfield": (SPIN | {"counting": {"u": [0.5], "steady": True}, "numerics": {"engine": "redfield"}}, ["time.end=2"]),
 }

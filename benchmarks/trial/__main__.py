@@ -25,7 +25,7 @@ import numpy as np
 import yaml
 
 import hpcheat
-from trial import features
+from trial import features, solved
 from trial.draws import Draw
 from trial.outcome import Outcome
 
@@ -40,11 +40,11 @@ WARM_UP = {  # which loads every library once, so that no draw is timed with its
 PATIENCE = 6  # times the limit, after which a draw is ended together with its judge and its other runs
 
 
-def _try(seed: int, accuracy: float, limit: float, pipe: Connection) -> None:
+def _try(seed: int, accuracy: float, limit: float, kinds: tuple[str, ...], pipe: Connection) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, MOST_MEMORY))
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     warnings.simplefilter("ignore")
-    draw = Draw(seed, accuracy, limit, lambda outcome: pipe.send(_portable(outcome)))
+    draw = Draw(seed, accuracy, limit, lambda outcome: pipe.send(_portable(outcome)), kinds)
     try:
         draw.tried()
     except Exception:
@@ -65,7 +65,9 @@ def _portable(outcome: Outcome) -> Outcome:
     return Outcome(**vars(outcome) | {"settings": plain(outcome.settings)})
 
 
-def outcomes(seeds: Iterable[int], accuracy: float, limit: float, workers: int) -> Iterator[Outcome]:
+def outcomes(
+    seeds: Iterable[int], accuracy: float, limit: float, workers: int, kinds: tuple[str, ...] = ()
+) -> Iterator[Outcome]:
     """In the order in which they end."""
     hpcheat.simulate(WARM_UP, progress=False).table("numerics")
     context, waiting = multiprocessing.get_context("fork"), list(seeds)[::-1]
@@ -73,7 +75,7 @@ def outcomes(seeds: Iterable[int], accuracy: float, limit: float, workers: int) 
     while waiting or running:
         while waiting and len(running) < workers:
             (ours, theirs), seed = context.Pipe(), waiting.pop()
-            (process := context.Process(target=_try, args=(seed, accuracy, limit, theirs))).start()
+            (process := context.Process(target=_try, args=(seed, accuracy, limit, kinds, theirs))).start()
             theirs.close()
             running[ours] = process, time.monotonic() + PATIENCE * limit, Outcome(seed, note="it never ended")
         ready: list[Any] = wait(running, 1)
@@ -121,6 +123,7 @@ def main() -> int:
     parser.add_argument("count", type=int, help="of draws")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, nargs="*", default=[], help="further draws")
+    parser.add_argument("--kinds", nargs="*", default=[], choices=solved.KINDS, help="draw only these solved models")
     parser.add_argument("--accuracy", type=float, default=1e-2)
     parser.add_argument("--oqupy", help="a Python with OQuPy, by which the unit of time is measured")
     parser.add_argument("--unit", type=float, default=6.0, help="the unit of time in seconds, without that")
@@ -130,7 +133,7 @@ def main() -> int:
     limit = UNITS * (common.unit(given.oqupy) if given.oqupy else given.unit)
     print(f"Each draw has {limit:.1f} s.")
     seeds = [*range(given.first_seed, given.first_seed + given.count), *given.seeds]
-    for outcome in outcomes(seeds, given.accuracy, limit, given.workers):
+    for outcome in outcomes(seeds, given.accuracy, limit, given.workers, tuple(given.kinds)):
         done.append(outcome)
         if given.keep:
             pickle.dump(outcome, given.keep)

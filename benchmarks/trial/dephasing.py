@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import entr
 
 from trial.case import CUMULANTS, SMOOTH, Array, Case, Dice, Section, modes, occupation, shape_at, spectral_density
 
@@ -106,3 +107,32 @@ def lineshape(dice: Dice) -> Case:
     settings = {"system": system, "bath": bath | {"coupling": np.diag([1, 0])}}
     truth = np.exp(-(1j + decay / 2) * times - swing @ (strength / w**2))[1:]
     return Case(settings | {"time": {"end": end, "every": end / STEPS}}, {("correlation", "value"): truth})
+
+
+def average(dice: Dice) -> Case:
+    """⟨exp(sQ)⟩, anywhere between the fluctuation theorem's mirror image and a third of the way to its divergence."""
+    settings, times = _model(dice, 2)
+    bath = settings["baths"]["a"]
+    w, strength = modes(bath, times[-1])
+    scale = bath.get("cutoff") or bath.get("frequency") or w.max()
+    s = dice.rng.uniform(-1 / max(bath["temperature"], scale / 3), 0 if "width" in bath else 0.3 / scale)
+    n, kicks = occupation(bath, w), np.array([_kick(bath.get("switch"), w, t, True) for t in times])
+    gains = (n + 1) * np.expm1(s * w) + n * np.expm1(np.minimum(-s * w, 700))
+    truth = {("exponential_average", "value"): np.exp(kicks @ (strength / 4 / w**2 * gains))}
+    doubt = {key: 1e-6 * row for key, row in truth.items()}
+    return Case(settings | {"counting": {"bath": "a", "s": float(s), "cumulants": 0}}, truth, doubt)
+
+
+def of_the_state(dice: Dice) -> Case:
+    """The entropy and the ergotropy of a coherence that decays, and a column that is derived from them and the heat."""
+    settings, times = _model(dice, 1)
+    bath, bias = settings["baths"]["a"], settings["system"]["bias"]
+    w, strength = modes(bath, times[-1])
+    kicks = np.array([_kick(bath.get("switch"), w, t, True) for t in times])
+    length = np.exp(-kicks @ (strength / w**2 * (2 * occupation(bath, w) + 1)) / 2)
+    entropy, (mean, variance) = entr((1 + length) / 2) + entr((1 - length) / 2), _cumulants(bath, times, 2)
+    truth = {("observables", "disorder"): entropy, ("observables", "useful"): bias * length / 2}
+    truth["derived_in_time", "ratio"] = ratio = variance / mean * (1 + entropy)
+    system = {"bias": bias, "initial_state": "left", "observables": {"disorder": "entropy", "useful": "ergotropy"}}
+    settings |= {"system": system, "derived": {"ratio": "variance/mean*(1 + disorder)"}}
+    return Case(settings, truth, {("derived_in_time", "ratio"): 1e-6 * ratio})

@@ -40,12 +40,15 @@ class Draw:
     accuracy: float
     limit: float  # seconds for the engine
     report: Callable[[Outcome], None] = lambda _: None  # is told the outcome so far, in case the draw never ends
+    kinds: tuple[str, ...] = ()  # the solved kinds from which alone it is drawn, if any
 
     def __post_init__(self) -> None:
         self.dice, self.outcome = Dice([self.seed, 0]), Outcome(self.seed)
         self.style = str(self.dice.rng.choice(list(STYLES), p=list(STYLES.values())))
         turn, rest = divmod(self.seed, STEERED)
         self.wanted = frozenset() if rest else features.RARE[turn % len(features.RARE)]
+        if self.kinds:
+            self.style, self.wanted = "solved", frozenset()
 
     def tried(self) -> Outcome:
         with tempfile.TemporaryDirectory() as folder:
@@ -73,7 +76,7 @@ class Draw:
         return results
 
     def _solved(self) -> None:
-        kind = self.dice.one_of(*solved.KINDS)
+        kind = self.dice.one_of(*self.kinds or solved.KINDS)
         case = solved.KINDS[kind](self.dice)
         solved.compare(case, self._timed(kind.partition("-")[0], case.settings), self.outcome, self.accuracy)
 

@@ -27,12 +27,13 @@ DOUBT = 1e-7  # of the quadratures, as a share of a value
 
 
 def _orbitals(dice: Dice, count: int) -> tuple[Array, Section]:
-    """The one-particle Hamiltonian, and the same as a system."""
+    """The one-particle Hamiltonian of a row of orbitals, and the same as a system."""
     levels, hopping = np.round(dice.rng.uniform(-1, 1, count), 2), dice.between(0.1, 0.7)
     terms = [f"({level})*number(d[{k}])" for k, level in enumerate(levels)]
-    terms += [f"{hopping}*(dag(destroy(d[0]))*destroy(d[1]) + dag(destroy(d[1]))*destroy(d[0]))"] * (count - 1)
+    hop = "dag(destroy(d[{0}]))*destroy(d[{1}]) + dag(destroy(d[{1}]))*destroy(d[{0}])"
+    terms += [f"{hopping}*({hop.format(k, k + 1)})" for k in range(count - 1)]
     system = {"parts": {"d": {"fermion": True, "count": count}}, "hamiltonian": " + ".join(terms)}
-    return np.diag(levels) + hopping * (1 - np.eye(count)), system
+    return np.diag(levels) + hopping * (np.eye(count, k=1) + np.eye(count, k=-1)), system
 
 
 def _lead(dice: Dice, orbital: int, shapes: tuple[str, ...]) -> Section:
@@ -155,15 +156,24 @@ def _transient_case(settings: Section, unitaries: list[Array], filled: Array, co
     changes = [u.conj().T @ (counted[:, None] * u) - np.diag(counted) for u in unitaries]
     values = [(filled @ np.diag(d).real, filled @ abs(d) ** 2 @ (1 - sign * filled)) for d in changes]
     truth = {("cumulants", name): column for name, column in zip(CUMULANTS, np.transpose(values), strict=False)}
-    if field := settings["counting"].get("u"):
+    if field := settings["counting"].get("u", -1j * settings["counting"].get("s", 0)):
         turn, one = np.exp(1j * field * counted), np.eye(len(filled))
         tilted = [one + sign * filled[:, None] * (u.conj().T @ (turn[:, None] * u) / turn - one) for u in unitaries]
-        truth["chi", "value"] = np.linalg.det(tilted) ** sign
+        truth["exponential_average" if field.imag else "chi", "value"] = np.linalg.det(tilted) ** sign
     return Case(settings, truth, {key: 10 * DOUBT * (abs(value) + 1e-2) for key, value in truth.items()})
 
 
-def lead_transient(dice: Dice) -> Case:
-    hamiltonian, system = _orbitals(dice, count := dice.one_of(1, 1, 2))
+def chain_transient(dice: Dice) -> Case:
+    """So many orbitals that only a tensor network holds them."""
+    return lead_transient(dice, int(dice.rng.integers(9, 21)))
+
+
+def lead_average(dice: Dice) -> Case:
+    return lead_transient(dice, has_a_real_field=True)
+
+
+def lead_transient(dice: Dice, count: int = 0, has_a_real_field: bool = False) -> Case:
+    hamiltonian, system = _orbitals(dice, count := count or dice.one_of(1, 1, 2))
     names, end, reservoirs = ("left", "right")[dice.one_of(0, 0, 1) :], dice.between(2, 5), []
     leads = {name: _lead(dice, (count - 1) * (name == "right"), ("semicircle", "hard", "gaussian")) for name in names}
     for name, lead in leads.items():
@@ -177,7 +187,9 @@ def lead_transient(dice: Dice) -> Case:
     drive = {"shape": "sin", "frequency": dice.between(0.5, 2), "amplitude": 0.7} if dice.chance(0.4) else None
     start, of = [dice.one_of(0, 1) for _ in range(count)], dice.one_of("particles", "heat", "energy")
     system |= {"initial_state": {"d": start}} | ({"drive": drive | {"operator": "number(d[0])"}} if drive else {})
-    counting = {"bath": "right", "of": of} | ({"u": dice.between(0.3, 1.5)} if dice.chance(0.5) else {})
+    counting = {"bath": "right", "of": of} | ({"u": dice.between(0.3, 1.5)} if dice.chance(0.5) and count < 9 else {})
+    if has_a_real_field:
+        counting = {"bath": "right", "of": of, "s": dice.one_of(-1, 1) * dice.between(0.1, 0.7)}
     settings = {"system": system, "leads": leads, "time": {"end": end, "every": end / 2}, "counting": counting}
     filled, w = np.concatenate([start, *(fermi(own, own["w"]) for own in reservoirs)]), reservoirs[-1]["w"]
     quanta = {"particles": 1 + 0 * w, "energy": w, "heat": w - leads["right"]["chemical_potential"]}[of]
@@ -216,3 +228,41 @@ def rotating_transient(dice: Dice) -> Case:
     filled = np.concatenate([[0], *(occupation(own, own["w"]) for own in reservoirs)])
     counted = np.pad(w if counting["of"] == "heat" else 1 + 0 * w, (len(filled) - len(w), 0))
     return _transient_case(settings, _evolved(np.eye(1), None, reservoirs, np.linspace(0, end, 3)), filled, counted, -1)
+
+
+def chain_of_jumps(dice: Dice) -> Case:
+    """A long row with gain and loss on any sites. Its one-particle matrix C obeys a closed equation, as does its
+    derivative by the counting field.
+    """
+    hamiltonian, system = _orbitals(dice, count := int(dice.rng.integers(9, 25)))
+    sites = {"right": count - 1, "left": 0, "inner": int(dice.rng.integers(count))}
+    drawn = {name: {"rate": dice.between(0.03, 2), "occupation": dice.between(0.03, 1)} for name in sites}
+    loss, gain = (
+        {
+            name: own["rate"] * (own["occupation"] + k) * np.diag(np.eye(count)[sites[name]])
+            for name, own in drawn.items()
+        }
+        for k in (1, 0)
+    )
+    start, end, one = [dice.one_of(0, 1) for _ in range(count)], dice.between(2, 6), np.eye(count)
+    drift, out, back = -1j * hamiltonian - sum(loss[k] + gain[k] for k in sites) / 2, loss["right"], gain["right"]
+
+    def slope(_: float, flat: Array) -> Array:
+        filled, moved = flat[2:].reshape(2, count, count)
+        taken, given = np.trace(out @ filled), np.trace(back @ (one - filled))
+        source = -filled @ out @ filled - (one - filled) @ back @ (one - filled)
+        changes = [
+            drift @ own + own @ drift.conj().T + added for own, added in ((filled, sum(gain.values())), (moved, source))
+        ]
+        return np.r_[taken - given, taken + given + 2 * np.trace((out + back) @ moved), np.ravel(changes)]
+
+    first = np.r_[0, 0, np.diag(start).ravel(), np.zeros(count**2)] + 0j
+    found = solve_ivp(slope, (0, end), first, "DOP853", [end / 2, end], rtol=1e-10, atol=1e-12).y.real
+    truth = {("cumulants", "mean"): found[0], ("cumulants", "variance"): found[1]}
+    truth["observables", "middle"] = found[2 + (count + 1) * (count // 2)]
+    system |= {"initial_state": {"d": start}, "observables": {"middle": f"number(d[{count // 2}])"}}
+    dissipators = {name: own | {"coupling": f"destroy(d[{sites[name]}])"} for name, own in drawn.items()}
+    settings = {"system": system, "dissipators": dissipators, "time": {"end": end, "every": end / 2}}
+    return Case(
+        settings | {"counting": {"bath": "right", "of": "particles"}}, truth, dict.fromkeys(truth, np.array(DOUBT))
+    )

@@ -29,6 +29,7 @@ FURTHER = (
     "observables",
     "steady_observables",
     "outcomes",
+    "derived_in_time",
 )  # of which `converged` promises only the bar
 KINDS = {  # of the slot that each table is made from, where that has another name
     "machine": "steady",

@@ -18,6 +18,8 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "dephasing-work": dephasing.work,
     "dephasing-modes": dephasing.heat_by_mode,
     "dephasing-correlation": dephasing.lineshape,
+    "dephasing-average": dephasing.average,
+    "dephasing-state": dephasing.of_the_state,
     "oscillator-heat": gaussian.heat,
     "oscillator-work": gaussian.work,
     "oscillator-steady": gaussian.steady,
@@ -33,6 +35,9 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "leads-noise": free.lead_noise,
     "leads-steady": free.lead_steady,
     "leads-transient": free.lead_transient,
+    "leads-average": free.lead_average,
+    "chain-leads": free.chain_transient,
+    "chain-jumps": free.chain_of_jumps,
     "rotating-steady": free.rotating_steady,
     "rotating-transient": free.rotating_transient,
 }
@@ -43,7 +48,7 @@ def compare(case: Case, results: hpcheat.Results, outcome: Outcome, accuracy: fl
     for (name, column), truth in case.truth.items():
         table = results.table(name)
         table = (table.isel(t=slice(1, None)) if "t" in table.dims else table).squeeze()
-        values = (table.re + 1j * table.im if column == "value" else table[column]).values
+        values = (table.re + 1j * table.im if column == "value" and "re" in table else table[column]).values
         if values.shape != np.shape(truth):  # the job was stopped before it had them
             continue
         bars = np.asarray(table.get(f"{column}_error", table.get("error")))

@@ -1,121 +1,116 @@
 #!/bin/bash
-# Runs the generic job scripts under a private one-node Slurm, through a time-limit signal, a requeue and
-# completion; also as an array, without progress, and with a rank that dies.
-# It needs root, slurm-wlm, munge and iproute2, and sees no network but its own loopback.
+# Runs jobs across two hosts, under a private Slurm and under mpirun alone: a stop, a requeue and completion, a second
+# job from the other host, and the loss of a host. With the MPICH wheel it also runs an array, a job without progress
+# and a rank that dies. It needs root, slurm-wlm, munge and iproute2.
 set -euo pipefail
 environment=$(realpath "${1:-.venv}")
 project=$(cd "$(dirname "$0")/../.." && pwd)
 if [ -z "${HPCHEAT_IN_NAMESPACE:-}" ]; then
-    for tool in slurmctld slurmd munged ip unshare; do
-        command -v $tool >/dev/null || { echo "$tool is missing: install slurm-wlm, munge and iproute2, and run as root" >&2; exit 2; }
+    for tool in slurmctld slurmd munged ip unshare nsenter pgrep; do
+        command -v $tool >/dev/null || { echo "$tool is missing: install slurm-wlm, munge, iproute2 and procps, and run as root" >&2; exit 2; }
     done
-    HPCHEAT_IN_NAMESPACE=1 exec unshare --net --uts bash "$0" "$environment"
+    # Every process that it starts ends with it.
+    HPCHEAT_IN_NAMESPACE=1 exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc bash "$0" "$environment"
 fi
-ip link set lo up
-ip address add 127.0.0.2/8 dev lo  # the resolver answers only if there is an address besides 127.0.0.1
-hostname localhost
 work=$(mktemp -d)
 chmod 755 "$work"
 cd "$work"
-daemons=()
-finish() {
-    status=$?
-    [ "$status" = 0 ] || tail -n 30 ./*.log ./*.out >&2 || true
-    scancel --me 2>/dev/null || true
-    kill "${daemons[@]}" 2>/dev/null || true
-    wait
-    rm -rf "$work"
-    exit "$status"
-}
-trap finish EXIT
+trap 'status=$?; [ $status = 0 ] || tail -n 20 ./*.log ./*.out >&2; rm -rf "$work"; exit $status' EXIT
+export HPCHEAT_ENV=$environment PATH=$environment/bin:$PATH OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+source "$project/tests/slurm/cluster.sh"
+start_the_cluster
 
-mkdir state spool
-head -c 128 /dev/urandom > munge.key
-chmod 400 munge.key
-export SLURM_CONF=$work/slurm.conf HPCHEAT_ENV=$environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-cat > slurm.conf <<CONF
-ClusterName=test
-SlurmctldHost=$(hostname -s)(127.0.0.1)
-SlurmUser=root
-AuthInfo=socket=$work/munge.socket,cred_expire=10
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-SchedulerParameters=sched_interval=2
-KillOnBadExit=0
-MailProg=/bin/true
-StateSaveLocation=$work/state
-SlurmdSpoolDir=$work/spool
-SlurmctldPidFile=$work/slurmctld.pid
-SlurmdPidFile=$work/slurmd.pid
-NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=16
-PartitionName=test Nodes=ALL Default=YES State=UP
-CONF
-munged --foreground --force --key-file=munge.key --socket="$work/munge.socket" --pid-file="$work/munge.pid" --seed-file="$work/munge.seed" > munge.log 2>&1 &
-daemons+=($!)
-until_true() {
-    deadline=$((SECONDS + $1))
-    while [ $SECONDS -lt $deadline ]; do eval "$2" && return; sleep 1; done
-    echo "timed out: $2" >&2
-    return 1
-}
-until_true 10 '[ -S munge.socket ]'
-slurmctld -D > slurmctld.log 2>&1 &
-daemons+=($!)
-slurmd -D > slurmd.log 2>&1 &
-daemons+=($!)
-until_true 30 '[ "$(sinfo -h -o %t 2>/dev/null)" = idle ]'
-
-# The first run of each job is held in mid-task until Slurm's signal has come, however fast the machine is.
+# The first run of each job is held in mid-task until it is stopped, however fast the machine is.
 mkdir hold
 cp "$project/tests/slurm/hold.py" hold/sitecustomize.py
 input=$project/tests/fixtures/study.yaml
 submit() {  # name, script, further variables, options of sbatch
-    sleep 4  # MPICH's start-up can fail if many jobs start at once on few cores
-    sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold$3" -o "$1.out" \
-        "${@:4}" "$project/jobs/slurm-$2.sh" "$input" -o "$1.h5" "${arguments[@]}"
+    sleep 3  # MPICH's start-up can fail if many jobs start at once on few cores
+    sbatch --parsable --nodes=2 --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold$3" \
+        -o "$1.out" "${@:4}" "$project/jobs/slurm-$2.sh" "$input" -o "$1.h5" "${arguments[@]}"
 }
-arguments=()
-srun=$(submit srun srun "")
-mpirun=$(submit mpirun mpirun "")
-ranks=$(submit ranks srun "" --signal=USR1@80)  # the signal goes to the ranks, and not to the script
-arguments=(--set numerics.engine=tempo)
-stuck=$(submit stuck srun ,HOLD_AT=0)
-crash=$(submit crash srun ,CRASH_RANK=1 --signal=B:USR1@1)
-# The last task of an array has the array's own id. The first must not be requeued with it.
-sed 's/"\$@" &/"$@" -o "array$SLURM_ARRAY_TASK_ID.h5" \&/' "$project/jobs/slurm-srun.sh" > array.sh
-sleep 4
-array=$(sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold" --array=0-1 \
-    -o array%a.out array.sh "$input")
-
-hpcheat=$environment/bin/hpcheat
-"$hpcheat" run "$input" -o direct.h5 2>/dev/null
-timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '[ \$SLURM_PROCID != 0 ] || $hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
-grep -q "on 1 rank" pty.out
-echo "a run typed in the shell of srun --pty is serial"
-until_true 400 '[ -z "$(squeue -h)" ]'
-
+is_held() { [ -e "held-$1-one" ] || [ -e "held-$1-two" ]; }
+has_the_direct_table() { cmp <(hpcheat table "$1.h5" cumulants 2>/dev/null) <(hpcheat table direct.h5 cumulants 2>/dev/null); }
 ended() {  # job, state, restarts
     scontrol show job "$1" > job.log
     grep -q "JobState=$2" job.log
     grep -q "Restarts=$3" job.log
 }
-for kind in srun mpirun ranks; do
+
+arguments=()
+srun=$(submit srun srun ,HOLD_NAME=srun)
+mpirun=$(submit mpirun mpirun "")
+signalled=(srun mpirun)
+if [ -e "$environment/bin/mpiexec" ]; then
+    launch="mpiexec -launcher rsh -launcher-exec $work/on -hosts one,two -n 2"
+    ranks=$(submit ranks srun "" --signal=USR1@80)  # the signal goes to the ranks, and not to the script
+    signalled+=(ranks)
+    arguments=(--set numerics.engine=tempo)
+    stuck=$(submit stuck srun ,HOLD_AT=0)
+    crash=$(submit crash srun ,CRASH_RANK=1 --signal=B:USR1@1)
+    # The last task of an array has the array's own id. The first must not be requeued with it.
+    sed 's/"\$@" &/"$@" -o "array$SLURM_ARRAY_TASK_ID.h5" \&/' "$project/jobs/slurm-srun.sh" > array.sh
+    sleep 3
+    array=$(sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold" --array=0-1 \
+        -o array%a.out array.sh "$input")
+    timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '[ \$SLURM_PROCID != 0 ] || hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
+    grep -q "on 1 rank" pty.out
+    echo "a run typed in the shell of srun --pty is serial"
+else
+    launch="mpirun --mca plm rsh --mca plm_rsh_agent $work/on --host one,two -n 2"
+fi
+hpcheat run "$input" -o direct.h5 2>/dev/null
+
+# Under mpirun alone, while Slurm's jobs wait for their signal.
+./on one "PYTHONPATH=$work/hold HOLD_NAME=alone $launch hpcheat run $input -o alone.h5 --batch $work/alone" > alone.out 2>&1 &
+alone=$!
+mkdir -p alone
+until_true 100 'is_held alone'
+if ./on two "hpcheat run $input -o alone.h5" > second.out 2>&1; then false; fi
+grep -q " one" second.out
+echo "a second job from the other host is refused, and told where the first runs"
+touch alone/stop
+wait $alone || true
+grep -q "^Stopped" alone.out
+./on two "$launch hpcheat run $input -o alone.h5" > alone.out 2>&1
+grep -q "on 2 ranks" alone.out
+has_the_direct_table alone
+echo "mpirun alone: stopped, and resumed from the other host, with the table of a direct run"
+
+until_true 400 '[ -z "$(squeue -h)" ]'
+for kind in "${signalled[@]}"; do
     ended "${!kind}" COMPLETED 1
     grep -q "on 2 ranks" $kind.out
     grep -q "Stopped by SIGUSR1" $kind.out
     grep -q "^Complete" $kind.out
-    cmp <("$hpcheat" table $kind.h5 cumulants 2>/dev/null) <("$hpcheat" table direct.h5 cumulants 2>/dev/null)
+    has_the_direct_table $kind
     echo "$kind: signalled, requeued and completed, with the table of a direct run"
 done
-ended "${array}_0" COMPLETED 0
-ended "${array}_1" COMPLETED 1
-echo "one task of an array is requeued alone"
-ended "$stuck" FAILED 0
-grep -q "no progress" stuck.out
-echo "a job without progress is not requeued"
-ended "$crash" FAILED 0
-echo "a rank that dies ends its job"
+[ -e held-srun-one ] && [ -e held-srun-two ] || { echo "the ranks did not compute on both hosts" >&2; false; }
+if [ -n "${array:-}" ]; then
+    ended "${array}_0" COMPLETED 0
+    ended "${array}_1" COMPLETED 1
+    echo "one task of an array is requeued alone"
+    ended "$stuck" FAILED 0
+    grep -q "no progress" stuck.out
+    echo "a job without progress is not requeued"
+    ended "$crash" FAILED 0
+    echo "a rank that dies ends its job"
+fi
+
+arguments=(--checkpoint-every 1s)
+lost=$(submit lost srun ,HOLD_NAME=lost --time=10)
+setsid ./on one "PYTHONPATH=$work/hold HOLD_NAME=cut $launch hpcheat run $input -o cut.h5 ${arguments[*]}" > cut.out 2>&1 &
+cut=$!
+until_true 100 'is_held lost && is_held cut'
+sleep 2
+lose two
+until_true 100 'sinfo -h -n two -o %t | grep -q down'
+kill -9 -- -$cut 2>/dev/null || true  # nothing tells a launcher of a silent host, so the user ends it
+boot two
+until_true 200 '[ -z "$(squeue -h)" ]'
+ended "$lost" COMPLETED 1
+has_the_direct_table lost
+./on two "$launch hpcheat run $input -o cut.h5" > cut.out 2>&1
+has_the_direct_table cut
+echo "after the loss of a host, Slurm's job is requeued and mpirun's is resumed, each with the table of a direct run"

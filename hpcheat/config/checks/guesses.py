@@ -10,8 +10,8 @@ import numpy as np
 from hpcheat.config.document import Document
 from hpcheat.config.points import baths, parts
 from hpcheat.config.points.view import SettingError, View
-from hpcheat.model.drive import CustomShape
 from hpcheat.model.chain import Chain
+from hpcheat.model.drive import CustomShape
 from hpcheat.model.point import Point
 from hpcheat.model.spectral import Custom, Tabulated
 from hpcheat.model.survey import Survey

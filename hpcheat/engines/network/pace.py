@@ -53,7 +53,8 @@ def truncation(refinement: Refinement) -> Truncation:
 
 
 def for_the_baths(refinement: Refinement) -> Refinement:
-    return replace(refinement, dt=None)
+    """They skip one level in three, as their errors fall faster than those of the step and of the bonds."""
+    return replace(refinement, dt=None, level=refinement.level * 2 // 3)
 
 
 def quantum(point: Point) -> float:

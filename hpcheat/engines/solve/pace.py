@@ -83,13 +83,10 @@ def resolvent_basis_cost(backend: Backend, is_direct: bool) -> float:
 
 
 SHIFTS_PER_RUN = 10.0  # the resolvent's least shift, times the length of the run; a smaller one resolves no early time
-FAR_APART = 30.0  # the ratio from which that shift takes turns with the one that suits the system's own frequencies
 
 
-def resolvent_shifts(splitting: float, end: float) -> list[float]:
-    least = SHIFTS_PER_RUN / end
-    largest = max(splitting / 2, least)
-    return [largest, least] if largest > FAR_APART * least else [largest]
+def resolvent_shift(splitting: float, end: float) -> float:
+    return max(splitting / 2, SHIFTS_PER_RUN / end)
 
 
 # The cost of an implicit step, and what Python's time adds to that for a state with fewer numbers than the last.
