@@ -77,6 +77,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/dots.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/jumps.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/files.py
+	$(PY) benchmarks/maps.py
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 

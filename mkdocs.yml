@@ -17,6 +17,6 @@ markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
 validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 nav:
   - Overview: index.md
-  - Guides: [tutorial.md, machines.md, leads.md, demons.md, fluctuations.md, optimising.md, spectra.md, python.md, cluster.md, troubleshooting.md, examples.md]
+  - Guides: [tutorial.md, machines.md, leads.md, demons.md, chains.md, maps.md, fluctuations.md, optimising.md, spectra.md, python.md, cluster.md, troubleshooting.md, examples.md]
   - Reference: [input.md, results.md, api.md, files.md, accuracy.md, performance.md, paper.md]
   - Internals: [method.md, architecture.md]

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 from drawing import MEAN, TIME, VARIANCE, Folder, curve, draw_all, panels
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
+
+import hpcheat
 
 RAMP = "system.drive.0.table"
 
@@ -233,6 +236,24 @@ def photon_counting(results: Folder) -> Figure:
     return figure
 
 
+def diamond(results: Folder) -> Figure:
+    figure, three = panels(*[("gate", "bias $V$")] * 3, columns=3)
+    current, derived = results("diamond", "steady").current, results("diamond", "derived")
+    maps = (
+        (current, "particle current", {"cmap": "RdBu_r", "norm": CenteredNorm()}),
+        (derived.di_dv, "$dI/dV$", {"cmap": "viridis"}),
+        (derived.fano, "Fano factor", {"cmap": "magma", "vmin": 0.4, "vmax": 2, "rasterized": True}),
+    )
+    for panel, (values, title, style) in zip(three, maps, strict=True):
+        mesh = panel.pcolormesh(values["parameters.gate"], values["parameters.V"], values.T, **style)
+        figure.colorbar(mesh, ax=panel, label=title, extend="max" if "vmax" in style else "neither")
+    return figure
+
+
+def phase_diagram(results: Folder) -> Figure:
+    return hpcheat.open_results(results.path / "phase_diagram.h5").plot("map_mode")
+
+
 if __name__ == "__main__":
     of_baths = (
         valve,
@@ -246,6 +267,6 @@ if __name__ == "__main__":
         best_erasure,
         best_otto,
     )
-    of_leads = (dot_engine, double_dot, blockade, rare_efficiency)
+    of_leads = (dot_engine, double_dot, blockade, rare_efficiency, diamond, phase_diagram)
     of_demons = (maser, szilard, photon_counting)
     draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads, *of_demons)}, __doc__)

@@ -75,7 +75,6 @@ PATHS: dict[str, tuple[str, Any, str]] = {
     "one matrix for a series": ("solve.pace.assembles", never, "landau_zener short_pulse"),
     "the exponential of a small generator": ("solve.pace.exponentiates", never, "long_decay"),
     "a basis of the resolvent": ("solve.pace.resolvent_basis_cost", lambda *_: math.inf, "long_valve endless_valve"),
-    "a second resolvent": ("solve.pace.FAR_APART", math.inf, "long_valve endless_valve"),
     "a basis of powers": ("solve.propagators.krylov.PowerKrylov.advance", lambda *_: [], "fmo_cold trimer"),
     "implicit steps": ("solve.pace.implicit_step_cost", lambda _: math.inf, "slow_ramp"),
     "exponentials for a delay": ("uniform.setup.Setup._is_small", False, "weak_chi"),

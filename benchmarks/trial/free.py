@@ -239,7 +239,7 @@ def chain_of_jumps(dice: Dice) -> Case:
     drawn = {name: {"rate": dice.between(0.03, 2), "occupation": dice.between(0.03, 1)} for name in sites}
     loss, gain = (
         {
-            name: own["rate"] * (own["occupation"] + k) * np.diag(np.eye(count)[sites[name]])
+            name: own["rate"] * abs(k - own["occupation"]) * np.diag(np.eye(count)[sites[name]])
             for name, own in drawn.items()
         }
         for k in (1, 0)

@@ -24,7 +24,8 @@ from hpcheat.errors import InputError, printable
 
 LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq"))}
-NAMED_SECTIONS = ("system.parts", "system.observables", "system.correlations")  # whose names keep their spelling
+# The sections whose names keep their spelling.
+NAMED_SECTIONS = ("system.parts", "system.observables", "system.correlations", "derived")
 TAB_WIDTHS = (2, 4, 8)
 
 

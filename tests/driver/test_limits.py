@@ -72,8 +72,8 @@ def test_a_lack_of_memory_in_the_factors_is_not_taken_for_a_singular_matrix(monk
 
 @pytest.mark.long
 def test_the_most_levels_keep_near_their_memory(tmp_path):
-    code = "import resource, sys; from hpcheat.cli import main; main(sys.argv[1:])\n"
-    code += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    code = "import sys; from hpcheat.cli import main; main(sys.argv[1:])\n"
+    code += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"  # not that of the parent
     settings = LARGE | {"time": {"end": 0.002, "every": 0.0001}, "numerics": LARGE["numerics"] | {"error_bars": False}}
     command = [sys.executable, "-c", code, "run", write(tmp_path / "a.yaml", settings)]
     assert int(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout) < 800_000  # kB

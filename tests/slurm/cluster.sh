@@ -1,6 +1,6 @@
-# A cluster of two hosts and a head, for run.sh. Each host has its own network, name, processes and shared memory.
+# A cluster of two hosts and a head, for run.sh. Each host has its own network, name and shared memory.
 # They are joined by a bridge within a private network, which has no route to anything else.
-declare -A address=([head]=10.0.0.1 [one]=10.0.0.2 [two]=10.0.0.3) holder
+declare -A address=([head]=10.0.0.1 [one]=10.0.0.2 [two]=10.0.0.3)
 
 until_true() {
     deadline=$((SECONDS + $1))
@@ -10,21 +10,22 @@ until_true() {
 }
 
 boot() {
-    unshare --net --uts --mount --ipc --pid --fork --kill-child --mount-proc \
-        sh -c 'hostname "$0"; mount -t tmpfs tmpfs /dev/shm; touch "$0.up"; while :; do sleep 1; done' "$1" &
-    holder[$1]=$!
-    until_true 10 "[ -e $1.up ]"
-    pgrep -P "${holder[$1]}" > "$1.pid"
+    unshare --net --uts --mount --ipc \
+        sh -c 'hostname "$0"; mount -t tmpfs tmpfs /dev/shm; mkdir -p "$0.sys"; mount -t sysfs sysfs "$0.sys"
+            for part in class/net devices/virtual/net; do mount --bind "$0.sys/$part" "/sys/$part"; done
+            echo $$ > "$0.pid"; exec sleep infinity' "$1" &
+    until_true 10 "[ -s $1.pid ]"
     ip link add name "to-$1" type veth peer name eth0 address "02:00:00:00:00:0${address[$1]##*.}" netns "$(<"$1.pid")"
     ip link set dev "to-$1" master bridge0 up
     ./on "$1" "ip link set dev lo up; ip address add ${address[$1]}/24 dev eth0; ip link set dev eth0 up"
+    until_true 10 "./on $1 ip link show dev eth0 | grep -q 'state UP'"
     ./on "$1" "slurmd -D" >> "slurmd-$1.log" 2>&1 &
 }
 
 lose() {  # its cable goes first, so that the others are told nothing
     ip link delete dev "to-$1"
-    kill -9 "${holder[$1]}"
-    rm "$1.up"
+    kill -9 $(pgrep --ns "$(<"$1.pid")" --nslist net) 2>/dev/null || true
+    rm "$1.pid"
 }
 
 start_the_cluster() {
@@ -41,7 +42,7 @@ start_the_cluster() {
 #!/bin/bash
 host=\$1
 shift
-exec nsenter --target "\$(<"$PWD/\$host.pid")" --net --uts --mount --ipc --pid bash -c "cd '$PWD'; \$*"
+exec nsenter --target "\$(<"$PWD/\$host.pid")" --net --uts --mount --ipc bash -c "cd '$PWD'; \$*"
 SHELL
     chmod +x on
     mkdir state

@@ -15,8 +15,12 @@ fi
 work=$(mktemp -d)
 chmod 755 "$work"
 cd "$work"
-trap 'status=$?; [ $status = 0 ] || tail -n 20 ./*.log ./*.out >&2; rm -rf "$work"; exit $status' EXIT
+trap 'echo "failed at line $LINENO" >&2' ERR
+trap 'status=$?; [ $status = 0 ] || tail -n 8 ./*.log ./*.out >&2; rm -rf "$work"; exit $status' EXIT
 export HPCHEAT_ENV=$environment PATH=$environment/bin:$PATH OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+if [ -e "$environment/bin/mpiexec" ]; then  # between hosts that share a kernel, the wheel's UCX now and then fails to start
+    export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp
+fi
 source "$project/tests/slurm/cluster.sh"
 start_the_cluster
 
@@ -25,11 +29,10 @@ mkdir hold
 cp "$project/tests/slurm/hold.py" hold/sitecustomize.py
 input=$project/tests/fixtures/study.yaml
 submit() {  # name, script, further variables, options of sbatch
-    sleep 3  # MPICH's start-up can fail if many jobs start at once on few cores
-    sbatch --parsable --nodes=2 --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold$3" \
+    sbatch --parsable --nodes=2 --ntasks=2 --time=10 --export=ALL,PYTHONPATH="$work/hold",HOLD_NAME="$1$3" \
         -o "$1.out" "${@:4}" "$project/jobs/slurm-$2.sh" "$input" -o "$1.h5" "${arguments[@]}"
 }
-is_held() { [ -e "held-$1-one" ] || [ -e "held-$1-two" ]; }
+held() { until_true 100 "[ -e held-$1-one ] || [ -e held-$1-two ]"; }  # so that no two jobs start at once
 has_the_direct_table() { cmp <(hpcheat table "$1.h5" cumulants 2>/dev/null) <(hpcheat table direct.h5 cumulants 2>/dev/null); }
 ended() {  # job, state, restarts
     scontrol show job "$1" > job.log
@@ -38,21 +41,30 @@ ended() {  # job, state, restarts
 }
 
 arguments=()
-srun=$(submit srun srun ,HOLD_NAME=srun)
+srun=$(submit srun srun "" --time=3 --signal=B:USR1@115)  # this one meets its time limit, and the others are sent the signal
+held srun
 mpirun=$(submit mpirun mpirun "")
+held mpirun
+scancel --signal=USR1 --batch "$mpirun"
 signalled=(srun mpirun)
 if [ -e "$environment/bin/mpiexec" ]; then
     launch="mpiexec -launcher rsh -launcher-exec $work/on -hosts one,two -n 2"
-    ranks=$(submit ranks srun "" --signal=USR1@80)  # the signal goes to the ranks, and not to the script
+    ranks=$(submit ranks srun "")
+    held ranks
+    scancel --signal=USR1 "$ranks"  # which goes to the ranks, and not to the script
     signalled+=(ranks)
     arguments=(--set numerics.engine=tempo)
     stuck=$(submit stuck srun ,HOLD_AT=0)
-    crash=$(submit crash srun ,CRASH_RANK=1 --signal=B:USR1@1)
+    held stuck
+    scancel --signal=USR1 --batch "$stuck"
+    crash=$(submit crash srun ,CRASH_RANK=1)
+    held crash
     # The last task of an array has the array's own id. The first must not be requeued with it.
     sed 's/"\$@" &/"$@" -o "array$SLURM_ARRAY_TASK_ID.h5" \&/' "$project/jobs/slurm-srun.sh" > array.sh
-    sleep 3
-    array=$(sbatch --parsable --ntasks=2 --time=2 --signal=B:USR1@80 --export=ALL,PYTHONPATH="$work/hold" --array=0-1 \
+    array=$(sbatch --parsable --ntasks=2 --time=10 --export=ALL,PYTHONPATH="$work/hold",HOLD_NAME=array --array=0-1 \
         -o array%a.out array.sh "$input")
+    held array
+    scancel --signal=USR1 --batch "${array}_1"
     timeout 100 script -qec "srun --mpi=pmi2 --pty -n 2 bash -c '[ \$SLURM_PROCID != 0 ] || hpcheat run $input -o pty.h5; true'" pty.out >/dev/null
     grep -q "on 1 rank" pty.out
     echo "a run typed in the shell of srun --pty is serial"
@@ -61,13 +73,13 @@ else
 fi
 hpcheat run "$input" -o direct.h5 2>/dev/null
 
-# Under mpirun alone, while Slurm's jobs wait for their signal.
+# Under mpirun alone, while Slurm's jobs wait in the queue.
+mkdir alone
 ./on one "PYTHONPATH=$work/hold HOLD_NAME=alone $launch hpcheat run $input -o alone.h5 --batch $work/alone" > alone.out 2>&1 &
 alone=$!
-mkdir -p alone
-until_true 100 'is_held alone'
+held alone
 if ./on two "hpcheat run $input -o alone.h5" > second.out 2>&1; then false; fi
-grep -q " one" second.out
+grep -q "(one process" second.out
 echo "a second job from the other host is refused, and told where the first runs"
 touch alone/stop
 wait $alone || true
@@ -99,10 +111,11 @@ if [ -n "${array:-}" ]; then
 fi
 
 arguments=(--checkpoint-every 1s)
-lost=$(submit lost srun ,HOLD_NAME=lost --time=10)
+lost=$(submit lost srun "")
+held lost
 setsid ./on one "PYTHONPATH=$work/hold HOLD_NAME=cut $launch hpcheat run $input -o cut.h5 ${arguments[*]}" > cut.out 2>&1 &
 cut=$!
-until_true 100 'is_held lost && is_held cut'
+held cut
 sleep 2
 lose two
 until_true 100 'sinfo -h -n two -o %t | grep -q down'

@@ -20,9 +20,9 @@ from hpcheat.model.point import Point
 ELEMENT_WEIGHT, LIGHTEST_WEIGHT = 0.75, 0.2
 GUIDE_LEVELS = 16  # of the surroundings of a node, whose transitions say what its reservoirs must be good for
 
-FIRST_TURN, STEP_RATIO = 1.3, 0.68  # of the fastest local rate in one step at level 0, and its factor on each level
+FIRST_TURN, STEP_RATIO = 1.0, 0.7  # of the fastest local rate in one step at level 0, and its factor on each level
 FIRST_CURVED = 3  # steps between two breakpoints at level 0, where a control changes
-FIRST_BOND, BOND_RATIO = 8, 1.55  # singular values, besides the directions that are always kept
+FIRST_BOND, BOND_RATIO = 8, 1.4  # singular values, besides the directions that are always kept
 # The least singular value is far below the accuracy, since a direction must be kept for many steps before it has grown.
 FIRST_TOLERANCE, TOLERANCE_PACE = 1e-5, 0.5
 FIRST_FIELD, FIELD_RATIO = 0.12, 0.65  # u times the usual quantum. Its square is an error
@@ -54,7 +54,7 @@ def truncation(refinement: Refinement) -> Truncation:
 
 def for_the_baths(refinement: Refinement) -> Refinement:
     """They skip one level in three, as their errors fall faster than those of the step and of the bonds."""
-    return replace(refinement, dt=None, level=refinement.level * 2 // 3)
+    return replace(refinement, dt=None, level=(2 * refinement.level + 1) // 3)
 
 
 def quantum(point: Point) -> float:

@@ -16,10 +16,11 @@ from hpcheat.engines.journal import Page
 from hpcheat.engines.network import pace
 from hpcheat.engines.network.stepping import Network
 
-ALIKE = 0.01  # the distance of the two profiles, as a share of that at the start, from which they count as the same
-WINDOWS = 4.0  # in the time until then. One window is about the longest relaxation time
-# They will not meet if their distance has fallen by less than this share in the last half of the time, or after the
-# most strides. Neither is asked before the fewest.
+# The two profiles count as the same from this share of their first distance on. Cut bonds keep them a little apart.
+ALIKE = 0.04
+WINDOWS = 3.0  # in the time until then. One window is about the longest relaxation time
+# They will not meet if their distance has fallen by less than this share in the last quarter of the time, or after
+# the most strides. Neither is asked before the fewest.
 STALLED, FEWEST_STRIDES, MOST_STRIDES = 0.02, 400, 20_000
 MOST_WINDOWS = 7  # at one level. What still changes after those is the jitter of the cut bonds, which the bars cover
 STEPS_IN_A_STRIDE = 2  # between two readings, if there is no period
@@ -47,6 +48,11 @@ def _starts(network: Network) -> list[list[Array]]:
     return [[np.eye(node.levels) / node.levels for node in network.nodes], leaning]
 
 
+def _has_stalled(distances: Array) -> bool:
+    *_, before, last = (quarter.mean() for quarter in np.array_split(distances, 4))
+    return bool(last > (1 - STALLED) * before)
+
+
 def forgetting_time(network: Network, page: Page) -> float:
     """Return the time in which the two starts become alike, or infinity if they do not."""
     names = "mixed", "leaning"
@@ -57,8 +63,8 @@ def forgetting_time(network: Network, page: Page) -> float:
             opened, profiles = opened | network.saved(name), [*profiles, network.profile()]
         page.update(opened, distances=abs(profiles[0] - profiles[1]).max(keepdims=True), time=0.0)
     while (distances := page["distances"])[len(distances) * 4 // 5 :].max() > ALIKE * distances[0]:
-        has_stalled = distances[-1] > (1 - STALLED) * distances[len(distances) // 2 :].max()
-        if (len(distances) > FEWEST_STRIDES and has_stalled) or len(distances) > MOST_STRIDES:
+        has_stalled = len(distances) > FEWEST_STRIDES and _has_stalled(distances)
+        if has_stalled or len(distances) > MOST_STRIDES:
             return math.inf
         reached, profiles = dict[str, Array](), []
         for name in names:
@@ -83,7 +89,7 @@ def settled(
         page.update(network.saved(), stage=0, times=np.zeros(0), readings=np.zeros(0))
     network.restore(page)
     while True:
-        network.refine_to(level := levels[stage := int(page["stage"])])
+        network.refine_to(levels[stage := int(page["stage"])])
         span, readings, state = _stride(network, is_whole)
         times = np.r_[page["times"], page["times"][-1:].sum() + span]
         history = np.r_[page["readings"].reshape(-1, len(readings)), [readings]]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +28,7 @@ class Evolution:
         self.motion, self.backend, self.end, self.solver = motion, motion.backend, end, solver
         self.steps = RungeKutta(motion, end, solver)
         self._exponential: MatrixExponential | None = None
-        self._resolvents: dict[bytes, list[Resolvent]] = {}
+        self._resolvents: dict[bytes, Resolvent] = {}
 
     def advance(self, y: Array, interval: Evolve, progress: Progress) -> Reached:
         """Go some way on, but not past the end of the interval."""
@@ -59,17 +58,15 @@ class Evolution:
             return self._exponential
         if ends[-1] - progress.now < 2 * step:
             return self.steps
-        resolvents = self._resolvents_at(values)
-        cost = pace.resolvent_basis_cost(backend, resolvents[0].is_direct)
+        resolvent = self._resolvent_at(values)
+        cost = pace.resolvent_basis_cost(backend, resolvent.is_direct)
         if progress.slow_basis_pays and left > step * cost:
-            return ResolventKrylov(motion, solver, resolvents, least_reach=step * cost / 2)
+            return ResolventKrylov(motion, solver, resolvent, least_reach=step * cost / 2)
         return PowerKrylov(motion, solver)
 
-    def _resolvents_at(self, values: Array) -> list[Resolvent]:
-        """The resolvents of the last values are kept, with their factors."""
+    def _resolvent_at(self, values: Array) -> Resolvent:
+        """The resolvent of the last values is kept, with its factors."""
         if (key := values.tobytes()) not in self._resolvents:
-            shifts = pace.resolvent_shifts(self._splitting, self.end)
-            solver = replace(self.solver, memory=self.solver.memory.share(len(shifts)))
-            operators = (ShiftedGenerator(self.backend, values, shift) for shift in shifts)
-            self._resolvents = {key: [choose_resolvent(operator, solver) for operator in operators]}
+            operator = ShiftedGenerator(self.backend, values, pace.resolvent_shift(self._splitting, self.end))
+            self._resolvents = {key: choose_resolvent(operator, self.solver)}
         return self._resolvents[key]

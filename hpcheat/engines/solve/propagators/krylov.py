@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -71,18 +70,18 @@ class _Krylov(ABC):
         return sizes[:FEWEST_SIZES] + tuple(size for size in sizes[FEWEST_SIZES:] if size <= most)
 
     def _in_one_basis(
-        self, maps: Sequence[Action], y: Array, weights: Array, now: float, ends: Array, sizes: tuple[int, ...]
+        self, action: Action, y: Array, weights: Array, now: float, ends: Array, sizes: tuple[int, ...]
     ) -> Reached:
         """Return the vector at the first few ends, and then as far towards the next as can be trusted.
 
-        The maps take turns. The tolerance is relative to the norm that the vector has with its `weights`.
+        The tolerance is relative to the norm that the vector has with its `weights`.
         """
         arnoldi, durations, largest = Arnoldi(weights * y, sizes[-1], self.window), ends - now, 0.0
         for size in range(1, sizes[-1] + 1):
             self.solver.tick()
-            length = arnoldi.grow(weights * maps[(size - 1) % len(maps)](arnoldi.newest / weights))
+            length = arnoldi.grow(weights * action(arnoldi.newest / weights))
             small, found = arnoldi.matrix, np.empty((0, size))
-            largest = max(largest if len(maps) == 1 else 0, length, abs(small[-1, -1]))
+            largest = max(largest, length, abs(small[-1, -1]))
             if not math.isfinite(length):
                 return []
             if length <= BREAKDOWN * largest:
@@ -114,7 +113,7 @@ class PowerKrylov(_Krylov):
     def advance(self, y: Array, interval: Evolve, progress: Progress, ends: Array) -> Reached:
         """A basis of more vectors than the root of their length would spend its time on the small matrix."""
         most = min(self.solver.memory.basis_vectors(numbers_in(y)), math.sqrt(numbers_in(y)))
-        generator = self.motion.actions(interval.values(progress.now)[None])
+        (generator,) = self.motion.actions(interval.values(progress.now)[None])
         weights = self.motion.error_weights(y)
         return self._in_one_basis(generator, y, weights, progress.now, ends, self._affordable(POWER_SIZES, most))
 
@@ -135,22 +134,21 @@ class ResolventKrylov(_Krylov):
     """X(t) = exp(Lt) X in the span of the powers of (shift − L)⁻¹ on X.
 
     That span holds the slow modes (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006). Its size depends on how
-    many of those are in play, and neither on the fastest mode nor on the duration. Several resolvents take turns if the
-    run is very long. The first has a large shift and finds the coherences, and the last tells slow decays from fast.
+    many of those are in play, and neither on the fastest mode nor on the duration.
     """
 
-    def __init__(self, motion: Motion, solver: SolverSettings, resolvents: Sequence[Resolvent], least_reach: float):
+    def __init__(self, motion: Motion, solver: SolverSettings, resolvent: Resolvent, least_reach: float):
         super().__init__(motion, solver, FEW_BASES * solver.tolerance)
-        self.resolvents, self.shifts = resolvents, [resolvent.operator.shift.real for resolvent in resolvents]
+        self.resolvent, self.shift = resolvent, resolvent.operator.shift.real
         self.least_reach = least_reach  # the duration below which a basis has not paid, and none is tried again
 
     def advance(self, y: Array, interval: Evolve, progress: Progress, ends: Array) -> Reached:
-        instant, turns = Instant.of(interval.values(progress.now)), self.shifts[0] * (ends[-1] - progress.now)
+        instant, turns = Instant.of(interval.values(progress.now)), self.shift * (ends[-1] - progress.now)
         inner = max(FINEST_SOLVE, min(self.solver.tolerance, self.tolerance / turns))  # since a solve's error adds up
-        inverses = [partial(self._inverse, resolvent, instant, inner) for resolvent in self.resolvents]
-        weights = self.motion.error_weights(self._as_large_as_later(inverses[0], y, ends[0] - progress.now))
+        inverse = partial(self._inverse, instant, inner)
+        weights = self.motion.error_weights(self._as_large_as_later(inverse, y, ends[0] - progress.now))
         sizes = self._affordable(RESOLVENT_SIZES, self.solver.memory.basis_vectors(numbers_in(y)))
-        reached = self._in_one_basis(inverses, y, weights, progress.now, ends, sizes)
+        reached = self._in_one_basis(inverse, y, weights, progress.now, ends, sizes)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
             progress.slow_basis_pays = False
         return reached
@@ -161,7 +159,7 @@ class ResolventKrylov(_Krylov):
         They start at zero and grow with the time. Weighed by their first sizes, they would leave the small matrix
         singular.
         """
-        motion, shift = self.motion, self.shifts[0]
+        motion, shift = self.motion, self.shift
         if motion.is_uncoupled:
             return y
         settled = shift * inverse(y)
@@ -171,22 +169,21 @@ class ResolventKrylov(_Krylov):
         )
         return abs(y) + abs(settled) + motion.packed(abs(motion.backend.mixed) * members[:, None], tallies)
 
-    def _inverse(self, resolvent: Resolvent, instant: Instant, tolerance: float, y: Array) -> Array:
+    def _inverse(self, instant: Instant, tolerance: float, y: Array) -> Array:
         """Apply (shift − L(v))⁻¹ to a series, order by order."""
         motion, solved = self.motion, dict[Order, Array]()
         for order, member in motion.by_order(motion.members(y)).items():
             source = member + motion.sources([order], instant, solved)[0] if solved else member
-            solved[order] = resolvent.solve(source, tolerance)
+            solved[order] = self.resolvent.solve(source, tolerance)
         gained = motion.traces(motion.tallied, instant, solved).ravel()
-        tallies = (motion.tallies(y) + gained) / resolvent.operator.shift.real
+        tallies = (motion.tallies(y) + gained) / self.shift
         return motion.packed(np.concatenate(list(solved.values()), axis=1), tallies)
 
     def _evolved(self, hessenberg: Array, durations: Array) -> Array:
         """Each column h of the matrix says that L h = shift × h − the basis vector from which it was made."""
-        least, one = self.shifts[-1], np.eye(len(hessenberg))
         try:
-            rest = (hessenberg * (np.resize(self.shifts, len(one)) - least) - one) @ np.linalg.inv(hessenberg)
-            return _evolved(without_growth(least * one + rest, MOST_GROWTH / durations[-1]), durations)
+            generator = self.shift * np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)
+            return _evolved(without_growth(generator, MOST_GROWTH / durations[-1]), durations)
         except np.linalg.LinAlgError:
             return np.full((len(durations), len(hessenberg)), np.nan)
 
