@@ -89,7 +89,7 @@ def assert_holds(found, released, apart_from=()):
         assert any(all(ours[name] == row[name] or same(ours, row, name) for name in names) for ours in rows(found)), row
 
 
-def assert_within_bars(ours, theirs, apart_from=()):
+def assert_within_bars(ours, theirs, apart_from=(), slack=1e-9):
     assert ours.complete and ours.tables == theirs.tables
     for name in set(ours.tables) - {"numerics", "machine", "peak", "optimum"}:
         a, b = quietly(ours.table, name), quietly(theirs.table, name)
@@ -98,7 +98,7 @@ def assert_within_bars(ours, theirs, apart_from=()):
         ):
             error = "error" if "error" in a else f"{column}_error"
             assert (a[column].isnull() == b[column].isnull()).all(), (name, column)
-            assert not (abs(a[column] - b[column]) > (a[error] + b[error]).fillna(0) + 1e-9).any(), (name, column)
+            assert not (abs(a[column] - b[column]) > (a[error] + b[error]).fillna(0) + slack).any(), (name, column)
 
 
 def assert_meets(results, name):

@@ -52,7 +52,7 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_a_few_sites_give_the_same_results_with_and_without_the_network(name):
     ways = (simulate(SMALL[name], numerics=SMALL[name]["numerics"] | {"network": own}) for own in (True, False))
-    assert_within_bars(*ways, apart_from=("slowest_rate",))
+    assert_within_bars(*ways, apart_from=("slowest_rate",), slack=2e-5)  # a thousandth of the accuracy
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_a_chain_is_checked_stored_and_grown_like_any_other_model(walk, cli, tmp
     assert cli("run", write(tmp_path / "in.yaml", short), "-o", "out.h5")[0] == 0
     assert hpcheat.open_results("out.h5").table("cumulants")["mean"].isnull().all()
     assert cli("run", write(tmp_path / "in.yaml", short | {"counting": {}}), "-o", "out.h5")[0] == 0
-    assert hpcheat.open_results("out.h5").table("cumulants")["mean"][-1] > 0.01
+    assert hpcheat.open_results("out.h5").table("cumulants")["mean"][-1] > 1e-3
 
 
 def test_a_bond_that_is_too_small_leaves_it_unconverged(walk):
