@@ -76,6 +76,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/dots.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/jumps.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/chains.py .venv-oqupy/bin/python wire_16 dephased_30 local_baths_21
 	$(PY) benchmarks/files.py
 	$(PY) benchmarks/maps.py
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python

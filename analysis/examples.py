@@ -239,7 +239,7 @@ def photon_counting(results: Folder) -> Figure:
 def diamond(results: Folder) -> Figure:
     figure, three = panels(*[("gate", "bias $V$")] * 3, columns=3)
     current, derived = results("diamond", "steady").current, results("diamond", "derived")
-    maps = (
+    maps: tuple[tuple[Any, str, dict[str, Any]], ...] = (
         (current, "particle current", {"cmap": "RdBu_r", "norm": CenteredNorm()}),
         (derived.di_dv, "$dI/dV$", {"cmap": "viridis"}),
         (derived.fano, "Fano factor", {"cmap": "magma", "vmin": 0.4, "vmax": 2, "rasterized": True}),

@@ -174,7 +174,7 @@ def lead_average(dice: Dice) -> Case:
 
 def lead_transient(dice: Dice, count: int = 0, has_a_real_field: bool = False) -> Case:
     hamiltonian, system = _orbitals(dice, count := count or dice.one_of(1, 1, 2))
-    names, end, reservoirs = ("left", "right")[dice.one_of(0, 0, 1) :], dice.between(2, 5), []
+    names, end, reservoirs = ("left", "right")[dice.one_of(0, 0, 1) :], dice.between(2, 5), list[Section]()
     leads = {name: _lead(dice, (count - 1) * (name == "right"), ("semicircle", "hard", "gaussian")) for name in names}
     for name, lead in leads.items():
         lead |= {"bandwidth": dice.between(1.5, 3), "temperature": dice.between(0.2, 1)}

@@ -22,8 +22,9 @@ def rate_rows(batch: Batch) -> Rows:
     names = ["current", "noise", *cumulant_names(max(study.listed("counting.cumulants")))[2:]]
     rates, orders = batch.read("cumulant_rates")[..., : len(names)].copy(), np.arange(1, len(names) + 1)
     periods, is_old = np.zeros(len(rates)), ~np.isfinite(rates).any(axis=(1, 2)) & batch.usable
-    # Without shapes or operations there is no period, and the engine has left out whatever diverges.
-    for k in np.flatnonzero(is_old | study.repeats):
+    # A model is built only where it may have a period, or a rate that diverges and was not left out. An infinite
+    # current is stored as 0.
+    for k in np.flatnonzero(is_old | study.repeats | (rates[:, 0, 0] == 0)):
         point = study.point(index := int(batch.indices[k]))
         if is_old[k]:  # as before format version 4
             alone = Batch(batch.contents, [index])

@@ -91,7 +91,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "steady_observables, outcomes, steady_outcomes, waiting_times, noise_spectrum, "
         "correlation, spectrum, spectrum_lines, heat_spectrum, current_spectrum, current_lines, covariance, "
         "steady_covariance, response, generating_function, large_deviation, efficiency_fluctuations, optimum, "
-        "protocol or numerics",
+        "protocol, exponential_average, derived, derived_in_time or numerics",
     )
     table.add_argument(
         "--where",

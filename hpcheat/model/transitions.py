@@ -45,7 +45,8 @@ def main_transitions(model: Model, name: str) -> list[Transition]:
         frequency = gaps[lower, upper]
         rate, (down, up) = 2 * math.pi * float(bath.density(frequency)), bath.exchanged(np.array(frequency))
         square = float(squares[lower, upper])
-        own = Transition(float(frequency), rate, *(2 * math.pi * square * float(x) for x in (down, up)), square)
+        down_rate, up_rate = (2 * math.pi * square * float(x) for x in (down, up))
+        own = Transition(float(frequency), rate, down_rate, up_rate, square)
         found.setdefault(f"{frequency:.{SAME_FREQUENCY}g}", own)
     return sorted(found.values())
 

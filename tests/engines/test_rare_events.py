@@ -162,7 +162,7 @@ def test_under_a_drive_that_is_even_in_time_carnots_efficiency_is_the_least_like
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"counting": {"s": [1]}, "time": {"end": 1}}, "counting.steady: true"),
+        ({"counting": {"s": [1]}}, "counting.steady: true"),
         (at([0], efficiencies=[0.1]), "no work is delivered"),
         (at([0], efficiencies=[0.1]) | {"baths": {"cold": VALVE["baths"]["cold"]}}, "exactly two reservoirs"),
         (
