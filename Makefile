@@ -25,10 +25,10 @@ demo: $(READY)
 
 test: $(READY)
 	$(ALONE) mpiexec -n 5 python -m mpi4py -m pytest -x -q --with-mpi -p no:cacheprovider tests/mpi
-	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m "not long"
+	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m "not long and not trial"
 
 test-long: $(READY)
-	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m long
+	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m "long and not trial"
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh $(VENV)
@@ -84,6 +84,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 
 # Under an hour. The draws are those of the table in docs/accuracy.md.
 trials: $(READY) .venv-oqupy/installed kills
+	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m trial
 	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python
 	$(PY) benchmarks/demands.py
 

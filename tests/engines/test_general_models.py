@@ -35,7 +35,7 @@ def two_baths(cold="sz", hot="sz", temperatures=(0.5, 2), alpha=0.03):
 
 
 @pytest.mark.parametrize("name", DENSITIES)
-@pytest.mark.long
+@pytest.mark.trial
 def test_each_spectral_density_against_direct_quadrature(name):
     (bath, density), t, u = DENSITIES[name], 3, 1.5
 

@@ -10,7 +10,7 @@ from trial.case import Dice
 from trial.outcome import Outcome
 
 
-@pytest.mark.long
+@pytest.mark.trial
 @pytest.mark.parametrize(
     ("kind", "change"),
     [

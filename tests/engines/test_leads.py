@@ -58,7 +58,7 @@ def test_the_references_are_met_within_their_bars(name):
 
 @pytest.mark.parametrize("of", ["heat", "energy"])
 @pytest.mark.parametrize("band", [{}, {"bandwidth": 4, "centre": 0}, BAND], ids=["wide", "lorentzian", "semicircle"])
-@pytest.mark.long
+@pytest.mark.trial
 def test_the_energy_through_a_free_orbital_is_landauers(band, of):
     leads = {"left": LEFT | band, "right": RIGHT | band}
     counting, numerics = {"bath": "right", "of": of, "steady": True}, {"accuracy": 0.05 if not band else 0.01}
@@ -94,7 +94,7 @@ def test_a_table_is_the_band_that_it_lists():
     assert agree(first, "variance", second.variance, second.variance_error + 1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 @pytest.mark.parametrize("band", [None, {"bandwidth": 5}], ids=["wide", "lorentzian"])
 def test_an_interacting_dot_conserves_particles_and_energy(band):
     found = simulate(anderson(band=band)).table("machine")
@@ -126,7 +126,7 @@ def test_particles_and_holes_are_alike():
     assert all(agree(particles, name, holes[name], holes[f"{name}_error"]) for name in ("current", "noise"))
 
 
-@pytest.mark.long
+@pytest.mark.trial
 @pytest.mark.parametrize("band", [None, {"bandwidth": 5}], ids=["wide", "lorentzian"])
 def test_a_shift_of_all_levels_and_potentials_changes_no_heat(band):
     plain, shifted = (simulate(anderson(band=band, shift=shift, bath="right")).table("steady") for shift in (0, 40))
@@ -207,7 +207,7 @@ def test_a_bath_beside_a_lead_takes_the_heat_that_the_lead_loses():
     assert agree(found, "noise_a", found.noise_bath, found.noise_bath_error)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 @pytest.mark.parametrize("band", [{}, BAND], ids=["wide", "semicircle"])
 def test_a_driven_dot_keeps_the_first_law(band):
     drive = {"operator": "number(d)", "amplitude": 0.3, "shape": "sin", "frequency": 1}

@@ -39,6 +39,7 @@ def test_at_strong_coupling_theta_has_its_symmetry_and_the_current_and_noise_as_
     assert results.table("large_deviation").current.sel(s=0).item() == pytest.approx(steady.current.item(), rel=1e-3)
 
 
+@pytest.mark.trial
 @long
 def test_a_theta_far_below_the_rates_of_the_system_is_as_accurate_as_any():
     """Near equilibrium it is 4e-6, so a solver whose tolerance is not refined would bias all refinements alike."""

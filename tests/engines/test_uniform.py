@@ -30,7 +30,7 @@ def test_reference_values_are_met_and_covered(name):
         assert np.hypot(row.re - expected["re"], row.im - expected["im"]) <= min(1e-3, row.error + case["uncertainty"])
 
 
-@pytest.mark.long
+@pytest.mark.trial
 @pytest.mark.parametrize("temperature", [0.1, 1, 5])
 @pytest.mark.parametrize("alpha", [0.1, 1.5])
 def test_independent_boson_model_to_fourth_order(alpha, temperature):

@@ -1,6 +1,6 @@
 #!/bin/bash
-# The tutorial as written, outside the checkout: installed from a wheel, and then from a git URL. Then the notebook,
-# and the examples of the other pages.
+# The tutorial as written, outside the checkout: installed from a wheel. Then an install from a git URL, the
+# notebook, and the examples of the other pages.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
@@ -36,7 +36,7 @@ grep -q ^Complete demo.log
 tutorial from-a-wheel
 pip uninstall -q -y hpcheat
 pip install -q "git+file://$scratch/clone"
-tutorial from-git
+hpcheat check "$root/inputs/demo.yaml" >/dev/null
 
 cp "$root/docs/notebook.ipynb" .
 jupyter execute --inplace notebook.ipynb

@@ -24,6 +24,8 @@ from hpcheat.engines.algebra.counting import Counting
 
 JUDGES = ("keldysh", "thermofield", "master", "floquet", "nambu", "golden_rule", "columns", "machine", "scan", "case")
 JUDGES += ("dephasing", "gaussian", "hierarchy", "free", "scattering", "demons", "operated")
+QUICK = ("dephasing-heat", "dephasing-average", "dephasing-state", "oscillator-steady", "hierarchy-heat")
+QUICK += ("hierarchy-feedback", "leads-noise", "leads-steady", "leads-average", "chain-jumps")
 PARTS = {"d": "fermion", "e": "fermion"}
 d, e = lowering_operators(PARTS).values()
 HOPPING = 0.3 * (d.dag @ d) + -0.5 * (e.dag @ e) + (0.4 * (d.dag @ e)).plus_dag
@@ -111,8 +113,10 @@ def test_the_first_draws_have_no_wrong_number():
     assert any(outcome.converged and outcome.is_sharp for outcome in done)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("kind", solved.KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=pytest.mark.long if kind in QUICK else pytest.mark.trial) for kind in solved.KINDS],
+)
 def test_the_first_model_of_each_solved_kind_is_covered(kind):
     case = solved.KINDS[kind](Dice([crc32(kind.encode()), 0]))
     results, outcome = doubtful(case.settings, numerics={"accuracy": 1e-2}), Outcome(0)

@@ -29,6 +29,7 @@ from hpcheat.engines.memory import Memory
 # The system's superoperators are written out as sparse matrices if a group has no more than the first number of entries
 # for each element of the system's matrix, and all together no more than the second. Otherwise BLAS is the faster.
 MOST_ENTRIES_EACH, MOST_ENTRIES = 30, 3e6
+SUMS = 8  # that a counted generator has as a rule, and that share the memory
 COPIES = 5  # of each such entry: in the few sums that a run holds, and while one of them is made
 
 
@@ -70,7 +71,7 @@ class Groups:
         self.groups = list(self._by_matrix.values())
         entries = sum(group.entry_count(levels) for group in self.groups)
         usual = MOST_ENTRIES_EACH * (1 + len(self.groups)) * levels**2 / (2 if leaf.is_real else 1)
-        self.is_sparse = entries <= min(usual, MOST_ENTRIES) and memory.holds_entries(COPIES * entries)
+        self.is_sparse = entries <= min(usual, MOST_ENTRIES) and memory.share(SUMS).holds_entries(COPIES * entries)
         self._products, self._last = dict[bool, SparseProduct](), dict[bytes, Action]()
 
     def _add(self, term: Term, rotated: Callable[[Array], Array]) -> None:

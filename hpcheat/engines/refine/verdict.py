@@ -42,6 +42,9 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
     measures, others = quantity.measures(reported), [quantity.measures(run) for run in free]
     found = Errors({}, {}, {name: measure.role for name, measure in measures.items()})
     for name, measure in measures.items():
+        if not free:
+            found.bars[name], found.relative[name] = np.full(measure.values.shape, np.nan), math.nan
+            continue
         values = np.full((uncertainty.RUNS, *measure.values.shape), np.nan, complex)
         values[: 1 + len(free)] = [measure.values, *(other[name].values for other in others)]
         bars = found.bars[name] = uncertainty.error(values, _comparison(free), widening, timed=measure.is_timed)
