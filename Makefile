@@ -82,7 +82,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 
-# Under an hour. The draws are those of the table in docs/accuracy.md.
+# Under an hour.
 trials: $(READY) .venv-oqupy/installed kills
 	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m trial
 	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python

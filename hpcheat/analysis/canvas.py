@@ -195,7 +195,7 @@ class Canvas:
         """Draw a line across every panel at each of these times, unless they would hide the curves."""
         if 0 < len(times) <= MOST_MARKS:
             style = MARK_STYLE | style
-            for panel in self.panels.values():
+            for panel in (own for name, own in self.panels.items() if name != "flows"):  # which is not over time
                 panel.vlines(times, 0, 1, transform=panel.get_xaxis_transform(), **style)
             self.name(label, Line2D([], [], **style))
             self.theories.add(label)

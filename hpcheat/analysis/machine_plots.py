@@ -169,7 +169,8 @@ def cycle(contents: Contents, machine: Table | None) -> Plots:
         panel.bar(labels, values, 0.6, yerr=np.nan_to_num(errors, posinf=0), color=colours, alpha=2 * BAND, capsize=2)
         panel.axhline(0, color="k", lw=0.6)
         efficiency = with_error(float(flows["efficiency"][0]), float(flows["efficiency_error"][0]))
-        rating = f": efficiency {efficiency}, Carnot's {flows['carnot'][0]:.3g}"
+        bound = f", Carnot's {flows['carnot'][0]:.3g}" if np.isfinite(flows["carnot"][0]) else ""
+        rating = f": efficiency {efficiency}{bound}"
         panel.set_title(flows["mode"][0] + rating * bool(np.isfinite(flows["efficiency"][0])), fontsize=9)
         panel.set_xlabel("")
     yield "cycle", canvas.finish()
