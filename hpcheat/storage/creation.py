@@ -31,7 +31,8 @@ METADATA_BYTES = 200_000  # HDF5's own, with room to spare
 
 def size(layout: Layout) -> int:
     """An upper bound on the file's size."""
-    scales = sum(len(values) * (100 if isinstance(values[0], str) else 8) for values in layout.coordinates.values())
+    filled = (values for values in layout.coordinates.values() if len(values))  # an input may ask for nothing
+    scales = sum(len(values) * (100 if isinstance(values[0], str) else 8) for values in filled)
     return (
         layout.bytes + scales + len(layout.study.text.encode()) + len(layout.study.to_json().encode()) + METADATA_BYTES
     )

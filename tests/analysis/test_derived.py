@@ -141,6 +141,7 @@ def test_the_colours_follow_the_values():
     assert norm([1, 2, 1e9], [0, 0, np.inf]).vmax == 2
 
 
+@pytest.mark.long
 def test_a_map_marks_its_unconverged_and_missing_cells():
     short = {"alpha": [0.1, 0.2, 0.3, 0.4, 0.5], "cutoff": 2, "temperature": [1, 2, 3, 4, 5], "coupling": "sx"}
     settings = {"system": {"bias": 1}, "bath": short, "time": {"end": 0.5}, "numerics": {"max_bond": 1}}

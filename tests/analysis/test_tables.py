@@ -21,6 +21,7 @@ HEADERS = {
 }
 
 
+@pytest.mark.long
 def test_analyse_writes_every_table_and_plot(cli, tmp_path, undrawn):
     counting = {"cumulants": 3, "steady": True, "u": {"start": 0, "stop": 2, "step": 0.25}}
     system = {"tunnelling": 1, "observables": {"up": [[1, 0], [0, 0]]}}

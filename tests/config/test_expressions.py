@@ -204,6 +204,7 @@ TREES = st.recursive(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join) | TREES, st.integers(0, 5))
 def test_any_text_gives_a_value_or_a_refusal_at_once(text, place):

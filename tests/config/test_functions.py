@@ -18,6 +18,7 @@ class Changing:
         return np.sqrt(np.pi / 2) / 0.002 * np.exp(-(((t - self.centre) / 0.002) ** 2) / 2)
 
 
+@pytest.mark.long
 def test_a_changed_attribute_gives_a_new_bath_and_leaves_old_results_alone(tmp_path):
     owner = Changing()
     sections = {"system": {"bias": 1}, "bath": {"function": owner.density, "cutoff": 2, "temperature": 1}}

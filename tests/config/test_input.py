@@ -140,6 +140,7 @@ def test_a_range_holds_the_numbers_that_one_would_type(start, step, count):
     assert found == [(start + k * step) / 100 for k in range(count + 1)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "inputs").rglob("*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_inputs_are_valid(path):
     warnings = reading.read(path).check_points()

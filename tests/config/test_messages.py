@@ -46,6 +46,7 @@ def test_a_steady_state_that_is_not_unique_names_what_is_conserved(system, coupl
     assert re.search(f"the population of {quantity} is conserved. Break that symmetry", warning)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("every", [{}, {"every": 1}])
 def test_very_many_ends_are_refused_after_a_few_of_them(monkeypatch, every):
     seen, build = [], times.times

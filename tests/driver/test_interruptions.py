@@ -102,6 +102,7 @@ def test_a_failure_stays_local_and_is_retried(cli, tmp_path, monkeypatch):
     assert cli("run", path)[0] == 0 and "complete" in cli("status", "a.h5")[1]
 
 
+@pytest.mark.long
 def test_a_task_without_memory_fails_alone_under_mpi(tmp_path):
     status, errors = finish(start("run", STUDY, "--set", "numerics.max_memory=[1 kB, 1 GB]", ranks=2, cwd=tmp_path))
     assert status == 1 and "nothing fits in numerics.max_memory" in errors and "16 of 32 results are done" in errors
@@ -163,6 +164,7 @@ def test_a_job_is_in_a_session_of_its_own_and_leaves_no_process(monkeypatch):
     wait_for(lambda: not job.members())
 
 
+@pytest.mark.long
 def test_bad_input_is_reported_once_and_writes_nothing(tmp_path):
     status, errors = finish(start("run", STUDY, "--set", "bath.temprature=1", ranks=3, cwd=tmp_path))
     assert status == 2 and errors.count("Did you mean") == 1 and not list(tmp_path.iterdir())

@@ -40,6 +40,7 @@ def test_a_task_that_stays_silent_is_left_behind_and_computed_again(cli, tmp_pat
     assert not quietly(hpcheat.open_results, "a.h5").complete and cli("run", path)[0] == 0
 
 
+@pytest.mark.long
 def test_the_command_ends_although_its_task_never_does(tmp_path):
     code = """
 import os, signal, numpy

@@ -17,6 +17,7 @@ DOT = {"parts": {"d": "fermion"}, "hamiltonian": "number(d)", "observables": {"n
 LEAD = {"gamma": 0.1, "bandwidth": 10, "temperature": 0.5, "coupling": "destroy(d)"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("third", ["hot", "warm"], ids=["first in the alphabet", "last in it"])
 def test_three_leads_on_one_orbital_consume_the_power_of_their_bias(third):
     leads = {

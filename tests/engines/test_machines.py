@@ -47,6 +47,7 @@ def test_a_level_that_fills_slowly_is_filled(leak):
     assert table.slowest_rate == pytest.approx(emptying + 0.687 * filling, rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("rate", "resolved"), [(1e-5, True), (1e-8, True), (1e-16, False)])
 def test_a_weak_leak_into_a_trap_ends_the_current(rate, resolved):
     system = {"hamiltonian": LEVELS, "lindblad": [jump(1, 0, 0.1), jump(2, 1, rate)]}

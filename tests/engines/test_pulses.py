@@ -58,6 +58,7 @@ def test_a_pulse_that_floating_point_cannot_place_is_refused():
         simulate(system={"bias": 1, "drive": pulse(np.pi, 1, 1e-13)})
 
 
+@pytest.mark.long
 def test_lines_at_high_harmonics_are_reported():
     """The values are from the master equation in its limit cycle."""
     lines = simulate(system=TWO_TONES, bath=NO_BATH, time=None, counting={"frequencies": -1}).table("spectrum_lines")

@@ -95,6 +95,7 @@ def test_an_oscillator_that_the_field_heats_without_end_has_no_theta():
     assert np.isnan(results.table("generating_function").theta.item())
 
 
+@pytest.mark.long
 def test_a_study_grows_by_more_values_of_s_and_by_the_covariances(tmp_path):
     first = hpcheat.run(VALVE | at([-1]), tmp_path / "a.h5").table("numerics")
     grown = hpcheat.run(VALVE | at([0.2, -1], joint=True), tmp_path / "a.h5")

@@ -94,6 +94,7 @@ def test_steps_and_every_other_propagator_agree(monkeypatch, lone):
     np.testing.assert_allclose(results, [computed(evolution.RungeKutta)] * len(results), rtol=5e-4)
 
 
+@pytest.mark.long
 def test_the_series_in_u_agrees_with_a_delay_built_into_the_kernels():
     u = [0.12, 0.24, 0.36, 0.48]
     results = doubtful(MODEL, bath=None, counting={"bath": "a", "u": u}, numerics={"accuracy": 1e-5})

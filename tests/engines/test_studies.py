@@ -59,6 +59,7 @@ def test_forty_levels_of_which_two_are_coupled_carry_the_current_of_those_two():
         assert abs(many[name] - two[name]) <= many[f"{name}_error"] + two[f"{name}_error"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("switch", [{}, {"switch": {"shape": "sin", "frequency": 0.1}}], ids=["harmonics", "panels"])
 def test_a_collocated_limit_cycle_is_that_of_the_map_of_a_period(monkeypatch, switch):
     drive = {"operator": "sz", "amplitude": 0.2, "shape": "sin", "frequency": 0.2}

@@ -43,6 +43,7 @@ def test_a_condition_is_met_as_closely_with_a_constant_on_both_sides():
     assert other["parameters.gap"] == pytest.approx(plain["parameters.gap"].item(), rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_search_leaves_the_saddle_at_which_one_of_two_pulses_is_zero():
     drives = [
         {"operator": name, "shape": "free", "knots": 6, "between": [-top, top]}

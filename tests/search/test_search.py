@@ -72,6 +72,7 @@ def test_the_optimum_meets_its_condition_and_is_what_its_plain_input_gives(cli, 
     assert knots == yaml.safe_load((tmp_path / "best.yaml").read_text())["system"]["drive"][0]["table"]
 
 
+@pytest.mark.long
 def test_a_parameter_ends_at_the_top_of_its_sweep_and_every_bath_is_counted_there():
     results = simulate(VALVE)
     found, plain = results.table("optimum"), results.optimal_input()
@@ -85,6 +86,7 @@ def test_the_master_equation_finds_a_gap_but_never_converges():
     assert not found.converged and "redfield" in found.note.item() and 1.6 < found["parameters.Gap"] < 2
 
 
+@pytest.mark.long
 def test_a_column_of_the_counted_bath_gives_each_bath_its_own_optimum():
     results = doubtful(with_goal(VALVE, maximise="current"), numerics={"engine": "redfield"})
     gaps = quietly(results.table, "optimum")["parameters.Gap"]
@@ -139,6 +141,7 @@ def test_conditions_that_cannot_be_met_say_so():
     assert not found.converged and "excited <= 0.01 is broken" in found.note.item()
 
 
+@pytest.mark.long
 def test_a_stopped_search_resumes_without_repeating_its_evaluations(cli, tmp_path, monkeypatch):
     calls, evaluate = [], Protocols.at
 

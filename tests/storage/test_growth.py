@@ -102,6 +102,7 @@ def with_functions(height, end):
     return {"system": {"tunnelling": 1, "drive": drive}, "bath": bath, "time": {"end": end, "every": 1}}
 
 
+@pytest.mark.long
 def test_a_run_with_functions_resumes_only_if_their_values_are_the_same(tmp_path, computed):
     first = run(path := tmp_path / "a.h5", source=with_functions(1, 1))
     assert run(path, source=with_functions(1, 1)).complete and len(computed) == 1

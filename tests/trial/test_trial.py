@@ -66,6 +66,7 @@ def test_the_master_equation_meets_the_keldysh_judge_at_weak_coupling_with_pairi
         assert abs(weak[cell][0] - value) <= weak[cell][1] < 0.05 * abs(value), cell
 
 
+@pytest.mark.long
 def test_the_chains_grow_at_the_steady_rates():
     machine = two_dots(
         1.0, HOPPING + (0.3 * (d @ e)).plus_dag, [(1.0, e.dag), (1.0, d)], {"bandwidth": 0.7, "band_shape": "gaussian"}
@@ -84,6 +85,7 @@ def test_a_drive_of_no_amplitude_leaves_the_floquet_states_the_rates_of_the_eige
     np.testing.assert_allclose(*rates, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_the_draws_can_meet_every_allowed_pair_of_features():
     met = set()
     for seed in range(4000):
