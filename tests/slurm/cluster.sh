@@ -25,7 +25,7 @@ boot() {
 lose() {  # its cable goes first, so that the others are told nothing
     ip link delete dev "to-$1"
     kill -9 $(pgrep --ns "$(<"$1.pid")" --nslist net) 2>/dev/null || true
-    rm "$1.pid"
+    rm -r "$1.pid" "spool-$1"  # as it comes back with a clean disk
 }
 
 start_the_cluster() {
