@@ -59,7 +59,7 @@ def test_the_work_of_switching_keeps_the_first_law():
     np.testing.assert_allclose(work, results.table("thermodynamics").work[1], atol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_a_strongly_coupled_cycle_keeps_both_laws():
     machine = hpcheat.simulate(otto(0.25, 5) | {"numerics": {"accuracy": 0.1}}).table("machine")
     bars = machine.power_error + machine.current_cold_error + machine.current_hot_error

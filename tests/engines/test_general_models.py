@@ -89,7 +89,7 @@ def test_repeated_eigenvalues_are_merged():
     assert channels(reading.read(settings).study.point(0).model)[0].environment.values == (-0.5, 0.5)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_three_levels_between_baths_that_do_not_commute_keep_the_first_law():
     results = simulate(
         system={"hamiltonian": THREE_LEVELS}, bath=None, baths=two_baths("sx", "sz"), counting={"bath": ["cold", "hot"]}

@@ -75,7 +75,7 @@ def test_the_heat_through_two_free_orbitals_is_landauers(band):
     assert agree(found, "current", current) and agree(found, "noise", noise)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_two_orbitals_that_repel_each_other_pass_on_the_noise_of_their_heat():
     """At equal potentials, what one lead gives is what the other takes."""
     leads = {"left": LEFT | {"coupling": "destroy(d)"}, "right": RIGHT | {"coupling": "destroy(e)"}}
@@ -106,7 +106,7 @@ def test_an_interacting_dot_conserves_particles_and_energy(band):
     assert found.mode == "heater" and found.uncertainty_ratio_electrical_power > 1.5
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_its_noise_in_equilibrium_is_johnson_and_nyquists():
     def steady(bias):
         leads = {"left": {"temperature": 0.5, "chemical_potential": bias}}
@@ -117,7 +117,7 @@ def test_its_noise_in_equilibrium_is_johnson_and_nyquists():
     assert steady(0).noise == pytest.approx(2 * 0.5 * float(conductance), rel=4e-3)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_particles_and_holes_are_alike():
     """Each level ε becomes −ε − U, and each potential changes its sign."""
     particles = simulate(anderson(band={"bandwidth": 5}, bath="right")).table("steady")
@@ -133,7 +133,7 @@ def test_a_shift_of_all_levels_and_potentials_changes_no_heat(band):
     assert all(agree(plain, name, shifted[name], shifted[f"{name}_error"]) for name in ("current", "noise"))
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_the_spectral_function_of_an_interacting_dot_integrates_to_one():
     w = 2 * np.tan(np.linspace(-1.45, 1.45, 41))
     settings = anderson(band={"bandwidth": 2}, bath="right", frequencies=w)
@@ -197,7 +197,7 @@ def test_an_odd_lindblad_term_acts_as_a_lead_far_below_the_levels():
     assert agree(found, "current", current) and agree(found, "noise", noise)
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_a_bath_beside_a_lead_takes_the_heat_that_the_lead_loses():
     phonons = {"alpha": 0.05, "cutoff": 1, "cutoff_shape": "gaussian", "temperature": 0.2, "coupling": "number(d)"}
     leads = {"a": LEFT | {"gamma": 0.2}}

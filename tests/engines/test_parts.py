@@ -13,7 +13,7 @@ POSITION = "destroy(a) + dag(destroy(a))"
 OSCILLATOR = {"parts": {"a": "oscillator"}, "hamiltonian": "number(a)", "observables": {"n": "number(a)"}}
 
 
-@pytest.mark.long
+@pytest.mark.trial
 def test_a_whole_oscillator_is_within_its_bars_of_the_exact_one():
     case = EXPECTED["whole_oscillator"]
     found = simulate(case["input"], numerics=ROUGH).table("cumulants").sel(t=20)

@@ -96,7 +96,7 @@ def test_a_driven_spectrum_and_its_lines_are_the_transform_of_the_correlation():
 
 
 @pytest.mark.parametrize("system", [{}, {"drive": SINE}], ids=["undriven", "driven"])
-@pytest.mark.long
+@pytest.mark.trial
 def test_the_heat_and_the_current_of_all_modes_add_up_to_the_whole(system):
     results = simulate(
         system={"tunnelling": 1} | system,
