@@ -24,7 +24,7 @@ def rate_rows(batch: Batch) -> Rows:
     periods, is_old = np.zeros(len(rates)), ~np.isfinite(rates).any(axis=(1, 2)) & batch.usable
     # A model is built only where it may have a period, or a rate that diverges and was not left out. An infinite
     # current is stored as 0.
-    for k in np.flatnonzero(is_old | study.repeats | (rates[:, 0, 0] == 0)):
+    for k in np.flatnonzero(is_old | study.has_shapes | (rates[:, 0, 0] == 0)):
         point = study.point(index := int(batch.indices[k]))
         if is_old[k]:  # as before format version 4
             alone = Batch(batch.contents, [index])
@@ -59,7 +59,7 @@ def observable_rows(batch: Batch) -> Rows:
         means = np.moveaxis(batch.read("steady_observable_means"), -1, 0)
         return batch.rows(batch.with_errors(dict(zip(study.point(0).observables, means, strict=True))), batch.usable)
     states = means = batch.read("steady_state")
-    if study.repeats:
+    if study.has_shapes:
         is_periodic = np.array([bool(study.point(index).model.period()) for index in batch.indices.tolist()])
         means = np.where(is_periodic[:, None, None, None], batch.read("mean_state"), states)
         if np.any(batch.usable & np.isnan(means[:, 0, 0, 0]) & np.isfinite(states[:, 0, 0, 0])):

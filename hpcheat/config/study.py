@@ -141,11 +141,6 @@ class Study:
         return has_heat and set(counted) == set(self.bath_names) and is_one_machine
 
     @cached_property
-    def repeats(self) -> bool:
-        """Whether any point may have a period."""
-        return self.has_shapes or any(path.startswith("system.operations.") for path in self.settings)
-
-    @cached_property
     def varies_its_observables(self) -> bool:
         """Whether they may differ between two points, as the ergotropy does with H."""
         names = [path.removeprefix(PARAMETERS) for path in self.settings if path.startswith(PARAMETERS)]

@@ -17,7 +17,7 @@ from hpcheat.engines.quantities.base import Bars, Measure, Measures, Run
 from hpcheat.engines.quantities.kind import Kind, Listed, Recipe, Rows, Stored, Unit, on_grid, where
 from hpcheat.engines.quantities.transient import Transient
 from hpcheat.engines.refinement import Refinement
-from hpcheat.engines.solve.over_time import chi_with_a_field_built_in, conditional
+from hpcheat.engines.solve.over_time import chi_with_a_field_built_in
 from hpcheat.model import tilt as tilts
 from hpcheat.model.needs import Need
 from hpcheat.model.samples import Samples, stored
@@ -50,9 +50,7 @@ class ExponentialAverage(Transient):
         prepared, of_work = self.prepared(refinement, purpose, journal.tick), -1j * s if self.point.counts_work else 0
         average, shortest_step = chi_with_a_field_built_in(prepared.backend, of_work, self.times, solver, journal)
         if self.model.given:
-            plain = self.prepared(refinement, Purpose(self.horizon(0)), journal.tick).backend
-            probability = chi_with_a_field_built_in(plain, 0.0, self.times, solver, journal)[0].real
-            average = conditional(average / probability, probability)
+            average = self.on_the_condition(average, refinement, journal)
         return Run(AverageSamples(average.real), prepared.used(shortest_step))
 
     def fault(self, run: Run[AverageSamples]) -> str:

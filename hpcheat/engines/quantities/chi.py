@@ -60,9 +60,7 @@ class Chi(Transient):
         chi, shortest_step = chi_with_a_field_built_in(prepared.backend, of_work, self.times, solver, journal)
         if not self.model.given:
             return Run(_samples_at(u, chi), prepared.used(shortest_step))
-        plain = self.prepared(refinement, Purpose(self.horizon(0)), journal.tick).backend
-        probability = chi_with_a_field_built_in(plain, 0.0, self.times, solver, journal)[0].real if field else chi
-        chi = conditional(chi / probability, probability)
+        chi = self.on_the_condition(chi, refinement, journal) if field else conditional(chi / chi, chi)
         return Run(ChiSamples(chi=chi.conj() if u < 0 else chi), prepared.used(shortest_step))
 
     def fault(self, run: Run[ChiSamples]) -> str:

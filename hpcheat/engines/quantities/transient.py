@@ -10,9 +10,11 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.backends.base import Backend
 from hpcheat.engines.job import Tick
+from hpcheat.engines.journal import Journal
 from hpcheat.engines.method import Prepared, Purpose, steady_horizon
 from hpcheat.engines.quantities.base import Bars, Quantity, Run
 from hpcheat.engines.refinement import TOLERANCE_RATIO, Refinement
+from hpcheat.engines.solve.over_time import chi_with_a_field_built_in, conditional
 from hpcheat.engines.solve.states.gibbs import GibbsState, gibbs, slowest_frequency
 from hpcheat.model.transitions import golden_rule_rate
 
@@ -48,6 +50,13 @@ class Transient(Quantity):
 
     def doubt(self, run: Run, bars: Bars) -> str:
         return TRAPPED if run.numerics.amplification > MOST_AMPLIFIED else ""
+
+    def on_the_condition(self, values: Array, refinement: Refinement, journal: Journal) -> Array:
+        """Divide a weighted trace at each time by the probability that `counting.given` holds."""
+        plain = self.prepared(refinement, Purpose(self.horizon(0)), journal.tick).backend
+        solver = self.solver(refinement, journal.tick)
+        probability = chi_with_a_field_built_in(plain, 0.0, self.times, solver, journal)[0].real
+        return conditional(values / probability, probability)
 
     def where_defined(self, values: Array) -> Array:
         """Put 0 at the times at which a condition cannot hold, so that the others can be compared."""
