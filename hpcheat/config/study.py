@@ -147,7 +147,7 @@ class Study:
         varying = "|".join(map(re.escape, ["ergotropy", *names]))
         own = [setting for path, setting in self.settings.items() if path.startswith(columns.OBSERVABLES)]
         typed = (getattr(setting.values[0], "source", setting.values[0]) for setting in own)
-        return any(setting.swept for setting in own) or any(re.search(rf"\b({varying})\b", str(x)) for x in typed)
+        return any(setting.swept for setting in own) or any(re.search(rf"(?i)\b({varying})\b", str(x)) for x in typed)
 
     @cached_property
     def derived(self) -> dict[str, dict[str, Node]]:

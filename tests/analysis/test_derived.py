@@ -160,9 +160,10 @@ def test_a_swap_of_two_spins_has_the_entropy_negativity_and_ergotropy_of_its_clo
     np.testing.assert_allclose([table.whole, table.w - 1], 0, atol=1e-5)
 
 
-def test_the_steady_ergotropy_is_that_of_the_inversion_at_each_point():
+@pytest.mark.parametrize("typed", ["ergotropy", "Ergotropy"])
+def test_the_steady_ergotropy_is_that_of_the_inversion_at_each_point(typed):
     pump = {"in": {"coupling": "sp", "rate": 3}, "out": {"coupling": "sm", "rate": 1}}
-    system = {"bias": [1, 2], "observables": {"w": "ergotropy"}}
+    system = {"bias": [1, 2], "observables": {"w": typed}}
     results = simulate({"system": system, "dissipators": pump, "counting": {"steady": True, "cumulants": 0}})
     np.testing.assert_allclose(results.table("steady_observables").w, [0.5, 1])
 
