@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu, splu
 
 from hpcheat.arrays import Array
@@ -27,6 +26,35 @@ LEAST_PIVOT = 1e-3  # of the diagonal, as a share of its column; a larger demand
 # singular values would come out too small.
 FIRST_BLOCK, SPARE_VECTORS = 48, 16
 BASIS_ROUNDING = 1e-15  # of the largest element of an operator, for each root of its number of levels
+
+
+class Triples(NamedTuple):
+    """The entries of a sparse matrix, in any order. They are far quicker to make than a matrix of SciPy's."""
+
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> Triples:
+        if not sparse.issparse(matrix):
+            return cls(*(places := np.nonzero(matrix)), matrix[places])
+        matrix = matrix.tocsr()
+        entries = cls(np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices, matrix.data)
+        return entries.where(entries.value != 0)
+
+    @classmethod
+    def joined(cls, *parts: Triples) -> Triples:
+        nothing = cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+    def where(self, chosen: Array) -> Triples:
+        return Triples(self.row[chosen], self.column[chosen], self.value[chosen])
+
+    def matrix(self, rows: int, columns: int) -> sparse.csr_matrix:
+        """Entries at one place are added up."""
+        places = (own.astype(np.intc) for own in (self.row, self.column))
+        return sparse.csr_matrix((self.value, tuple(places)), (rows, columns))
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -64,14 +92,15 @@ def _raise_unless_singular(error: Exception, matrix: Any) -> None:
 class Factors:
     """The LU factors of a matrix, sparse or dense. If it is singular, the solutions are not finite."""
 
-    def __init__(self, matrix: Any, complete: bool = True):
+    def __init__(self, matrix: Any, order: Array | None = None):
+        """With an `order` in which to eliminate the rows, the factors are incomplete."""
         self.is_real = not np.iscomplexobj(matrix)
-        if not complete:  # from the last row up, since the lightest states have the fewest neighbours
-            reverse = matrix.tocsr()[::-1, ::-1].tocsc()
+        if order is not None:
+            ordered, back = matrix.tocsr()[order][:, order].tocsc(), np.argsort(order)
             dropped = DROPPED_IF_CROWDED if matrix.nnz > CROWDED * matrix.shape[0] else DROPPED
             try:
-                rough = spilu(reverse, dropped, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
-                self._solve = lambda columns: rough.solve(columns[::-1])[::-1]
+                rough = spilu(ordered, dropped, MOST_FILL, "basic", "NATURAL", 0.0, options={"SymmetricMode": True})
+                self._solve = lambda columns: rough.solve(columns[order])[back]
             except (RuntimeError, SystemError, MemoryError) as error:
                 _raise_unless_singular(error, matrix)
                 self._solve = lambda columns: columns * np.nan
@@ -129,68 +158,6 @@ def leading_svd(
         if len(values) == limit or values[3 * len(values) // 4] < tolerance * values[0]:
             right, values, left = svd(projected.T)
             return basis @ left.T, values, right.T
-
-
-class _Stack(NamedTuple):
-    """Blocks of one size, each (block, row, column)."""
-
-    rows: slice
-    vectors: Array
-    inverses: Array
-
-
-class BlockEigenbasis:
-    """The eigenvectors of a sparse matrix that falls into blocks, as changes of basis along a first axis.
-
-    If the first row and column are a block of their own, they stay the first.
-    """
-
-    def __init__(self, matrix: sparse.csr_matrix, tick: Callable[[], None]):
-        labels = connected_components(abs(matrix), directed=False)[1]
-        sizes = np.bincount(labels)[labels]
-        self.order = np.lexsort((labels, sizes))  # blocks of one size lie together, and are treated as a stack
-        ordered, self.stacks = matrix[self.order][:, self.order], list[_Stack]()
-        values, first, self.is_real = [], 0, not np.iscomplexobj(matrix)
-        for size, rows in zip(*np.unique(sizes, return_counts=True), strict=True):
-            tick()
-            entries, blocks = ordered[first : first + rows].tocoo(), np.zeros((rows, size), matrix.dtype)
-            blocks[entries.row, (entries.col - first) % size] = entries.data
-            found, vectors = np.linalg.eig(blocks.reshape(-1, size, size))
-            if self.is_real:  # a pair of conjugate vectors is held as their real and their imaginary part
-                vectors = np.where(found.imag[:, None] < 0, -vectors.imag, vectors.real)
-            self.stacks.append(_Stack(slice(first, first := first + rows), vectors, np.linalg.inv(vectors)))
-            values.append(found.ravel() + 0j)
-        self.values, self.back = np.concatenate(values), np.argsort(self.order)
-        # For a real matrix, the place of each eigenvector's conjugate, which LAPACK puts beside it.
-        self.conjugates = np.arange(len(self.values)) + np.sign(self.values.imag).astype(int)
-        self.pairs = np.flatnonzero(self.is_real & (self.values.imag > 0))  # the first of each
-
-    def into(self, x: Array) -> Array:
-        return self._paired(self._changed(x[self.order], [stack.inverses for stack in self.stacks]), 0.5, -0.5j)
-
-    def out_of(self, x: Array) -> Array:
-        if len(self.pairs):
-            x, first, second = x.copy(), x[self.pairs], x[self.pairs + 1]
-            x[self.pairs], x[self.pairs + 1] = first + second, 1j * (first - second)
-        return self._changed(x, [stack.vectors for stack in self.stacks])[self.back]
-
-    def forms_into(self, forms: Array) -> Array:
-        """Linear forms, which change as the eigenvectors do."""
-        return self._paired(self._changed(forms[self.order], [s.vectors.swapaxes(1, 2) for s in self.stacks]), 1, 1j)
-
-    def _paired(self, x: Array, of_the_real: complex, of_the_imaginary: complex) -> Array:
-        real, imaginary = of_the_real * x[self.pairs], of_the_imaginary * x[self.pairs + 1]
-        x[self.pairs], x[self.pairs + 1] = real + imaginary, real - imaginary
-        return x
-
-    def _changed(self, x: Array, changes: list[Array]) -> Array:
-        """A real matrix takes the two parts of x as columns of their own, at half the cost."""
-        x, changed = np.ascontiguousarray(x, complex), np.empty(x.shape, complex)
-        source, target = (array.view(float) if self.is_real else array for array in (x, changed))
-        for stack, matrices in zip(self.stacks, changes, strict=True):
-            shape = (*matrices.shape[:2], -1)
-            np.matmul(matrices, source[stack.rows].reshape(shape), out=target[stack.rows].reshape(shape))
-        return changed
 
 
 def significant_part(operators: Array) -> Array:

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import ClassVar
 
 from hpcheat.engines.algebra.counting import Counting
@@ -26,6 +27,14 @@ STEADY_TURN = 6.0  # the system's own time, for that purpose, is one over this m
 HORIZON_STEP = 4  # horizons are rounded up to a power of this, so that the points of a sweep share their baths
 
 
+class Disturbed(Enum):
+    """By which operators, beside the model's own, the joint state is changed. They may break its symmetries."""
+
+    NOT = auto()
+    EVENLY = auto()  # by any that is even in the fermions
+    ANYHOW = auto()
+
+
 @dataclass(frozen=True)
 class Purpose:
     """What a kind of result asks of the baths."""
@@ -42,6 +51,7 @@ class Purpose:
     tilt: Tilt | None = None  # real fields to build into the reservoirs
     frequency: float = 0.0  # the highest at which the reservoirs' currents are probed
     is_local: bool = False  # whether the model is only the surroundings of one node of a chain
+    disturbed: Disturbed = Disturbed.NOT
 
     def phases(self, point: Point) -> dict[str, complex]:
         """Return the field that is built in for the particles of each dissipator. A real one is imaginary here."""

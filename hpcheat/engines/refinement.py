@@ -59,3 +59,4 @@ class RunNumerics:
     sum_rule_error: float = 0.0  # relative to the correlation's largest value
     rough_rate: float = math.nan  # `slowest_rate` to second order in the coupling, once that rate has settled
     lacks_levels: bool = False  # whether a whole oscillator has taken all the levels that it may
+    settled_rate: float = math.nan  # `slowest_rate` when it first settled, which was among disturbances of any symmetry

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class Bath:
 
     def noise_amplitude(self) -> float:
         """The root mean square force on the system, from the modes within the bandwidth."""
+        return self._noise_amplitude
+
+    @cached_property
+    def _noise_amplitude(self) -> float:
         frequency, weight = quadrature(self.density)
         return math.sqrt(np.sum(weight * self.thermal_factor(frequency) * (frequency < self.bandwidth())))
 

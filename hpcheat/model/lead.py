@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,9 @@ class Band(SpectralDensity):
     def tail(self) -> float:
         return 0.0 if math.isinf(self.width) else 2.0 if self.shape == "lorentzian" else math.inf
 
+    def lowered(self, energy: float) -> Band:
+        return replace(self, centre=self.centre - energy if math.isfinite(self.width) else 0.0)
+
 
 @dataclass(frozen=True)
 class TabulatedBand(Band):
@@ -66,6 +69,9 @@ class TabulatedBand(Band):
     def landmarks(self) -> tuple[float, ...]:
         return self.frequencies
 
+    def lowered(self, energy: float) -> TabulatedBand:
+        return replace(self, centre=self.centre - energy, frequencies=tuple(own - energy for own in self.frequencies))
+
 
 @dataclass(frozen=True)
 class Lead(Bath):
@@ -77,6 +83,10 @@ class Lead(Bath):
     @property
     def is_wide(self) -> bool:
         return math.isinf(self.density.width) and self.density.gamma > 0
+
+    def lowered(self, energy: float) -> Lead:
+        """Return the lead whose band and chemical potential are both lower by this energy."""
+        return replace(self, density=self.density.lowered(energy), chemical_potential=self.chemical_potential - energy)
 
     def occupation(self, frequency: Array) -> Array:
         """Fermi's function."""

@@ -54,6 +54,7 @@ def _elements(model: Model, operator: Array, span: float) -> tuple[Array, Array]
     return energies[:, None] - energies[..., None], abs(vectors.conj().swapaxes(1, 2) @ operator @ vectors) ** 2
 
 
+@lru_cache(maxsize=16)
 def transitions(model: Model, contact: Contact, span: float) -> tuple[Array, Array]:
     """The energy that each strong transition of L releases, and its |L|² times the populations of its ends.
 
@@ -81,6 +82,7 @@ def _thermal_reach(contact: Contact) -> float:
     return min(THERMAL_REACH * bath.temperature, 2 * bath.bandwidth() if math.isinf(bath.density.tail()) else math.inf)
 
 
+@lru_cache(maxsize=64)
 def _supplies(model: Model, contact: Contact) -> tuple[float, float]:
     """The energy that a quantum can get from the bias, and that from the temperature and the drives.
 
@@ -136,6 +138,7 @@ def _visited(model: Model, span: float, is_steady: bool) -> Array:
     return is_visited.reshape(count, levels)
 
 
+@lru_cache(maxsize=64)
 def reach(model: Model, contact: Contact, span: float, is_steady: bool) -> Reach:
     """Find the reach of one reservoir, over a run or a period of the length `span`."""
     (distances, squares, furthest), (bias, spare) = _steps(model, contact, span), _supplies(model, contact)

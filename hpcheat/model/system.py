@@ -41,7 +41,7 @@ class Contact:
     switch: Shape | None = None  # f(t), by which S is multiplied
     sites: Support = ()  # in a chain, those on which S is written
 
-    @property
+    @cached_property
     def is_active(self) -> bool:
         """Whether it has modes that are coupled to the system. A dissipator has none."""
         return bool(self.coupling.any()) and self.bath.bandwidth() > 0
@@ -76,13 +76,17 @@ class Contact:
         """The Hermitian ones through which it acts."""
         return quadratures(self.coupling) if self.bath.rotating_wave else (self.coupling,)
 
-    @property
+    @cached_property
     def is_wide(self) -> bool:
         """Whether it is a lead with an infinitely wide band."""
         return isinstance(self.bath, Lead) and self.bath.is_wide and self.is_active
 
     def spread(self) -> float:
         """The largest difference between two values of S, or between one and the decoupled 0."""
+        return self._spread
+
+    @cached_property
+    def _spread(self) -> float:
         if self.bath.rotating_wave:
             return float(np.linalg.norm(self.coupling, 2))
         return float(np.ptp(np.r_[0, np.linalg.eigvalsh(self.coupling)]))
@@ -121,7 +125,7 @@ class Model:
         """The counted reservoir, or the first of its copies."""
         return self.counted_copies[0]
 
-    @property
+    @cached_property
     def counted_copies(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if contact.name == self.counted_name)
 
@@ -138,15 +142,15 @@ class Model:
     def uncounted_contacts(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if contact.name != self.counted_name)
 
-    @property
+    @cached_property
     def active_contacts(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if contact.is_active)
 
-    @property
+    @cached_property
     def leads(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if isinstance(contact.bath, Lead))
 
-    @property
+    @cached_property
     def coupled_contacts(self) -> tuple[Contact, ...]:
         return tuple(contact for contact in self.contacts if contact.is_coupled)
 

@@ -19,7 +19,7 @@ def around(action):
 
 class TurnedApproximation:
     def __init__(self, inner):
-        self.enter, self.leave, self.conjugate = around(inner.enter), around(inner.leave), around(inner.conjugate)
+        self.enter, self.leave = around(inner.enter), around(inner.leave)
         self.inverse = lambda *given, **named: around(inner.inverse(*given, **named))
 
 
@@ -28,8 +28,12 @@ class Turned(Backend):
 
     def __init__(self, inner):
         self._inner, self.importance = inner, turned(inner.importance)
-        for name in ("equation", "memory", "is_dense", "bath_states", "matrix_entries", "fastest_rate"):
+        for name in ("equation", "memory", "is_dense", "bath_states", "matrix_entries", "fastest_rate", "symmetrised"):
             setattr(self, name, getattr(inner, name))
+
+    @property
+    def has_sectors(self):
+        return self._inner.has_sectors
 
     def product_state(self, matrices):
         return turned(self._inner.product_state(matrices))

@@ -10,7 +10,7 @@ from support import SPIN_BOSON, THREE_LEVELS, write
 from hpcheat.config import reading
 from hpcheat.engines import cores
 from hpcheat.engines.algebra.terms import Instant
-from hpcheat.engines.backends import compiled, groups, sparse_product
+from hpcheat.engines.backends import compiled, groups, passes, uncoupled
 from hpcheat.engines.method import Purpose
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.uniform.setup import setup
@@ -37,11 +37,12 @@ def backend_at(field=0.0):
 
 @pytest.fixture(params=["compiled", "scipy", "dense"])
 def product(request, monkeypatch):
-    if request.param == "compiled" and sparse_product.kernel is None:
+    if request.param == "compiled" and compiled.kernel is None:
         assert not os.environ.get("HPCHEAT_TEST_KERNEL"), compiled.absence
         pytest.skip("hpcheat was installed without a C compiler")
     if request.param == "scipy":
-        monkeypatch.setattr(sparse_product, "kernel", None)
+        monkeypatch.setattr(passes, "kernel", None)
+        monkeypatch.setattr(uncoupled, "kernel", None)
     if request.param == "dense":
         monkeypatch.setattr(groups, "MOST_ENTRIES", 0)
 

@@ -52,7 +52,8 @@ class Functional:
     turning: Matrix = None  # what the drift gains if the frequencies of the exchanged quanta are lowered by 1
     instant_rate: float = 0.0  # at which a wide band takes a particle at once, and also gives one
     phase: complex = 0.0  # the counting field u of the particles, if one is built in
-    is_odd: Array | None = None  # (state,): whether it has an odd number of quanta, if those are fermions
+    quanta: Array | None = None  # (state,): their number, in a hierarchy
+    is_fermionic: bool = False
     readings: Readings = field(default_factory=dict)
     quantum: float = 1.0  # the energy in whose units those count the heat
 
@@ -65,6 +66,15 @@ class Functional:
     @property
     def size(self) -> int:
         return len(self.start)
+
+    @property
+    def fastest_rate(self) -> float:
+        return float(abs(self.drift.data if sparse.issparse(self.drift) else self.drift).max(initial=0))
+
+    @property
+    def is_odd(self) -> Array:
+        """(state,): whether it has an odd number of quanta."""
+        return np.zeros(self.size, bool) if self.quanta is None else self.quanta % 2 == 1
 
     def transposed(self) -> Functional:
         """Return the reservoir as linear forms see it. No counting field may be built in."""

@@ -37,14 +37,14 @@ class Projector(NamedTuple):
 
 
 class Approximation(Protocol):
-    """Cheap inverses of shift − L. They act in coordinates of their own, in arrays of the same shape as a batch."""
+    """Cheap inverses of shift − L. They act in coordinates of their own, in arrays of the same shape as a batch.
+
+    If L is real, the maps into those and back are real too.
+    """
 
     def enter(self, x: Array) -> Array: ...
 
     def leave(self, z: Array) -> Array: ...
-
-    def conjugate(self, z: Array) -> Array:
-        """Return the adjoint states, in those coordinates."""
 
     def inverse(self, values: Array, shifts: Array, projector: Projector, is_of_a_step: bool = False) -> Action:
         """The batch has a state for each of the shifts. `values` are those of the controls."""
@@ -109,9 +109,14 @@ class Backend(ABC):
         """Whether the `matrix` of L can be written out even for many levels."""
         return False
 
-    def for_iterating(self, values: Array) -> tuple[Backend, Action, Action]:
-        """Return the backend in which L and its approximate inverse are cheapest, with the maps into it and back."""
-        return self, np.asarray, np.asarray
+    @property
+    def has_sectors(self) -> bool:
+        """Whether it holds only states that share some symmetry with the equation."""
+        return False
+
+    def symmetrised(self, matrices: Array) -> Array:
+        """Return the part of the system's matrices that has that symmetry."""
+        return matrices
 
     def reader(self, operator: Array) -> Callable[[Array], Array]:
         """Return the map from a batch to Tr(A X) for each of its states. It is real if A and X are Hermitian."""

@@ -17,7 +17,7 @@ from scipy import sparse
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
 from hpcheat.engines.algebra.functional import Matrix
-from hpcheat.engines.linalg import times_columns
+from hpcheat.engines.linalg import Triples, times_columns
 
 DENSE_SHARE = 0.07  # of the bath matrices' elements that are not zero, from which a dense product is the faster
 SPARSE_CALL = 1500  # the time to start a sparse product, in elements; smaller matrices are faster as dense ones
@@ -46,16 +46,18 @@ class _Piece:
 class DenseProduct:
     """It holds the bath matrix of each group. A group without one acts on the system alone."""
 
-    def __init__(self, baths: list[Matrix | None], states: int):
+    def __init__(self, baths: list[Triples | None], depth: Array):
+        states = len(depth)
         one, self.pieces = sparse.identity(states, format="csr"), list[_Piece]()
         gathers, scatters = list[Matrix](), [one[:, :0]]
-        for group, bath in enumerate(one if bath is None else sparse.csr_matrix(bath) for bath in baths):
-            down, up = sparse.triu(bath, format="csr"), sparse.tril(bath, -1, format="csr")
+        for group, entries in enumerate(Triples.of(one) if bath is None else bath for bath in baths):
+            rises = depth[entries.row] > depth[entries.column]
+            down, up = (entries.where(chosen).matrix(states, states) for chosen in (~rises, rises))
             rows, columns = np.unique(down.nonzero()[0]), np.unique(up.nonzero()[1])
             taken, given = sum(m.shape[0] for m in gathers), sum(m.shape[1] for m in scatters)
             if (count := len(rows) + len(columns)) >= states:
                 self.pieces.append(_Piece(group, None, slice(given, given + states)))
-                scatters.append(bath)
+                scatters.append(down + up)
             elif count:
                 self.pieces.append(_Piece(group, slice(taken, taken + count), slice(given, given + count)))
                 gathers += [down[rows], one[columns]]

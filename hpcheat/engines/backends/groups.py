@@ -5,8 +5,7 @@ Where the system's operators are sparse or small, `sparse_product` applies the g
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -15,15 +14,14 @@ from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
-from hpcheat.engines.algebra.functional import Matrix
-from hpcheat.engines.algebra.hermitian import as_coordinates, as_matrices, real_coordinates
 from hpcheat.engines.algebra.operators import Action, Sum, linear_over_the_reals
-from hpcheat.engines.algebra.terms import CLOCK, LegMatrix, Part, Term
+from hpcheat.engines.algebra.terms import CLOCK, PARITY, LegMatrix, Part, Term
 from hpcheat.engines.backends import dense_product
 from hpcheat.engines.backends.dense_product import DenseProduct
+from hpcheat.engines.backends.passes import NO_ENTRIES, Entries, Sandwich
 from hpcheat.engines.backends.space import Space
-from hpcheat.engines.backends.sparse_product import Entries, SparseProduct
-from hpcheat.engines.linalg import significant_part
+from hpcheat.engines.backends.sparse_product import SparseProduct
+from hpcheat.engines.linalg import Triples, significant_part
 from hpcheat.engines.memory import Memory
 
 # The system's superoperators are written out as sparse matrices if a group has no more than the first number of entries
@@ -31,6 +29,9 @@ from hpcheat.engines.memory import Memory
 MOST_ENTRIES_EACH, MOST_ENTRIES = 30, 3e6
 SUMS = 8  # that a counted generator has as a rule, and that share the memory
 COPIES = 5  # of each such entry: in the few sums that a run holds, and while one of them is made
+# An entry that would leave its sector is rounding, unless it has this share of the largest.
+OUTSIDE_THE_SECTOR = 1e-3
+EVEN, ODD, FIRST_LINK = 0, 1, 2  # the superoperators beside an even and an odd number of fermions, and those of links
 
 
 @dataclass(eq=False)
@@ -40,19 +41,14 @@ class Group:
     Each operator is kept under the place of its variable in `Instant.table`.
     """
 
-    matrix: Matrix | None  # on the joint states of the reservoirs; None for the identity
     left: dict[int, Array] = field(default_factory=dict)
     right: dict[int, Array] = field(default_factory=dict)
     both: list[tuple[int, Array, Array]] = field(default_factory=list)
 
-    def entries(self, levels: int) -> Entries:
-        one = np.eye(levels)
-        pairs = [
-            *((k, m, one) for k, m in self.left.items()),
-            *((k, one, m) for k, m in self.right.items()),
-            *self.both,
-        ]
-        return Entries.joined(*(Entries.of_sandwich(*pair) for pair in pairs)).in_coordinates(levels)
+    def sandwiches(self, kind: int, factor: complex, one: Array) -> Iterator[Sandwich]:
+        yield from (Sandwich(kind, column, factor, left, one) for column, left in self.left.items())
+        yield from (Sandwich(kind, column, factor, one, right) for column, right in self.right.items())
+        yield from (Sandwich(kind, column, factor, left, right) for column, left, right in self.both)
 
     def entry_count(self, levels: int) -> int:
         one_sided = levels * sum(map(np.count_nonzero, (*self.left.values(), *self.right.values())))
@@ -60,32 +56,30 @@ class Group:
 
 
 class Groups:
-    def __init__(self, leaf: Sum, space: Space, rotated: Callable[[Array], Array], levels: int, memory: Memory):
-        self.is_real, self.space, self.levels = leaf.is_real, space, levels
-        self.drift: Matrix | None = None  # the sum of the terms that leave the system alone
-        self._by_matrix: dict[tuple[LegMatrix | None, bool, bool], Group] = {}
+    """Each group is kept under its matrix on the reservoirs, and whether that is conjugated and transposed."""
+
+    def __init__(self, leaf: Sum, space: Space, rotated: Callable[[Array], Array], memory: Memory):
+        self.is_real, self.space, self.levels = leaf.is_real, space, space.sectors.levels
+        self.groups, self._drifts = dict[tuple[LegMatrix | None, bool, bool], Group](), list[Triples]()
         for term in leaf.terms:
             # A term and its conjugate have the same real part, so a real sum needs only the ket's operators.
             is_on_the_bra = term.left is None and term.right is not None
             self._add(term.conjugate() if leaf.is_real and is_on_the_bra else term, rotated)
-        self.groups = list(self._by_matrix.values())
-        entries = sum(group.entry_count(levels) for group in self.groups)
-        usual = MOST_ENTRIES_EACH * (1 + len(self.groups)) * levels**2 / (2 if leaf.is_real else 1)
+        self.drift = Triples.joined(*self._drifts)  # the sum of the terms that leave the system alone
+        entries = sum(group.entry_count(self.levels) for group in self.groups.values())
+        usual = MOST_ENTRIES_EACH * (1 + len(self.groups)) * self.levels**2 / (2 if leaf.is_real else 1)
         self.is_sparse = entries <= min(usual, MOST_ENTRIES) and memory.share(SUMS).holds_entries(COPIES * entries)
-        self._products, self._last = dict[bool, SparseProduct](), dict[bytes, Action]()
+        self._last = dict[bytes, Action]()
 
     def _add(self, term: Term, rotated: Callable[[Array], Array]) -> None:
         on_leg = term.on_leg
         if term.left is None and term.right is None:
             assert on_leg and term.variable is None
-            matrix = term.factor * self.space.lifted(on_leg, term.is_conjugate, term.is_transposed)
-            self.drift = matrix if self.drift is None else self.drift + matrix
+            entries = self.space.entries(on_leg, term.is_conjugate, term.is_transposed)
+            self._drifts.append(entries._replace(value=term.factor * entries.value))
             return
-        is_link = bool(on_leg and on_leg.part is Part.LINK)  # any other matrix beside an operator is real and diagonal
-        key = on_leg, is_link and term.is_conjugate, is_link and term.is_transposed
-        if key not in self._by_matrix:
-            self._by_matrix[key] = Group(on_leg and self.space.lifted(on_leg, *key[1:]))
-        group = self._by_matrix[key]
+        is_link = bool(on_leg and on_leg.part is Part.LINK)  # any other matrix beside an operator is the parity
+        group = self.groups.setdefault((on_leg, is_link and term.is_conjugate, is_link and term.is_transposed), Group())
         left, right = (None if side is None else significant_part(rotated(side)) for side in (term.left, term.right))
         if left is not None and right is not None:
             group.both.append((term.column, term.factor * left, right))
@@ -96,70 +90,88 @@ class Groups:
 
     @property
     def bath_entries(self) -> int:
-        return sum(
-            matrix.size for matrix in (self.drift, *(group.matrix for group in self.groups)) if matrix is not None
-        )
+        return len(self.drift.row) + sum(len(self.space.entries(on_leg).row) for on_leg, _, _ in self.groups if on_leg)
 
     def at(self, table: Array) -> Action:
         if self.is_sparse:
             return partial(self._apply_sparsely, np.ascontiguousarray(table))
         if (key := table.tobytes() + bytes(table.ndim)) not in self._last:
-            sides = [dense_product.side(table, own.left, own.right, own.both) for own in self.groups]
+            sides = [dense_product.side(table, own.left, own.right, own.both) for own in self.groups.values()]
             action = partial(self._apply_densely, sides, table[..., CLOCK, None])
             self._last = {key: linear_over_the_reals(action) if self.is_real else action}
         return self._last[key]
 
     # By sparse superoperators
 
-    @cached_property
-    def _real_factors(self) -> list[tuple[sparse.csr_matrix, Entries]]:
-        """The sum as Σ (a real matrix on the reservoirs) ⊗ (a superoperator). Conjugate matrices share theirs."""
-        matrices, entries = dict[object, sparse.csr_matrix](), defaultdict[object, list[Entries]](list)
-
-        def add(key: object, matrix: Matrix, own: Entries, is_conjugate: bool) -> None:
-            for name, part, phase in (("real", matrix.real, 1), ("imaginary", matrix.imag, 1j)):
-                sign = -1 if is_conjugate and name == "imaginary" else 1
-                if (key, name) not in matrices:
-                    matrices[key, name] = sign * sparse.csr_matrix(part)
-                    matrices[key, name].eliminate_zeros()
-                if matrices[key, name].nnz:
-                    values = sign * phase * own.value
-                    entries[key, name].append(own._replace(value=values.real if self.is_real else values))
-
-        if self.drift is not None:
-            add("drift", self.drift, Entries.identity(self.levels**2), is_conjugate=False)
-        for (on_leg, is_conjugate, is_transposed), group in self._by_matrix.items():
-            matrix = sparse.identity(self.space.size, format="csr") if group.matrix is None else group.matrix
-            add((on_leg, is_transposed), matrix, group.entries(self.levels), is_conjugate)
-        return [(matrices[key], Entries.joined(*some)) for key, some in entries.items()]
-
-    def sparse_product(self, is_real: bool) -> SparseProduct:
-        """Return the product with real states, or that with complex ones."""
-        if is_real not in self._products:
-            self._products[is_real] = SparseProduct(self._real_factors, self.space.size, self.levels, is_real)
-        return self._products[is_real]
-
     def _apply_sparsely(self, table: Array, x: Array) -> Array:
-        return self.sparse_product(self.is_real and x.dtype.kind == "f").apply(table, x)
+        return self.sparse_product.apply(table, x)
 
     def matrix(self, table: Array) -> sparse.csr_matrix:
-        size = self.space.size * self.levels**2
-        parts = (sparse.kron(bath, own.matrix(table, self.levels**2), "csr") for bath, own in self._real_factors)
-        return sum(parts, sparse.csr_matrix((size, size)))
+        return self.sparse_product.matrix(table)
+
+    def _real_factors(self) -> tuple[list[tuple[Triples, Array]], list[Sandwich]]:
+        """Write the sum as Σ (a real matrix on the reservoirs) ⊗ (a superoperator). Conjugate matrices share theirs.
+
+        With each matrix comes which of its entries add a quantum.
+        """
+        one, sandwiches, matrices = np.eye(self.levels), list[Sandwich](), dict[object, tuple[int, Triples, Array]]()
+        for (on_leg, is_conjugate, is_transposed), group in self.groups.items():
+            if on_leg is None or on_leg is PARITY:
+                sandwiches += group.sandwiches(EVEN, 1, one)
+                sandwiches += group.sandwiches(ODD, -1 if on_leg else 1, one) if self.space.is_odd.any() else ()
+                continue
+            entries = self.space.entries(on_leg, is_transposed=is_transposed)
+            for phase, values in ((1, entries.value.real), (1j, entries.value.imag)):
+                if (key := (on_leg, is_transposed, phase)) not in matrices:
+                    part = entries._replace(value=values).where(values != 0)
+                    matrices[key] = FIRST_LINK + len(matrices), part, self.space.rises(part, on_leg.leg)
+                sandwiches += group.sandwiches(matrices[key][0], phase.conjugate() if is_conjugate else phase, one)
+        if not self.is_real and (values := self.drift.value.imag).any():
+            part = self.drift._replace(value=values).where(values != 0)
+            sandwiches.append(Sandwich(FIRST_LINK + len(matrices), CLOCK, 1j, one, one))
+            matrices["drift"] = FIRST_LINK + len(matrices), part, np.zeros(len(part.row), bool)
+        return [(part, rises) for _, part, rises in matrices.values()], sandwiches
+
+    @cached_property
+    def sparse_product(self) -> SparseProduct:
+        """Each superoperator falls into one kind for each sector on which it acts."""
+        (matrices, sandwiches), space, sectors = self._real_factors(), self.space, self.space.sectors
+        entries, count = (
+            Entries.of_sandwiches(sandwiches, self.levels) if sandwiches else NO_ENTRIES,
+            len(sectors.flips),
+        )
+        links = Triples.joined(*(part for part, _ in matrices))
+        owners = np.repeat(FIRST_LINK + np.arange(len(matrices)), [len(part.row) for part, _ in matrices])
+        link_kinds, row_kinds = owners * count + space.sector[links.column], space.is_odd * count + space.sector
+        leads_to = np.full((FIRST_LINK + len(matrices)) * count, -1)  # the sector of each kind's result, if it is used
+        leads_to[link_kinds], leads_to[row_kinds] = space.sector[links.row], space.sector
+        kinds = entries.kind * count + sectors.sector[entries.old]
+        is_inside, sizes = sectors.sector[entries.new] == leads_to[kinds], abs(entries.value)
+        if sizes[~is_inside & (leads_to[kinds] >= 0)].max(initial=0) > OUTSIDE_THE_SECTOR * sizes.max(initial=0):
+            raise RuntimeError("a term does not conserve the parities by which the state is held")
+        values = entries.value.real if self.is_real else entries.value
+        entries = Entries(kinds, entries.column, sectors.place[entries.new], sectors.place[entries.old], values)
+        drift = self.drift._replace(value=self.drift.value.real).where(self.drift.value.real != 0)
+        rises = np.concatenate([np.zeros(0, bool), *(rises for _, rises in matrices)])
+        merged = entries.where(is_inside).merged(sectors.width)
+        return SparseProduct(drift, links, link_kinds, rises, row_kinds, merged, sectors.width)
 
     # By BLAS
 
     @cached_property
     def _dense_product(self) -> tuple[DenseProduct | None, cores.Shared | None]:
-        product = DenseProduct([group.matrix for group in self.groups], self.space.size) if self.groups else None
-        if self.drift is None:
+        size = self.space.size
+        matrices = [key[0] and self.space.entries(key[0], *key[1:]) for key in self.groups]
+        product = DenseProduct(matrices, self.space.depth) if self.groups else None
+        if not self._drifts:
             return product, None
-        return product, dense_product.fastest_form([self.drift.real if self.is_real else self.drift], 0)
+        drift = self.drift.matrix(size, size)
+        return product, dense_product.fastest_form([drift.real if self.is_real else drift], 0)
 
     def _apply_densely(self, sides: list[dense_product.Side], clock: Array, x: Array) -> Array:
-        product, drift = self._dense_product
+        (product, drift), sectors = self._dense_product, self.space.sectors
         total = 0 * x if drift is None else clock * dense_product.along_first_axis(drift, x)
         if product:
-            matrices = product.apply(sides, as_matrices(x.reshape(*x.shape[:2], self.levels, self.levels)))
-            total = total + (real_coordinates if self.is_real else as_coordinates)(matrices).reshape(x.shape)
+            matrices = product.apply(sides, sectors.matrices(x, self.space.sector))
+            total = total + sectors.coordinates(matrices, self.space.sector, self.is_real)
         return total

@@ -1,15 +1,10 @@
-/* The inner loop of every solver, in real numbers:
+/* The inner loops of every solver, in real numbers. A state is x[row, member, element], where a row is a state of the
+ * reservoirs, a member is one of a batch, and an element is one of the system's matrix.
  *
- *     y[m, b, e] = sum over g, m', e' of  bath[g][m, m'] * system[g][e, e'] * coefficient[b, column] * x[m', b, e'].
- *
- * m is a bath state, b a member of the batch, e an element of the system's matrix, and g a group of terms. Both
- * matrices are sparse. sparse_product.py lays them out, and does the same with SciPy if this file was not compiled.
- *
- * A bath matrix adds up whole rows of x, which are contiguous. The system's matrix then acts on LANES pairs (m, b) at
- * once, one in each lane of the processor's vectors. So x is read and y is written in one pass, with nothing between
- * them but the cache. No lane affects another, so y does not depend on how its rows are shared among threads.
+ * `apply` is one pass of a product with the generator, and `divide` is the inverse of the generator without coupling.
+ * passes.py and uncoupled.py lay their arrays out, and do the same with NumPy if this file was not compiled.
+ * No row of a result affects another, so it does not depend on how the rows are shared among threads.
  */
-#define PY_SSIZE_T_CLEAN
 #define PY_SSIZE_T_CLEAN
 #define Py_LIMITED_API 0x030A0000 /* so that one build serves every Python from 3.10 on */
 #include <Python.h>
@@ -17,187 +12,298 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define LANES 16
-#define ROW_PIECE 512 /* doubles of one row of x that are treated together, so that many such pieces fit in the cache */
-#define BLOCK 4096    /* doubles of y that are finished together, which fit in the fastest cache */
+#define LANES 16      /* pairs of a row and a member that a superoperator takes at once, one in each lane of the vectors */
+#define ROW_PIECE 512 /* doubles of one row that are treated together, so that many such pieces fit in the cache */
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef struct { void *buf; Py_ssize_t len; } Buffer; /* "y#" gives the memory of a contiguous NumPy array */
+#define BUFFER(name) &name.buf, &name.len
+
+/* On x86 each loop is compiled twice, so that one build serves old and new processors. */
+#if defined(__x86_64__)
+#define FOR_THIS_PROCESSOR(name, Arguments)                                                                \
+    __attribute__((target("avx2,fma"))) static void name##_with_avx2(const Arguments *p) { name(p); }      \
+    static void name##_here(const Arguments *p) {                                                          \
+        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) name##_with_avx2(p);          \
+        else name(p);                                                                                      \
+    }
+#else
+#define FOR_THIS_PROCESSOR(name, Arguments) static void name##_here(const Arguments *p) { name(p); }
+#endif
+
+static double *on_a_cache_line(double *memory) { return (double *)(((uintptr_t)memory | 63) + 1); }
+
+/* One pass: y = clock A x + B z + S x or, if it is `in_place`, y = S A x. A and B are sparse matrices on the rows. S is
+ * a sparse superoperator, which depends on the kind of the row, and whose inputs are elements times coefficients. */
+
+typedef struct { const int *starts, *rows; const double *values, *source; } Sums;
+typedef struct { int first_input, inputs, first_output, outputs; } Kind;
+typedef struct { int element, column; } Input;
+typedef struct { int element, first, last; } Output;
 
 typedef struct {
-    int first_input, inputs, first_output, outputs;
-    int is_identity; /* whether the system's matrix is 1, with the coefficient of its first input */
-} Group;
-
-typedef struct { int element, column; } Input;       /* what the system's matrix reads, and the coefficient on it */
-typedef struct { int element, first, last; } Output; /* a row of that matrix, with its entries */
-
-typedef struct {
-    const Group *groups;
-    const int *bath_starts, *bath_states; /* compressed rows, for all groups in turn */
-    const double *bath_values;
+    Sums a, b;
+    const int *kind_of_row, *entry_inputs;
+    const Kind *kinds;
     const Input *inputs;
     const Output *outputs;
-    const int *entry_inputs;
-    const double *entry_values, *coefficients, *x;
-    double *y, *sum, *lanes;
-    Py_ssize_t group_count, states, batch, elements, members, columns, first, last;
-} Product;
+    const double *entry_values, *coefficients;
+    double *y, *clocks, *nothing;
+    Four *lanes, *scaled, *lane_coefficients;
+    Py_ssize_t batch, elements, members, columns, first, last, in_place;
+} Pass;
 
-/* sum = the rows of x that one row of a bath matrix names, each times its entry. */
-INLINE void add_rows(const Product *p, int first, int last, const double *x, Py_ssize_t width, double *restrict sum) {
+/* Add up `count` vectors of the rows that A and B name, from the place `at` on. */
+INLINE void add_vectors(const Pass *p, Py_ssize_t row, Py_ssize_t at, const double *clocks, const int count) {
     const Py_ssize_t stride = p->batch * p->elements;
-    const int *states = p->bath_states;
-    const double *values = p->bath_values;
+    Four sums[8] = {{0}};
+    for (int k = p->a.starts[row]; k < p->a.starts[row + 1]; k++) {
+        const Four *source = (const Four *)(p->a.source + p->a.rows[k] * stride + at);
+        UNROLLED for (int v = 0; v < count; v++) sums[v] += p->a.values[k] * source[v];
+    }
+    UNROLLED for (int v = 0; v < count; v++) sums[v] *= ((const Four *)clocks)[v];
+    for (int k = p->b.starts[row]; k < p->b.starts[row + 1]; k++) {
+        const Four *source = (const Four *)(p->b.source + p->b.rows[k] * stride + at);
+        UNROLLED for (int v = 0; v < count; v++) sums[v] += p->b.values[k] * source[v];
+    }
+    UNROLLED for (int v = 0; v < count; v++) ((Four *)(p->y + row * stride + at))[v] = sums[v];
+}
+
+INLINE void add_rows(const Pass *p, Py_ssize_t row, Py_ssize_t start, Py_ssize_t width) {
+    const Py_ssize_t stride = p->batch * p->elements;
     Py_ssize_t at = 0;
-    for (; at + 16 <= width; at += 16) {
-        Four a = {0}, b = {0}, c = {0}, d = {0};
-        for (int k = first; k < last; k++) {
-            const Four *row = (const Four *)(x + states[k] * stride + at);
-            a += values[k] * row[0], b += values[k] * row[1], c += values[k] * row[2], d += values[k] * row[3];
-        }
-        Four *target = (Four *)(sum + at);
-        target[0] = a, target[1] = b, target[2] = c, target[3] = d;
-    }
-    for (; at + 8 <= width; at += 8) {
-        Four a = {0}, b = {0};
-        for (int k = first; k < last; k++) {
-            const Four *row = (const Four *)(x + states[k] * stride + at);
-            a += values[k] * row[0], b += values[k] * row[1];
-        }
-        ((Four *)(sum + at))[0] = a, ((Four *)(sum + at))[1] = b;
-    }
-    for (; at + 4 <= width; at += 4) {
-        Four a = {0};
-        for (int k = first; k < last; k++) a += values[k] * *(const Four *)(x + states[k] * stride + at);
-        *(Four *)(sum + at) = a;
-    }
+    for (; at + 32 <= width; at += 32) add_vectors(p, row, start + at, p->clocks + at, 8);
+    if (at + 16 <= width) add_vectors(p, row, start + at, p->clocks + at, 4), at += 16;
+    if (at + 8 <= width) add_vectors(p, row, start + at, p->clocks + at, 2), at += 8;
+    if (at + 4 <= width) add_vectors(p, row, start + at, p->clocks + at, 1), at += 4;
+    if (at < width && width >= 4) add_vectors(p, row, start + width - 4, p->clocks + width - 4, 1), at = width;
     for (; at < width; at++) {
-        double a = 0;
-        for (int k = first; k < last; k++) a += values[k] * x[states[k] * stride + at];
-        sum[at] = a;
+        double sum = 0;
+        for (int k = p->a.starts[row]; k < p->a.starts[row + 1]; k++)
+            sum += p->a.values[k] * p->a.source[p->a.rows[k] * stride + start + at];
+        sum *= p->clocks[at];
+        for (int k = p->b.starts[row]; k < p->b.starts[row + 1]; k++)
+            sum += p->b.values[k] * p->b.source[p->b.rows[k] * stride + start + at];
+        p->y[row * stride + start + at] = sum;
     }
 }
 
-/* Apply the system's matrix to the lanes, and add the first `filled` of them to their targets in y. */
-INLINE void empty_lanes(const Product *p, const Group *group, double *const *targets, int filled) {
-    const Four *lanes = (const Four *)p->lanes;
-    for (int o = 0; o < group->outputs; o++) {
-        const Output output = p->outputs[group->first_output + o];
-        Four a = {0}, b = {0}, c = {0}, d = {0};
+INLINE void transpose(Four *m) {
+    const Four a = {m[0][0], m[1][0], m[0][2], m[1][2]}, b = {m[0][1], m[1][1], m[0][3], m[1][3]};
+    const Four c = {m[2][0], m[3][0], m[2][2], m[3][2]}, d = {m[2][1], m[3][1], m[2][3], m[3][3]};
+    m[0] = (Four){a[0], a[1], c[0], c[1]}, m[1] = (Four){b[0], b[1], d[0], d[1]};
+    m[2] = (Four){a[2], a[3], c[2], c[3]}, m[3] = (Four){b[2], b[3], d[2], d[3]};
+}
+
+/* Apply one superoperator to some sources, and put the results into their targets. */
+INLINE void superoperator(const Pass *p, const Kind kind, const double **sources, double **targets, int filled) {
+    const Py_ssize_t elements = p->elements, whole = elements / 4 * 4;
+    const int quarters = (filled + 3) / 4;
+    Four *const lanes = p->lanes;
+    for (int lane = filled; lane < 4 * quarters; lane++) sources[lane] = sources[0], targets[lane] = p->nothing;
+    for (int q = 0; q < quarters; q++) {
+        const double *const *from = sources + 4 * q;
+        for (Py_ssize_t e = 0; e < whole; e += 4) {
+            Four block[4];
+            UNROLLED for (int k = 0; k < 4; k++) block[k] = *(const Four *)(from[k] + e);
+            transpose(block);
+            UNROLLED for (int k = 0; k < 4; k++) lanes[4 * (e + k) + q] = block[k];
+        }
+        for (Py_ssize_t e = whole; e < elements; e++)
+            lanes[4 * e + q] = (Four){from[0][e], from[1][e], from[2][e], from[3][e]};
+    }
+    for (int k = 0; k < kind.inputs; k++) {
+        const Input input = p->inputs[kind.first_input + k];
+        UNROLLED for (int q = 0; q < 4; q++)
+            p->scaled[4 * k + q] = p->lane_coefficients[4 * input.column + q] * lanes[4 * input.element + q];
+    }
+    if (kind.outputs < elements) memset(lanes, 0, elements * LANES * sizeof(double));
+    for (int o = 0; o < kind.outputs; o++) {
+        const Output output = p->outputs[kind.first_output + o];
+        Four sums[4] = {{0}};
         for (int k = output.first; k < output.last; k++) {
-            const Four *input = lanes + LANES / 4 * p->entry_inputs[k];
-            const double value = p->entry_values[k];
-            a += value * input[0], b += value * input[1], c += value * input[2], d += value * input[3];
+            const Four *input = p->scaled + 4 * p->entry_inputs[k];
+            UNROLLED for (int q = 0; q < 4; q++) sums[q] += p->entry_values[k] * input[q];
         }
-        const Four sums[] = {a, b, c, d};
-        const double *result = (const double *)sums;
-        for (int lane = 0; lane < filled; lane++) targets[lane][output.element] += result[lane];
+        UNROLLED for (int q = 0; q < 4; q++) lanes[4 * output.element + q] = sums[q];
+    }
+    for (int q = 0; q < quarters; q++) {
+        double *const *to = targets + 4 * q;
+        for (Py_ssize_t e = 0; e < whole; e += 4) {
+            Four block[4];
+            UNROLLED for (int k = 0; k < 4; k++) block[k] = lanes[4 * (e + k) + q];
+            transpose(block);
+            if (!p->in_place) UNROLLED for (int k = 0; k < 4; k++) block[k] += *(Four *)(to[k] + e);
+            UNROLLED for (int k = 0; k < 4; k++) *(Four *)(to[k] + e) = block[k];
+        }
+        for (Py_ssize_t e = whole; e < elements; e++)
+            for (int k = 0; k < 4; k++) to[k][e] = lanes[4 * e + q][k] + (p->in_place ? 0 : to[k][e]);
     }
 }
 
-/* One group's part of y, for the states from `first` to `last` and `count` members of the batch from `member` on. */
-INLINE void add_group(const Product *p, Py_ssize_t g, Py_ssize_t first, Py_ssize_t last, Py_ssize_t member,
-                      Py_ssize_t count) {
-    const Group group = p->groups[g];
-    const Input *inputs = p->inputs + group.first_input;
-    const Py_ssize_t elements = p->elements, stride = p->batch * elements, first_own = member % p->members;
-    const int *starts = p->bath_starts + g * p->states;
-    const double *x = p->x + member * elements;
-    double *targets[LANES];
-    int filled = 0;
-    for (Py_ssize_t m = first; m < last; m++) {
-        if (starts[m] == starts[m + 1]) continue;
-        const double *source = p->sum;
-        double factor = 1, *target = p->y + m * stride + member * elements;
-        if (starts[m] + 1 == starts[m + 1])
-            source = x + p->bath_states[starts[m]] * stride, factor = p->bath_values[starts[m]];
-        else
-            add_rows(p, starts[m], starts[m + 1], x, count * elements, p->sum);
-        for (Py_ssize_t b = 0, own = first_own; b < count; b++, source += elements, target += elements) {
-            const double *coefficients = p->coefficients + own * p->columns;
-            own = own + 1 < p->members ? own + 1 : 0;
-            if (group.is_identity) {
-                const double scale = factor * coefficients[inputs[0].column];
-                Py_ssize_t e = 0;
-                for (; e + 4 <= elements; e += 4) *(Four *)(target + e) += scale * *(const Four *)(source + e);
-                for (; e < elements; e++) target[e] += scale * source[e];
-                continue;
-            }
-            double *restrict lane = p->lanes + filled;
-            for (int k = 0; k < group.inputs; k++)
-                lane[k * LANES] = factor * coefficients[inputs[k].column] * source[inputs[k].element];
-            targets[filled++] = target;
-            if (filled == LANES) empty_lanes(p, &group, targets, LANES), filled = 0;
-        }
-    }
-    if (filled) empty_lanes(p, &group, targets, filled);
-}
-
-INLINE void multiply(const Product *p) {
-    const Py_ssize_t together = Py_MIN(p->batch, Py_MAX(1, ROW_PIECE / p->elements));
-    const Py_ssize_t rows = Py_MAX(4 * LANES / together + 1, BLOCK / (together * p->elements));
+INLINE void one_pass(const Pass *p) {
+    const Py_ssize_t elements = p->elements, together = Py_MIN(p->batch, Py_MAX(1, ROW_PIECE / elements));
+    const double *sources[LANES];
+    double *targets[LANES], *const lane_coefficients = (double *)p->lane_coefficients;
+    for (Py_ssize_t k = 0; k < p->columns * LANES; k++) lane_coefficients[k] = p->coefficients[k / LANES];
     for (Py_ssize_t member = 0; member < p->batch; member += together) {
-        const Py_ssize_t count = Py_MIN(together, p->batch - member);
-        for (Py_ssize_t first = p->first; first < p->last; first += rows) {
-            const Py_ssize_t last = Py_MIN(first + rows, p->last);
-            for (Py_ssize_t m = first; m < last; m++)
-                memset(p->y + (m * p->batch + member) * p->elements, 0, count * p->elements * sizeof(double));
-            for (Py_ssize_t g = 0; g < p->group_count; g++) add_group(p, g, first, last, member, count);
+        const Py_ssize_t count = Py_MIN(together, p->batch - member), first_own = member % p->members;
+        for (Py_ssize_t k = 0; k < count * elements; k++)
+            p->clocks[k] = p->in_place ? 1 : p->coefficients[(member + k / elements) % p->members * p->columns];
+        int filled = 0, kind = 0;
+        for (Py_ssize_t row = p->first; row < p->last; row++) {
+            add_rows(p, row, member * elements, count * elements);
+            if (filled && p->kind_of_row[row] != kind)
+                superoperator(p, p->kinds[kind], sources, targets, filled), filled = 0;
+            kind = p->kind_of_row[row];
+            if (!p->kinds[kind].inputs && !p->in_place) continue;
+            for (Py_ssize_t b = 0, own = first_own; b < count; b++, own = own + 1 < p->members ? own + 1 : 0) {
+                const Py_ssize_t place = (row * p->batch + member + b) * elements;
+                sources[filled] = (p->in_place ? p->y : p->a.source) + place, targets[filled] = p->y + place;
+                if (p->members > 1)
+                    for (Py_ssize_t c = 0; c < p->columns; c++)
+                        lane_coefficients[c * LANES + filled] = p->coefficients[own * p->columns + c];
+                if (++filled == LANES) superoperator(p, p->kinds[kind], sources, targets, LANES), filled = 0;
+            }
         }
+        if (filled) superoperator(p, p->kinds[kind], sources, targets, filled);
     }
 }
 
-/* On x86 it is compiled twice, so that one build serves old and new processors. */
-#if defined(__x86_64__)
-__attribute__((target("avx2,fma"))) static void multiply_with_avx2(const Product *p) { multiply(p); }
-#endif
-
-static void multiply_as_fast_as_possible(const Product *p) {
-#if defined(__x86_64__)
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        multiply_with_avx2(p);
-        return;
-    }
-#endif
-    multiply(p);
-}
-
-enum { GROUPS, BATH_STARTS, BATH_STATES, BATH_VALUES, INPUTS, OUTPUTS, ENTRY_INPUTS, ENTRY_VALUES, COEFFICIENTS, X, Y,
-       ARRAYS };
+FOR_THIS_PROCESSOR(one_pass, Pass)
 
 static PyObject *apply(PyObject *module, PyObject *arguments) {
-    /* Python 3.10 has no buffers in its stable ABI. There "y#" gives the memory of a contiguous NumPy array. */
-    struct { void *buf; Py_ssize_t len; } a[ARRAYS];
-    Product p;
-#define ARRAY(k) &a[k].buf, &a[k].len
-    if (!PyArg_ParseTuple(arguments, "y#y#y#y#y#y#y#y#y#y#y#nnnnn", ARRAY(0), ARRAY(1), ARRAY(2), ARRAY(3), ARRAY(4),
-                          ARRAY(5), ARRAY(6), ARRAY(7), ARRAY(8), ARRAY(9), ARRAY(10), &p.states, &p.elements,
-                          &p.columns, &p.first, &p.last))
+    Buffer a[3], b[3], kind_of_row, kinds, inputs, outputs, entry_inputs, entry_values, coefficients, x, z, y;
+    Pass p;
+    if (!PyArg_ParseTuple(arguments, "y#y#y#y#y#y#y#y#y#y#y#y#ny#y#y#y#nnnnn", BUFFER(a[0]), BUFFER(a[1]), BUFFER(a[2]),
+                          BUFFER(b[0]), BUFFER(b[1]), BUFFER(b[2]), BUFFER(kind_of_row), BUFFER(kinds), BUFFER(inputs),
+                          BUFFER(outputs), BUFFER(entry_inputs), BUFFER(entry_values), &p.in_place,
+                          BUFFER(coefficients), BUFFER(x), BUFFER(z), BUFFER(y), &p.batch, &p.elements, &p.columns,
+                          &p.first, &p.last))
         return NULL;
-    p.groups = a[GROUPS].buf, p.bath_starts = a[BATH_STARTS].buf, p.bath_states = a[BATH_STATES].buf;
-    p.bath_values = a[BATH_VALUES].buf, p.inputs = a[INPUTS].buf, p.outputs = a[OUTPUTS].buf;
-    p.entry_inputs = a[ENTRY_INPUTS].buf, p.entry_values = a[ENTRY_VALUES].buf, p.coefficients = a[COEFFICIENTS].buf;
-    p.x = a[X].buf, p.y = a[Y].buf, p.group_count = a[GROUPS].len / sizeof(Group);
-    const Py_ssize_t row = p.states * p.elements * sizeof(double), piece = Py_MAX(ROW_PIECE, p.elements);
-    p.batch = a[X].len / row, p.members = a[COEFFICIENTS].len / sizeof(double) / p.columns;
+    p.a = (Sums){a[0].buf, a[1].buf, a[2].buf, x.buf}, p.b = (Sums){b[0].buf, b[1].buf, b[2].buf, z.buf};
+    p.kind_of_row = kind_of_row.buf, p.kinds = kinds.buf, p.inputs = inputs.buf, p.outputs = outputs.buf;
+    p.entry_inputs = entry_inputs.buf, p.entry_values = entry_values.buf, p.coefficients = coefficients.buf;
+    p.y = y.buf, p.members = coefficients.len / sizeof(double) / p.columns;
+    const Py_ssize_t rows = kind_of_row.len / sizeof(int), piece = Py_MAX(ROW_PIECE, p.elements);
     Py_ssize_t most_inputs = 0;
-    for (Py_ssize_t g = 0; g < p.group_count; g++) most_inputs = Py_MAX(most_inputs, p.groups[g].inputs);
-    if (a[X].len % row || a[Y].len != a[X].len || !p.members || p.batch % p.members || p.last > p.states)
+    for (size_t k = 0; k < kinds.len / sizeof(Kind); k++) most_inputs = Py_MAX(most_inputs, p.kinds[k].inputs);
+    if (y.len != rows * p.batch * p.elements * (Py_ssize_t)sizeof(double) || !p.members || p.batch % p.members ||
+        p.last > rows) {
         PyErr_SetString(PyExc_ValueError, "the state does not have the shape of the generator");
-    else if (!(p.sum = calloc(piece + (most_inputs + 1) * LANES, sizeof(double))))
-        PyErr_NoMemory();
-    else {
-        p.lanes = (double *)(((uintptr_t)(p.sum + piece) | 63) + 1); /* at the start of a line of the cache */
-        Py_BEGIN_ALLOW_THREADS
-        if (p.batch) multiply_as_fast_as_possible(&p);
-        Py_END_ALLOW_THREADS
-        free(p.sum);
+        return NULL;
     }
-    return PyErr_Occurred() ? NULL : Py_BuildValue("");
+    double *memory = calloc((p.elements + most_inputs + p.columns + 1) * LANES + 2 * piece, sizeof(double));
+    if (!memory) return PyErr_NoMemory();
+    p.lanes = (Four *)on_a_cache_line(memory), p.scaled = p.lanes + 4 * p.elements;
+    p.lane_coefficients = p.scaled + 4 * most_inputs;
+    p.clocks = (double *)(p.lane_coefficients + 4 * p.columns), p.nothing = p.clocks + piece;
+    Py_BEGIN_ALLOW_THREADS
+    if (p.batch) one_pass_here(&p);
+    Py_END_ALLOW_THREADS
+    free(memory);
+    return Py_BuildValue("");
 }
 
-static PyMethodDef methods[] = {{"apply", apply, METH_VARARGS, "Write some rows of y."}, {NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "kernel", "The compiled inner loop.", 0, methods};
+/* The division of each element by its rate less the eigenvalue of its row, as uncoupled.py states it. */
+
+typedef struct {
+    const int *partners, *sectors, *transposed;
+    const double *eigenvalues, *rates, *x; /* the rates are [sector, shift, their four parts, element] */
+    double *y, *work;
+    Py_ssize_t shifts, elements, parts, first, last; /* a real state has one part, and a complex one two */
+} Division;
+
+/* Divide the matrix whose coordinates are re + i im. The next two arrays after those are used on the way. */
+INLINE void divide_matrix(Py_ssize_t n, const int *transposed, const double *rates, double real, double imaginary,
+                          double *restrict re, double *restrict im, double *restrict a, double *restrict b) {
+    const double *decay = rates, *turning = rates + n, *added = rates + 2 * n, *reach = rates + 3 * n;
+    for (Py_ssize_t e = 0; e < n; e++) {
+        const int t = transposed[e];
+        a[e] = re[e] + im[e] + re[t] - im[t], b[e] = im[e] - re[e] + re[t] + im[t];
+    }
+    for (Py_ssize_t e = 0; e < n; e++) {
+        const double plain = decay[e] - real, v = turning[e] - imaginary, more = added[e];
+        const double u = plain + (plain * plain + v * v < reach[e] ? more : 0), scale = 0.25 / (u * u + v * v);
+        const double first = (a[e] * u + b[e] * v) * scale;
+        b[e] = (b[e] * u - a[e] * v) * scale, a[e] = first;
+    }
+    for (Py_ssize_t e = 0; e < n; e++) {
+        const int t = transposed[e];
+        re[e] = a[e] - b[e] + a[t] + b[t], im[e] = a[e] + b[e] - a[t] + b[t];
+    }
+}
+
+INLINE void divide_rows(const Division *p, const int parts) {
+    const Py_ssize_t n = p->elements;
+    double *re = p->work, *im = re + n, *other_re = im + n, *other_im = other_re + n, *a = other_im + n, *b = a + n;
+    for (Py_ssize_t row = p->first; row < p->last; row++) {
+        const Py_ssize_t partner = p->partners[row], sector = p->sectors[row];
+        const double real = p->eigenvalues[2 * row], imaginary = p->eigenvalues[2 * row + 1];
+        const int *transposed = p->transposed + sector * n;
+        if (partner < row) continue;
+        for (Py_ssize_t shift = 0; shift < p->shifts; shift++) {
+            const Py_ssize_t own = (row * p->shifts + shift) * n * parts, its = (partner * p->shifts + shift) * n * parts;
+            const double *rates = p->rates + (sector * p->shifts + shift) * 4 * n, *x = p->x + own, *w = p->x + its;
+            double *y = p->y + own, *z = p->y + its;
+            if (partner == row) {
+                for (Py_ssize_t e = 0; e < n; e++) re[e] = x[parts * e], im[e] = parts == 2 ? x[2 * e + 1] : 0;
+                divide_matrix(n, transposed, rates, real, imaginary, re, im, a, b);
+                for (Py_ssize_t e = 0; e < n; e++) {
+                    y[parts * e] = re[e];
+                    if (parts == 2) y[2 * e + 1] = im[e];
+                }
+            } else if (parts == 1) {
+                for (Py_ssize_t e = 0; e < n; e++) re[e] = x[e], im[e] = -w[e];
+                divide_matrix(n, transposed, rates, real, imaginary, re, im, a, b);
+                for (Py_ssize_t e = 0; e < n; e++) y[e] = re[e], z[e] = -im[e];
+            } else {
+                for (Py_ssize_t e = 0; e < n; e++) {
+                    re[e] = x[2 * e] + w[2 * e + 1], im[e] = x[2 * e + 1] - w[2 * e];
+                    other_re[e] = x[2 * e] - w[2 * e + 1], other_im[e] = x[2 * e + 1] + w[2 * e];
+                }
+                divide_matrix(n, transposed, rates, real, imaginary, re, im, a, b);
+                divide_matrix(n, transposed, rates, real, -imaginary, other_re, other_im, a, b);
+                for (Py_ssize_t e = 0; e < n; e++) {
+                    y[2 * e] = (re[e] + other_re[e]) / 2, y[2 * e + 1] = (im[e] + other_im[e]) / 2;
+                    z[2 * e] = (other_im[e] - im[e]) / 2, z[2 * e + 1] = (re[e] - other_re[e]) / 2;
+                }
+            }
+        }
+    }
+}
+
+INLINE void one_division(const Division *p) { p->parts == 1 ? divide_rows(p, 1) : divide_rows(p, 2); }
+
+FOR_THIS_PROCESSOR(one_division, Division)
+
+static PyObject *divide(PyObject *module, PyObject *arguments) {
+    Buffer partners, sectors, eigenvalues, transposed, rates, x, y;
+    Division p;
+    if (!PyArg_ParseTuple(arguments, "y#y#y#y#y#y#y#nnnnn", BUFFER(partners), BUFFER(sectors), BUFFER(eigenvalues),
+                          BUFFER(transposed), BUFFER(rates), BUFFER(x), BUFFER(y), &p.shifts, &p.elements, &p.parts,
+                          &p.first, &p.last))
+        return NULL;
+    p.partners = partners.buf, p.sectors = sectors.buf, p.eigenvalues = eigenvalues.buf;
+    p.transposed = transposed.buf, p.rates = rates.buf, p.x = x.buf, p.y = y.buf;
+    const Py_ssize_t rows = partners.len / sizeof(int);
+    if (x.len != rows * p.shifts * p.elements * p.parts * (Py_ssize_t)sizeof(double) || y.len != x.len || p.last > rows) {
+        PyErr_SetString(PyExc_ValueError, "the state does not have the shape of the rates");
+        return NULL;
+    }
+    if (!(p.work = malloc(6 * p.elements * sizeof(double)))) return PyErr_NoMemory();
+    Py_BEGIN_ALLOW_THREADS
+    one_division_here(&p);
+    Py_END_ALLOW_THREADS
+    free(p.work);
+    return Py_BuildValue("");
+}
+
+static PyMethodDef methods[] = {{"apply", apply, METH_VARARGS, "Write some rows of one pass."},
+                                {"divide", divide, METH_VARARGS, "Write some rows of a division."},
+                                {NULL}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "kernel", "The compiled inner loops.", 0, methods};
 
 PyMODINIT_FUNC PyInit_kernel(void) { return PyModuleDef_Init(&definition); }

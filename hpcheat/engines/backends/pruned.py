@@ -1,7 +1,8 @@
 """The joint state as a matrix of the system for each joint state of the reservoirs that is heavy enough to be kept.
 
 A batch has the axes (bath state, batch, element). The elements are the coordinates of `algebra.hermitian`, in an
-orthonormal basis of the system that is called the *frame*. A good frame makes the operators sparse.
+orthonormal basis of the system that is called the *frame*. A good frame makes the operators sparse. If its states have
+parities, a bath state has only the elements of its own sector, as `sectors` explains.
 """
 
 from __future__ import annotations
@@ -14,13 +15,13 @@ from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.equation import Equation
-from hpcheat.engines.algebra.hermitian import adjoint, as_coordinates, as_matrices, real_coordinates
+from hpcheat.engines.algebra.hermitian import adjoint
 from hpcheat.engines.algebra.operators import Action, Leaf, Sum, linear_over_the_reals
 from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.backends.base import Approximation, Backend
 from hpcheat.engines.backends.groups import Groups
 from hpcheat.engines.backends.space import Space
-from hpcheat.engines.backends.weak_coupling import MOST_LEVELS_AS_ONE, WeakCoupling, sandwiched
+from hpcheat.engines.backends.weak_coupling import WeakCoupling
 from hpcheat.engines.job import Tick
 from hpcheat.engines.memory import Memory
 
@@ -32,17 +33,18 @@ LIGHTEST = 1e-3
 class Pruned(Backend):
     def __init__(self, equation: Equation, space: Space, frame: Array, memory: Memory):
         self.equation, self.space, self.frame, self.memory = equation, space, frame, memory
-        self.levels, self.bath_states = equation.model.dimension, space.size
+        self.levels, self.bath_states, self.sectors = equation.model.dimension, space.size, space.sectors
         self.importance = (LIGHTEST**space.depth)[:, None, None]
         self.is_dense = any(functional.is_sampled for functional in space.functionals)
-        self.fastest_rate = sum(float(abs(own.drift).max()) for own in space.functionals) + self.model.typical_energy()
-        self._groups, self._turned = dict[Sum, Groups](), dict[bytes, Pruned]()
+        self.fastest_rate = sum(own.fastest_rate for own in space.functionals) + self.model.typical_energy()
+        self._groups, self._is_in_the_users_basis = dict[Sum, Groups](), np.array_equal(frame, np.eye(len(frame)))
         self._instantaneous: dict[Leaf, tuple[bytes, Action]] = {}
 
     @cached_property
     def matrix_entries(self) -> float:  # type: ignore[override]
         leaves = (leaf for leaf in self.equation.generator.leaves if isinstance(leaf, Sum))
-        return 2 * sum(self.groups(leaf).bath_entries for leaf in leaves) * self.levels**2 + 2 * self.size * self.levels
+        bath_entries = sum(self.groups(leaf).bath_entries for leaf in leaves)
+        return 2 * bath_entries * self.sectors.width + 2 * self.size * self.levels
 
     @property
     def has_sparse_operators(self) -> bool:
@@ -50,27 +52,39 @@ class Pruned(Backend):
 
     def rotated(self, operators: Array) -> Array:
         """Take operators from the user's basis into the frame."""
-        return adjoint(self.frame) @ operators @ self.frame
+        return operators if self._is_in_the_users_basis else adjoint(self.frame) @ operators @ self.frame
+
+    @property
+    def has_sectors(self) -> bool:
+        return not self.sectors.is_whole
+
+    def symmetrised(self, matrices: Array) -> Array:
+        if self.sectors.is_whole:
+            return matrices
+        return self.frame @ (self.rotated(matrices) * self.sectors.is_symmetric) @ adjoint(self.frame)
 
     def matrices(self, x: Array) -> Array:
-        """Return the system's matrices in the frame, with the axes (…, ket, bra)."""
-        return as_matrices(x.reshape(*x.shape[:-1], self.levels, self.levels))
+        """Return the system's matrices in the frame, with the axes (bath state, batch, ket, bra)."""
+        return self.sectors.matrices(x, self.space.sector[: len(x)])
 
     def coordinates(self, matrices: Array, is_real: bool = False) -> Array:
-        return (real_coordinates if is_real else as_coordinates)(matrices).reshape(*matrices.shape[:-2], -1)
+        return self.sectors.coordinates(matrices, self.space.sector[: len(matrices)], is_real)
 
     def product_state(self, matrices: Array) -> Array:
-        return np.multiply.outer(self.space.start, self.coordinates(self.rotated(matrices)))
+        return self.space.start[:, None, None] * self.coordinates(self.rotated(matrices)[None])
 
     def form(self, operators: Array) -> Array:
-        forms = self.coordinates(self.rotated(operators))
-        return np.multiply.outer(
-            self.space.end, forms.real + 0j if np.array_equal(operators, adjoint(operators)) else forms
-        )
+        forms = self.coordinates(self.rotated(operators)[None])
+        forms = forms.real + 0j if np.array_equal(operators, adjoint(operators)) else forms
+        return self.space.end[:, None, None] * forms
 
     def reduced(self, x: Array) -> Array:
         traced = np.flatnonzero(self.space.end)
-        return self.frame @ self.matrices(np.tensordot(self.space.end[traced], x[traced], 1)) @ adjoint(self.frame)
+        return (
+            self.frame
+            @ self.matrices(np.tensordot(self.space.end[None, traced], x[traced], 1))[0]
+            @ adjoint(self.frame)
+        )
 
     def overlaps(self, forms: Array) -> Callable[[Array], Array]:
         rows = self.matrices(forms).transpose(1, 2, 0, 3).reshape(forms.shape[1], self.levels, -1)
@@ -80,12 +94,12 @@ class Pruned(Backend):
         return self.coordinates(self.rotated(operators) @ self.matrices(x))
 
     def moduli(self, x: Array) -> Array:
-        squares = abs(x.reshape(*x.shape[:-1], self.levels, self.levels)) ** 2
-        return np.sqrt((squares + squares.swapaxes(-1, -2)) / 2).reshape(x.shape)
+        squares = abs(x) ** 2
+        return np.sqrt((squares + np.take_along_axis(squares, self.sectors.transposed[self.space.sector, None], 2)) / 2)
 
     def groups(self, leaf: Sum) -> Groups:
         if leaf not in self._groups:
-            self._groups[leaf] = Groups(leaf, self.space, self.rotated, self.levels, self.memory)
+            self._groups[leaf] = Groups(leaf, self.space, self.rotated, self.memory)
         return self._groups[leaf]
 
     def leaf_action(self, leaf: Leaf, instant: Instant) -> Action:
@@ -112,22 +126,8 @@ class Pruned(Backend):
 
     def transposed(self) -> Pruned:
         equation = self.equation.transposed()
-        return Pruned(equation, Space(list(equation.functionals.values()), self.space.cut), self.frame, self.memory)
+        space = Space(list(equation.functionals.values()), self.space.cut, self.sectors)
+        return Pruned(equation, space, self.frame, self.memory)
 
     def with_equation(self, equation: Equation) -> Pruned:
         return Pruned(equation, self.space, self.frame, self.memory)
-
-    def for_iterating(self, values: Array) -> tuple[Backend, Action, Action]:
-        """With many levels that is the eigenbasis of H, so that no iteration has to change the basis."""
-        if self.levels <= MOST_LEVELS_AS_ONE:
-            return super().for_iterating(values)
-        if (key := values.tobytes()) not in self._turned:
-            vectors = np.linalg.eigh(self.rotated(self.equation.hamiltonian(values)))[1]
-            self._turned = {key: Pruned(self.equation, self.space, self.frame @ vectors, self.memory)}
-        turned = self._turned[key]
-        vectors = adjoint(self.frame) @ turned.frame
-
-        def change(basis: Array) -> Action:
-            return lambda x: self.coordinates(sandwiched(basis, self.matrices(x)), np.isrealobj(x))
-
-        return turned, change(adjoint(vectors)), change(vectors)

@@ -12,17 +12,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from hpcheat.arrays import Array, counting_up
-from hpcheat.engines.algebra.equation import Reservoir
 from hpcheat.engines.algebra.functional import Functional, Matrix
+from hpcheat.engines.algebra.operators import Action
 from hpcheat.engines.algebra.terms import LegMatrix, Part
+from hpcheat.engines.backends.sectors import Sectors
+from hpcheat.engines.backends.uncoupled import Modes
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import BlockEigenbasis
+from hpcheat.engines.linalg import Triples
 
 FULL_DEPTH = 1 + 1e-9  # with room for rounding
 
@@ -55,81 +57,121 @@ class Cut:
 
 
 class Space:
-    """The joint states are ordered by their weight, and the first is that of thermal baths."""
+    """The joint states are ordered by their sector, by the parity of their fermions, and then by their weight.
 
-    def __init__(self, functionals: list[Functional], cut: Cut):
-        self.functionals, self.cut = functionals, cut
-        parts, depth = np.zeros((1, 0), int), np.zeros(1)
-        for functional in functionals:
-            surcharge = cut.surcharge(np.count_nonzero(parts, axis=1))
-            is_whole = len(functionals) == 1 and cut.deepest == FULL_DEPTH
-            room = np.full(1, math.inf) if is_whole else cut.deepest - depth - surcharge
-            kept = np.maximum(1, np.searchsorted(functional.depth, room, side="right"))
-            own = counting_up(kept)
-            parts = np.c_[np.repeat(parts, kept, axis=0), own]
-            depth = np.repeat(depth, kept) + functional.depth[own] + np.where(own > 0, np.repeat(surcharge, kept), 0)
-        order = np.argsort(depth, kind="stable")
-        self.parts, self.depth, self.size = parts[order], depth[order], len(depth)  # parts[joint state, reservoir]
-        self._is_alone = len(functionals) == 1 and self.size == functionals[0].size
+    So the first is that of thermal baths. One whose sector has no element is left out.
+    """
+
+    def __init__(self, functionals: list[Functional], cut: Cut, sectors: Sectors):
+        self.functionals, self.cut, self.sectors = functionals, cut, sectors
+        self._every, depth = _joint_states(functionals, cut)
+        is_odd = np.array([own.is_odd[parts] for own, parts in zip(functionals, self._every.T, strict=True)])
+        of_quanta = np.array(sectors.parities.of_quanta or [0] * len(functionals))
+        flips = np.bitwise_xor.reduce(np.where(is_odd, of_quanta[:, None], 0), axis=0)
+        odd_fermions = is_odd & np.array([own.is_fermionic for own in functionals])[:, None]
+        order = np.lexsort((depth, odd_fermions.sum(axis=0) % 2, flips))
+        order = order[np.isin(flips[order], sectors.flips)]
+        self.size, self._place = len(order), np.full(len(depth), -1)
+        self._place[order] = np.arange(self.size)
+        self.parts, self.depth = self._every[order], depth[order]  # parts[joint state, reservoir]
+        self.sector = np.searchsorted(sectors.flips, flips[order])
+        self.sector_of_a_quantum = np.searchsorted(sectors.flips, of_quanta)
+        self._is_odd_up_to = np.logical_xor.accumulate(odd_fermions[:, order], axis=0)  # (reservoir, joint state)
+        self.is_odd = self._is_odd_up_to[-1]  # whether all leads together hold an odd number of quanta
+        self._is_alone = len(functionals) == 1 and len(depth) == functionals[0].size
         each = list(zip(functionals, self.parts.T, strict=True))
         self.start = np.prod([functional.start[own] for functional, own in each], axis=0)
         self.end = np.prod([functional.end[own] for functional, own in each], axis=0)
-        self._odd = np.array([0 * own if f.is_odd is None else f.is_odd[own] for f, own in each])  # (reservoir, state)
-        self._lifted, self._modes = dict[LegMatrix, Matrix](), list[BlockEigenbasis]()
-        self._runs = cache(self._find_runs)
+        self._lifted, self._modes = WeakKeyDictionary[LegMatrix, Triples](), list[Modes]()
+        self._runs, self._drifts = dict[int, tuple[Array, Array]](), dict[int, Triples]()
 
-    def lifted(self, on_leg: LegMatrix, is_conjugate: bool = False, is_transposed: bool = False) -> Matrix:
+    def entries(self, on_leg: LegMatrix, is_conjugate: bool = False, is_transposed: bool = False) -> Triples:
         """Return a matrix of one reservoir as it acts on the joint states."""
         if on_leg not in self._lifted:
             self._lifted[on_leg] = self._lift(on_leg)
-        matrix = self._lifted[on_leg].conj() if is_conjugate else self._lifted[on_leg]
-        return matrix.T if is_transposed else matrix
+        row, column, value = self._lifted[on_leg]
+        value = value.conj() if is_conjugate else value
+        return Triples(column, row, value) if is_transposed else Triples(row, column, value)
 
-    def modes(self, reservoirs: list[Reservoir], tick: Tick) -> BlockEigenbasis:
+    def rises(self, entries: Triples, leg: int) -> Array:
+        """Mark the entries of a link that add a quantum. A sampled functional has no quanta."""
+        if self.functionals[leg].is_sampled:
+            return np.zeros(len(entries.row), bool)
+        return self.parts[entries.row, leg] > self.parts[entries.column, leg]
+
+    def modes(self, tick: Tick) -> Modes:
         """Find the eigenvectors of the drift, which are the reservoirs' states while they are not coupled."""
         if not self._modes:
-            first, *others = (sparse.csr_matrix(self.lifted(own.drift)) for own in reservoirs)
-            self._modes.append(BlockEigenbasis(sum(others, first), tick))
+            drift = Triples.joined(*map(self._drift, range(len(self.functionals)))).matrix(self.size, self.size)
+            self._modes.append(Modes(Triples.of(drift), self.sector, tick))
         return self._modes[0]
 
-    def _lift(self, on_leg: LegMatrix) -> Matrix:
+    def rotation(self, vectors: Array) -> Action:
+        """Return X → V X V† on a whole state, for a V that flips no parity."""
+        used, starts = np.unique(self.sector, return_index=True)
+        rotations = [self.sectors.rotation(vectors, sector) for sector in used.tolist()]
+        if len(rotations) == 1:
+            return rotations[0]
+        return lambda x: np.concatenate(
+            [own(rows) for own, rows in zip(rotations, np.split(x, starts[1:]), strict=True)]
+        )
+
+    def _lift(self, on_leg: LegMatrix) -> Triples:
         if on_leg.part is Part.PARITY:
-            return sparse.diags((-1.0) ** self._odd.sum(axis=0), format="csr")
+            return Triples(np.arange(self.size), np.arange(self.size), np.where(self.is_odd, -1.0, 1.0))
         if on_leg.part is Part.THERMAL:
-            return sparse.csr_matrix(self.start).T @ sparse.csr_matrix(self.end)
-        functional = self.functionals[on_leg.leg]
-        matrix = on_leg.matrix if self._is_alone else self._beside_the_others(on_leg.matrix, on_leg.leg)
-        if on_leg.part is Part.LINK and functional.is_odd is not None:
-            return self._anticommuting(matrix, on_leg.leg)
-        if on_leg.part is Part.DRIFT and functional.absorption and not self._is_alone:
-            share = functional.absorption / sum(bool(other.absorption) for other in self.functionals)
-            is_last = self.depth + functional.depth[1] > self.cut.deepest
-            return (matrix - sparse.diags(np.where(is_last, share, 0))).tocsr()
-        return matrix
+            return Triples.of(sparse.csr_matrix(self.start).T @ sparse.csr_matrix(self.end))
+        if on_leg.part is Part.DRIFT:
+            return self._drift(on_leg.leg)
+        entries = self._beside_the_others(on_leg.matrix, on_leg.leg)
+        if on_leg.part is Part.LINK and self.functionals[on_leg.leg].is_fermionic:
+            return self._anticommuting(entries, on_leg.leg)
+        return entries
 
-    def _find_runs(self, leg: int) -> tuple[Array, Array]:
-        """Order the joint states into runs in which only this reservoir changes, and tell where each run starts."""
-        order = np.lexsort((self.parts[:, leg], *np.delete(self.parts, leg, axis=1).T))
-        return order, np.flatnonzero(self.parts[order, leg] == 0)
+    def _drift(self, leg: int) -> Triples:
+        if leg not in self._drifts:
+            functional = self.functionals[leg]
+            self._drifts[leg] = self._beside_the_others(functional.drift, leg)
+            if functional.absorption and not self._is_alone:
+                share = functional.absorption / sum(bool(other.absorption) for other in self.functionals)
+                last = np.flatnonzero(self.depth + functional.depth[1] > self.cut.deepest)
+                self._drifts[leg] = Triples.joined(self._drifts[leg], Triples(last, last, np.full(len(last), -share)))
+        return self._drifts[leg]
 
-    def _beside_the_others(self, matrix: Matrix, leg: int) -> sparse.csr_matrix:
+    def _beside_the_others(self, matrix: Matrix, leg: int) -> Triples:
         """Beside each state of the other reservoirs, this one keeps its first few states."""
-        (order, firsts), entries = self._runs(leg), sparse.coo_matrix(matrix)
-        reach = np.maximum(entries.row, entries.col)
+        if leg not in self._runs:  # in which only this reservoir changes, each with its start
+            order = np.lexsort((self._every[:, leg], *np.delete(self._every, leg, axis=1).T))
+            self._runs[leg] = self._place[order], np.flatnonzero(self._every[order, leg] == 0)
+        (places, firsts), entries = self._runs[leg], Triples.of(matrix)
+        reach = np.maximum(entries.row, entries.column)
         by_reach = np.argsort(reach, kind="stable")
-        kept = np.searchsorted(reach[by_reach], np.diff(firsts, append=self.size))
-        chosen, offset = by_reach[counting_up(kept)], np.repeat(firsts, kept)
-        rows, columns = order[offset + entries.row[chosen]], order[offset + entries.col[chosen]]
-        return sparse.csr_matrix((entries.data[chosen], (rows, columns)), (self.size, self.size))
+        kept = np.searchsorted(reach[by_reach], np.diff(firsts, append=len(places)))
+        (row, column, value), offset = entries.where(by_reach[counting_up(kept)]), np.repeat(firsts, kept)
+        lifted = Triples(places[offset + row], places[offset + column], value)
+        return lifted if len(places) == self.size else lifted.where((lifted.row >= 0) & (lifted.column >= 0))
 
-    def _anticommuting(self, matrix: sparse.csr_matrix, leg: int) -> sparse.csr_matrix:
+    def _anticommuting(self, entries: Triples, leg: int) -> Triples:
         """Give a lead's link the signs that it has among other fermions.
 
         Its quanta pass those of the leads before it. On the bra, L also passes the system's matrix, which is odd where
         the joint state is. Half of that sign goes to each branch, as ±i, so that X stays Hermitian.
         """
-        signs, is_odd = (-1.0) ** self._odd[:leg].sum(axis=0), self._odd.sum(axis=0) % 2 == 1
-        rows, columns = np.repeat(np.arange(self.size), np.diff(matrix.indptr)), matrix.indices
-        rises = self.parts[rows, leg] > self.parts[columns, leg]
-        phases = np.where(is_odd[np.where(rises, columns, rows)], np.where(rises, 1j, -1j), 1)
-        return sparse.csr_matrix((matrix.data * signs[rows] * phases, columns, matrix.indptr), matrix.shape)
+        rises = self.rises(entries, leg)
+        phases = np.where(self.is_odd[np.where(rises, entries.column, entries.row)], np.where(rises, 1j, -1j), 1)
+        phases = np.where(self._is_odd_up_to[leg - 1, entries.row], -phases, phases) if leg else phases
+        return entries._replace(value=entries.value * phases)
+
+
+def _joint_states(functionals: list[Functional], cut: Cut) -> tuple[Array, Array]:
+    """Return the state of each reservoir in each joint state that the cut keeps, and the depth of that."""
+    parts, depth = np.zeros((1, 0), int), np.zeros(1)
+    for functional in functionals:
+        surcharge = cut.surcharge(np.count_nonzero(parts, axis=1))
+        is_whole = len(functionals) == 1 and cut.deepest == FULL_DEPTH
+        room = np.full(1, math.inf) if is_whole else cut.deepest - depth - surcharge
+        kept = np.maximum(1, np.searchsorted(functional.depth, room, side="right"))
+        own = counting_up(kept)
+        parts = np.column_stack([np.repeat(parts, kept, axis=0), own])
+        depth = np.repeat(depth, kept) + functional.depth[own] + np.where(own > 0, np.repeat(surcharge, kept), 0)
+    return parts, depth

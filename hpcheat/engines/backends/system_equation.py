@@ -63,13 +63,13 @@ class SystemTerms:
 
 
 class SystemEquation:
-    """An approximate inverse of shift − R + weight × P for each of some shifts."""
+    """An approximate inverse of shift − R + weight × P for each of some shifts, on the elements that are held."""
 
-    def __init__(self, terms: SystemTerms, shifts: Array, projector: Projector):
+    def __init__(self, terms: SystemTerms, shifts: Array, projector: Projector, is_held: Array):
         levels = len(terms.effective)
         self.diagonal = shifts[:, None, None] - terms.diagonal() + projector.weight * projector.holds_the_system
-        self.rows, self.columns = np.nonzero(self._is_slow(np.diag(terms.effective).imag, shifts))
-        self.diagonal[:, self.rows, self.columns] = 1
+        self.rows, self.columns = np.nonzero(self._is_slow(np.diag(terms.effective).imag, shifts, is_held))
+        self.diagonal[:, self.rows, self.columns] = self.diagonal[:, ~is_held] = 1
         one, trace = np.eye(len(self.rows)), self.rows == self.columns
         held = one if projector.holds_the_system else np.outer(trace / levels, trace)
         block = shifts[:, None, None] * one - terms.among(self.rows, self.columns) + projector.weight * held
@@ -78,13 +78,13 @@ class SystemEquation:
         except np.linalg.LinAlgError:
             self.inverse = block * np.nan
 
-    def _is_slow(self, turning: Array, shifts: Array) -> Array:
+    def _is_slow(self, turning: Array, shifts: Array, is_held: Array) -> Array:
         """The choice is symmetric, and has all populations. `turning` is minus the energies."""
-        if len(turning) ** 2 <= ALL_SLOW:
-            return np.ones((len(turning),) * 2, bool)
+        if np.count_nonzero(is_held) <= ALL_SLOW:
+            return is_held
         frequencies = abs(shifts.imag[:, None, None] - turning[:, None] + turning)
         ratios = np.min(frequencies / np.maximum(abs(self.diagonal.real), np.finfo(float).tiny ** 0.5), axis=0)
-        ratios = np.minimum(ratios, ratios.T)
+        ratios = np.where(is_held, np.minimum(ratios, ratios.T), np.inf)
         np.fill_diagonal(ratios, -1)
         first_left_out = np.sort(ratios, axis=None)[MOST_SLOW] if ratios.size > MOST_SLOW else np.inf
         return ratios < min(SECULAR, first_left_out)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.hermitian import adjoint
 from hpcheat.engines.backends.exponential_flow import Idling
 from hpcheat.engines.backends.pruned import Pruned
-from hpcheat.engines.backends.weak_coupling import sandwiched
 from hpcheat.engines.job import Tick
 from hpcheat.engines.schedule import Apart
 from hpcheat.engines.system import system_propagators
@@ -55,7 +55,7 @@ class TrotterFlow:
 
     def _as_matrices(self, x: Array) -> Array:
         """The steps hold a batch as (batch, ket, bra, bath state), in the user's basis."""
-        return np.moveaxis(sandwiched(self.backend.frame, self.backend.matrices(x)), 0, -1)
+        return np.moveaxis(self.backend.frame @ self.backend.matrices(x) @ adjoint(self.backend.frame), 0, -1)
 
     def _from_matrices(self, states: Array) -> Array:
         return self.backend.coordinates(self.backend.rotated(np.moveaxis(states, -1, 0)))

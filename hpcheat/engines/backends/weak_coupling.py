@@ -10,19 +10,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.equation import Equation
-from hpcheat.engines.algebra.hermitian import adjoint, as_coordinates, as_matrices
+from hpcheat.engines.algebra.hermitian import adjoint
 from hpcheat.engines.algebra.operators import Action
 from hpcheat.engines.backends.base import Projector
 from hpcheat.engines.backends.space import Space
 from hpcheat.engines.backends.system_equation import SystemEquation, SystemTerms
 from hpcheat.engines.job import Tick
-from hpcheat.model.operators import hermitian_basis, sandwich
 
-MOST_LEVELS_AS_ONE = 5  # up to which a superoperator, with d⁴ products, is applied faster than its two factors
 DIAGONAL = 1e-13  # an H with no more than this share of its largest element off the diagonal is in its eigenbasis
 
 
@@ -41,49 +38,45 @@ class WeakCoupling:
     """Its coordinates have the modes of the drift along their first axis. Mode 0 is the thermal one."""
 
     def __init__(self, equation: Equation, space: Space, frame: Array, tick: Tick):
-        self.equation, self.frame, self.modes = equation, frame, space.modes(equation.reservoirs, tick)
+        self.equation, self.space, self.frame, self.modes = equation, space, frame, space.modes(tick)
         self.enter, self.leave = self.modes.into, self.modes.out_of
         # Each Hermitian operator through which a reservoir acts is one link.
         links = [
-            (leg, own.switch.control, operator, (space.lifted(ket), space.lifted(mirror, is_conjugate=True)))
+            (leg, own.switch.control, operator, (space.entries(ket), space.entries(mirror, is_conjugate=True)))
             for leg, own in enumerate(equation.reservoirs)
             for operator, ket, mirror in zip(own.channel.operators, own.kets, own.mirrors, strict=True)
         ]
         legs, self.switches, self.operators = (np.array([link[k] for link in links]) for k in range(3))
-        matrices = [sparse.csr_matrix(matrix) for *_, pair in links for matrix in pair]
-        thermal = np.eye(1, space.size)[0]
-        feeds = self.modes.into(np.transpose([matrix @ thermal for matrix in matrices]))
-        reads = self.modes.forms_into(np.transpose([matrix[:1].toarray()[0] for matrix in matrices]))
-        # These are the modes of one quantum, and their links to the thermal state: (link, branch, mode).
-        self.first = 1 + np.flatnonzero(feeds[1:].any(axis=1) | reads[1:].any(axis=1))
-        self.feeds, self.reads = (own[self.first].T.reshape(len(links), 2, len(self.first)) for own in (feeds, reads))
         self.later, self.earlier = np.nonzero(legs[:, None] == legs)  # the pairs of links of one reservoir
-
-    def conjugate(self, z: Array) -> Array:
-        return z[self.modes.conjugates].conj()
+        self.sectors = space.sector_of_a_quantum[legs].repeat(2)
+        ends = [(own.where(own.column == 0), own.where(own.row == 0)) for *_, pair in links for own in pair]
+        # These are the modes of one quantum, and their links to the thermal state: (link × branch, mode).
+        self.first = self.modes.around(np.concatenate([np.r_[fed.row, read.column] for fed, read in ends]))
+        feeds, reads = np.zeros((2, len(ends), len(self.first)), complex)
+        for k, (fed, read) in enumerate(ends):
+            feeds[k, np.searchsorted(self.first, fed.row)] = fed.value
+            reads[k, np.searchsorted(self.first, read.column)] = read.value
+        self.feeds, self.reads = feeds @ self.enter.among(self.first).T, reads @ self.leave.among(self.first)
+        self.of_first = self.modes.spectrum.among(self.first)
+        fed, read = (
+            own.T.reshape(len(links), 2, len(self.first))
+            for own in (self.of_first.amplitudes(self.feeds.T), self.of_first.forms(self.reads.T))
+        )
+        self.residues = read[self.later, :, None] * fed[self.earlier, None]  # (pair, later branch, earlier one, mode)
 
     def inverse(self, values: Array, shifts: Array, projector: Projector, is_of_a_step: bool = False) -> Action:
         hamiltonian = adjoint(self.frame) @ self.equation.hamiltonian(values) @ self.frame
-        is_diagonal = abs(hamiltonian - np.diag(np.diag(hamiltonian))).max() <= DIAGONAL * abs(hamiltonian).max()
-        vectors = np.eye(len(hamiltonian)) if is_diagonal else np.linalg.eigh(hamiltonian)[1]
-        broadening, levels = OF_A_STEP if is_of_a_step else OF_A_STEADY_STATE, len(vectors)
+        broadening = OF_A_STEP if is_of_a_step else OF_A_STEADY_STATE
+        if abs(hamiltonian - np.diag(np.diag(hamiltonian))).max() <= DIAGONAL * abs(hamiltonian).max():
+            return _Elimination(self, self.frame, values, shifts, projector, broadening).solve
+        vectors = self.space.sectors.eigenvectors(hamiltonian)
         solve = _Elimination(self, self.frame @ vectors, values, shifts, projector, broadening).solve
-        if levels <= MOST_LEVELS_AS_ONE:
-            back = hermitian_basis(levels) @ sandwich(vectors, vectors)
-            return lambda z: _along_elements(
-                solve(_along_elements(z, adjoint(back)).reshape(*z.shape[:2], levels, levels)).reshape(z.shape), back
-            )
-
-        def action(z: Array) -> Array:
-            x = as_matrices(z.reshape(*z.shape[:2], levels, levels))
-            x = solve(x) if is_diagonal else sandwiched(vectors, solve(sandwiched(adjoint(vectors), x)))
-            return as_coordinates(x).reshape(z.shape)
-
-        return action
+        there, back = self.space.rotation(adjoint(vectors)), self.space.rotation(vectors)
+        return lambda z: back(solve(there(z)))
 
 
 class _Elimination:
-    """It acts on the system's matrices in the eigenbasis of H: (mode, shift, ket, bra)."""
+    """It acts on coordinates in the eigenbasis of H: (mode, shift, place)."""
 
     def __init__(
         self,
@@ -94,41 +87,37 @@ class _Elimination:
         projector: Projector,
         broadening: Broadening,
     ):
-        self.baths, equation, levels = baths, baths.equation, len(basis)
+        self.baths, self.sectors, equation, levels = baths, baths.space.sectors, baths.equation, len(basis)
+        self.is_real = equation.is_real and not shifts.imag.any()
         jumps = adjoint(basis) @ np.reshape(equation.jump_operators(values), (-1, levels, levels)) @ basis
         effective = -1j * adjoint(basis) @ equation.hamiltonian(values) @ basis - np.sum(adjoint(jumps) @ jumps, 0) / 2
         self.couplings = adjoint(basis) @ (baths.operators * values[baths.switches, None, None]) @ basis
         poles = np.diag(effective)
-        rates = shifts[:, None, None] - poles[:, None] - poles.conj() - baths.modes.values[:, None, None, None]
-        links = baths.reads[baths.later, :, None] * baths.feeds[baths.earlier, None]
+        rates = shifts[:, None, None] - poles[:, None] - poles.conj()
+        of_first = rates - baths.of_first.values[:, None, None, None]
         instant = equation.instant_kernels(-poles.imag)
 
         def terms() -> SystemTerms:
-            kernels = np.tensordot(links, 1 / rates[baths.first], 1) + instant
+            kernels = np.tensordot(baths.residues, 1 / of_first, 1) + instant
             return SystemTerms(effective, jumps, self.couplings[baths.later], self.couplings[baths.earlier], kernels)
 
         decay = broadening.share * abs(terms().diagonal().real)
-        rates += np.where(abs(rates) < broadening.reach * decay, decay, 0)
-        self.system = SystemEquation(terms(), shifts, projector)
-        rates[0] = np.inf
-        self.inverse = np.reciprocal(rates, out=rates)
-        self.of_first = self.inverse[baths.first]
+        of_first += np.where(abs(of_first) < broadening.reach * decay, decay, 0)
+        self.system = SystemEquation(terms(), shifts, projector, self.sectors.is_symmetric)
+        parts = np.stack([rates.real, rates.imag, decay, (broadening.reach * decay) ** 2], axis=1)
+        padded = np.pad(parts.reshape(len(shifts), 4, -1), ((0, 0), (0, 0), (0, 1)), "edge")
+        self.rates = np.ascontiguousarray(np.moveaxis(padded[..., self.sectors.elements], 2, 0))
 
     def solve(self, b: Array) -> Array:
-        baths, couplings, x, count = self.baths, self.couplings[:, None], b * self.inverse, len(self.of_first)
-        links = 2 * len(couplings)
-        read = baths.reads.reshape(links, count) @ x[baths.first].reshape(count, b[0].size)
-        ket, bra = read.reshape(-1, 2, *b.shape[1:]).swapaxes(0, 1)
-        x[0] = self.system.solve(b[0] + np.sum(couplings @ ket + bra @ couplings, axis=0))
-        fed = np.stack([couplings @ x[0], x[0] @ couplings], axis=1).reshape(links, -1)
-        x[baths.first] += self.of_first * (baths.feeds.reshape(links, count).T @ fed).reshape(self.of_first.shape)
+        baths, sectors, couplings, thermal = self.baths, self.sectors, self.couplings[:, None], np.zeros(1, int)
+        is_real = self.is_real and np.isrealobj(b)
+        x = baths.modes.spectrum.divided(b if is_real else np.asarray(b, complex), self.rates, sectors.transposed)
+        read = (baths.reads @ x[baths.first].reshape(len(baths.first), b[0].size)).reshape(-1, *b.shape[1:])
+        known = sectors.matrices(np.concatenate([b[:1], read]), np.r_[thermal, baths.sectors])
+        state = self.system.solve(known[0] + np.sum(couplings @ known[1::2] + known[2::2] @ couplings, axis=0))
+        known[0], known[1::2], known[2::2] = state, couplings @ state, state @ couplings
+        found = sectors.coordinates(known, np.r_[thermal, baths.sectors])
+        fed = (baths.feeds.T @ found[1:].reshape(len(baths.feeds), -1)).reshape(len(baths.first), *b.shape[1:])
+        x[0] = found[0].real if is_real else found[0]
+        x[baths.first] += baths.of_first.divided(fed.real if is_real else fed, self.rates, sectors.transposed)
         return x
-
-
-def _along_elements(z: Array, superoperator: Array) -> Array:
-    return (z.reshape(-1, len(superoperator)) @ superoperator.T).reshape(z.shape)
-
-
-def sandwiched(matrix: Array, x: Array) -> Array:
-    """Return matrix X matrix†, for each X."""
-    return matrix @ (x.reshape(-1, len(matrix)) @ adjoint(matrix)).reshape(x.shape)

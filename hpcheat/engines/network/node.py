@@ -76,7 +76,7 @@ class Node:
         # These change from the backend's index to the node's own, and back.
         self._into = (sparse.kron(self._scaling, sparse.diags(weights)) @ rows).tocsr()
         self._back = (rows.T @ sparse.kron(np.linalg.inv(self._scaling), sparse.diags(1 / weights))).tocsr()
-        self.bath_parity = backend.space.lifted(PARITY).diagonal()
+        self.bath_parity = backend.space.entries(PARITY).value
         self.trace = self.own_form(backend.trace_form)[0]
         self.elements = np.kron(np.linalg.inv(self._scaling), backend.space.end / weights)
         self._known: dict[str, tuple[bytes, Action]] = {}

@@ -20,6 +20,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.equation import UNEVEN_SHARES, Equation
 from hpcheat.engines.backends.pruned import Pruned
+from hpcheat.engines.backends.sectors import one_sector
 from hpcheat.engines.backends.space import Space
 from hpcheat.engines.job import Tick
 from hpcheat.engines.journal import Page
@@ -65,13 +66,12 @@ class Network:
         guide = self.chain.around(place, pace.GUIDE_LEVELS) if model.active_contacts else model
         made = setup(replace(self.point, model=guide), pace.for_the_baths(self.refinement), purpose, self.tick)
         self._used.append(made.numerics)
-        functionals = [functional.anchored() for functional in made.functionals.values()]
+        functionals = list(made.equation.functionals.values())
         equation = Equation(
             model, dict(zip(channels_for(replace(self.point, model=model), purpose), functionals, strict=True))
         )
-        backend = Pruned(
-            equation, Space(functionals, made.cut), np.eye(model.dimension), self.memory.share(len(self.chain.nodes))
-        )
+        space = Space(functionals, made.cut, one_sector(model.dimension))
+        backend = Pruned(equation, space, np.eye(model.dimension), self.memory.share(len(self.chain.nodes)))
         return Node(backend, count, purpose.orders, self.field, self.tick)
 
     def refine_to(self, level: int) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.backends.base import Backend
 from hpcheat.engines.journal import Journal
-from hpcheat.engines.method import Purpose
+from hpcheat.engines.method import Disturbed, Purpose
 from hpcheat.engines.quantities.base import Bars, Measure, Measures, Quantity, Run
 from hpcheat.engines.quantities.correlation import listed, spectral_scales, with_frequencies, with_parity
 from hpcheat.engines.quantities.kind import Kind, Recipe, Rows, Stored, Unit, computed_rows, where
@@ -100,7 +100,8 @@ class HeatSpectrum(_ByMode, Transient):
         return Samples() if self.model.counted.is_a_dissipator else None
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
-        backend = (prepared := self.prepared(refinement, Purpose(self.horizon(0)), journal.tick)).backend
+        purpose = Purpose(self.horizon(0), disturbed=Disturbed.ANYHOW)
+        backend = (prepared := self.prepared(refinement, purpose, journal.tick)).backend
         solver, steps = self.solver(refinement, journal.tick), [math.inf]
 
         def spectrum(read: Probe, kick: Probe, frequencies: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -9,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from hpcheat.engines.journal import Journal
-from hpcheat.engines.method import Prepared, Purpose, steady_horizon
+from hpcheat.engines.method import Disturbed, Prepared, Purpose, steady_horizon
 from hpcheat.engines.quantities.base import Bars, Measure, Measures, Quantity, Role, Run
 from hpcheat.engines.refinement import Refinement, RunNumerics
 from hpcheat.engines.solve.spectra.correlations import Correlations
@@ -45,22 +46,26 @@ class LongTime(Quantity):
         orders: int = 0,
         is_joint: bool = False,
         frequency: float = 0.0,
+        disturbed: Disturbed = Disturbed.NOT,
     ) -> tuple[SteadyState, Prepared, RunNumerics]:
+        """The slowest relaxation is sought among all disturbances, until that has settled. Any symmetry is then used."""
+        if disturbed is Disturbed.NOT and not (previous and math.isfinite(previous.numerics.settled_rate)):
+            disturbed = Disturbed.EVENLY
         horizon = steady_horizon(self.point.held.like if self.point.held else self.model)
         is_at_rest = bool(orders) and not self.model.period()
         purpose = Purpose(
             horizon, is_steady=True, is_at_rest=is_at_rest, orders=orders, is_joint=is_joint, frequency=frequency
         )
-        prepared = self.prepared(refinement, purpose, journal.tick)
+        prepared = self.prepared(refinement, replace(purpose, disturbed=disturbed), journal.tick)
         earlier = Earlier(previous.numerics, previous.mesh) if previous else Earlier()
         state = SteadyState(prepared.backend, self.solver(refinement, journal.tick), journal, earlier)
         used = prepared.used(state.problem.shortest_step)
-        return state, prepared, replace(used, slowest_rate=state.slowest_rate, rough_rate=state.rough_rate)
+        return state, prepared, replace(used, **state.relaxation._asdict())
 
     def correlations(
         self, refinement: Refinement, previous: Run | None, journal: Journal
     ) -> tuple[Correlations, RunNumerics]:
-        state, _, used = self.steady_state(refinement, previous, journal)
+        state, _, used = self.steady_state(refinement, previous, journal, disturbed=Disturbed.ANYHOW)
         return Correlations(state, self.solver(refinement, journal.tick), journal, refinement.level), used
 
     def measures(self, run: Run) -> Measures:

@@ -90,7 +90,7 @@ class Steady(LongTime):
         samples = SteadySamples(
             cumulant_rates=rates,
             steady_state=state.density_matrix,
-            slowest_rate=np.array(state.slowest_rate),
+            slowest_rate=np.array(used.slowest_rate),
             work_rates=np.array([power, power_noise]),
         )
         if point.gives_particles:

@@ -13,6 +13,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.algebra.counting import Counting
 from hpcheat.engines.algebra.series import Orders
 from hpcheat.engines.backends.pruned import Pruned
+from hpcheat.engines.backends.sectors import one_sector
 from hpcheat.engines.backends.space import Cut, Space
 from hpcheat.engines.influence import channels, channels_apart
 from hpcheat.engines.job import Asked, Engine, Job, Remark, Tick
@@ -54,7 +55,8 @@ class MasterEquation(Prepared):
         used = channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
         equation = RedfieldEquation(model, used, built_in, purpose.phases(point), point.numerics.lamb_shift)
         # In the eigenbasis of H, the rounding of a large energy cannot populate a far level.
-        space, frame = Space(list(equation.functionals.values()), Cut()), np.linalg.eigh(model.hamiltonian)[1]
+        frame = np.linalg.eigh(model.hamiltonian)[1]
+        space = Space(list(equation.functionals.values()), Cut(), one_sector(model.dimension))
         return Pruned(equation, space, frame, Memory(point.numerics.max_memory))
 
     @property

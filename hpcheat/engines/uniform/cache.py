@@ -4,35 +4,45 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, TypeVar
 
-from scipy import sparse
+import numpy as np
 
 CACHE_BYTES = 150e6  # in all; it counts against no task's budget
 LEAST_BYTES = 1e5  # that an entry counts for, with its key
 
 Value = TypeVar("Value")
-_cache: OrderedDict[object, tuple[Any, float]] = OrderedDict()
+_cache: OrderedDict[object, Any] = OrderedDict()
+_sizes: dict[object, float] = {}  # of the entries that have not been used since they were measured
 
 
 def cached(key: object, make: Callable[[], Value]) -> Value:
     """Return what `make` gave for this key before, if that is still kept."""
-    if key not in _cache:
-        value = make()
-        _cache[key] = value, _bytes(value) + LEAST_BYTES
-        while sum(size for _, size in _cache.values()) > CACHE_BYTES and len(_cache) > 1:
-            _cache.popitem(last=False)
-    _cache.move_to_end(key)
-    return _cache[key][0]
+    if key in _cache:
+        _cache.move_to_end(key)
+        _sizes.pop(key, None)  # it may grow while it is in use
+        return _cache[key]
+    _make_room()
+    value = _cache[key] = make()
+    return value
+
+
+def _make_room() -> None:
+    for key in list(islice(reversed(_cache), len(_cache) - len(_sizes))):
+        _sizes[key] = _bytes(_cache[key]) + LEAST_BYTES
+    while sum(_sizes.values()) > CACHE_BYTES:
+        del _sizes[_cache.popitem(last=False)[0]]
 
 
 def forget_functionals() -> None:
     _cache.clear()
+    _sizes.clear()
 
 
 def _bytes(value: Any) -> int:
-    if sparse.issparse(value):
-        return value.data.nbytes + value.indices.nbytes
-    if isinstance(value, dict | tuple):
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, dict | tuple | list):
         return sum(map(_bytes, value.values() if isinstance(value, dict) else value))
-    return _bytes(vars(value)) if hasattr(value, "__dict__") else getattr(value, "nbytes", 0)
+    return _bytes(getattr(value, "__dict__", ()))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from hpcheat.engines.algebra.equation import Equation
 from hpcheat.engines.algebra.functional import Functional
 from hpcheat.engines.backends.exponential_flow import ExponentialFlow
 from hpcheat.engines.backends.pruned import Pruned
+from hpcheat.engines.backends.sectors import sectors_of
 from hpcheat.engines.backends.space import FULL_DEPTH, Cut, Space
 from hpcheat.engines.backends.trotter_flow import TrotterFlow
 from hpcheat.engines.influence import Channel, Environment, counted_channel, ringing
@@ -19,6 +20,8 @@ from hpcheat.engines.method import Prepared, Purpose
 from hpcheat.engines.refinement import LEAST_EXCESS, Refinement, RunNumerics
 from hpcheat.engines.schedule import Flow
 from hpcheat.engines.solve.settings import SolverSettings
+from hpcheat.engines.uniform.cache import cached
+from hpcheat.engines.uniform.frames import Frame, best_frame, plain_frame
 from hpcheat.engines.uniform.pace import baths as bath_rules
 from hpcheat.engines.uniform.pace import exchange, exchange_sizes, sizes, tilt
 from hpcheat.engines.uniform.pace.baths import is_lone_bath
@@ -29,6 +32,7 @@ from hpcheat.model.counted import Counted
 from hpcheat.model.dissipator import Dissipator
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget
+from hpcheat.model.system import Model
 
 # A mode that grows by more than this exponent over the horizon is damped. Damping one that grows less would change
 # the result by more than it does.
@@ -45,21 +49,26 @@ class Setup(Prepared):
     point: Point
     refinement: Refinement
     purpose: Purpose
-    functionals: dict[Channel, Functional]
+    functionals: dict[Channel, Functional]  # as they were fitted
+    equation: Equation
+    frame: Frame
     cut: Cut  # of the joint states, within the budget
     numerics: RunNumerics
 
     @cached_property
     def backend(self) -> Pruned:
-        return self._joined(
-            {channel: functional.anchored() for channel, functional in self.functionals.items()}, self.cut
-        )
+        return self._joined(self.equation, self.frame, self.cut)
 
-    def _joined(self, functionals: dict[Channel, Functional], cut: Cut) -> Pruned:
-        """In the eigenbasis of the counted bath's S, its terms are diagonal."""
-        equation = Equation(self.point.model, functionals, self.purpose.phases(self.point))
-        space = Space(list(functionals.values()), cut)
-        return Pruned(equation, space, counted_channel(functionals).vectors, Memory(self.point.numerics.max_memory))
+    def _joined(self, equation: Equation, frame: Frame, cut: Cut) -> Pruned:
+        """Points that differ only in H, or in how the modes are read, have the same joint states."""
+        functionals = list(equation.functionals.values())
+        key = (tuple(id(own.drift) for own in functionals), cut, frame.parities)  # the space keeps those drifts alive
+        space = cached(key, lambda: Space(functionals, cut, sectors_of(frame.parities)))
+        return Pruned(equation, space, frame.vectors, Memory(self.point.numerics.max_memory))
+
+    def _as_fitted(self) -> Pruned:
+        equation = Equation(self.point.model, self.functionals)
+        return self._joined(equation, plain_frame(equation), Cut())
 
     @property
     def direction(self) -> Counted:
@@ -74,9 +83,9 @@ class Setup(Prepared):
     def flow(self, end: float, solver: SolverSettings) -> Flow:
         """The dense methods take a sampled functional as it was fitted, so that its trace shows a poor fit."""
         if self.refinement.dt and self._has_fixed_steps:
-            return TrotterFlow(self._joined(self.functionals, Cut()), self.refinement.dt, solver.tick)
+            return TrotterFlow(self._as_fitted(), self.refinement.dt, solver.tick)
         if self._is_small:
-            return ExponentialFlow(self._joined(self.functionals, Cut()), float(self.point.times[1]), solver.tick)
+            return ExponentialFlow(self._as_fitted(), float(self.point.times[1]), solver.tick)
         return super().flow(end, solver)
 
     @property
@@ -97,14 +106,14 @@ class Setup(Prepared):
         return effort * rows <= largest and memory.share(2).can_exponentiate(rows)
 
 
-def _affordable_states(point: Point, in_hand: int) -> int:
-    """Count the bath states that fit in the memory, if so many joint states are worked on together."""
-    return Memory(point.numerics.max_memory).working_states(1.5 * in_hand * point.model.dimension**2, ENTRIES_PER_STATE)
+def _affordable_states(point: Point, elements: int) -> int:
+    """Count the bath states that fit in the memory, if so many elements of each are worked on together."""
+    return Memory(point.numerics.max_memory).working_states(1.5 * elements, ENTRIES_PER_STATE)
 
 
 def affordable_bond(point: Point) -> int:
     memory = Memory(point.numerics.max_memory)
-    for bond in range(min(point.numerics.max_bond, _affordable_states(point, 1)), 0, -1):
+    for bond in range(min(point.numerics.max_bond, _affordable_states(point, point.model.dimension**2)), 0, -1):
         if sizes.can_sample(bond, memory):
             return bond
     raise BudgetError(f"nothing fits in numerics.max_memory = {memory.bytes / 1e6:.3g} MB: raise it")
@@ -123,7 +132,10 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
         limited_by = Budget.MAX_BOND if is_by_bond else Budget.MAX_MEMORY
     each = sizes.SPARSE_STATES_PER_BOND if all(c.exchanges for c in channels) else sizes.STATES_PER_BOND
     by_bond = each * refinement.max_bond
-    by_memory = _affordable_states(point, 1 if purpose.is_at_rest or purpose.is_mean_only else MOST_IN_HAND)
+    anchored = {channel: bath.functional.anchored() for channel, bath in baths.items()}
+    frame = best_frame(equation := Equation(point.model, anchored, purpose.phases(point)), point, purpose)
+    in_hand = 1 if purpose.is_at_rest or purpose.is_mean_only else MOST_IN_HAND
+    by_memory = _affordable_states(point, in_hand * frame.parities.elements)
     cut = first_cut(point, baths).within(functionals, min(by_bond, by_memory))
     if (deepest := cut.deepest) < FULL_DEPTH:
         excess = max(excess, LEAST_EXCESS, min(bath.tolerance for bath in baths.values()) ** (deepest - 1))
@@ -138,9 +150,13 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
         limited_by=limited_by,
         is_sampled=any(functional.is_sampled for functional in functionals),
     )
-    return Setup(
-        point, refinement, purpose, {channel: bath.functional for channel, bath in baths.items()}, cut, numerics
-    )
+    return Setup(point, refinement, purpose, dict(zip(baths, functionals, strict=True)), equation, frame, cut, numerics)
+
+
+@lru_cache(maxsize=16)
+def _counting(model: Model, name: str) -> Model:
+    """It is the same object each time, so that its scales are found only once."""
+    return replace(model, counted_name=name)
 
 
 def _guides(point: Point, channels: list[Channel], purpose: Purpose) -> dict[Channel, tuple[Point, Channel]]:
@@ -148,7 +164,7 @@ def _guides(point: Point, channels: list[Channel], purpose: Purpose) -> dict[Cha
     own = {channel: (point, channel) for channel in channels}
     if not point.held:
         return own
-    like = replace(point, model=replace(point.held.like, counted_name=point.model.counted_name))
+    like = replace(point, model=_counting(point.held.like, point.model.counted_name))
     others = channels_for(like, purpose)
     if [channel.names for channel in channels] != [other.names for other in others]:
         return own

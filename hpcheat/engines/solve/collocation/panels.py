@@ -99,7 +99,7 @@ class Panels(Collocation):
                 z[:, k] = solved = resolvents(source)
                 if first + k + 1 < len(self._frozen):
                     half = np.einsum("k,mke->me", _SYNTHESIS[-1], solved)[:, None]
-                    carried = half + approximation.conjugate(half)
+                    carried = 2 * half.real
             result[:, some] = synthesised(
                 _SYNTHESIS, approximation.leave(z.reshape(len(b), -1, b.shape[2])).reshape(shape)
             )

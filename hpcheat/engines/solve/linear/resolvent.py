@@ -19,7 +19,7 @@ from hpcheat.engines.algebra.operators import Action, Sum
 from hpcheat.engines.algebra.terms import THERMAL, Instant, Term
 from hpcheat.engines.backends.base import Backend, Projector
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import Factors
+from hpcheat.engines.linalg import Factors, Triples
 from hpcheat.engines.memory import numbers_in
 from hpcheat.engines.solve import pace
 from hpcheat.engines.solve.linear.least_residuals import LeastResiduals, affordable_directions, gmres
@@ -68,12 +68,15 @@ class ShiftedGenerator:
     def matrix(self) -> sparse.csr_matrix:
         backend, (weight, holds_the_system) = self.backend, self.projector
         if holds_the_system:
-            projector = backend.leaf_matrix(_RESET, Instant.of(self.values))
+            projector = Triples.of(backend.leaf_matrix(_RESET, Instant.of(self.values)))
         else:
-            mixed, trace = (sparse.csr_matrix(backend.as_columns(own)) for own in (backend.mixed, backend.trace_form))
-            projector = mixed @ trace.T
-        shift = self.shift.real if self.is_real else self.shift
-        return shift * sparse.identity(backend.size) - backend.generator_matrix(self.values) + weight * projector
+            mixed, trace = (Triples.of(backend.as_columns(own)) for own in (backend.mixed, backend.trace_form))
+            rows, columns = np.repeat(mixed.row, len(trace.row)), np.tile(trace.row, len(mixed.row))
+            projector = Triples(rows, columns, np.outer(mixed.value, trace.value).ravel())
+        generator, each = Triples.of(backend.generator_matrix(self.values)), np.arange(backend.size)
+        shift = Triples(each, each, np.full(backend.size, self.shift.real if self.is_real else self.shift))
+        parts = generator._replace(value=-generator.value), shift, projector._replace(value=weight * projector.value)
+        return Triples.joined(*(own.where(own.value != 0) for own in parts)).matrix(backend.size, backend.size)
 
 
 class Resolvent(Protocol):
@@ -97,8 +100,11 @@ class FactorisedResolvent:
 
     @cached_property
     def _factors(self) -> Factors:
+        """Incomplete ones start with the lightest states, which have the fewest neighbours."""
         self.tick()
-        return Factors(self.operator.matrix(), self.complete)
+        backend = self.operator.backend
+        weights = np.broadcast_to(backend.importance, backend.mixed.shape).ravel()
+        return Factors(self.operator.matrix(), None if self.complete else np.argsort(-weights, kind="stable")[::-1])
 
     def roughly(self, b: Array) -> Array:
         backend = self.operator.backend
@@ -124,24 +130,13 @@ class IteratedResolvent:
         self._subspace: LeastResiduals | None = None
 
     @cached_property
-    def _weak(self) -> tuple[ShiftedGenerator, Action, Action, Action]:
-        """The operator and its approximate inverse where both are cheap, and the maps to there and back."""
-        operator = self.operator
-        backend, there, back = self.backend.for_iterating(operator.values)
-        approximation = backend.approximation(self.tick)
+    def _weak(self) -> Action:
+        operator, approximation = self.operator, self.backend.approximation(self.tick)
         among_modes = approximation.inverse(operator.values, np.array([operator.shift]), operator.projector)
-
-        def inverse(b: Array) -> Array:
-            x = approximation.leave(among_modes(approximation.enter(b)))
-            return x.real if operator.is_real and np.isrealobj(b) else x
-
-        return replace(operator, backend=backend), inverse, there, back
+        return lambda b: approximation.leave(among_modes(approximation.enter(b)))
 
     def roughly(self, b: Array) -> Array:
-        if not self.is_weak:
-            return self._incomplete.roughly(b)
-        _, inverse, there, back = self._weak
-        return back(inverse(there(b)))
+        return self._weak(b) if self.is_weak else self._incomplete.roughly(b)
 
     def solve(self, b: Array, tolerance: float) -> Array:
         if self.operator.is_real and np.iscomplexobj(b):
@@ -150,23 +145,23 @@ class IteratedResolvent:
 
     def _one(self, b: Array, tolerance: float) -> Array:
         if self.is_weak:
-            levels, (operator, inverse, there, back) = self.backend.model.dimension, self._weak
+            levels = self.backend.model.dimension
             may_factorise = levels <= pace.MOST_LEVELS_AS_MATRIX and self.memory.holds_entries(
                 self.backend.matrix_entries
             )
-            x = self._iterated(operator, inverse, there(b), tolerance, PATIENCE * levels if may_factorise else math.inf)
+            x = self._iterated(b, tolerance, PATIENCE * levels if may_factorise else math.inf)
             if np.isfinite(x).all() or not may_factorise:
-                return back(x)
+                return x
             self.is_weak, self._subspace = False, None
-        return self._iterated(self.operator, self._incomplete.roughly, b, tolerance, math.inf)
+        return self._iterated(b, tolerance, math.inf)
 
-    def _iterated(self, operator: Action, inverse: Action, b: Array, tolerance: float, patience: float) -> Array:
+    def _iterated(self, b: Array, tolerance: float, patience: float) -> Array:
         """The states are weighed by their importance, so that a norm measures an error."""
         importance = self.backend.importance
-        start = importance * inverse(b)
+        start = importance * self.roughly(b)
 
         def preconditioned(y: Array) -> Array:
-            return importance * inverse(operator(y / importance))
+            return importance * self.roughly(self.operator(y / importance))
 
         if self.is_weak and self._subspace is None:
             quick = affordable_directions(self.memory, numbers_in(start), QUICK)

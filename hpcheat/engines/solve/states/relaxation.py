@@ -29,29 +29,38 @@ UNCHANGED, ROUGHLY_UNCHANGED = 0.4 * SLOWEST_RATE_ERROR, 0.1
 
 
 class Relaxation(NamedTuple):
-    rate: float
-    rough_rate: float = math.nan  # as in `RunNumerics`
+    """The fields are those of `RunNumerics`."""
+
+    slowest_rate: float
+    rough_rate: float
+    settled_rate: float
 
 
 def slowest_relaxation(problem: Problem, previous: RunNumerics | None) -> Relaxation:
     """The true rate takes several solves, and the rate to second order in the coupling none.
 
-    So once the first has settled, it is kept for as long as the second stays the same.
+    So once the first has settled, it is kept for as long as the second stays the same. From then on the state
+    may be held with its symmetry, and a disturbance that breaks that keeps the rate at which it had settled.
     """
     levels, solver = problem.backend.model.dimension, problem.solver
     rng = np.random.default_rng(round(-100 * math.log(solver.tolerance)))  # new in each run, so its luck is in the bar
     disturbance, rough = rng.standard_normal((problem.disturbed_nodes, levels, levels)), math.nan
+    disturbance = real_coordinates(problem.backend.symmetrised(as_matrices(disturbance)))
+    settled = previous.settled_rate if previous else math.nan
     if problem.roughly:
         longest, disturbance = _longest_lasting(problem, problem.roughly, disturbance, FEWEST_DISTURBANCES)
         rough = problem.rate_of(longest)
         if previous and abs(rough - previous.rough_rate) < ROUGHLY_UNCHANGED * rough:
-            return Relaxation(previous.slowest_rate, previous.rough_rate)
+            return Relaxation(previous.slowest_rate, previous.rough_rate, settled)
     tolerance = min(ROUGHEST, ROOT_SHARE * math.sqrt(solver.tolerance))
     fewest = 1 if problem.roughly else FEWEST_DISTURBANCES
     rate = problem.rate_of(_longest_lasting(problem, lambda b: problem.solve(b, tolerance), disturbance, fewest)[0])
+    rate = settled if problem.backend.has_sectors and settled < rate else rate
     is_finer = previous and previous.states < problem.backend.bath_states
     has_settled = previous and is_finer and abs(rate - previous.slowest_rate) < UNCHANGED * rate
-    return Relaxation(rate, rough if has_settled else math.nan)
+    if not has_settled:
+        return Relaxation(rate, math.nan, settled)
+    return Relaxation(rate, rough, rate if math.isnan(settled) else settled)
 
 
 def _longest_lasting(problem: Problem, solve: Action, first: Array, fewest: int) -> tuple[float, Array]:

@@ -70,11 +70,13 @@ class SteadyState:
             try:
                 self.tolerance = first = problem.tolerance(math.inf)
                 self._solve()
-                slowest, self.rough_rate = slowest_relaxation(problem, self.earlier.numerics)
+                slowest = (relaxation := slowest_relaxation(problem, self.earlier.numerics)).slowest_rate
                 self.tolerance = problem.tolerance(slowest)
                 if self.tolerance < WORTH_SOLVING_AGAIN * first:
                     self._solve()
-                self.slowest_rate = slowest if abs(slowest) > problem.resolution else 0.0
+                self.relaxation = relaxation._replace(
+                    slowest_rate=slowest if abs(slowest) > problem.resolution else 0.0
+                )
                 return
             except Unsuited:
                 continue

@@ -13,7 +13,8 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from hpcheat.arrays import Array
+from hpcheat.arrays import Array, counting_up
+from hpcheat.engines.linalg import Triples
 
 Occupation = tuple[int, ...]  # the mode of each quantum, rising
 
@@ -43,24 +44,31 @@ class Ladders:
 
     def __init__(self, states: list[Occupation], is_fermionic: bool = False):
         self.size, place = len(states), {state: k for k, state in enumerate(states)}
+        self.quanta = np.array(list(map(len, states)))
         children: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         for child, state in enumerate(states):
             for mode in set(state):
                 first = state.index(mode)
                 parent = place[state[:first] + state[first + 1 :]]
                 children[parent].append((mode, child, (-1) ** first if is_fermionic else math.sqrt(state.count(mode))))
-        links = np.array([(parent, *link) for parent, links in children.items() for link in links]).reshape(-1, 4)
+        links = np.array([(parent, *link) for parent, links in sorted(children.items()) for link in links]).reshape(
+            -1, 4
+        )
         (self.parent, self.mode, self.child), self.factor = links[:, :3].T.astype(int), links[:, 3]
+        rows, columns = np.r_[self.parent, self.child], np.r_[self.child, self.parent]
+        self._order = np.lexsort((columns, rows))
+        starts = np.searchsorted(rows[self._order], np.arange(self.size + 1))
+        self._pattern = columns[self._order].astype(np.intc), starts.astype(np.intc)
 
-    def lowering(self, amplitudes: Array) -> sparse.csr_matrix:
-        """Return Σ amplitude × a."""
-        return sparse.csr_matrix((amplitudes[self.mode] * self.factor, (self.parent, self.child)), (self.size,) * 2)
+    def link(self, lowering: Array, raising: Array) -> sparse.csr_matrix:
+        """Return Σ (lowering × a + raising × a†), with those amplitudes for each mode."""
+        values = np.concatenate([lowering[self.mode] * self.factor, raising[self.mode] * self.factor])
+        return sparse.csr_matrix((values[self._order], *self._pattern), (self.size,) * 2)
 
     def moving(self, drift: Array) -> sparse.csr_matrix:
         """Return a† drift a. It moves one quantum, so it joins each pair of children of one parent."""
-        count = len(self.parent)
-        siblings = sparse.csr_matrix((np.ones(count), (self.parent, np.arange(count))), (self.size, count))
-        new, old = (siblings.T @ siblings).nonzero()
+        siblings = np.bincount(self.parent)[self.parent]
+        new = np.repeat(np.arange(len(self.parent)), siblings)
+        old = np.searchsorted(self.parent, self.parent)[new] + counting_up(siblings)
         moved = drift[self.mode[new], self.mode[old]] * self.factor[new] * self.factor[old]
-        new, old, moved = self.child[new[moved != 0]], self.child[old[moved != 0]], moved[moved != 0]
-        return sparse.csr_matrix((moved, (new, old)), (self.size,) * 2)
+        return Triples(self.child[new], self.child[old], moved).where(moved != 0).matrix(self.size, self.size)

@@ -7,7 +7,7 @@ f)/2π or J(n + 1), and one for those that it gives, Γf/2π or Jn. `tilts` has 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,12 @@ class Kernels:
     @property
     def centre(self) -> float:
         return self.baths[0].chemical_potential
+
+    def centred(self) -> Kernels:
+        """Move all leads so that the centre is zero. That only turns the phase of every kernel."""
+        return replace(
+            self, baths=tuple(own.lowered(self.centre) if isinstance(own, Lead) else own for own in self.baths)
+        )
 
     @cached_property
     def gains(self) -> Array:

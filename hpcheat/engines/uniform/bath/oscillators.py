@@ -116,14 +116,24 @@ def hierarchy(modes: Modes, states: list[Occupation], depth: Array, excess: floa
     drift = a† modes.drift a,    ket = −i (read₊ a + a† feed₊),    bra = −i (read₋ a + a† feed₋).
     """
     count, size, ladders = len(modes.weights), len(states), Ladders(states)
-    drift, lowering = ladders.moving(modes.drift), ladders.lowering
+    drift, vacuum = ladders.moving(modes.drift), np.eye(1, size)[0]
     # These phases make the bra's matrix the conjugate of the ket's, without a counting field.
-    ket, bra = (-1j * (lowering(modes.read[branch]) + lowering(modes.feed[:, branch]).T) for branch in (0, 1))
-    vacuum = np.eye(1, size)[0]
-    readings: Readings = {Reading(0, order): (-1j * lowering(read),) for order, read in enumerate(modes.slopes, 1)}
-    bras = None if modes.is_hermitian else (bra.tocsr(),)
+    ket, bra = (ladders.link(-1j * modes.read[branch], -1j * modes.feed[:, branch]) for branch in (0, 1))
+    readings: Readings = {
+        Reading(0, order): (ladders.link(-1j * read, 0 * read),) for order, read in enumerate(modes.slopes, 1)
+    }
+    bras = None if modes.is_hermitian else (bra,)
     return Functional(
-        drift, (ket.tocsr(),), vacuum, vacuum, depth, max(1, count), bras, excess=excess, readings=readings
+        drift,
+        (ket,),
+        vacuum,
+        vacuum,
+        depth,
+        max(1, count),
+        bras,
+        excess=excess,
+        quanta=ladders.quanta,
+        readings=readings,
     )
 
 

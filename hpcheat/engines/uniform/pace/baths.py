@@ -67,7 +67,9 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
     is_dense = (
         purpose.may_delay and is_lone_bath(point) and not model.shapes and model.dimension <= LARGEST_DENSE_SYSTEM
     )
-    return BathRequest(environment, paths, purpose.horizon, is_dense, transitions=_sharp(model, frequencies, purpose))
+    handicap = model.dimension / 2 if purpose.is_steady and not purpose.is_local else 1.0  # whose factors fill in
+    sharp = _sharp(model, frequencies, purpose)
+    return BathRequest(environment, paths, purpose.horizon, is_dense, transitions=sharp, sampling_handicap=handicap)
 
 
 def lasting_horizon(request: BathRequest, level: int) -> float:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -44,6 +45,9 @@ SPLIT_SHARE, SPLIT_GAPS = 0.2, 4.0
 # The golden rule is made exact at so many transitions at most, and only where the spectra are smooth over the second
 # number of widths of a level. Elsewhere a level does not feel their value at one energy.
 MOST_TRANSITIONS, SHARP = 32, 4.0
+# The scales that follow from H are rounded to a ladder with so many rungs in an octave, so that the points of a sweep
+# share their fits. With fewer, a fit would have more modes than it needs. The offset keeps round numbers off the rungs.
+RUNGS, RUNG_OFFSET = 3, 0.137
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
 
@@ -84,6 +88,13 @@ def _shares(channel: Channel) -> tuple[float, ...]:
     return tuple((0 if k else 1) - widths[0] / sum(widths) for k in range(len(widths)))
 
 
+def _on_a_rung(scale: float, contact: Contact, rounding: Callable[[float], int] = math.ceil) -> float:
+    """The ladder starts from a scale of the reservoir's own, so that it is the same in any unit."""
+    if not (scale and (unit := contact.bath.noise_amplitude())):
+        return scale
+    return unit * 2 ** ((rounding(RUNGS * math.log2(scale / unit) - RUNG_OFFSET) + RUNG_OFFSET) / RUNGS)
+
+
 class _Scales:
     """The scales of one reservoir in one refinement."""
 
@@ -96,7 +107,8 @@ class _Scales:
         exchanging = [own for own in model.contacts if own.bath.rotating_wave and not own.is_a_dissipator]
         distances = {c: reach(model, c, span, purpose.is_steady) for c in exchanging}
         self.reaches = {
-            contact: distance.real + self.width + purpose.frequency for contact, distance in distances.items()
+            contact: _on_a_rung(distance.real + purpose.frequency, contact) + self.width
+            for contact, distance in distances.items()
         }
         self.far = distances[self.contact].others
         is_of_modes = point.counted.of != "particles" and not model.counted.is_a_dissipator
@@ -123,7 +135,7 @@ class _Scales:
             energies.append(BEYOND_THE_WINDOW * self.window.edge)
         if not (self.purpose.orders or self.field):
             energies.extend(abs(self.point.frequencies - self.contact.bath.chemical_potential))
-        return float(max(energies))
+        return _on_a_rung(float(max(energies)), self.contact)
 
     def damping(self) -> float:
         """Return the finest scale on which the spectra are resolved."""
@@ -133,9 +145,8 @@ class _Scales:
         gap = min(
             split_off(bath, energies, self.size**2, width, least_weight) for bath in self.channel.environment.baths
         )
-        damping = max(
-            min(smooth, SPLIT_GAPS * gap) * HALVING**self.level, 1 / (self.refinement.memory_time or math.inf)
-        )
+        first = _on_a_rung(min(smooth, SPLIT_GAPS * gap), self.contact, math.floor)
+        damping = max(first * HALVING**self.level, 1 / (self.refinement.memory_time or math.inf))
         return damping if purpose.is_steady else max(damping, 2 / purpose.horizon)
 
     def tilts(self) -> Tilts:
@@ -263,6 +274,7 @@ def _clearances(channel: Channel, energies: Array, purpose: Purpose, width: floa
     return np.min(distances, axis=0)
 
 
+@lru_cache(maxsize=16)
 def _width(model: Model, span: float) -> float:
     """Return half the rate at which the reservoirs together fill and empty one orbital or mode."""
     rates: dict[str, float] = {}
@@ -277,6 +289,7 @@ def _width(model: Model, span: float) -> float:
     return sum(rates.values()) / 2 or model.typical_energy()
 
 
+@lru_cache(maxsize=64)
 def _size(model: Model, contact: Contact) -> float:
     """Return the size of L, in the initial state or at the hottest reservoir's temperature."""
     lowering = contact.coupling

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from hpcheat.arrays import Array
 from hpcheat.engines.algebra.functional import Functional
 from hpcheat.engines.job import Tick
 from hpcheat.engines.refinement import LEAST_EXCESS, TOLERANCE_RATIO, Refinement
-from hpcheat.engines.uniform.bath import exchange, hierarchy
+from hpcheat.engines.uniform.bath import hierarchy
 from hpcheat.engines.uniform.bath.clusters import Demand, candidates
+from hpcheat.engines.uniform.bath.exchange import Hierarchy
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.cache import cached
 from hpcheat.engines.uniform.pace.sizes import HEAVIEST, SPARSE_STATES_PER_BOND, Compressed
@@ -54,14 +55,18 @@ class ExchangeRequest:
 
 
 def compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
-    """The tasks of a machine, and the steps of a search, share the reservoirs that they have in common."""
-    return cached((request, refinement), lambda: _compressed(request, refinement, tick))
-
-
-def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> Compressed:
-    horizon = 1 / request.kernels.damping
-    if not (request.size and any(bath.bandwidth() for bath in request.kernels.baths)):
+    """The points of a sweep share one fit, whatever their chemical potentials and their transitions are."""
+    kernels, horizon = request.kernels, 1 / request.kernels.damping
+    if not (request.size and any(bath.bandwidth() for bath in kernels.baths)):
         return Compressed(Functional.empty(exchanges=True), refinement.tolerance(FIRST_HIERARCHY), horizon)
+    shared = replace(request, kernels=kernels.centred(), phase=0.0, transitions=())
+    made, tolerance = cached((shared, refinement), lambda: _hierarchy(shared, refinement, tick))
+    drift = cached((shared, refinement, kernels.centre), lambda: made.drift(kernels.centre))
+    return Compressed(made.functional(drift, np.array(request.transitions), request.phase), tolerance, horizon)
+
+
+def _hierarchy(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> tuple[Hierarchy, float]:
+    """Return the hierarchy, and the tolerance at which it was cut."""
     demand = _demand(request, refinement)
     least_cost = math.inf
     for modes in candidates(request.kernels, request.width, request.slowest, demand, tick):
@@ -72,12 +77,9 @@ def _compressed(request: ExchangeRequest, refinement: Refinement, tick: Tick) ->
         if (cost := len(occupations[0]) * each) < least_cost:
             least_cost, best = cost, (modes, cut, occupations)
     modes, tolerance, (states, depth, left_out) = best
-    modes = modes.exact_at(np.array(request.transitions), request.kernels)
     excess = max(modes.excess if modes.excess > 1 else 0.0, tolerance ** (left_out - 1) if left_out <= 1 else 0.0)
-    excess = excess and max(LEAST_EXCESS, excess)
-    return Compressed(
-        exchange.hierarchy(modes, request.kernels, request.phase, states, depth, excess), tolerance, horizon
-    )
+    ladders = hierarchy.Ladders(states, request.is_fermionic)
+    return Hierarchy(request.kernels, modes, ladders, depth, excess and max(LEAST_EXCESS, excess)), tolerance
 
 
 def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:

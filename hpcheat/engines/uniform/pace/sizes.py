@@ -72,6 +72,7 @@ class BathRequest:
     tilted: Kernels | None = None  # if a real field is built in, which only a hierarchy can hold
     like: Environment | None = None  # another, whose compression sets the size of this one's
     transitions: tuple[float, ...] = ()  # the frequencies at which a hierarchy's golden rule is made exact
+    sampling_handicap: float = 1.0  # the factor by which a sampled functional is dearer here than beside a qubit
 
     @property
     def pace(self) -> float:
@@ -107,7 +108,7 @@ def wants_sampling(request: BathRequest, tick: Tick) -> bool:
     scales = environment.bandwidth() / max(2 * math.pi * hottest, 2 / request.horizon)
     is_structured = request.paths.field or len(costs) > MANY_MODES or ringing(environment, request.horizon).strength
     gain = GAIN_HARD if is_structured or scales > MANY_SCALES else GAIN_DENSE if request.is_dense else GAIN
-    enough = int(gain * bond)
+    enough = int(gain * bond * request.sampling_handicap)
     return len(hierarchy.occupations(costs, enough)[0]) >= enough
 
 
