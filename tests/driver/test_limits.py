@@ -59,8 +59,8 @@ raise SystemExit(main())
 
 
 @pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError(), SystemError("gstrf")])
-@pytest.mark.parametrize(("routine", "complete"), [("splu", True), ("spilu", False)])
-def test_a_lack_of_memory_in_the_factors_is_not_taken_for_a_singular_matrix(monkeypatch, error, routine, complete):
+@pytest.mark.parametrize(("routine", "order"), [("splu", None), ("spilu", np.arange(100))])
+def test_a_lack_of_memory_in_the_factors_is_not_taken_for_a_singular_matrix(monkeypatch, error, routine, order):
     assert np.isnan(linalg.Factors(sparse.diags(np.r_[0.0, np.ones(99)], format="csr")).solve(np.ones((100, 1)))).all()
 
     def failing(*_, **__):
@@ -68,7 +68,7 @@ def test_a_lack_of_memory_in_the_factors_is_not_taken_for_a_singular_matrix(monk
 
     monkeypatch.setattr(linalg, routine, failing)
     with pytest.raises(BudgetError, match="ran out of memory"):
-        linalg.Factors(sparse.identity(100, format="csr"), complete)
+        linalg.Factors(sparse.identity(100, format="csr"), order)
 
 
 @pytest.mark.long

@@ -45,7 +45,6 @@ class Counting:
 
     def __init__(self, equation: Equation, counts: Sequence[Counted] = (), orders: Orders | None = None):
         self.equation, self.counts, self.orders = equation, counts, orders or Orders.up_to(0, len(counts))
-        self.units = [self._unit(count) for count in counts]
         self.parts = {count: self._parts_of(count) for count in counts}
         self.has_work = any(parts.delayed and parts.delayed.is_work for parts in self.parts.values())  # as one delay
         self._operations = dict[Event, Series]()
@@ -56,6 +55,10 @@ class Counting:
         counting = type(self)(self.equation, self.counts, self.orders)
         counting.varies = self.varies | controls
         return counting
+
+    @cached_property
+    def units(self) -> list[float]:
+        return [self._unit(count) for count in self.counts]
 
     def _unit(self, count: Counted) -> float:
         if count.of == "particles":

@@ -103,7 +103,9 @@ class Space:
         """Find the eigenvectors of the drift, which are the reservoirs' states while they are not coupled."""
         if not self._modes:
             drift = Triples.joined(*map(self._drift, range(len(self.functionals)))).matrix(self.size, self.size)
-            self._modes.append(Modes(Triples.of(drift), self.sector, tick))
+            each = zip(self.functionals, self.parts.T, strict=True)
+            quanta = sum(parts if own.quanta is None else own.quanta[parts] for own, parts in each)
+            self._modes.append(Modes(Triples.of(drift), self.sector, np.asarray(quanta) <= 1, tick))
         return self._modes[0]
 
     def rotation(self, vectors: Array) -> Action:

@@ -48,7 +48,7 @@ class LongTime(Quantity):
         frequency: float = 0.0,
         disturbed: Disturbed = Disturbed.NOT,
     ) -> tuple[SteadyState, Prepared, RunNumerics]:
-        """The slowest relaxation is sought among all disturbances, until that has settled. Any symmetry is then used."""
+        """The slowest relaxation is sought among all disturbances, until it has settled. Any symmetry is then used."""
         if disturbed is Disturbed.NOT and not (previous and math.isfinite(previous.numerics.settled_rate)):
             disturbed = Disturbed.EVENLY
         horizon = steady_horizon(self.point.held.like if self.point.held else self.model)

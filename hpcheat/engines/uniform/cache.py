@@ -30,7 +30,7 @@ def cached(key: object, make: Callable[[], Value]) -> Value:
 
 def _make_room() -> None:
     for key in list(islice(reversed(_cache), len(_cache) - len(_sizes))):
-        _sizes[key] = _bytes(_cache[key]) + LEAST_BYTES
+        _sizes[key] = _bytes(_cache[key], set()) + LEAST_BYTES
     while sum(_sizes.values()) > CACHE_BYTES:
         del _sizes[_cache.popitem(last=False)[0]]
 
@@ -40,9 +40,12 @@ def forget_functionals() -> None:
     _sizes.clear()
 
 
-def _bytes(value: Any) -> int:
+def _bytes(value: Any, seen: set[int]) -> int:
+    """Add up the arrays that a value holds, each of them once."""
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if isinstance(value, dict | tuple | list):
-        return sum(map(_bytes, value.values() if isinstance(value, dict) else value))
-    return _bytes(getattr(value, "__dict__", ()))
+    parts = value if isinstance(value, dict | tuple | list) else getattr(value, "__dict__", ())
+    return sum(_bytes(part, seen) for part in (parts.values() if isinstance(parts, dict) else parts))

@@ -9,10 +9,8 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.backends.base import Backend
-from hpcheat.engines.solve.linear.least_residuals import affordable_directions, gmres
+from hpcheat.engines.solve.linear.iteration import iterated
 from hpcheat.engines.solve.settings import SolverSettings
-
-MOST_DIRECTIONS = 60  # before a solve restarts
 
 
 class Collocation(ABC):
@@ -43,7 +41,7 @@ class Collocation(ABC):
 
     def solve(self, b: Array, tolerance: float, patience: float, guess: Array | None = None) -> Array:
         """The result is NaN if the iteration does not converge within `patience` steps."""
-        importance, most = self.backend.importance, affordable_directions(self.solver.memory, b.size, MOST_DIRECTIONS)
+        importance = self.backend.importance
 
         def preconditioned(y: Array) -> Array:
             return importance * self.roughly(self._applied(y / importance))
@@ -52,7 +50,7 @@ class Collocation(ABC):
         if guess is not None:
             rest = start - preconditioned(importance * guess)
             tolerance *= float(np.linalg.norm(start) / (np.linalg.norm(rest) or 1))
-        change = gmres(preconditioned, rest, tolerance, most, patience, self.solver.tick) / importance
+        change = iterated(preconditioned, rest, tolerance, patience, self.solver.tick) / importance
         return change if guess is None else guess + change
 
     def residual(self, x: Array) -> Array:

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import lstsq, solve_triangular
+from scipy.linalg import solve_triangular
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.operators import Action
-from hpcheat.engines.arnoldi import Arnoldi, orthogonalised
+from hpcheat.engines.arnoldi import orthogonalised
 from hpcheat.engines.job import Tick
 from hpcheat.engines.journal import Page
 from hpcheat.engines.memory import Memory
 
 SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
-WORTH_RESTARTING = 0.2  # a full subspace that has not shrunk the residual by this has stalled for good
 FEWEST_DIRECTIONS = 30  # that a subspace gets under any budget, since hardly any solve would end with fewer
 
 
@@ -85,35 +84,3 @@ class LeastResiduals:
         self.directions[count], self.images[count] = direction, image / self.triangle[count, count]
         self.count += 1
         return True
-
-
-def gmres(operator: Action, b: Array, tolerance: float, most: int, patience: float, tick: Tick) -> Array:
-    """Solve A x = b once, for an A that is close to 1. It starts again after the `most` directions.
-
-    The result is NaN if `patience` products are too few. Unlike SciPy's, it orthogonalises in one pass through memory.
-    """
-    size = 2.0 ** np.frexp(abs(b).max())[1]  # so that no square leaves the range of floating point
-    residual, x = b / size, np.zeros_like(b)
-    missing = float(np.linalg.norm(residual))
-    goal = tolerance * missing
-    while not missing <= goal:
-        if not (patience >= 1 and math.isfinite(missing)):
-            return b * np.nan
-        # The basis is that of A − 1, which cancels less. `null` is orthogonal to the columns of A's own small matrix.
-        arnoldi, null, first = Arnoldi(residual, most), np.ones(1, b.dtype), missing
-        while missing > goal and arnoldi.size < min(most, patience):
-            tick()
-            length = arnoldi.grow(operator(arnoldi.newest) - arnoldi.newest) or SPENT**2
-            null = np.append(null, -(np.vdot(arnoldi.matrix[:, -1], null) + null[-1]) / length)
-            missing = first / float(np.linalg.norm(null))
-        if not missing <= max(goal, WORTH_RESTARTING * first):
-            return b * np.nan
-        count = arnoldi.size
-        small, start = (
-            arnoldi.hessenberg[: count + 1, :count] + np.eye(count + 1, count),
-            first * np.eye(1, count + 1)[0],
-        )
-        weights = lstsq(small, start, cond=0, check_finite=False)[0]
-        x, patience = x + arnoldi.combined(weights), patience - count
-        residual = arnoldi.combined(start - small @ weights) if missing > goal else residual
-    return size * x

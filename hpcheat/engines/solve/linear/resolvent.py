@@ -7,7 +7,7 @@ mixed state, P x = mixed × Tr x. That makes it regular, and leaves the solution
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -22,14 +22,18 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import Factors, Triples
 from hpcheat.engines.memory import numbers_in
 from hpcheat.engines.solve import pace
-from hpcheat.engines.solve.linear.least_residuals import LeastResiduals, affordable_directions, gmres
+from hpcheat.engines.solve.linear.iteration import iterated
+from hpcheat.engines.solve.linear.least_residuals import LeastResiduals, affordable_directions
 from hpcheat.engines.solve.pace import Solves
 from hpcheat.engines.solve.settings import SolverSettings
 
 PATIENCE = 30  # iterations for each level of the system, before incomplete factors take the second order's place
-# Each solve first has a small subspace of its own. If one fails with these, all later ones share a large subspace.
-QUICK, RESTARTS = 60, 3
-MOST_ITERATIONS = 600  # each holds two vectors, and a solve that needs more has stalled
+ROWS_PER_ITERATION = (
+    100  # or one for so many rows, if that is more, since the factors of a large matrix take far longer
+)
+# Each solve is first made on its own. If one has stalled after so many products, all later ones share a subspace.
+MOST_PRODUCTS = 1000
+MOST_ITERATIONS = 600  # in that subspace; each holds two vectors
 NO_PROJECTOR = Projector()
 _RESET = Sum((Term(on_leg=THERMAL),), is_real=True)
 
@@ -149,7 +153,8 @@ class IteratedResolvent:
             may_factorise = levels <= pace.MOST_LEVELS_AS_MATRIX and self.memory.holds_entries(
                 self.backend.matrix_entries
             )
-            x = self._iterated(b, tolerance, PATIENCE * levels if may_factorise else math.inf)
+            patience = max(PATIENCE * levels, self.backend.size // ROWS_PER_ITERATION)
+            x = self._iterated(b, tolerance, patience if may_factorise else math.inf)
             if np.isfinite(x).all() or not may_factorise:
                 return x
             self.is_weak, self._subspace = False, None
@@ -164,9 +169,8 @@ class IteratedResolvent:
             return importance * self.roughly(self.operator(y / importance))
 
         if self.is_weak and self._subspace is None:
-            quick = affordable_directions(self.memory, numbers_in(start), QUICK)
-            x = gmres(preconditioned, start, tolerance, quick, min(patience, QUICK * RESTARTS), self.tick)
-            if np.isfinite(x).all() or patience <= QUICK * RESTARTS:
+            x = iterated(preconditioned, start, tolerance, min(patience, MOST_PRODUCTS), self.tick)
+            if np.isfinite(x).all() or patience <= MOST_PRODUCTS:
                 return x / importance
         if self._subspace is None or self._subspace.count > self._subspace.most / 2:
             most = affordable_directions(self.memory, 2 * numbers_in(start), MOST_ITERATIONS)

@@ -23,6 +23,7 @@ from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, mass
 from hpcheat.engines.uniform.bath.response import Response
+from hpcheat.engines.uniform.bath.tilts import Tilts
 
 CLUSTER_SIZES = (2, 3, 5, 9, 1000)  # the mean numbers of poles in a cluster that are tried
 SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for less; an interaction may keep it alive
@@ -32,6 +33,7 @@ SLOW_SHARE = 0.25  # of the levels' width, below which a slow mode counts for le
 FAST_DISCOUNT, WIDE_DISCOUNT, COUNTED_DISCOUNT = 0.6, 1.0, 0.3
 INVERTIBLE = 1e-9  # the least eigenvalue of a Gramian, as a share of the largest, with which no mode is lost
 SPARE = 0.3  # a cluster keeps its modes down to this share of the fit's tolerance
+FED = 0.3  # a branch feeds a mode if it has this share of the larger amplitude
 GRAMIAN_ROUNDING = 3e-8  # of a singular value that comes from the roots of Gramians, as a share of the largest
 
 
@@ -58,7 +60,9 @@ class ExchangeModes:
         """Give the modes the true rates at these energies. Those of a wide band are without its cutoff."""
         if not len(energies):
             return self
-        spectra = np.moveaxis(_for_each_branch(replace(kernels, cutoff=math.inf).spectra(energies).real), 0, -2)
+        spectra = np.moveaxis(
+            _for_each_branch(replace(kernels, cutoff=math.inf).spectra(energies).real, kernels.tilts), 0, -2
+        )
         gained = golden_rule.correction(self.drift, self.feed, self.read, self.weighting, energies, spectra)
         if (
             kernels.tilts.field
@@ -94,7 +98,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             tick()
             inside, dual = (np.linalg.qr(vectors[:, labels == label])[0] for vectors in (right, left))
             onto = np.linalg.solve(dual.conj().T @ inside, dual.conj().T)
-            cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels.damping, least)
+            cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels, least)
             clusters += [_weighed(*cluster, width, slowest, discount)] if len(cluster[0]) else []
         drifts, feeds, reads, weights = zip(*clusters, strict=True)
         order = np.argsort(-np.concatenate(weights), kind="stable")
@@ -123,26 +127,31 @@ def _fit(kernels: Kernels, found: Response, masses: Array, demand: Demand) -> tu
     return without_growth(drift, 0.0), feed, read, error, excess
 
 
-def _for_each_branch(kernels: Array) -> Array:
+def _for_each_branch(kernels: Array, tilts: Tilts) -> Array:
     """Arrange kernels with the axes (…, tilt, taken or given) as (…, tilt, later branch, earlier branch).
 
     If the ket acts earlier, the reservoir takes a quantum, and if the bra does, it gives one. Only the kernels between
     the two branches are tilted. Those within one branch are minus the untilted ones, which conserves the trace.
+
+    Under a trace it is all the same which branch acts later. A tilt that is read on both alike is then fed as a wide
+    band's own kernel is, and needs no modes besides.
     """
     arranged = np.zeros((*kernels.shape, 2), kernels.dtype)
     arranged[..., 1, 0], arranged[..., 0, 1] = kernels[..., 0], kernels[..., 1]
     arranged[..., 0, 0, 0], arranged[..., 0, 1, 1] = -kernels[..., 0, 0], -kernels[..., 0, 1]
+    if tilts.is_only_traced:
+        arranged[..., 1:, :, :] = kernels[..., 1:, None, :] / 2
     return arranged
 
 
 def _for_both_branches(
-    drift: Array, feed: Array, read: Array, damping: float, least: float
+    drift: Array, feed: Array, read: Array, kernels: Kernels, least: float
 ) -> tuple[Array, Array, Array]:
     """Give one cluster a copy of its modes for the ket to feed and one for the bra, less those that nothing reads."""
     size = len(drift)
-    reads = np.moveaxis(_for_each_branch(read.T.reshape(size, -1, 2)), 0, -1).reshape(-1, 2, 2 * size)
+    reads = np.moveaxis(_for_each_branch(read.T.reshape(size, -1, 2), kernels.tilts), 0, -1).reshape(-1, 2, 2 * size)
     drift, feed = np.kron(np.eye(2), drift), np.kron(np.eye(2), feed)
-    into, values, out_of = _balancing(drift - damping * np.eye(2 * size), feed, reads, 0.0)
+    into, values, out_of = _balancing(drift - kernels.damping * np.eye(2 * size), feed, reads, 0.0)
     kept = values > max(GRAMIAN_ROUNDING * values[0], SPARE * least)
     return without_growth(into[kept] @ drift @ out_of[:, kept], 0.0), into[kept] @ feed, reads @ out_of[:, kept]
 
@@ -156,7 +165,19 @@ def _weighed(
     lighter = vectors * speeds ** (-discount / 2) @ np.linalg.inv(vectors)
     damped = drift - SLOW_SHARE * width * np.eye(len(drift))
     into, values, out_of = _balancing(damped, lighter @ feed, read @ lighter, INVERTIBLE)
-    return into @ drift @ out_of, into @ feed, read @ out_of, values / slowest
+    return *_most_real(into @ drift @ out_of, into @ feed, read @ out_of), values / slowest
+
+
+def _most_real(drift: Array, feed: Array, read: Array) -> tuple[Array, Array, Array]:
+    """Give each mode the phase at which it is fed by a real amplitude.
+
+    For kernels that are symmetric in the energy the drift is then real, and joins half as many of the real modes.
+    """
+    first_branch = np.argmax(abs(feed) > FED * abs(feed).max(axis=1, keepdims=True), axis=1)
+    phases = np.exp(1j * np.angle(feed[np.arange(len(feed)), first_branch]))
+    drift, rates = drift * phases / phases[:, None], np.sqrt(abs(np.diag(drift).real))
+    is_rounding = abs(drift.imag) < GRAMIAN_ROUNDING * np.outer(rates, rates)
+    return np.where(is_rounding, drift.real, drift), feed / phases[:, None], read * phases
 
 
 def _balancing(drift: Array, feed: Array, read: Array, floor: float) -> tuple[Array, Array, Array]:

@@ -66,6 +66,7 @@ class Tilts:
     orders: int = 0  # of a series in the field of one heat
     field: float = 0.0  # the u that is built in
     built_in: ClassVar[int] = 0
+    is_only_traced: ClassVar[bool] = False  # whether nothing is needed of its readings but their traces
 
     def added(self, baths: Baths, spectra: list[Array], energy: Array) -> list[Array]:
         """Return each tilt, from the spectra (…, taken or given) that each reservoir has at these energies."""
@@ -127,6 +128,35 @@ class EachReservoir(Tilts):
 
     def gains(self, baths: Baths) -> Array:
         return _evened(baths, [baths[reading.reservoir].noise_amplitude() for reading in self.readings(baths)])
+
+
+@dataclass(frozen=True)
+class InEquilibrium(Tilts):
+    """The noise of wide leads that share their modes, and have one temperature and one chemical potential.
+
+    With the shares of `channels_for` the first order vanishes, and the second is the mean of the quanta that are taken
+    plus those that are given. These two are equal at each energy. So they may count 2f and 2(1 − f) times, which
+    confines both spectra to the thermal window, and leaves nothing that has to cancel. That is the formula of Meir and
+    Wingreen for the conductance, times 2T.
+    """
+
+    counts: tuple[tuple[Reading, tuple[float, ...]], ...]  # each reading, with each lead's share in it
+    gain: float
+    is_only_traced = True
+
+    def added(self, baths: Baths, spectra: list[Array], energy: Array) -> list[Array]:
+        confined = np.array([2 * own * own[..., ::-1] / own.sum(axis=-1, keepdims=True) for own in spectra])
+        return [
+            np.tensordot(np.square(shares), confined, 1) * (energy / self.quantum) ** own.heat / factorial(own[1:])
+            for own, shares in self.counts
+        ]
+
+    def readings(self, baths: Baths) -> list[Reading]:
+        return [reading for reading, _ in self.counts]
+
+    def gains(self, baths: Baths) -> Array:
+        widths = np.array([bath.noise_amplitude() for bath in baths])
+        return self.gain * _evened(baths, [np.square(shares) @ widths for _, shares in self.counts])
 
 
 @dataclass(frozen=True)

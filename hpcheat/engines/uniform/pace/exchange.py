@@ -11,15 +11,26 @@ from itertools import product
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.functional import Reading
 from hpcheat.engines.influence import Channel
 from hpcheat.engines.method import Purpose
 from hpcheat.engines.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.engines.uniform.bath.kernels import Kernels
-from hpcheat.engines.uniform.bath.tilts import NO_TILTS, EachReservoir, HeatField, HeatOrders, RealFields, Tilts, Window
+from hpcheat.engines.uniform.bath.tilts import (
+    NO_TILTS,
+    POWERS,
+    EachReservoir,
+    HeatField,
+    HeatOrders,
+    InEquilibrium,
+    RealFields,
+    Tilts,
+    Window,
+)
 from hpcheat.engines.uniform.pace import tilt
 from hpcheat.engines.uniform.pace.baths import coarsely
 from hpcheat.engines.uniform.pace.exchange_sizes import FIRST_HIERARCHY, ExchangeRequest
-from hpcheat.engines.uniform.pace.reservoirs import channels_for
+from hpcheat.engines.uniform.pace.reservoirs import channels_for, is_thermal_noise
 from hpcheat.model.bound_states import split_off
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
@@ -48,6 +59,10 @@ MOST_TRANSITIONS, SHARP = 32, 4.0
 # The scales that follow from H are rounded to a ladder with so many rungs in an octave, so that the points of a sweep
 # share their fits. With fewer, a fit would have more modes than it needs. The offset keeps round numbers off the rungs.
 RUNGS, RUNG_OFFSET = 3, 0.137
+# The thermal window counts in the fit as if it spanned this share of a level's width. Its heat is measured in so many
+# temperatures.
+THERMAL_GAIN, THERMAL_QUANTUM = 0.3, 2.0
+PACES = 5  # that are told apart, so that the points of a sweep share their hierarchies
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
 
@@ -116,7 +131,8 @@ class _Scales:
 
         # The orders, or the field, at which the modes of the counted reservoir must give its heat.
         self.orders, self.field = 0, 0.0
-        if model.counted in self.reaches and point.counted.of != "particles":
+        self.is_thermal = is_thermal_noise(point, purpose)
+        if model.counted in self.reaches and point.counted.of != "particles" and not self.is_thermal:
             self.field = purpose.field
             if not (self.is_a_delay or point.counts_work):
                 self.orders = math.ceil(min(point.divergent_order(purpose.is_steady), purpose.orders + 1)) - 1
@@ -152,6 +168,8 @@ class _Scales:
     def tilts(self) -> Tilts:
         if not self.channel.is_counted:
             return NO_TILTS
+        if self.is_thermal:
+            return self._in_equilibrium()
         if self.purpose.is_joint and self.channel.environment.companions:
             return EachReservoir(window=self.window, quantum=self.quantum)
         if self.field:
@@ -159,6 +177,16 @@ class _Scales:
         if self.orders:
             return HeatOrders(_shares(self.channel), window=self.window, quantum=self.quantum, orders=self.orders)
         return NO_TILTS
+
+    def _in_equilibrium(self) -> InEquilibrium:
+        temperature, leads = self.contact.bath.temperature, np.eye(len(self.channel.names)).tolist()
+        if self.purpose.is_joint:
+            powers = [own for own in POWERS if sum(own) == 2]
+            counts = [(Reading(k, *own), tuple(shares)) for k, shares in enumerate(leads) for own in powers]
+        else:
+            counts = [(Reading(0, 2) if self.point.counted.of == "heat" else Reading(0, 0, 2), _shares(self.channel))]
+        gain = coarsely(1 + THERMAL_GAIN * self.width / temperature)
+        return InEquilibrium(tuple(counts), gain, quantum=THERMAL_QUANTUM * temperature)
 
     def kernels(self) -> Kernels:
         whole_band = self.contact.bath.bandwidth() if self.is_a_delay or self.point.counts_work else 0.0
@@ -174,18 +202,30 @@ class _Scales:
         is_sharp = (
             _clearances(self.channel, energies, replace(purpose, is_steady=False, horizon=0.0), width) > SHARP * width
         )
+        slowest = width + math.pi * min(other.bath.temperature for other in self.reaches)
         request = ExchangeRequest(
             kernels,
             coarsely(self.size),
             coarsely(width),
-            slowest=coarsely(width + math.pi * min(other.bath.temperature for other in self.reaches)),
+            slowest=coarsely(slowest),
             is_steady=purpose.is_steady,
             phase=purpose.field * self.point.counted.per_particle(contact.name, contact.bath.chemical_potential),
             tighter=self.tighter,
             transitions=tuple((energies[is_sharp] - kernels.centre).tolist()),
             has_every_transition=bool(is_sharp.all()) and len(energies) < MOST_TRANSITIONS,
+            pace=self._pace(width, slowest),
         )
         return self._under_real_fields(request, purpose.tilt) if purpose.tilt else request
+
+    def _pace(self, width: float, slowest: float) -> float:
+        """Where an interaction splits the level of a cold dot, its error falls only as the root of the tolerance.
+
+        The tolerance must then fall twice as fast, since the error bars count on a factor of three or four.
+        """
+        if not isinstance(self.contact.bath, Lead):
+            return 1.0
+        splitting = float(np.ptp(transitions(self.model, self.contact, 0.0)[0])) if self.size else 0.0
+        return 1 + round(PACES * (width / slowest) ** 2 * min(1, splitting / width)) / PACES
 
     def _under_real_fields(self, request: ExchangeRequest, real: Tilt) -> ExchangeRequest:
         reach = coarsely(_real_reach(self.model, self.purpose, self.reaches[self.contact], self.width))

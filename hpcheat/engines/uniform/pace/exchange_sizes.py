@@ -31,9 +31,9 @@ WEAK, WEAK_PACE = 0.1, 1.6
 # But if the golden rule is then made exact at every transition, that is as a rule enough. So the fit starts up to so
 # many times coarser, and keeps the usual pace for the first few levels.
 WEAK_START, FIRST_LEVELS = 4.0, 2
-# A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, which takes the
-# eigenvectors of the drift.
-CROWDED, CROWDED_IF_STEADY = 10.0, 6.0
+# A state costs as much again if the drift joins each mode to so many: in time, and in a linear solve, whose
+# approximate inverse leaves most of those links out.
+CROWDED, CROWDED_IF_STEADY = 10.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class ExchangeRequest:
     deeper: float = 1.0  # the same on that of the occupations
     transitions: tuple[float, ...] = ()  # at which the golden rule is made exact, measured from the kernels' centre
     has_every_transition: bool = False
+    pace: float = 1.0  # the usual steps that the tolerance of the occupations takes on each level
 
     @property
     def is_fermionic(self) -> bool:
@@ -102,5 +103,5 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
-    tolerance = min(refinement.tolerance(request.deeper * first * weights[0]), weights[0])
+    tolerance = min(refinement.tolerance(request.deeper * first * weights[0], request.pace), weights[0])
     return np.minimum(0.5, np.log(weights) / math.log(tolerance)).repeat(2), tolerance

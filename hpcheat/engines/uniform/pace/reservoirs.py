@@ -21,7 +21,7 @@ OFF = 0.01  # the share of its height below which a switch counts as off
 
 
 def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
-    """Leads that all act through the same operators share their modes, if only their steady heat is asked.
+    """Leads on the same operators share their modes, if only their steady heat or their thermal noise is asked.
 
     The sum of their energies and their particles is then conserved, so any share of it may be taken off the count.
     The share is chosen so that the heats of borrowed quanta cancel from the start. Under real fields, baths that act
@@ -30,18 +30,29 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
     model = point.model
     if purpose.tilt and not any(contact.bath.rotating_wave for contact in model.contacts):
         return channels(model, merge_counted=True)
-    is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
-    if (
-        purpose.is_at_rest
-        and point.counted.of == "heat"
-        and is_closed
-        and not purpose.is_local
-        and model.counted.is_wide
-    ):
-        merged = channels(model, merge_counted=True)
-        if all(channel.names == merged[0].names and channel.names[1:] for channel in merged):
-            return merged
+    if _may_share(point, purpose) and (point.counted.of == "heat" or is_thermal_noise(point, purpose)):
+        return channels(model, merge_counted=True)
     return channels_apart(model) if purpose.is_joint or purpose.tilt else channels(model, point.counted)
+
+
+def _may_share(point: Point, purpose: Purpose) -> bool:
+    model = point.model
+    is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
+    if not (purpose.is_at_rest and is_closed and model.counted.is_wide) or purpose.is_local:
+        return False
+    merged = channels(model, merge_counted=True)
+    return all(channel.names == merged[0].names and channel.names[1:] for channel in merged)
+
+
+def is_thermal_noise(point: Point, purpose: Purpose) -> bool:
+    """Whether no more is asked than the noise of such leads in equilibrium. A search may be about to leave that."""
+    model, counted = point.model, point.counted
+    is_of_one_lead = counted.of in ("heat", "particles") and dict(counted.reservoirs) == {model.counted_name: 1.0}
+    if purpose.orders != 2 or point.held or not is_of_one_lead or counted.charges:
+        return False
+    states = {(lead.bath.temperature, lead.bath.chemical_potential) for lead in model.leads}
+    is_thermal = len(states) == 1 and model.highest_temperature > 0 and all(lead.is_wide for lead in model.leads)
+    return is_thermal and _may_share(point, purpose)
 
 
 def driven_at_once(point: Point, channels: list[Channel]) -> int:

@@ -49,7 +49,7 @@ MODES_FOR_FAR_LEVELS = 1.5
 # Under a real field the error falls only threefold on each usual level, and the error bars count on four.
 TILTED_PACE = 4 / 3
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
-SPARSE_STATES_PER_BOND = 200  # and so many if all reservoirs exchange quanta, since their modes hardly mix
+SPARSE_STATES_PER_BOND = 1000  # and so many if all reservoirs exchange quanta, since their modes hardly mix
 
 # The choice between the two. A wrong one costs time, and never accuracy.
 TYPICAL_LEVEL = 4  # at which the two kinds are compared
