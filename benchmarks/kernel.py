@@ -20,9 +20,10 @@ import numpy as np
 
 from hpcheat.config import reading
 from hpcheat.engines import cores
-from hpcheat.engines.backends import sparse_product
+from hpcheat.engines.backends import passes
 
-CASES = {"fmo": (5, 1), "dicke_otto": (3, 24), "pump": (5, 72)}  # the level of refinement, and the batch
+# The level of refinement, and the batch.
+CASES = {"fmo": (5, 1), "dicke_otto": (3, 24), "pump": (5, 72), "ring_18": (2, 1)}
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -41,15 +42,15 @@ def main() -> None:
         horizon = 2 * float(point.times[-1]) if is_timed else steady_horizon(point.model)
         purpose = Purpose(horizon, is_steady=not is_timed, orders=2, is_mean_only=is_timed)
         backend = setup(point, Refinement(level, point.numerics.max_bond), purpose, lambda: None).backend
-        x = np.random.default_rng(0).random((backend.bath_states, batch, backend.levels**2))
+        x = np.random.default_rng(0).random((backend.bath_states, batch, backend.sectors.width))
         (leaf,) = backend.equation.generator.leaves
         assert isinstance(leaf, Sum)
-        product = backend.groups(leaf).sparse_product(is_real=True)
+        product = backend.groups(leaf).sparse_product
         work = partial(product.apply, Instant.of(backend.equation.values(1.0)).table, x)
         alone = seconds(work)
         with mock.patch.object(cores, "available", 2):
             shared = seconds(work)
-        with mock.patch.object(sparse_product, "kernel", None):
+        with mock.patch.object(passes, "kernel", None):
             plain = seconds(work)
         rate = 2 * product.multiplications * batch / alone
         row(name, 2 * x.nbytes / alone / bandwidth, rate / peak, plain / alone, alone / shared)

@@ -21,6 +21,7 @@ from common import HERE, REFERENCE, row  # before NumPy, which it limits to one 
 
 # isort: split
 import hpcheat
+from hpcheat.engines.uniform.frames import plain_frame
 
 PATIENCE = 5.0  # times the usual time, after which a run without the path is ended
 EXPECTED = json.loads((HERE.parent / "tests" / "expected.json").read_text())
@@ -35,6 +36,8 @@ FURTHER_INPUTS = {
     "endless_valve": TWO_BATHS
     | {"baths": {"a": SLOW | {"alpha": 1e-5}, "b": SLOW | {"alpha": 2e-5}}, "time": {"end": 1e6}},
     "slow_ramp": {"system": {"bias": 1, "drive": RAMP}, "bath": SLOW, "time": {"end": 3000, "every": 1500}},
+    "clock_cumulants": yaml.safe_load((HERE.parent / "inputs" / "studies" / "clock.yaml").read_text())
+    | {"counting": {"bath": "tick", "of": "particles"}, "numerics": {"accuracy": 0.05}},
     "few_frequencies": {
         "system": {"bias": 1, "correlations": {"c": ["sp", "sm"]}},
         "baths": TWO_BATHS["baths"],
@@ -80,8 +83,11 @@ PATHS: dict[str, tuple[str, Any, str]] = {
     "exponentials for a delay": ("uniform.setup.Setup._is_small", False, "weak_chi"),
     "cumulants from a stencil": ("uniform.setup.Setup.has_cheap_delays", False, "weak_T1 strong_T1"),
     "LU factors": ("solve.pace.factorises", never, "resonator_valve long_valve"),
-    "a subspace for each solve": ("solve.linear.resolvent.RESTARTS", 0, "chain_5 three_qubit_fridge"),
-    "iterating in the eigenbasis": ("backends.pruned.MOST_LEVELS_AS_ONE", math.inf, "chain_5 rabi"),
+    "parities": ("uniform.setup.best_frame", lambda equation, *_: plain_frame(equation), "xxz_4 anderson_heat"),
+    "links one by one": ("backends.sparse_product.ENTRY_COST", math.inf, "fmo_cold fmo"),
+    "small blocks of the drift": ("backends.uncoupled.LARGEST_BLOCK", math.inf, "kondo_cold cold_dot"),
+    "thermal noise without cancellation": ("uniform.pace.reservoirs._is_thermal", never, "kondo_warm"),
+    "a basis for the slow motion": ("solve.pace.slow_shift", lambda *_: 0.0, "clock_cumulants"),
     "harmonics": ("solve.pace.suits_harmonics", never, "slow_cycle driven_engine"),
     "panels": ("solve.pace.suits_panels", never, "pump stirling"),
     "keeping a settled slowest rate": ("solve.states.relaxation.ROUGHLY_UNCHANGED", 0.0, "chain_5 pump"),

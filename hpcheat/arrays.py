@@ -1,11 +1,11 @@
 """The array type used in annotations. Shapes are given in comments where an array is made."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 
 
 def nearest(grid: Array, wanted: Array) -> Array:

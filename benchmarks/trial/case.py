@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 Section = dict[str, Any]
 CUMULANTS, RATES = ("mean", "variance", "k3", "k4"), ("current", "noise", "k3", "k4")
 SMOOTH = ("ohmic", "power", "gaussian")

@@ -33,7 +33,8 @@ os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its
 
 
 def each(work: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
-    count = min(available, len(items), MOST_PARTS)
+    if (count := min(available, len(items), MOST_PARTS)) <= 1:
+        return list(map(work, items))
     shares = [items[len(items) * k // count : len(items) * (k + 1) // count] for k in range(count)]
     others = [_pool().submit(lambda share: list(map(work, share)), share) for share in shares[1:]]
     return [*map(work, shares[0]), *(result for other in others for result in other.result())]
@@ -47,6 +48,12 @@ def _parts(work: float) -> int:
 def threads_for(work: float) -> int:
     """Count the threads for so many sparse multiplications, whose result is the same however they are shared."""
     return 1 if available == 1 else min(available, _parts(work))
+
+
+def cut(rows: int, work: float) -> list[tuple[int, int]]:
+    """Return the first row and the end of each thread's share of that work."""
+    threads = threads_for(work)
+    return [(rows * k // threads, rows * (k + 1) // threads) for k in range(threads)]
 
 
 def product(matrix: Array, columns: Array) -> Array:

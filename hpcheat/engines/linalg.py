@@ -38,7 +38,7 @@ class Triples(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> Triples:
         if not sparse.issparse(matrix):
-            return cls(*(places := np.nonzero(matrix)), matrix[places])
+            return cls._make([*(places := np.nonzero(matrix)), matrix[places]])
         matrix = matrix.tocsr()
         entries = cls(np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices, matrix.data)
         return entries.where(entries.value != 0)

@@ -161,7 +161,7 @@ class Groups:
     @cached_property
     def _dense_product(self) -> tuple[DenseProduct | None, cores.Shared | None]:
         size = self.space.size
-        matrices = [key[0] and self.space.entries(key[0], *key[1:]) for key in self.groups]
+        matrices = [self.space.entries(key[0], *key[1:]) if key[0] else None for key in self.groups]
         product = DenseProduct(matrices, self.space.depth) if self.groups else None
         if not self._drifts:
             return product, None

@@ -1,8 +1,8 @@
 /* The inner loops of every solver, in real numbers. A state is x[row, member, element], where a row is a state of the
  * reservoirs, a member is one of a batch, and an element is one of the system's matrix.
  *
- * `apply` is one pass of a product with the generator, and `divide` is the inverse of the generator without coupling.
- * passes.py and uncoupled.py lay their arrays out, and do the same with NumPy if this file was not compiled.
+ * `apply` and `add_links` make up a product with the generator, and `divide` is the inverse of the generator without
+ * coupling. passes.py and uncoupled.py lay their arrays out, and do the same with NumPy if this file was not compiled.
  * No row of a result affects another, so it does not depend on how the rows are shared among threads.
  */
 #define PY_SSIZE_T_CLEAN
@@ -18,6 +18,7 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
 typedef struct { void *buf; Py_ssize_t len; } Buffer; /* "y#" gives the memory of a contiguous NumPy array */
 #define BUFFER(name) &name.buf, &name.len
 
@@ -71,23 +72,37 @@ INLINE void add_vectors(const Pass *p, Py_ssize_t row, Py_ssize_t at, const doub
     UNROLLED for (int v = 0; v < count; v++) ((Four *)(p->y + row * stride + at))[v] = sums[v];
 }
 
+/* The same for fewer than four numbers. It takes two entries at a time, or each sum would wait for the one before. */
+#define ADD_NARROW(name, Vector)                                                                           \
+    INLINE Vector name##_of(const Sums s, Py_ssize_t row, Py_ssize_t stride, Py_ssize_t at) {              \
+        const double *const source = s.source + at;                                                        \
+        Vector even = {0}, odd = {0};                                                                      \
+        int k = s.starts[row];                                                                             \
+        for (; k + 1 < s.starts[row + 1]; k += 2) {                                                        \
+            even += s.values[k] * *(const Vector *)(source + s.rows[k] * stride);                          \
+            odd += s.values[k + 1] * *(const Vector *)(source + s.rows[k + 1] * stride);                   \
+        }                                                                                                  \
+        if (k < s.starts[row + 1]) even += s.values[k] * *(const Vector *)(source + s.rows[k] * stride);   \
+        return even + odd;                                                                                 \
+    }                                                                                                      \
+    INLINE void name(const Pass *p, Py_ssize_t row, Py_ssize_t at, const double *clocks) {                 \
+        const Py_ssize_t stride = p->batch * p->elements;                                                  \
+        *(Vector *)(p->y + row * stride + at) =                                                            \
+            *(const Vector *)clocks * name##_of(p->a, row, stride, at) + name##_of(p->b, row, stride, at); \
+    }
+
+ADD_NARROW(add_two, Two)
+ADD_NARROW(add_one, double)
+
 INLINE void add_rows(const Pass *p, Py_ssize_t row, Py_ssize_t start, Py_ssize_t width) {
-    const Py_ssize_t stride = p->batch * p->elements;
     Py_ssize_t at = 0;
     for (; at + 32 <= width; at += 32) add_vectors(p, row, start + at, p->clocks + at, 8);
     if (at + 16 <= width) add_vectors(p, row, start + at, p->clocks + at, 4), at += 16;
     if (at + 8 <= width) add_vectors(p, row, start + at, p->clocks + at, 2), at += 8;
     if (at + 4 <= width) add_vectors(p, row, start + at, p->clocks + at, 1), at += 4;
     if (at < width && width >= 4) add_vectors(p, row, start + width - 4, p->clocks + width - 4, 1), at = width;
-    for (; at < width; at++) {
-        double sum = 0;
-        for (int k = p->a.starts[row]; k < p->a.starts[row + 1]; k++)
-            sum += p->a.values[k] * p->a.source[p->a.rows[k] * stride + start + at];
-        sum *= p->clocks[at];
-        for (int k = p->b.starts[row]; k < p->b.starts[row + 1]; k++)
-            sum += p->b.values[k] * p->b.source[p->b.rows[k] * stride + start + at];
-        p->y[row * stride + start + at] = sum;
-    }
+    if (at + 2 <= width) add_two(p, row, start + at, p->clocks + at), at += 2;
+    if (at < width) add_one(p, row, start + at, p->clocks + at);
 }
 
 INLINE void transpose(Four *m) {
@@ -207,6 +222,41 @@ static PyObject *apply(PyObject *module, PyObject *arguments) {
     return Py_BuildValue("");
 }
 
+/* Links whose superoperators have so few entries that those are best applied one by one: y += value S x. */
+
+typedef struct { int new, old; } Entry;
+
+static PyObject *add_links(PyObject *module, PyObject *arguments) {
+    Buffer a[3], kind_of_link, first_entries, places, entry_values, x, y;
+    Py_ssize_t batch, elements, first, last;
+    if (!PyArg_ParseTuple(arguments, "y#y#y#y#y#y#y#y#y#nnnn", BUFFER(a[0]), BUFFER(a[1]), BUFFER(a[2]),
+                          BUFFER(kind_of_link), BUFFER(first_entries), BUFFER(places), BUFFER(entry_values), BUFFER(x),
+                          BUFFER(y), &batch, &elements, &first, &last))
+        return NULL;
+    const Sums links = {a[0].buf, a[1].buf, a[2].buf, x.buf};
+    const int *const kinds = kind_of_link.buf, *const starts = first_entries.buf;
+    const Entry *const entries = places.buf;
+    const Py_ssize_t rows = a[0].len / sizeof(int) - 1, count = places.len / sizeof(Entry);
+    const Py_ssize_t members = count ? entry_values.len / sizeof(double) / count : 1;
+    if (y.len != rows * batch * elements * (Py_ssize_t)sizeof(double) || x.len != y.len || !members || last > rows) {
+        PyErr_SetString(PyExc_ValueError, "the state does not have the shape of the generator");
+        return NULL;
+    }
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t row = first; row < last; row++)
+        for (Py_ssize_t member = 0; member < batch; member++) {
+            double *restrict target = (double *)y.buf + (row * batch + member) * elements;
+            const double *values = (const double *)entry_values.buf + member % members * count;
+            for (int k = links.starts[row]; k < links.starts[row + 1]; k++) {
+                const double *source = links.source + (links.rows[k] * batch + member) * elements, value = links.values[k];
+                for (int e = starts[kinds[k]]; e < starts[kinds[k] + 1]; e++)
+                    target[entries[e].new] += value * values[e] * source[entries[e].old];
+            }
+        }
+    Py_END_ALLOW_THREADS
+    return Py_BuildValue("");
+}
+
 /* The division of each element by its rate less the eigenvalue of its row, as uncoupled.py states it. */
 
 typedef struct {
@@ -302,6 +352,7 @@ static PyObject *divide(PyObject *module, PyObject *arguments) {
 }
 
 static PyMethodDef methods[] = {{"apply", apply, METH_VARARGS, "Write some rows of one pass."},
+                                {"add_links", add_links, METH_VARARGS, "Add some links to some rows."},
                                 {"divide", divide, METH_VARARGS, "Write some rows of a division."},
                                 {NULL}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "kernel", "The compiled inner loops.", 0, methods};

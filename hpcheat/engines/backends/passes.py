@@ -86,7 +86,7 @@ class Entries(NamedTuple):
         return self.joined(*each).merged(2 * width)
 
 
-NO_ENTRIES = Entries(*np.zeros((4, 0), int), np.zeros(0))
+NO_ENTRIES = Entries._make([*np.zeros((4, 0), int), np.zeros(0)])
 
 
 def _nonzero(matrices: Sequence[Array]) -> tuple[Array, Array, Array]:
@@ -204,3 +204,42 @@ class Pass:
             if (rows := self.kinds == kind).any():
                 y[rows] += self.superoperators.applied(kind, coefficients, source[rows])
         return y
+
+
+class Links:
+    """y += Σ value × S x, where each entry of a sparse matrix on the rows names the kind of its superoperator S.
+
+    It touches only the elements that S has, which pays if those are few, as for the projector on one of many sites.
+    """
+
+    def __init__(self, links: Triples, kinds: Array, superoperators: Superoperators, rows: int):
+        self.links, self.kinds, self.superoperators, self.rows = links, kinds, superoperators, rows
+        is_used = np.bincount(kinds, minlength=len(superoperators.counts)) > 0
+        self.entries = entries = superoperators.entries.where(is_used[superoperators.entries.kind])
+        self.multiplications = int(superoperators.counts[kinds].sum())
+        self._layout = (
+            *Rows.of(links, rows),
+            Rows.of(links._replace(value=kinds.astype(np.intc)), rows).values,
+            np.searchsorted(entries.kind, np.arange(len(is_used) + 1)).astype(np.intc),
+            _integers(entries.new, entries.old),
+        )
+
+    def add(self, coefficients: Array, x: Array, y: Array) -> None:
+        if not self.multiplications:
+            return
+        if kernel is None:
+            self._with_scipy(np.atleast_2d(coefficients), x, y)
+            return
+        values = np.ascontiguousarray(self.entries.value * coefficients[..., self.entries.column])
+        work = self.multiplications * x.shape[1]
+        cores.each(
+            lambda rows: kernel.add_links(*self._layout, values, x, y, *x.shape[1:], *rows), cores.cut(self.rows, work)
+        )
+
+    def _with_scipy(self, coefficients: Array, x: Array, y: Array) -> None:
+        coefficients = np.tile(coefficients, (x.shape[1] // len(coefficients), 1))
+        for kind in np.unique(self.entries.kind).tolist():
+            own = self.links.where(self.kinds == kind)
+            rows, places = np.unique(own.row, return_inverse=True)
+            summed = own._replace(row=places).matrix(len(rows), self.rows) @ x.reshape(self.rows, -1)
+            y[rows] += self.superoperators.applied(kind, coefficients, summed.reshape(-1, *x.shape[1:]))

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,6 +28,7 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import Triples
 
 FULL_DEPTH = 1 + 1e-9  # with room for rounding
+EXACT_QUANTA = 2  # up to which the approximate inverse has the whole drift, since a weak coupling resonates with it
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Cut:
                 kept = np.searchsorted(own, self.deepest - some, side="right")
                 kept = np.minimum(kept, 1 + most // np.arange(1, len(some) + 1))  # the rest is beyond the first `most`
                 grown.append(np.repeat(some, kept) + own[counting_up(kept)])
-            totals = [np.sort(np.r_[old, new])[: most + 1] for old, new in zip([*totals, []], grown, strict=True)]
+            totals = [np.sort(np.r_[pair])[: most + 1] for pair in zip([*totals, np.empty(0)], grown, strict=True)]
         depths = np.sort(np.concatenate(totals))
         return self if len(depths) <= most else replace(self, deepest=float(depths[most]) * (1 - 1e-9))
 
@@ -105,7 +107,7 @@ class Space:
             drift = Triples.joined(*map(self._drift, range(len(self.functionals)))).matrix(self.size, self.size)
             each = zip(self.functionals, self.parts.T, strict=True)
             quanta = sum(parts if own.quanta is None else own.quanta[parts] for own, parts in each)
-            self._modes.append(Modes(Triples.of(drift), self.sector, np.asarray(quanta) <= 1, tick))
+            self._modes.append(Modes(Triples.of(drift), self.sector, np.asarray(quanta) <= EXACT_QUANTA, tick))
         return self._modes[0]
 
     def rotation(self, vectors: Array) -> Action:
@@ -114,9 +116,8 @@ class Space:
         rotations = [self.sectors.rotation(vectors, sector) for sector in used.tolist()]
         if len(rotations) == 1:
             return rotations[0]
-        return lambda x: np.concatenate(
-            [own(rows) for own, rows in zip(rotations, np.split(x, starts[1:]), strict=True)]
-        )
+        rows = [slice(*ends) for ends in pairwise([*starts.tolist(), self.size])]
+        return lambda x: np.concatenate([rotated(x[own]) for rotated, own in zip(rotations, rows, strict=True)])
 
     def _lift(self, on_leg: LegMatrix) -> Triples:
         if on_leg.part is Part.PARITY:

@@ -7,7 +7,6 @@ v* are held as the real part and the imaginary part of v, so that a real state s
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -111,8 +110,7 @@ class Spectrum:
             return self._with_numpy(x, rates, transposed)
         x, y = np.ascontiguousarray(x), np.empty(x.shape, x.dtype)
         common = (self.partners, self.sectors, self.values, transposed, rates, x, y, *x.shape[1:], x.itemsize // 8)
-        cuts = np.linspace(0, len(x), cores.threads_for(DIVISION_WORK * x.size) + 1).astype(int).tolist()
-        cores.each(lambda rows: kernel.divide(*common, *rows), list(pairwise(cuts)))
+        cores.each(lambda rows: kernel.divide(*common, *rows), cores.cut(len(x), DIVISION_WORK * x.size))
         return y
 
     def _with_numpy(self, x: Array, rates: Array, transposed: Array) -> Array:

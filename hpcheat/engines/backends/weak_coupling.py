@@ -48,7 +48,7 @@ class WeakCoupling:
         ]
         legs, self.switches, self.operators = (np.array([link[k] for link in links]) for k in range(3))
         self.later, self.earlier = np.nonzero(legs[:, None] == legs)  # the pairs of links of one reservoir
-        self.sectors = space.sector_of_a_quantum[legs].repeat(2)
+        self.sectors = np.r_[0, space.sector_of_a_quantum[legs].repeat(2)]  # of the thermal state and of each link
         ends = [(own.where(own.column == 0), own.where(own.row == 0)) for *_, pair in links for own in pair]
         # These are the modes of one quantum, and their links to the thermal state: (link × branch, mode).
         self.first = self.modes.around(np.concatenate([np.r_[fed.row, read.column] for fed, read in ends]))
@@ -109,14 +109,14 @@ class _Elimination:
         self.rates = np.ascontiguousarray(np.moveaxis(padded[..., self.sectors.elements], 2, 0))
 
     def solve(self, b: Array) -> Array:
-        baths, sectors, couplings, thermal = self.baths, self.sectors, self.couplings[:, None], np.zeros(1, int)
+        baths, sectors, couplings = self.baths, self.sectors, self.couplings[:, None]
         is_real = self.is_real and np.isrealobj(b)
         x = baths.modes.spectrum.divided(b if is_real else np.asarray(b, complex), self.rates, sectors.transposed)
         read = (baths.reads @ x[baths.first].reshape(len(baths.first), b[0].size)).reshape(-1, *b.shape[1:])
-        known = sectors.matrices(np.concatenate([b[:1], read]), np.r_[thermal, baths.sectors])
+        known = sectors.matrices(np.concatenate([b[:1], read]), baths.sectors)
         state = self.system.solve(known[0] + np.sum(couplings @ known[1::2] + known[2::2] @ couplings, axis=0))
         known[0], known[1::2], known[2::2] = state, couplings @ state, state @ couplings
-        found = sectors.coordinates(known, np.r_[thermal, baths.sectors])
+        found = sectors.coordinates(known, baths.sectors)
         fed = (baths.feeds.T @ found[1:].reshape(len(baths.feeds), -1)).reshape(len(baths.first), *b.shape[1:])
         x[0] = found[0].real if is_real else found[0]
         x[baths.first] += baths.of_first.divided(fed.real if is_real else fed, self.rates, sectors.transposed)

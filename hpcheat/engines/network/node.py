@@ -221,4 +221,4 @@ class Node:
     @cached_property
     def coupling_forms(self) -> Array:
         """The forms of the energy that each control multiplies, with zeros for those that are no coupling."""
-        return self.own_form(self.motion.energy_forms) * self.equation.is_coupling[:, None]
+        return self.own_form(self.motion.energy_forms()) * self.equation.is_coupling[:, None]

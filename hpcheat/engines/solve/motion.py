@@ -259,22 +259,34 @@ class Motion:
         return Series(self.orders, traces) + Series(self.orders, dict(zip(self.tallied, self.tallies(y), strict=True)))
 
     @cached_property
-    def energy_forms(self) -> Array:
-        """The form that gives the energy which each control multiplies: a batch with one for each control."""
-        count = len(self.equation.controls)
-        each = self.backend.action(self.equation.energy.transposed(), Instant.of(np.eye(count), clock=0.0))
-        return each(np.repeat(self.backend.trace_form, count, axis=1))
+    def _energy_rows(self) -> tuple[Array, Array]:
+        """The places in a state that hold any energy, and their shares of what each control multiplies."""
+        transposed, forms = self.equation.energy.transposed(), []
+        for values in np.eye(len(self.equation.controls)):
+            form = self.backend.action(transposed, Instant.of(values, clock=0.0))(self.backend.trace_form)
+            forms.append(sparse.csr_matrix(form.reshape(1, -1)))
+        rows = sparse.vstack(forms, "csr")
+        return (used := np.unique(rows.indices)), rows[:, used].T.toarray()
 
     @cached_property
-    def _energy_rows(self) -> tuple[Array, Array]:
-        rows = self.backend.as_columns(self.energy_forms)
-        used = np.flatnonzero(rows.any(axis=1))
-        return self.places(self.orders.zero)[used], rows[used]
+    def _energy_places(self) -> Array:
+        return self.places(self.orders.zero)[self._energy_rows[0]]
 
     def energies(self, y: Array) -> Array:
-        """Return those energies in the first member. Several vectors may be stacked along leading axes."""
-        places, rows = self._energy_rows
-        return y[..., places] @ rows
+        """Return the energy that each control multiplies. Several vectors may be stacked along leading axes."""
+        return y[..., self._energy_places] @ self._energy_rows[1]
+
+    def energies_of(self, x: Array) -> Array:
+        """Return the same for a batch of joint states: (batch, control)."""
+        used, rows = self._energy_rows
+        outer, inner = np.divmod(used, x.shape[2])
+        return x[outer, :, inner].T @ rows
+
+    def energy_forms(self) -> Array:
+        """Return the linear forms that give those energies, as a batch with one for each control."""
+        (used, rows), columns = self._energy_rows, np.zeros((self.backend.size, len(self.equation.controls)))
+        columns[used] = rows
+        return self.backend.from_columns(columns)
 
     # The measure of an error
 

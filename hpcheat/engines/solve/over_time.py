@@ -45,7 +45,7 @@ def _empty_history(backend: Backend, times: Array) -> Page:
 def _note(page: Page, motion: Motion, moment: Moment) -> None:
     """Read the first state of the batch."""
     first, is_coupling = motion.members(moment.state)[:, :1], motion.equation.is_coupling
-    energies = np.einsum("mce,me->c", motion.energy_forms[:, is_coupling], first[:, 0]).real
+    energies = motion.energies_of(first)[0, is_coupling].real
     page["system"][moment.index] = motion.backend.reduced(first)[0]
     page["interaction_energy"][moment.index] = moment.values[is_coupling] @ energies
     page["drive_work"][moment.index] = moment.work

@@ -89,6 +89,24 @@ def resolvent_shift(splitting: float, end: float) -> float:
     return max(splitting / 2, SHIFTS_PER_RUN / end)
 
 
+# A basis with a small shift is tried in a run that has so many times its cost left. If its solves are iterated, it
+# costs the second number, since it needs few of them.
+WORTH_TRYING, WORTH_SLOW = 30, 100
+# Its shift is this many over the time that has passed, since by then all that decays too fast for it has gone. But it
+# follows the relaxation up to the second share of the splitting, and is of use only up to the third.
+SHIFTS_PER_PAST, RELAXING_SHARE, SLOW_SHARE = 0.7, 0.01, 0.1
+
+
+def slow_basis_cost(backend: Backend, is_direct: bool) -> float:
+    return resolvent_basis_cost(backend, is_direct) if is_direct else WORTH_SLOW
+
+
+def slow_shift(model: Model, splitting: float, elapsed: float) -> float:
+    """Return the shift for a state that has had some time to lose its fast motion; 0 if that time is too short."""
+    shift = max(SHIFTS_PER_PAST / elapsed, min(2 * model.typical_rate(), RELAXING_SHARE * splitting))
+    return shift if shift < SLOW_SHARE * splitting else 0.0
+
+
 # The cost of an implicit step, and what Python's time adds to that for a state with fewer numbers than the last.
 WORTH_IMPLICIT, IMPLICIT_OVERHEAD, OVERHEAD_ROWS = 25, 25, 1000
 

@@ -113,10 +113,10 @@ class Runner:
         else:
             after = motion.packed(applied(step.event, members))
         if np.isrealobj(y):
-            energy, first = np.tensordot(motion.energy_forms, step.values, (1, 0)), members[:, :1]
+            first = members[:, :1]
             operated = applied(step.event.before_the_feedback or step.event, first)
-            progress.operation_energy += np.vdot(energy, operated - first).real
-            progress.work += np.vdot(energy, motion.members(after)[:, :1] - first).real
+            progress.operation_energy += (motion.energies_of(operated - first)[0] @ step.values).real
+            progress.work += (motion.energies_of(motion.members(after)[:, :1] - first)[0] @ step.values).real
         return after
 
     def _closing_forms(self, reads: list[Read], wanted: Read, y: Array) -> dict[Read, Array]:

@@ -41,6 +41,7 @@ MOST_GROWTH = 0.3
 # sparse steps are cheaper. Damping a growing mode costs as much as the third number times the rows.
 LARGEST_SAMPLED, LARGEST_HIERARCHY, DAMPING_EFFORT = 1600, 800, 3
 MOST_IN_HAND = 5  # joint states that are propagated together, as a series or at a few u
+AT_REST = 0.4  # what a linear solve holds, in the same measure, if the memory is short
 ENTRIES_PER_STATE = 25  # in the sparse matrices of the reservoirs
 
 
@@ -106,7 +107,7 @@ class Setup(Prepared):
         return effort * rows <= largest and memory.share(2).can_exponentiate(rows)
 
 
-def _affordable_states(point: Point, elements: int) -> int:
+def _affordable_states(point: Point, elements: float) -> int:
     """Count the bath states that fit in the memory, if so many elements of each are worked on together."""
     return Memory(point.numerics.max_memory).working_states(1.5 * elements, ENTRIES_PER_STATE)
 
@@ -134,7 +135,7 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
     by_bond = each * refinement.max_bond
     anchored = {channel: bath.functional.anchored() for channel, bath in baths.items()}
     frame = best_frame(equation := Equation(point.model, anchored, purpose.phases(point)), point, purpose)
-    in_hand = 1 if purpose.is_at_rest or purpose.is_mean_only else MOST_IN_HAND
+    in_hand = AT_REST if purpose.is_at_rest else 1 if purpose.is_mean_only else MOST_IN_HAND
     by_memory = _affordable_states(point, in_hand * frame.parities.elements)
     cut = first_cut(point, baths).within(functionals, min(by_bond, by_memory))
     if (deepest := cut.deepest) < FULL_DEPTH:

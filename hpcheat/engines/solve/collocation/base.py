@@ -50,7 +50,7 @@ class Collocation(ABC):
         if guess is not None:
             rest = start - preconditioned(importance * guess)
             tolerance *= float(np.linalg.norm(start) / (np.linalg.norm(rest) or 1))
-        change = iterated(preconditioned, rest, tolerance, patience, self.solver.tick) / importance
+        change = iterated(preconditioned, rest, tolerance, patience, self.solver) / importance
         return change if guess is None else guess + change
 
     def residual(self, x: Array) -> Array:

@@ -17,33 +17,38 @@ from scipy.linalg import lstsq, solve_triangular
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.operators import Action
 from hpcheat.engines.arnoldi import Arnoldi
-from hpcheat.engines.job import Tick
+from hpcheat.engines.memory import numbers_in
+from hpcheat.engines.solve.settings import SolverSettings
 
-SHADOWS = 8  # random vectors to which IDR keeps its residual orthogonal; with fewer it takes more products
-DIRECTIONS = 3 * SHADOWS  # of the basis, which then takes as much memory as IDR does
+# The vectors that a solve holds, under any budget and at most. With fewer it takes more products. IDR needs the third
+# number of them for each random vector to which it keeps its residual orthogonal.
+FEWEST_VECTORS, MOST_VECTORS, VECTORS_PER_SHADOW = 9, 24, 3
 LEAST_COSINE = 0.7  # between a residual and its image, below which a longer step is taken so as not to stall
 # IDR's own residual drifts from the true one, which may exceed the goal by the first factor, or be the second share
 # of b.
 DRIFT, DRIFT_ROUNDING = 2.0, 1e-11
 
 
-def iterated(operator: Action, b: Array, tolerance: float, patience: float, tick: Tick) -> Array:
+def iterated(operator: Action, b: Array, tolerance: float, patience: float, solver: SolverSettings) -> Array:
     """Solve to a residual of `tolerance` × b. The result is NaN if `patience` products are too few."""
 
     def applied(vector: Array) -> Array:
-        tick()
+        solver.tick()
         return operator(vector.reshape(b.shape)).ravel()
 
     size = 2.0 ** np.frexp(abs(b).max())[1]  # so that no square leaves the range of floating point
     source = b.ravel() / size
     if not math.isfinite(length := float(np.linalg.norm(source))) or not length:
         return b * length
+    most = int(np.clip(solver.memory.basis_vectors(numbers_in(b)), FEWEST_VECTORS, MOST_VECTORS))
     goal = allowed = tolerance * length
-    x, missing = _by_least_residuals(applied, source, goal, int(min(DIRECTIONS, patience)))
+    x, missing = _by_least_residuals(applied, source, goal, int(min(most, patience)))
     while not missing <= allowed:
-        if not (patience >= DIRECTIONS + 1 and math.isfinite(missing)):
+        if not (patience >= most + 1 and math.isfinite(missing)):
             return b * np.nan
-        for left in islice(_reducing(applied, x, source - applied(x)), int(patience - DIRECTIONS)):
+        for left in islice(
+            _reducing(applied, x, source - applied(x), most // VECTORS_PER_SHADOW), int(patience - most)
+        ):
             patience -= 1
             if not goal < left < math.inf:
                 break
@@ -66,10 +71,10 @@ def _by_least_residuals(operator: Action, b: Array, goal: float, most: int) -> t
     return arnoldi.combined(lstsq(small, arnoldi.norm * np.eye(1, count + 1)[0], 0, check_finite=False)[0]), missing
 
 
-def _reducing(operator: Action, x: Array, residual: Array) -> Iterator[float]:
+def _reducing(operator: Action, x: Array, residual: Array, count: int) -> Iterator[float]:
     """Improve x and its residual in place, and yield the length of that after each product."""
-    shadows = np.random.default_rng(0).uniform(-1, 1, (SHADOWS, len(x))).astype(x.dtype, copy=False)
-    (steps, images), overlaps = np.zeros((2, *shadows.shape), x.dtype), np.eye(SHADOWS, dtype=x.dtype)
+    shadows = np.random.default_rng(0).uniform(-1, 1, (count, len(x))).astype(x.dtype, copy=False)
+    (steps, images), overlaps = np.zeros((2, *shadows.shape), x.dtype), np.eye(count, dtype=x.dtype)
     relaxation = 1.0
 
     def coordinates(places: slice, seen: Array) -> Array:
@@ -77,7 +82,7 @@ def _reducing(operator: Action, x: Array, residual: Array) -> Iterator[float]:
 
     while True:
         left = shadows @ residual
-        for k in range(SHADOWS):
+        for k in range(count):
             later = coordinates(slice(k, None), left)
             steps[k] = later @ steps[k:] + relaxation * (residual - later @ images[k:])
             images[k] = operator(steps[k])

@@ -28,9 +28,7 @@ from hpcheat.engines.solve.pace import Solves
 from hpcheat.engines.solve.settings import SolverSettings
 
 PATIENCE = 30  # iterations for each level of the system, before incomplete factors take the second order's place
-ROWS_PER_ITERATION = (
-    100  # or one for so many rows, if that is more, since the factors of a large matrix take far longer
-)
+ROWS_PER_ITERATION = 20  # or one for so many rows, if that is more, since large factors take far longer
 # Each solve is first made on its own. If one has stalled after so many products, all later ones share a subspace.
 MOST_PRODUCTS = 1000
 MOST_ITERATIONS = 600  # in that subspace; each holds two vectors
@@ -129,7 +127,7 @@ class IteratedResolvent:
 
     def __init__(self, operator: ShiftedGenerator, solver: SolverSettings):
         self.operator, self.backend, self.memory, self.tick = operator, operator.backend, solver.memory, solver.tick
-        self.is_weak = not self.backend.is_dense
+        self.solver, self.is_weak = solver, not self.backend.is_dense
         self._incomplete = FactorisedResolvent(operator, self.tick, complete=False)
         self._subspace: LeastResiduals | None = None
 
@@ -169,7 +167,7 @@ class IteratedResolvent:
             return importance * self.roughly(self.operator(y / importance))
 
         if self.is_weak and self._subspace is None:
-            x = iterated(preconditioned, start, tolerance, min(patience, MOST_PRODUCTS), self.tick)
+            x = iterated(preconditioned, start, tolerance, min(patience, MOST_PRODUCTS), self.solver)
             if np.isfinite(x).all() or patience <= MOST_PRODUCTS:
                 return x / importance
         if self._subspace is None or self._subspace.count > self._subspace.most / 2:

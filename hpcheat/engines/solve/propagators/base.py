@@ -22,9 +22,9 @@ class Progress:
     now: float = 0.0
     step: float = math.inf  # the next explicit step to try
     work: float = 0.0  # done by the drives and switches until now, if anything is counted
-    slow_basis_pays: float = True  # false once a basis of the resolvent has failed to go far
+    wide_basis_pays: float = True  # false once a basis of the resolvent has failed to go far
     long_step: float = 0.0  # the next implicit step to try
-    pause: float = 0.0  # for which those are not tried after they have failed; it doubles each time
+    pause: float = 0.0  # for which those, or a basis for the slow motion, are not tried after a failure; it doubles
     next_try: float = 0.0  # the time at which that pause ends
     operation_energy: float = 0.0  # the part of the work that the operations have brought
 

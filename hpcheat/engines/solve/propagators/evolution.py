@@ -15,7 +15,7 @@ from hpcheat.engines.solve.linear.resolvent import Resolvent, ShiftedGenerator, 
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.propagators.base import Progress, Propagator, Reached
 from hpcheat.engines.solve.propagators.dense import MatrixExponential
-from hpcheat.engines.solve.propagators.krylov import PowerKrylov, ResolventKrylov
+from hpcheat.engines.solve.propagators.krylov import PowerKrylov, ResolventKrylov, SlowKrylov
 from hpcheat.engines.solve.propagators.radau import Radau
 from hpcheat.engines.solve.propagators.runge_kutta import RungeKutta
 from hpcheat.engines.solve.settings import SolverSettings
@@ -58,15 +58,23 @@ class Evolution:
             return self._exponential
         if ends[-1] - progress.now < 2 * step:
             return self.steps
-        resolvent = self._resolvent_at(values)
-        cost = pace.resolvent_basis_cost(backend, resolvent.is_direct)
-        if progress.slow_basis_pays and left > step * cost:
-            return ResolventKrylov(motion, solver, resolvent, least_reach=step * cost / 2)
-        return PowerKrylov(motion, solver)
+        return self._of_the_resolvent(interval, progress, step) or PowerKrylov(motion, solver)
 
-    def _resolvent_at(self, values: Array) -> Resolvent:
-        """The resolvent of the last values is kept, with its factors."""
-        if (key := values.tobytes()) not in self._resolvents:
-            operator = ShiftedGenerator(self.backend, values, pace.resolvent_shift(self._splitting, self.end))
-            self._resolvents = {key: choose_resolvent(operator, self.solver)}
+    def _of_the_resolvent(self, interval: Evolve, progress: Progress, step: float) -> Propagator | None:
+        """The first choice follows every frequency of the system. If that does not pay, one for its slow motion may."""
+        backend, values, left = self.backend, interval.values(progress.now), interval.stop - progress.now
+        is_direct = pace.factorises(backend, self.solver.memory, pace.Solves.SOME)
+        if progress.wide_basis_pays and left > (cost := step * pace.resolvent_basis_cost(backend, is_direct)):
+            resolvent = self._resolvent_at(values, pace.resolvent_shift(self._splitting, self.end))
+            return ResolventKrylov(self.motion, self.solver, resolvent, least_reach=cost / 2)
+        elapsed, cost = progress.now - interval.start, step * pace.slow_basis_cost(backend, is_direct)
+        is_due = progress.now >= progress.next_try and elapsed > cost and left > pace.WORTH_TRYING * cost
+        if is_due and (shift := pace.slow_shift(backend.model, self._splitting, elapsed)):
+            return SlowKrylov(self.motion, self.solver, self._resolvent_at(values, shift), pace.WORTH_TRYING * cost / 4)
+        return None
+
+    def _resolvent_at(self, values: Array, shift: float) -> Resolvent:
+        """The resolvent that was used last is kept, with its factors."""
+        if (key := values.tobytes() + np.float64(shift).tobytes()) not in self._resolvents:
+            self._resolvents = {key: choose_resolvent(ShiftedGenerator(self.backend, values, shift), self.solver)}
         return self._resolvents[key]

@@ -39,6 +39,9 @@ FINEST_SOLVE = 1e-13  # below which rounding would keep a solve from ending
 BREAKDOWN = 1e-13  # a new vector with no more than this outside the basis shows that it holds the whole evolution
 # A mode of the small matrix that grows by more than this exponent is none of L's yet, and would swamp those that are.
 MOST_GROWTH = 10.0
+# A basis of the resolvent tells the frequencies apart up to so many times its shift. What is faster may be left out if
+# it is within so many tolerances, since that is done once, and touches nothing that lasts.
+RESOLVED_SHIFTS, LEFT_OUT = 10.0, 10.0
 DIVERGED = 1e12  # a growth of the state beyond which its relative error is not trusted
 
 
@@ -59,6 +62,9 @@ class _Krylov(ABC):
 
     def _may_reach(self, hessenberg: Array, duration: float) -> bool:
         return True
+
+    def _is_hopeless(self, hessenberg: Array) -> bool:
+        return False
 
     def _trusted(self, hessenberg: Array, durations: Array) -> Array:
         """Return the coordinates for the first few durations, as long as the basis is enough."""
@@ -82,7 +88,7 @@ class _Krylov(ABC):
             length = arnoldi.grow(weights * action(arnoldi.newest / weights))
             small, found = arnoldi.matrix, np.empty((0, size))
             largest = max(largest, length, abs(small[-1, -1]))
-            if not math.isfinite(length):
+            if not math.isfinite(length) or (size in sizes and self._is_hopeless(small)):
                 return []
             if length <= BREAKDOWN * largest:
                 found = self._evolved(small, durations)
@@ -150,8 +156,11 @@ class ResolventKrylov(_Krylov):
         sizes = self._affordable(RESOLVENT_SIZES, self.solver.memory.basis_vectors(numbers_in(y)))
         reached = self._in_one_basis(inverse, y, weights, progress.now, ends, sizes)
         if not reached or reached[-1][0] < min(progress.now + self.least_reach, ends[-1]):
-            progress.slow_basis_pays = False
+            self._give_up(progress)
         return reached
+
+    def _give_up(self, progress: Progress) -> None:
+        progress.wide_basis_pays = False
 
     def _as_large_as_later(self, inverse: Action, y: Array, duration: float) -> Array:
         """Return a series with about the sizes that its orders will have after the duration.
@@ -191,6 +200,25 @@ class ResolventKrylov(_Krylov):
         cruder = np.pad(self._evolved(hessenberg[:-LOOK_BACK, :-LOOK_BACK], durations), ((0, 0), (0, LOOK_BACK)))
         errors, lengths = (np.linalg.norm(own, axis=1) for own in (coordinates - cruder, coordinates))
         return errors <= self.tolerance * np.clip(lengths, 0, DIVERGED)
+
+
+class SlowKrylov(ResolventKrylov):
+    """The same with a shift far below the system's frequencies, for a state that no longer oscillates at those.
+
+    Such a basis takes an oscillation that is too fast for it as damped at once, and its error estimate cannot see that.
+    So it is trusted only if all that is so fast in the first vector lies within the tolerance.
+    """
+
+    def _give_up(self, progress: Progress) -> None:
+        progress.pause = 2 * max(progress.pause, self.least_reach)
+        progress.next_try = progress.now + progress.pause
+
+    def _is_hopeless(self, hessenberg: Array) -> bool:
+        inverses, vectors = np.linalg.eig(hessenberg)
+        is_fast = abs(inverses) * RESOLVED_SHIFTS * self.shift < 1
+        amplitudes = np.linalg.lstsq(vectors, np.eye(len(vectors))[0], rcond=None)[0]
+        fast = np.linalg.norm(vectors[:, is_fast] @ amplitudes[is_fast])
+        return not fast <= LEFT_OUT * self.tolerance
 
 
 def _evolved(generator: Array, durations: Array) -> Array:

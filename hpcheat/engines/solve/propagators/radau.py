@@ -71,5 +71,5 @@ class Radau:
             return reached, 0.0, worst
         if motion.tallied:
             motion.tallies(reached)[:] += length * motion.traces(motion.tallied, panel.instant, at_nodes) @ panel.shares
-        energies = np.einsum("mce,mne->nc", motion.energy_forms, at_nodes[motion.orders.zero])
+        energies = motion.energies_of(at_nodes[motion.orders.zero])
         return reached, length * float(panel.shares @ np.sum(panel.slopes * energies, axis=1)), worst

@@ -62,6 +62,7 @@ RUNGS, RUNG_OFFSET = 3, 0.137
 # The thermal window counts in the fit as if it spanned this share of a level's width. Its heat is measured in so many
 # temperatures.
 THERMAL_GAIN, THERMAL_QUANTUM = 0.3, 2.0
+MANY_LEVELS = 32  # from which all pairs of the quanta of a fine fit would outgrow the memory
 PACES = 5  # that are told apart, so that the points of a sweep share their hierarchies
 HALVING = math.sqrt(TOLERANCE_RATIO)  # of a scale whose square is an error
 
@@ -213,6 +214,7 @@ class _Scales:
             tighter=self.tighter,
             transitions=tuple((energies[is_sharp] - kernels.centre).tolist()),
             has_every_transition=bool(is_sharp.all()) and len(energies) < MOST_TRANSITIONS,
+            has_many_levels=self.model.dimension >= MANY_LEVELS,
             pace=self._pace(width, slowest),
         )
         return self._under_real_fields(request, purpose.tilt) if purpose.tilt else request

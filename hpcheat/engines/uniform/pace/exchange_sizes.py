@@ -15,6 +15,7 @@ from hpcheat.engines.uniform.bath import hierarchy
 from hpcheat.engines.uniform.bath.clusters import Demand, candidates
 from hpcheat.engines.uniform.bath.exchange import Hierarchy
 from hpcheat.engines.uniform.bath.kernels import Kernels
+from hpcheat.engines.uniform.bath.tilts import NO_TILTS
 from hpcheat.engines.uniform.cache import cached
 from hpcheat.engines.uniform.pace.sizes import HEAVIEST, SPARSE_STATES_PER_BOND, Compressed
 from hpcheat.model.lead import Lead
@@ -49,6 +50,20 @@ class ExchangeRequest:
     transitions: tuple[float, ...] = ()  # at which the golden rule is made exact, measured from the kernels' centre
     has_every_transition: bool = False
     pace: float = 1.0  # the usual steps that the tolerance of the occupations takes on each level
+    has_many_levels: bool = False
+
+    @property
+    def is_weak(self) -> bool:
+        return self.width < WEAK * self.slowest
+
+    @property
+    def keeps_every_pair(self) -> bool:
+        """As a rule all pairs of quanta are kept, since large terms of the second order in the coupling must cancel.
+
+        Where the rates of many levels need a far finer fit than that order does, the pairs come as their weights say.
+        """
+        is_of_the_rates = self.is_weak and not self.has_every_transition and self.kernels.tilts == NO_TILTS
+        return not (is_of_the_rates and self.has_many_levels)
 
     @property
     def is_fermionic(self) -> bool:
@@ -84,7 +99,7 @@ def _hierarchy(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
 
 
 def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
-    is_weak, first = request.width < WEAK * request.slowest, request.tighter * FIRST_FIT
+    is_weak, first = request.is_weak, request.tighter * FIRST_FIT
     steps = math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)  # the level, or the user's precision
     hurried = steps
     if is_weak and refinement.precision is None and request.has_every_transition:
@@ -96,12 +111,11 @@ def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
 
 
 def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> tuple[Array, float]:
-    """Return the depth that a quantum of each real mode takes, and the tolerance at depth 1.
-
-    Every pair of quanta is kept, since the large terms of the second order in the coupling must cancel.
-    """
+    """Return the depth that a quantum of each real mode takes, and the tolerance at depth 1."""
     raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
     tolerance = min(refinement.tolerance(request.deeper * first * weights[0], request.pace), weights[0])
-    return np.minimum(0.5, np.log(weights) / math.log(tolerance)).repeat(2), tolerance
+    return np.minimum(0.5 if request.keeps_every_pair else 1.0, np.log(weights) / math.log(tolerance)).repeat(
+        2
+    ), tolerance

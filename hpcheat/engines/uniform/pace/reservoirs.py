@@ -12,6 +12,7 @@ from hpcheat.engines.method import Purpose
 from hpcheat.engines.uniform.pace.sizes import Compressed
 from hpcheat.model.drive import free_part
 from hpcheat.model.point import Point
+from hpcheat.model.system import Model
 
 # The weight of a joint state is multiplied by this for each excited bath beyond those that can be driven at once.
 # With less, those states would be the largest error, and with more they would be nearly all of the cost.
@@ -50,9 +51,12 @@ def is_thermal_noise(point: Point, purpose: Purpose) -> bool:
     is_of_one_lead = counted.of in ("heat", "particles") and dict(counted.reservoirs) == {model.counted_name: 1.0}
     if purpose.orders != 2 or point.held or not is_of_one_lead or counted.charges:
         return False
+    return _is_thermal(model) and _may_share(point, purpose)
+
+
+def _is_thermal(model: Model) -> bool:
     states = {(lead.bath.temperature, lead.bath.chemical_potential) for lead in model.leads}
-    is_thermal = len(states) == 1 and model.highest_temperature > 0 and all(lead.is_wide for lead in model.leads)
-    return is_thermal and _may_share(point, purpose)
+    return len(states) == 1 and model.highest_temperature > 0 and all(lead.is_wide for lead in model.leads)
 
 
 def driven_at_once(point: Point, channels: list[Channel]) -> int:
