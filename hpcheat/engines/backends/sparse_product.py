@@ -22,6 +22,7 @@ from hpcheat.engines.linalg import Triples
 # In the time that adding one element of a row takes: an entry that is applied on its own, and an element of a row
 # between the passes.
 ENTRY_COST, ROW_COST = 5, 8
+NARROWEST = 32  # elements, with fewer of which that would not be worth a further pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ class SparseProduct:
         is_there.ravel()[keys] = True
         links, entries = np.bincount(self.link_kinds, minlength=self._kind_count), superoperators.counts
         pays = ENTRY_COST * links * entries <= superoperators.width * (links + ROW_COST * is_there.sum(axis=1))
+        pays &= self.width >= NARROWEST
         is_there[pays], is_direct = False, pays[self.link_kinds]
         kinds, gather, scatter = self._sums(is_there.ravel(), keys, ~is_direct)
         return (

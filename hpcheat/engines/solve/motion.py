@@ -92,8 +92,14 @@ class Motion:
         return Plan.of_product(self.counting.generator, order, self.held, chosen)
 
     def _applying(self, instant: Instant) -> Apply:
-        action = cache(lambda leaf: self.backend.leaf_action(leaf, instant))
-        return lambda leaf, x: action(leaf)(x)
+        actions = dict[Leaf, Action]()
+
+        def apply(leaf: Leaf, x: Array) -> Array:
+            if leaf not in actions:
+                actions[leaf] = self.backend.leaf_action(leaf, instant)
+            return actions[leaf](x)
+
+        return apply
 
     def sources(self, orders: Iterable[Order], instant: Instant, members: Mapping[Order, Array]) -> list[Array]:
         """Return what the lower orders feed into each of these. A member may have a state for each row."""
@@ -297,12 +303,12 @@ class Motion:
     def sizes(self, y: Array) -> Array:
         """Return the size of each member and then of each tally, against which its error is measured."""
         sizes = (self.backend.importance * abs(self.members(y))).max(axis=0).max(axis=1)
-        sizes = np.r_[sizes, np.full(len(self.tallied), abs(self.tallies(y)).max(initial=0))]
+        sizes = np.append(sizes, np.full(len(self.tallied), abs(self.tallies(y)).max(initial=0)))
         sizes = np.maximum(sizes, sizes[0] * self._least_sizes)  # an order may pass through zero, or start there
         return np.where(sizes > 0, sizes, 1)
 
     def error_weights(self, y: Array) -> Array:
         """Return the factors that weigh each number by its importance, and bring each order to about the size 1."""
-        of_members, of_tallies = np.split(1 / self.sizes(y), [len(self.held)])
+        of_members, of_tallies = (inverses := 1 / self.sizes(y))[: len(self.held)], inverses[len(self.held) :]
         weights = np.broadcast_to(self.backend.importance * of_members[:, None], self.members(y).shape)
         return self.packed(weights, of_tallies)
