@@ -158,6 +158,22 @@ def blockade(results: Folder) -> Figure:
     return figure
 
 
+def kondo(results: Folder) -> Figure:
+    figure, (linear, biased) = panels(
+        ("temperature $T$", "conductance $G\\,h/2e^2$"), ("bias $V$", "heat into one lead"), columns=2
+    )
+    for repulsion in (4, 8):
+        data = results("kondo", "steady", **{"parameters.U": repulsion})
+        curve(
+            linear, data * math.pi / (2 * data["parameters.T"]), "noise", marker="o", ms=4, label=f"$U$ = {repulsion}"
+        )
+    linear.set(xscale="log", ylim=(0, 1.05))
+    for name in ("current", "noise"):
+        curve(biased, results("kondo_bias", "steady"), name, marker="o", ms=4, label=name)
+    biased.set(xlim=(0, None), ylim=(0, None))
+    return figure
+
+
 def rare_heat(results: Folder) -> Figure:
     figure, (panel,) = panels(("heat current $j$", r"rate $I(j)$, with $P \sim e^{-It}$"))
     data, steady = results("rare_heat", "large_deviation").swap_dims(s="current"), results("rare_heat", "steady")
@@ -267,6 +283,6 @@ if __name__ == "__main__":
         best_erasure,
         best_otto,
     )
-    of_leads = (dot_engine, double_dot, blockade, rare_efficiency, diamond, phase_diagram)
+    of_leads = (dot_engine, double_dot, blockade, kondo, rare_efficiency, diamond, phase_diagram)
     of_demons = (maser, szilard, photon_counting)
     draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads, *of_demons)}, __doc__)

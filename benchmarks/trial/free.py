@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -103,6 +104,24 @@ def lead_steady(dice: Dice) -> Case:
     counting = {"bath": "right", "of": of, "steady": True, "cumulants": dice.one_of(2, 4) if of == "particles" else 2}
     settings = {"system": system, "leads": leads, "counting": counting}
     return _steady_case(settings, landauer(hamiltonian, leads["left"], leads["right"], of))
+
+
+def lead_thermal(dice: Dice) -> Case:
+    """A level between two leads in equilibrium, with its width, its distance and the temperature decades apart."""
+    temperature, level = dice.between(1e-3, 10), dice.one_of(-1, 1) * dice.between(1e-3, 10)
+    potential, widths = dice.one_of(0, 0.7), {name: dice.between(1e-3, 3) for name in ("left", "right")}
+    common = {"temperature": temperature, "chemical_potential": potential, "coupling": "destroy(d)"}
+    half, of, steps = sum(widths.values()) / 2, dice.one_of("particles", "heat"), np.geomspace(1e-2, 1e5, 90)
+    w, weights = gauss(np.union1d(np.outer([-temperature, temperature], steps), level + np.outer([-half, half], steps)))
+    either_way = (
+        math.prod(widths.values()) / ((w - level) ** 2 + half**2) * expit(w / temperature) * expit(-w / temperature)
+    )
+    settings = {
+        "system": {"parts": {"d": "fermion"}, "hamiltonian": f"({level + potential})*number(d)"},
+        "leads": {name: common | {"gamma": gamma} for name, gamma in widths.items()},
+        "counting": {"bath": "right", "of": of, "steady": True, "cumulants": 2},
+    }
+    return _steady_case(settings, _rates(weights, w if of == "heat" else 1.0, either_way, either_way, 1))
 
 
 def lead_noise(dice: Dice) -> Case:

@@ -34,6 +34,7 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "hierarchy-clicks": demons.clicks,
     "leads-noise": free.lead_noise,
     "leads-steady": free.lead_steady,
+    "leads-thermal": free.lead_thermal,
     "leads-transient": free.lead_transient,
     "leads-average": free.lead_average,
     "chain-leads": free.chain_transient,

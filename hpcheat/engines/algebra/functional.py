@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +71,12 @@ class Functional:
     @property
     def fastest_rate(self) -> float:
         return float(abs(self.drift.data if sparse.issparse(self.drift) else self.drift).max(initial=0))
+
+    @property
+    def entries_per_state(self) -> float:
+        """Those of all its sparse matrices."""
+        matrices = chain([self.drift], self.kets, self.bras or (), *self.readings.values())
+        return sum(matrix.nnz for matrix in matrices if sparse.issparse(matrix)) / self.size
 
     @property
     def is_odd(self) -> Array:

@@ -48,4 +48,5 @@ def _bytes(value: Any, seen: set[int]) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
     parts = value if isinstance(value, dict | tuple | list) else getattr(value, "__dict__", ())
-    return sum(_bytes(part, seen) for part in (parts.values() if isinstance(parts, dict) else parts))
+    parts = list(parts.values()) if isinstance(parts, dict) else parts  # since a weak dictionary may shrink meanwhile
+    return sum(_bytes(part, seen) for part in parts)

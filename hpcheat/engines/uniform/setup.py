@@ -42,7 +42,9 @@ MOST_GROWTH = 0.3
 LARGEST_SAMPLED, LARGEST_HIERARCHY, DAMPING_EFFORT = 1600, 800, 3
 MOST_IN_HAND = 5  # joint states that are propagated together, as a series or at a few u
 AT_REST = 0.4  # what a linear solve holds, in the same measure, if the memory is short
-ENTRIES_PER_STATE = 25  # in the sparse matrices of the reservoirs
+# The sparse matrices of the reservoirs have so many entries for each joint state or, if that is more, this share of
+# what one reservoir has for each of its own.
+ENTRIES_PER_STATE, JOINT_ENTRIES = 25, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +109,9 @@ class Setup(Prepared):
         return effort * rows <= largest and memory.share(2).can_exponentiate(rows)
 
 
-def _affordable_states(point: Point, elements: float) -> int:
+def _affordable_states(point: Point, elements: float, entries: float = 0.0) -> int:
     """Count the bath states that fit in the memory, if so many elements of each are worked on together."""
-    return Memory(point.numerics.max_memory).working_states(1.5 * elements, ENTRIES_PER_STATE)
+    return Memory(point.numerics.max_memory).working_states(1.5 * elements, max(ENTRIES_PER_STATE, entries))
 
 
 def affordable_bond(point: Point) -> int:
@@ -136,7 +138,8 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
     anchored = {channel: bath.functional.anchored() for channel, bath in baths.items()}
     frame = best_frame(equation := Equation(point.model, anchored, purpose.phases(point)), point, purpose)
     in_hand = AT_REST if purpose.is_at_rest else 1 if purpose.is_mean_only else MOST_IN_HAND
-    by_memory = _affordable_states(point, in_hand * frame.parities.elements)
+    entries = JOINT_ENTRIES * max(functional.entries_per_state for functional in functionals)
+    by_memory = _affordable_states(point, in_hand * frame.parities.elements, entries)
     cut = first_cut(point, baths).within(functionals, min(by_bond, by_memory))
     if (deepest := cut.deepest) < FULL_DEPTH:
         excess = max(excess, LEAST_EXCESS, min(bath.tolerance for bath in baths.values()) ** (deepest - 1))
