@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import json
 import os
 import re
@@ -27,6 +28,8 @@ from hpcheat.storage import creation, lock, reader
 from hpcheat.storage.files import cannot_write, human_size, os_errors_named
 from hpcheat.storage.layout import Layout
 from hpcheat.storage.summary import summarise
+
+DEAREST_TASKS = 50  # that are asked whether their cost can be foreseen at all
 
 
 def _results_path(given: Namespace) -> Path:
@@ -121,6 +124,9 @@ def _cost(study: Study, todo: list[tasks.Task], scale: float) -> str:
     text = f"roughly {counted(max(1, round(float(f'{seconds / size:.1g}'))), unit)} on one core"
     if not (task := max(todo, key=lambda task: task.cost, default=None)):
         return text
+    for own in heapq.nlargest(DEAREST_TASKS, todo, key=lambda task: task.cost):
+        if reason := engine_of(point := study.point(own.index)).unforeseeable(point, list(own.targets)):
+            return f"cannot tell, as it depends on {reason}"
     point = study.point(task.index)
     cause = engine_of(point).dearest(point, list(task.targets))
     return text + f", mostly for {cause}" * bool(cause) + f" at {study.name(task.index)}" * bool(cause and study.axes)

@@ -87,6 +87,10 @@ class Engine:
         """Say what that cost is mostly due to, as the end of a sentence; nothing if it cannot tell."""
         return ""
 
+    def unforeseeable(self, point: Point, targets: list[Target]) -> str:
+        """Name what keeps it from estimating that cost, if anything does."""
+        return ""
+
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         """Yield what it cannot do at this point."""
         return iter(())

@@ -1,5 +1,5 @@
 # A Coulomb diamond, with its differential conductance and its Fano factor. The leads are so weak that sequential
-# tunnelling draws it in a minute. Without the last line it has cotunnelling and error bars, at about 2 s a point.
+# tunnelling draws it in a minute. Without the last line it has cotunnelling and error bars, and takes eight minutes.
 parameters: {gate: {start: -3, stop: 1, num: 41}, V: {start: -4, stop: 4, num: 40}}
 system:
   parts: {up: fermion, dn: fermion}

@@ -79,3 +79,11 @@ def test_a_table_of_many_rows_is_computed():
 def test_check_says_what_a_study_costs_and_why(cli, path, cause):
     status, printed, _ = cli("check", ROOT / "inputs" / f"{path}.yaml")
     assert status == 0 and "cost  " in printed and f"on one core, mostly for {cause}" in printed
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("kondo_deep", "a cold dot"), ("pareto", "a search"), ("transistor", "how small the current")]
+)
+def test_check_says_where_it_cannot_tell_the_cost(cli, name, reason):
+    status, printed, _ = cli("check", ROOT / "inputs" / "studies" / f"{name}.yaml")
+    assert status == 0 and "cannot tell" in printed and reason in printed

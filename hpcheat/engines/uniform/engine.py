@@ -15,7 +15,7 @@ from hpcheat.engines.quantities.registry import quantity_for
 from hpcheat.engines.refine.sequence import RefinedJob
 from hpcheat.engines.refine.truncation import Truncations
 from hpcheat.engines.refinement import Refinement
-from hpcheat.engines.uniform.cost import BASE_SECONDS, factors
+from hpcheat.engines.uniform.cost import BASE_SECONDS, factors, unforeseeable
 from hpcheat.engines.uniform.setup import affordable_bond, setup
 from hpcheat.model.chain import Chain
 from hpcheat.model.point import Point
@@ -58,6 +58,9 @@ class Uniform(Engine, Method):
     def dearest(self, point: Point, targets: list[Target]) -> str:
         cause, factor = max(factors(point, targets).items(), key=lambda item: item[1])
         return cause if factor >= NOTABLE else ""
+
+    def unforeseeable(self, point: Point, targets: list[Target]) -> str:
+        return unforeseeable(point, targets)
 
     def refusals(self, point: Point, asked: Asked) -> Iterator[Remark]:
         if point.numerics.network or isinstance(point.model, Chain):
