@@ -107,7 +107,8 @@ class Space:
             drift = Triples.joined(*map(self._drift, range(len(self.functionals)))).matrix(self.size, self.size)
             each = zip(self.functionals, self.parts.T, strict=True)
             quanta = sum(parts if own.quanta is None else own.quanta[parts] for own, parts in each)
-            self._modes.append(Modes(Triples.of(drift), self.sector, np.asarray(quanta) <= EXACT_QUANTA, tick))
+            is_exact = np.asarray(quanta) <= EXACT_QUANTA
+            self._modes.append(Modes(Triples.of(drift), self.sector, is_exact, self.sectors.width, tick))
         return self._modes[0]
 
     def rotation(self, vectors: Array) -> Action:

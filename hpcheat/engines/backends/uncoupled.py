@@ -21,9 +21,10 @@ from hpcheat.engines.linalg import Triples
 
 LARGEST_SPARSE = 48  # rows of a block, up to which the kernel multiplies by it faster than BLAS does
 DIVISION_WORK = 3  # of one element, in sparse multiplications
-# The eigenvectors of a block with more states would cost more than the iterations that they save. It loses the links
-# below the second share of their two states' rates, and that share rises by the third number until it falls apart.
-LARGEST_BLOCK, WEAKEST_LINK, LINK_RATIO = 32, 0.1, 1.4
+# A block may have so many states for each root of the number of their elements. The eigenvectors of a larger one would
+# cost more than the iterations that they save. It loses the links below the second share of their two states' rates,
+# and that share rises by the third number until it falls apart.
+LARGEST_BLOCK, WEAKEST_LINK, LINK_RATIO = 20, 0.1, 1.4
 _ONE = np.ones(1)
 
 
@@ -125,7 +126,7 @@ class Spectrum:
         return y.real.copy() if np.isrealobj(x) else y
 
 
-def _blocks(drift: Triples, is_exact: Array) -> Array:
+def _blocks(drift: Triples, is_exact: Array, largest: float) -> Array:
     """Label the blocks of a drift. One that is too large is broken up, unless it has a state that `is_exact`."""
     size = len(is_exact)
     rates, is_diagonal = np.zeros(size), drift.row == drift.column
@@ -137,7 +138,7 @@ def _blocks(drift: Triples, is_exact: Array) -> Array:
     while is_open.any():
         found = connected_components(links.matrix(size, size), directed=False)[1]
         blocks[is_open] = blocks.max() + 1 + found[is_open]
-        is_open = ((np.bincount(found) > LARGEST_BLOCK) & (np.bincount(found, is_exact) == 0))[found]
+        is_open = ((np.bincount(found) > largest) & (np.bincount(found, is_exact) == 0))[found]
         links, weakest = links.where(is_open[links.row] & (links.value > weakest)), weakest * LINK_RATIO
     return blocks
 
@@ -148,9 +149,9 @@ class Modes:
     They serve only an approximate inverse, so they may leave out the weak links between states of several quanta.
     """
 
-    def __init__(self, drift: Triples, sectors: Array, is_exact: Array, tick: Tick):
+    def __init__(self, drift: Triples, sectors: Array, is_exact: Array, elements: int, tick: Tick):
         size, is_real = len(sectors), np.isrealobj(drift.value)
-        self.blocks = _blocks(drift, is_exact)
+        self.blocks = _blocks(drift, is_exact, LARGEST_BLOCK * elements**0.5)
         drift = drift.where(self.blocks[drift.row] == self.blocks[drift.column])
         sizes = np.bincount(self.blocks)[self.blocks]
         order, values, partners = np.lexsort((self.blocks, sizes)), np.empty(size, complex), np.arange(size)

@@ -41,7 +41,7 @@ MOST_GROWTH = 0.3
 # sparse steps are cheaper. Damping a growing mode costs as much as the third number times the rows.
 LARGEST_SAMPLED, LARGEST_HIERARCHY, DAMPING_EFFORT = 1600, 800, 3
 MOST_IN_HAND = 5  # joint states that are propagated together, as a series or at a few u
-AT_REST = 0.4  # what a linear solve holds, in the same measure, if the memory is short
+AT_REST = 0.6  # what a linear solve holds, in the same measure, if the memory is short
 # The sparse matrices of the reservoirs have so many entries for each joint state or, if that is more, this share of
 # what one reservoir has for each of its own.
 ENTRIES_PER_STATE, JOINT_ENTRIES = 25, 0.8

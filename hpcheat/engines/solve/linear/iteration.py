@@ -20,10 +20,9 @@ from hpcheat.engines.arnoldi import Arnoldi
 from hpcheat.engines.memory import numbers_in
 from hpcheat.engines.solve.settings import SolverSettings
 
-# The vectors that a solve holds, under any budget and at most. With fewer it takes more products. IDR needs the third
-# number of them for each random vector to which it keeps its residual orthogonal.
-FEWEST_VECTORS, MOST_VECTORS, VECTORS_PER_SHADOW = 9, 24, 3
-MOST_SHORT_VECTORS, CACHED_NUMBERS = 60, 1_000_000  # a basis may be longer while it has no more numbers than this
+FEWEST_VECTORS, MOST_VECTORS = 9, 60  # that a solve holds under any budget, and at most
+# IDR keeps its residual orthogonal to so many random vectors at most, and holds so many vectors for each.
+MOST_SHADOWS, VECTORS_PER_SHADOW = 8, 3
 LEAST_COSINE = 0.7  # between a residual and its image, below which a longer step is taken so as not to stall
 # IDR's own residual drifts from the true one, which may exceed the goal by the first factor, or be the second share
 # of b.
@@ -41,17 +40,14 @@ def iterated(operator: Action, b: Array, tolerance: float, patience: float, solv
     source = b.ravel() / size
     if not math.isfinite(length := float(np.linalg.norm(source))) or not length:
         return b * length
-    cheap = np.clip(CACHED_NUMBERS // numbers_in(b), MOST_VECTORS, MOST_SHORT_VECTORS)
-    most = int(np.clip(solver.memory.basis_vectors(numbers_in(b)), FEWEST_VECTORS, cheap))
+    most = int(np.clip(solver.memory.basis_vectors(numbers_in(b)), FEWEST_VECTORS, MOST_VECTORS))
     goal = allowed = tolerance * length
     x, missing = _by_least_residuals(applied, source, goal, int(min(most, patience)))
     while not missing <= allowed:
         if not (patience >= most + 1 and math.isfinite(missing)):
             return b * np.nan
-        for left in islice(
-            _reducing(applied, x, source - applied(x), min(most, MOST_VECTORS) // VECTORS_PER_SHADOW),
-            int(patience - most),
-        ):
+        lengths = _reducing(applied, x, source - applied(x), min(MOST_SHADOWS, most // VECTORS_PER_SHADOW))
+        for left in islice(lengths, int(patience - most)):
             patience -= 1
             if not goal < left < math.inf:
                 break
