@@ -75,6 +75,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/spectra.py .venv-oqupy/bin/python
 	$(PY) benchmarks/peers.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/dots.py .venv-oqupy/bin/python .venv-qutip/bin/python
+	$(PY) benchmarks/kondo.py
 	$(PY) benchmarks/jumps.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/chains.py .venv-oqupy/bin/python wire_16 dephased_30 local_baths_21
 	$(PY) benchmarks/files.py

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import statistics
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from common import HERE, Timed, has_converged, row, timed, unit
 
 from hpcheat.arrays import Array
 from hpcheat.config import reading
+from hpcheat.config.study import Study
 from hpcheat.model.bath import Bath, quadrature
 from hpcheat.model.fourier import transforms
 from hpcheat.model.point import Point
@@ -96,18 +98,34 @@ def heom(qutip: str, point: Point, ours: Timed, patience: float) -> str:
     return f"not reached; off by {best['miss']:.0e} in {best['seconds'] / ours.seconds:.2g}"
 
 
+def _why_no_peer(study: Study) -> str:
+    model = study.point(0).model
+    reasons = {
+        "it has no χ(u)": study.fields,
+        "it has no switches": any(contact.switch for contact in model.contacts),
+        "see dots.py": any(contact.bath.rotating_wave for contact in model.contacts),
+        "it has no θ(s)": study.real_fields,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), "")
+
+
+def _foreseen(path: Path) -> float:
+    """Return the seconds that `check` gives, or NaN if it cannot tell."""
+    command = [sys.executable, "-m", "hpcheat", "check", str(path)]
+    found = re.search(r"roughly ([\d,]+) (\w)", subprocess.run(command, capture_output=True, text=True).stdout)
+    return int(found[1].replace(",", "")) * {"s": 1, "m": 60, "h": 3600}[found[2]] if found else math.nan
+
+
 def main(oqupy: str, qutip: str, folder: str, *names: str) -> None:
     seconds, units = unit(oqupy), []
     print(f"One unit is {seconds:.2f} s.")
-    row("model", "units", "MB", "converged", "HEOM's time for the mean, over ours")
+    row("model", "units", "MB", "converged", "HEOM's time for the mean, over ours", "check's estimate, over the time")
     for path in [Path(folder, f"{name}.yaml") for name in names] or sorted(Path(folder).glob("*.yaml")):
         ours, study = timed(path), reading.read(path).study
         units.append(ours.seconds / seconds)
-        if study.fields or any(contact.switch for contact in study.point(0).model.contacts):
-            theirs = "it has no χ(u)" if study.fields else "it has no switches"
-        else:
-            theirs = heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
-        row(path.stem, units[-1], round(ours.megabytes), has_converged(ours), theirs)
+        theirs = _why_no_peer(study) or heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
+        foreseen = _foreseen(path) / max(1, ours.seconds)  # it never says less than a second
+        row(path.stem, units[-1], round(ours.megabytes), has_converged(ours), theirs, foreseen)
     print(f"The median is {statistics.median(units):.2f} units.")
 
 

@@ -21,9 +21,7 @@ from hpcheat.engines.uniform.pace.sizes import HEAVIEST, SPARSE_STATES_PER_BOND,
 from hpcheat.model.lead import Lead
 
 FIRST_FIT = 2e-3  # the tolerance of the fit at level 0
-# That of the occupations, as a share of the first quantum's weight. Bosons have more of them, as a mode can hold
-# several.
-FIRST_HIERARCHY, FIRST_FOR_BOSONS = 0.005, 0.015
+FIRST_HIERARCHY = 0.005  # that of the occupations, as a share of the first quantum's weight
 # A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
 # a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
 THIRD_ORDER, MOST_RAISED = 3.0, 0.1
@@ -114,8 +112,7 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     """Return the depth that a quantum of each real mode takes, and the tolerance at depth 1."""
     raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
-    first = FIRST_HIERARCHY if request.is_fermionic else FIRST_FOR_BOSONS
-    tolerance = min(refinement.tolerance(request.deeper * first * weights[0], request.pace), weights[0])
+    tolerance = min(refinement.tolerance(request.deeper * FIRST_HIERARCHY * weights[0], request.pace), weights[0])
     return np.minimum(0.5 if request.keeps_every_pair else 1.0, np.log(weights) / math.log(tolerance)).repeat(
         2
     ), tolerance
