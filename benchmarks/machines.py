@@ -17,7 +17,7 @@ from common import HERE, Timed, has_converged, row, timed, unit
 
 from hpcheat.arrays import Array
 from hpcheat.config import reading
-from hpcheat.config.study import Study
+from hpcheat.config.study import REAL_FIELDS, Study
 from hpcheat.model.bath import Bath, quadrature
 from hpcheat.model.fourier import transforms
 from hpcheat.model.point import Point
@@ -104,7 +104,7 @@ def _why_no_peer(study: Study) -> str:
         "it has no χ(u)": study.fields,
         "it has no switches": any(contact.switch for contact in model.contacts),
         "see dots.py": any(contact.bath.rotating_wave for contact in model.contacts),
-        "it has no θ(s)": study.real_fields,
+        "it has no θ(s)": study.listed(REAL_FIELDS),
     }
     return next((reason for reason, holds in reasons.items() if holds), "")
 
