@@ -11,6 +11,7 @@ it is. Below they are written for the matrices of Jordan and Wigner, which have 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -20,14 +21,16 @@ from scipy.linalg import expm
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.operators import Action
-from hpcheat.engines.linalg import svd
+from hpcheat.engines.linalg import svd, times_columns
 from hpcheat.engines.network.node import Node
 from hpcheat.engines.network.state import MatrixProduct, Truncation
 from hpcheat.model.chain import Chain
 from hpcheat.model.local import LocalSum
 
 ROUNDING = 1e-13  # a product below this share of the largest is none
-SMALL_PAIR = 300  # own indices of two nodes together, up to which their gate is written out as one matrix
+# A gate on two nodes is written out as a matrix if one of them has no more than so many own indices, and both together
+# no more than so many elements.
+SMALL_NODE, SMALL_PAIR = 16, 300
 
 
 class Maps(NamedTuple):
@@ -45,6 +48,32 @@ class Maps(NamedTuple):
         if self.signs.min() < 0:
             result *= self.signs[:, None, :, None]
         return result.reshape(count, *x.shape)
+
+    def after(self, other: Maps) -> Maps:
+        """Return each of these maps after each of the other's."""
+        matrices, signs = self.matrices[:, None] @ other.matrices, self.signs[:, None] * other.signs
+        return Maps(matrices.reshape(-1, *matrices.shape[2:]), signs.reshape(-1, signs.shape[2]))
+
+
+class Pair:
+    """A sum of products on two nodes. It is one matrix on their elements for each kind of bath state that they have."""
+
+    def __init__(self, first: Maps, second: Maps):
+        (a, of_first), (b, of_second) = (np.unique(own.signs, axis=1, return_inverse=True) for own in (first, second))
+        matrices = np.einsum("pa,pb,pij,pkl->abikjl", a, b, first.matrices, second.matrices, optimize=True)
+        matrices = matrices.reshape(a.shape[1] * b.shape[1], *[math.prod(matrices.shape[2:4])] * 2)
+        self.matrices = matrices if abs(matrices.imag).max() > ROUNDING else matrices.real.copy()
+        self.kinds = (of_first.reshape(-1, 1) * b.shape[1] + of_second.ravel()).ravel()
+        self.shape = first.matrices.shape[1], of_first.size, second.matrices.shape[1], of_second.size
+
+    def __call__(self, x: Array) -> Array:
+        by_elements = x.reshape(*self.shape, -1).swapaxes(1, 2)
+        columns = by_elements.reshape(self.matrices.shape[1], len(self.kinds), -1)
+        result = times_columns(self.matrices[0], columns.reshape(len(columns), -1)).reshape(columns.shape)
+        for kind, matrix in enumerate(self.matrices[1:], 1):
+            own = columns[:, chosen := self.kinds == kind]
+            result[:, chosen] = times_columns(matrix, own.reshape(len(own), -1)).reshape(own.shape)
+        return result.reshape(by_elements.shape).swapaxes(1, 2).reshape(x.shape)
 
 
 def _is_odd(node: Node) -> Array:
@@ -158,9 +187,9 @@ class Gate:
         couplings = [(own, chain.coupling_of(own).matrix(order)) for own in counted]
         moved = {chain.nodes_of(own.sites)[0] for own, matrix in couplings if not self._commutes(matrix)}
         self.delayed = sorted(place for place in moved if nodes[place].counting.delays)
-        self.is_small = (
-            len(self.span) == 2 and not self.delayed and nodes[places[0]].size * nodes[places[1]].size <= SMALL_PAIR
-        )
+        is_small = min(nodes[place].size for place in places) <= SMALL_NODE
+        is_small &= math.prod(nodes[place].levels for place in places) ** 2 <= SMALL_PAIR
+        self.is_a_pair = is_small and len(self.span) == 2 and not self.delayed
         self._key = b""
 
     def _commutes(self, coupling: Array) -> bool:
@@ -177,11 +206,9 @@ class Gate:
         unitary, self._key = expm(-1j * hamiltonian), key
         self.kets = maps(unitary, self.places, self.nodes, is_on_the_ket=True)
         self.bras = maps(unitary.conj().T, self.places, self.nodes, is_on_the_ket=False)
-        if self.is_small:
-            first, second = (self._expanded(place, None, np.eye(self.nodes[place].size)) for place in self.span)
-            whole = np.tensordot(first, second, (0, 0))
-            turned = {1: whole.transpose(0, 2, 1, 3), -1: whole.transpose(2, 0, 3, 1)}
-            self.pairs = {way: own.reshape(len(own) * own.shape[1], -1) for way, own in turned.items()}
+        if self.is_a_pair:
+            first, second = (ket.after(bra) for ket, bra in zip(self.kets, self.bras, strict=True))
+            self.pairs = {1: Pair(first, second), -1: Pair(second, first)}
 
     def _expanded(self, place: int, delay: Action | None, x: Array) -> Array:
         ket, bra = self.kets[place - self.span[0]], self.bras[place - self.span[0]]
@@ -196,7 +223,7 @@ class Gate:
         """`values` are those of each node's controls, and then those of H₀ and the drives."""
         self._prepare(values[-1], step)
         span = self.span[::way]
-        if self.is_small:
+        if self.is_a_pair:
             state.apply_to_a_pair(span[0], way, self.pairs[way], truncation)
             return
         self._delay(state, values, -way)

@@ -94,6 +94,11 @@ class Node:
     def product_state(self, matrix: Array) -> Array:
         return self._into @ self.backend.product_state(matrix[None]).ravel()
 
+    def beside_reservoirs(self, coordinates: Array) -> Array:
+        """Return the own indices for some coordinates of the node's matrix, which lie along the first axis."""
+        columns = np.kron(self.backend.space.start[:, None], coordinates.reshape(len(coordinates), -1))
+        return (self._into @ columns).reshape(-1, *coordinates.shape[1:])
+
     def sandwich(self, left: Array, right: Array) -> Array:
         """Return X → left X right, as a matrix on the weighted elements."""
         basis = self._scaling @ hermitian_basis(self.levels)

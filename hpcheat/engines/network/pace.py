@@ -25,7 +25,8 @@ FIRST_CURVED = 3  # steps between two breakpoints at level 0, where a control ch
 FIRST_BOND, BOND_RATIO = 8, 1.4  # singular values, besides the directions that are always kept
 # The least singular value is far below the accuracy, since a direction must be kept for many steps before it has grown.
 FIRST_TOLERANCE, TOLERANCE_PACE = 1e-5, 0.5
-FIRST_FIELD, FIELD_RATIO = 0.12, 0.65  # u times the usual quantum. Its square is an error
+FIRST_FIELD, FIELD_RATIO = 0.02, 0.7  # u times the usual quantum. Its square is an error
+GAIN = 0.25
 FIRST_SETTLING, SETTLING_RATIO = 0.02, 0.45  # of the change of a steady state within one relaxation time
 
 
@@ -47,9 +48,9 @@ def fewest_steps(level: int) -> int:
     return math.ceil(FIRST_CURVED / STEP_RATIO**level)
 
 
-def truncation(refinement: Refinement) -> Truncation:
+def truncation(refinement: Refinement, field: float) -> Truncation:
     bond = round(FIRST_BOND * BOND_RATIO**refinement.level)
-    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE))
+    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE), GAIN / field)
 
 
 def for_the_baths(refinement: Refinement) -> Refinement:
@@ -73,12 +74,7 @@ def field(point: Point, level: int) -> float:
     return FIRST_FIELD / quantum(point) * FIELD_RATIO**level
 
 
-SCOUTING = -1  # the level whose steps and bonds find how long the chain takes to forget, and go most of the way
-
-
-def stages(level: int) -> list[int]:
-    """Return the levels whose steps and bonds lead to the steady state of this one."""
-    return [SCOUTING, *sorted(range(level, -1, -2))]
+SCOUTING = -1  # the level whose steps and bonds find how long the chain takes to forget
 
 
 def settling(level: int) -> float:

@@ -12,6 +12,7 @@ from hpcheat.engines.faults import GROSS
 from hpcheat.engines.journal import Journal
 from hpcheat.engines.method import Method, Purpose, steady_horizon
 from hpcheat.engines.network import pace, relaxation
+from hpcheat.engines.network.relaxation import Spans
 from hpcheat.engines.network.stepping import Network
 from hpcheat.engines.quantities.base import Measure, Measures, Quantity, Role, Run
 from hpcheat.engines.quantities.transient import Transient
@@ -124,15 +125,21 @@ class ChainSteady(OnANetwork):
         return "" if run.numerics.slowest_rate else NOT_UNIQUE
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
-        point, network = self.point, self._network(self.point.counted, self.orders, refinement, journal)
+        point, counts = self.point, self._counts()
+        network = self._network(point.counted, self.orders, refinement, journal)
         if previous:
-            forgetting = relaxation.WINDOWS / previous.numerics.slowest_rate
+            assert previous.mesh is not None
+            window, starts = 1 / previous.numerics.slowest_rate, relaxation.unpacked(previous.mesh, len(network.nodes))
         else:
             network.refine_to(pace.SCOUTING)
-            forgetting = relaxation.forgetting_time(network, journal.page())
-        if math.isinf(forgetting):
-            return Run(SteadySamples(np.zeros(2)), replace(network.numerics, excess=math.inf, slowest_rate=0.0))
-        readings, mean = self._settled(network, forgetting, journal)
+            window = relaxation.forgetting_time(network, journal.page()) / relaxation.WINDOWS
+            if math.isinf(window):
+                return Run(SteadySamples(np.zeros(2)), replace(network.numerics, excess=math.inf, slowest_rate=0.0))
+            first, *others = network.without_reservoirs()
+            starts = [[first, *others], *[[first.real + 0j, *others]] * len(counts)]
+            network.refine_to(refinement.level)
+        readings, mean = self._settled(network, starts[0], Spans(window, window), journal)
+        ends = [network.without_reservoirs()]
         is_at_rest = point.gives_power and not (self.model.period() or self.model.dissipators)
         samples = SteadySamples(readings[:2] * self.known, work_rates=np.full(2, 0.0 if is_at_rest else math.nan))
         if self.is_whole:
@@ -141,25 +148,30 @@ class ChainSteady(OnANetwork):
             )
         else:
             samples = replace(samples, steady_observable_means=readings[2:])
+        for (name, count), start in zip(counts.items(), starts[1:], strict=True):
+            rates, spans = np.zeros(2), Spans(window, window if previous else relaxation.WINDOWS * window)
+            if any(count.reservoirs.values()):
+                rates = self._settled(own := self._network(count, 2, refinement, journal), start, spans, journal)[0][:2]
+                start = own.without_reservoirs()
+            samples, ends = replace(samples, **{name: rates}), [*ends, start]
+        return Run(samples, replace(network.numerics, slowest_rate=1 / window), mesh=relaxation.packed(ends))
+
+    def _counts(self) -> dict[str, Counted]:
+        """Return what a machine needs besides the heat."""
+        point = self.point
         counts = {"particle_rates": replace(point.counted, of="particles"), "electrical_rates": point.electrical_work}
-        for name, count in counts.items() if point.gives_particles and self.orders else ():
-            if count:
-                rates = np.zeros(2)
-                if any(count.reservoirs.values()):
-                    rates = self._settled(self._network(count, 2, refinement, journal), forgetting, journal)[0][:2]
-                samples = replace(samples, **{name: rates})
-        return Run(samples, replace(network.numerics, slowest_rate=relaxation.WINDOWS / forgetting))
+        return {name: count for name, count in counts.items() if count and point.gives_particles and self.orders}
 
     def _network(self, count: Counted, orders: int, refinement: Refinement, journal: Journal) -> Network:
         purpose = Purpose(steady_horizon(self.chain), is_steady=True, orders=orders)
         return Network(replace(self.on_the_chain, counted=count), refinement, purpose, journal.tick)
 
-    def _settled(self, network: Network, forgetting: float, journal: Journal) -> tuple[Array, Array]:
+    def _settled(self, network: Network, start: list[Array], spans: Spans, journal: Journal) -> tuple[Array, Array]:
         def scales(readings: Array) -> Array:
             rates = self._scales(readings[:2], pace.quantum(network.point))
             return np.r_[rates, self.norms, np.ones(len(readings) - 2 - len(self.norms))]
 
-        return relaxation.settled(network, forgetting, scales, self.is_whole, journal.page())
+        return relaxation.settled(network, start, spans, scales, self.is_whole, journal.page())
 
     def _scales(self, rates: Array, quantum: float) -> Array:
         """A current is compared with a share of the flow in both directions, which is the noise over the quantum."""

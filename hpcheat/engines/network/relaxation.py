@@ -1,13 +1,15 @@
 """The steady state of a chain, by running until it has settled.
 
 Two very different starts are first run side by side until they have become alike. That shows that there is one steady
-state, and how long the chain takes to forget. All later spans are measured in that time.
+state, and how long the chain takes to forget. All later spans are measured in that time. Each refinement goes on
+from the state of the last, with new reservoirs.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,11 @@ WINDOWS = 3.0  # in the time until then. One window is about the longest relaxat
 STALLED, FEWEST_STRIDES, MOST_STRIDES = 0.02, 400, 20_000
 MOST_WINDOWS = 7  # at one level. What still changes after those is the jitter of the cut bonds, which the bars cover
 STEPS_IN_A_STRIDE = 2  # between two readings, if there is no period
+
+
+class Spans(NamedTuple):
+    window: float  # over which the readings must rest
+    least: float  # for which the chain is run
 
 
 def _stride(network: Network, is_whole: bool) -> tuple[float, Array, Array]:
@@ -54,7 +61,7 @@ def _has_stalled(distances: Array) -> bool:
 
 
 def forgetting_time(network: Network, page: Page) -> float:
-    """Return the time in which the two starts become alike, or infinity if they do not."""
+    """Return the time in which the two starts become alike, or infinity. The network is left with the first."""
     names = "mixed", "leaning"
     if "distances" not in page:
         opened, profiles = dict[str, Array](), list[Array]()
@@ -72,37 +79,43 @@ def forgetting_time(network: Network, page: Page) -> float:
             span = _stride(network, is_whole=False)[0]
             reached, profiles = reached | network.saved(name), [*profiles, network.profile()]
         page.update(reached, distances=np.r_[distances, abs(profiles[0] - profiles[1]).max()], time=page["time"] + span)
+    network.restore(page, names[0])
     return float(page["time"])
 
 
 def settled(
-    network: Network, forgetting: float, scales: Callable[[Array], Array], is_whole: bool, page: Page
+    network: Network, start: list[Array], times: Spans, scales: Callable[[Array], Array], is_whole: bool, page: Page
 ) -> tuple[Array, Array]:
     """Return the rates and the observables in the steady state and, if it `is_whole`, the mean matrix of a period.
 
-    Most of the way is gone with the steps and the bonds of coarser levels. `scales` says what each reading is
-    compared with.
+    The `start` is a state without its reservoirs. `scales` says what each reading is compared with.
     """
-    window, levels = forgetting / WINDOWS, pace.stages(network.refinement.level)
-    if "stage" not in page:
-        network.start(_starts(network)[0])
-        page.update(network.saved(), stage=0, times=np.zeros(0), readings=np.zeros(0))
+    if "times" not in page:
+        network.start_from(start)
+        page.update(network.saved(), times=np.zeros(0), readings=np.zeros(0))
     network.restore(page)
     while True:
-        network.refine_to(levels[stage := int(page["stage"])])
         span, readings, state = _stride(network, is_whole)
-        times = np.r_[page["times"], page["times"][-1:].sum() + span]
+        clock = np.r_[page["times"], page["times"][-1:].sum() + span]
         history = np.r_[page["readings"].reshape(-1, len(readings)), [readings]]
-        first = max(0, int(np.searchsorted(times, times[-1] - window)) - 1)
-        times, history = times[first:], history[first:]
-        spread = np.ptp(history, axis=0) / scales(readings)
-        is_long_enough = times[-1] > (forgetting if not stage else window) and len(times) > 1
-        is_last = stage == len(levels) - 1
-        spread = spread if is_last else np.delete(spread, 1)  # the noise is not worth waiting for at a coarser level
-        most = MOST_WINDOWS + (0 if stage else 2 * WINDOWS)
-        has_settled = np.nanmax(spread) < pace.settling(network.refinement.level) or times[-1] > most * window
-        if not np.isfinite(readings).all() or (is_long_enough and has_settled and is_last):
+        first = max(0, int(np.searchsorted(clock, clock[-1] - times.window)) - 1)
+        clock, history = clock[first:], history[first:]
+        is_at_rest = np.nanmax(np.ptp(history, axis=0) / scales(readings)) < pace.settling(network.refinement.level)
+        has_settled = clock[-1] > times.least and (is_at_rest or clock[-1] > times.least + MOST_WINDOWS * times.window)
+        if not np.isfinite(readings).all() or (has_settled and len(clock) > 1):
             return history[len(history) * 3 // 4 :].mean(axis=0)[: 2 + len(network.observables)], state
-        if is_long_enough and has_settled:
-            stage, times, history = stage + 1, np.zeros(0), np.zeros(0)
-        page.update(network.saved(), stage=stage, times=times, readings=history)
+        page.update(network.saved(), times=clock, readings=history)
+
+
+def packed(states: list[list[Array]]) -> Array:
+    """Return the tensors of some states as one vector, each after its shape."""
+    return np.concatenate([part for state in states for tensor in state for part in (tensor.shape, tensor.ravel())])
+
+
+def unpacked(vector: Array, nodes: int) -> list[list[Array]]:
+    tensors = []
+    while len(vector):
+        shape = vector[:3].real.astype(int)
+        tensor, vector = np.split(vector[3:], [shape.prod()])
+        tensors.append((tensor if tensor.imag.any() else tensor.real).reshape(shape))
+    return [tensors[k : k + nodes] for k in range(0, len(tensors), nodes)]

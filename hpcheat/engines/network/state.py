@@ -1,6 +1,9 @@
 """A matrix product state, and the compression that keeps its trace and its local means.
 
-Each tensor has the axes (node's own index, left bond, right bond). All but the one at the `centre` are isometries.
+Each tensor has the axes (node's own index, left bond, right bond). All but the one at the `centre` are real isometries.
+The state's imaginary part is its first order in the counting field, and is small. The bonds are chosen for both parts
+as if they were of like size, since else the variance would hang on which of two nearly equal values is cut.
+
 A bond keeps its largest singular values, and besides those exactly what any operator on one side of it has in common
 with the nearest node on the other (White, Zaletel, Mong and Refael, Phys. Rev. B 97, 035127). So no charge, energy or
 current is lost where it is cut.
@@ -17,11 +20,16 @@ from scipy.linalg import lapack
 
 from hpcheat.arrays import Array
 from hpcheat.engines import cores
+from hpcheat.engines.linalg import times_columns
 
 ROUNDING = 1e-7  # singular values below this share of the largest are lost in the rounding of their squares
+INDEPENDENT = 1e-13  # the least singular value of what is kept exactly, as a share of the largest
 # A bond is cut at the widest gap among this share of its last values. A cut between two equal ones would break the
 # symmetry that makes them equal, and that error would be divided by the counting field.
 GAP_SHARE = 0.2
+# Only the leading singular values are sought if there are so many times as many in all. That takes so many powers of
+# the matrix, on so many vectors beyond those that may be kept.
+WORTH_POWERS, POWERS, SPARE_VECTORS = 2.5, 3, 10
 FEW_ENTRIES = 16  # of a node's own index, up to which all are read
 
 Expansion = Callable[[Array], Array]  # from a tensor to what each of a gate's products makes of it, along a first axis
@@ -31,6 +39,7 @@ Expansion = Callable[[Array], Array]  # from a tensor to what each of a gate's p
 class Truncation:
     bond: int  # the most singular values
     tolerance: float  # the least of them, as a share of the norm
+    gain: float = 1.0  # the factor on the imaginary part
 
 
 class MatrixProduct:
@@ -62,7 +71,7 @@ class MatrixProduct:
         known, first = self._outer[way], place
         while first not in known and 0 <= first - way < len(self.tensors):
             first -= way
-        vector = known.setdefault(first, np.ones(1, complex))
+        vector = known.setdefault(first, np.ones(1))
         for k in range(first, place, way):
             known[k + way] = vector = vector @ _read(self.traces[k], self._seen(k, way))
         return vector
@@ -71,10 +80,10 @@ class MatrixProduct:
         while self.centre != place:
             way = 1 if place > self.centre else -1
             tensor = self._seen(self.centre, way)
-            isometry = _orthonormal(matrix := tensor.reshape(-1, tensor.shape[2]))
+            isometry = _real_span(matrix := tensor.reshape(-1, tensor.shape[2]))
             self._put(self.centre, way, isometry.reshape(*tensor.shape[:2], -1))
             self.centre += way
-            self._put(self.centre, way, (isometry.conj().T @ matrix) @ self._seen(self.centre, way))
+            self._put(self.centre, way, times_columns(isometry.T, matrix) @ self._seen(self.centre, way))
 
     def change(self, place: int, action: Callable[[Array], Array], keeps_the_centre: bool = False) -> None:
         """Apply a map to one node's own index, which it gets as the rows of a matrix.
@@ -100,18 +109,17 @@ class MatrixProduct:
 
     # Gates
 
-    def apply_to_a_pair(self, first: int, way: int, gate: Array, truncation: Truncation) -> None:
-        """Apply a matrix to the own indices of a node and of the next one, of which the first is the slower."""
+    def apply_to_a_pair(self, first: int, way: int, gate: Callable[[Array], Array], truncation: Truncation) -> None:
+        """The gate gets a node and the next one as (own index, the next's own index, bond behind, bond ahead)."""
         self.move_to(first)
         near, far = self._seen(first, way), self._seen(second := first + way, way)
         pair = near.reshape(-1, near.shape[2]) @ far.swapaxes(0, 1).reshape(far.shape[1], -1)
-        pair = pair.reshape(*near.shape[:2], len(far), -1).swapaxes(1, 2)
-        pair = (gate @ pair.reshape(len(gate), -1)).reshape(pair.shape).swapaxes(1, 2)
+        pair = gate(pair.reshape(*near.shape[:2], len(far), -1).swapaxes(1, 2)).swapaxes(1, 2)
         matrix = pair.reshape(near.shape[0] * near.shape[1], -1)
         means = (pair @ self.behind(second, -way)).reshape(len(matrix), -1) @ self.forms[second].T
         isometry = self._kept(first, way, matrix, means, truncation)
         self._put(first, way, isometry.reshape(*near.shape[:2], -1))
-        self._put(second, way, (isometry.conj().T @ matrix).reshape(-1, len(far), far.shape[2]).swapaxes(0, 1))
+        self._put(second, way, times_columns(isometry.T, matrix).reshape(-1, len(far), far.shape[2]).swapaxes(0, 1))
         self.centre = second
 
     def apply(self, first: int, way: int, expansions: Sequence[Expansion], truncation: Truncation) -> None:
@@ -125,7 +133,7 @@ class MatrixProduct:
             matrix = whole.reshape(whole.shape[0] * whole.shape[1], -1)
             isometry = self._kept(place, way, cores.product(matrix, root), matrix @ means, truncation)
             self._put(place, way, isometry.reshape(*whole.shape[:2], -1))
-            carried = (isometry.conj().T @ matrix).reshape(-1, count, tensor.shape[2]).swapaxes(0, 1)
+            carried = times_columns(isometry.T, matrix).reshape(-1, count, tensor.shape[2]).swapaxes(0, 1)
             whole = (carried @ tensor.swapaxes(1, 2).reshape(count, tensor.shape[2], -1)).reshape(
                 count, -1, tensor.shape[1], tensor.shape[3]
             )
@@ -144,10 +152,12 @@ class MatrixProduct:
                 rows = rows.reshape(count, -1, rows.shape[3]) @ root.reshape(count, rows.shape[3], -1)
             root = rows.reshape(len(traced), -1)
             is_last = place == places[1] and math.prod(expanded[0].shape[1:3]) <= len(root)  # and meets few rows
-            if root.shape[1] > len(root) and not is_last:
-                squares, vectors = _eigenpairs(cores.product(root, root.conj().T))
+            if root.shape[1] > 2 * len(root) and not is_last:  # its columns stay coordinates in a real basis
+                parts = np.concatenate([root.real, root.imag])
+                squares, vectors = _eigenpairs(cores.product(parts, parts.T))
                 is_there = squares > ROUNDING**2 * squares[-1]
-                root = vectors[:, is_there] * np.sqrt(squares[is_there])
+                real, imaginary = np.split(vectors[:, is_there] * np.sqrt(squares[is_there]), 2)
+                root = real + 1j * imaginary
             found.append((root, traced @ self.forms[place].T))
             beyond = (traced @ self.traces[place]).reshape(count, -1)
         return found[::-1]
@@ -155,13 +165,14 @@ class MatrixProduct:
     def _kept(self, place: int, way: int, matrix: Array, means: Array, truncation: Truncation) -> Array:
         """Return an orthonormal basis of the columns that are kept. The rows are (own index, bond behind)."""
         own = np.multiply.outer(self.forms[place].T, self.behind(place, way)).swapaxes(1, 2).reshape(len(matrix), -1)
-        protected = np.concatenate([own.conj() / np.linalg.norm(own), means / np.linalg.norm(means)], axis=1)
-        left, values = lapack.zgesvd(protected, full_matrices=False)[:2]
-        protected = left[:, values > ROUNDING**1.5 * values[0]]
-        rest, norm = matrix - protected @ (protected.conj().T @ matrix), np.linalg.norm(matrix)
+        protected = _real_span(np.concatenate([own / np.linalg.norm(own), means / np.linalg.norm(means)], axis=1))
+        matrix = (
+            np.concatenate([matrix.real, truncation.gain * matrix.imag], axis=1) if matrix.imag.any() else matrix.real
+        )
+        rest, norm = matrix - protected @ (protected.T @ matrix), np.linalg.norm(matrix)
         is_tall = len(rest) > rest.shape[1]
-        gram = cores.product(rest.conj().T, rest) if is_tall else cores.product(rest, rest.conj().T)
-        squares, vectors = _eigenpairs(gram)
+        gram = cores.product(rest.T, rest) if is_tall else cores.product(rest, rest.T)
+        squares, vectors = _leading_eigenpairs(gram, SPARE_VECTORS + int((1 + GAP_SHARE) * truncation.bond))
         values = np.sqrt(np.maximum(squares[::-1], 0)) / norm
         wanted = int(np.count_nonzero(values > max(truncation.tolerance, ROUNDING)))
         self.is_cut |= wanted > truncation.bond
@@ -174,14 +185,32 @@ class MatrixProduct:
 # The matrices are small and many, so LAPACK is called without SciPy's checks.
 
 
-def _eigenpairs(hermitian: Array) -> tuple[Array, Array]:
-    values, vectors, _ = lapack.zheevd(hermitian, lower=True)
+def _eigenpairs(symmetric: Array) -> tuple[Array, Array]:
+    values, vectors, _ = lapack.dsyevd(symmetric, lower=True)
     return values, vectors
 
 
+def _leading_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
+    """Find about so many of the largest, by a few powers of the matrix on its heaviest columns."""
+    if len(symmetric) < WORTH_POWERS * count:
+        return _eigenpairs(symmetric)
+    images = symmetric[:, np.argsort(-np.diag(symmetric), kind="stable")[:count]]
+    for _ in range(POWERS):
+        images = symmetric @ (basis := _orthonormal(images))
+    values, vectors = _eigenpairs(basis.T @ images)
+    return values, basis @ vectors
+
+
 def _orthonormal(columns: Array) -> Array:
-    reflections, factors = lapack.zgeqrf(columns, lwork=32 * columns.shape[1])[:2]
-    return lapack.zungqr(reflections[:, : len(factors)], factors, lwork=32 * len(factors))[0]
+    reflections, factors = lapack.dgeqrf(columns, lwork=32 * columns.shape[1])[:2]
+    return lapack.dorgqr(reflections[:, : len(factors)], factors, lwork=32 * len(factors))[0]
+
+
+def _real_span(columns: Array) -> Array:
+    """Return an orthonormal basis of the real and the imaginary parts of some columns."""
+    parts = np.concatenate([columns.real, columns.imag], axis=1) if np.iscomplexobj(columns) else columns
+    left, values = lapack.dgesvd(parts, full_matrices=False)[:2]
+    return left[:, values > INDEPENDENT * values[0]]
 
 
 def _read(forms: Array, tensor: Array) -> Array:

@@ -77,7 +77,7 @@ class Network:
     def refine_to(self, level: int) -> None:
         """Go on with the step and the bonds of this level, which may be coarser than that of the reservoirs."""
         self.longest_step = self.refinement.dt or pace.step(self.chain, level)
-        wanted = pace.truncation(replace(self.refinement, level=level))
+        wanted = pace.truncation(replace(self.refinement, level=level), self.field * pace.quantum(self.point))
         self._limits = {
             Budget.MAX_BOND: self.refinement.max_bond,
             Budget.MAX_MEMORY: pace.affordable_bond([node.size for node in self.nodes], self.memory),
@@ -108,7 +108,26 @@ class Network:
     def start(self, matrices: list[Array]) -> None:
         """Put each node into its matrix, beside reservoirs that are not yet coupled."""
         vectors = [node.product_state(matrix) for node, matrix in zip(self.nodes, matrices, strict=True)]
-        self.state = self._holding([(vector / np.linalg.norm(vector))[:, None, None] for vector in vectors])
+        self._begin([(vector / np.linalg.norm(vector))[:, None, None] for vector in vectors])
+
+    def without_reservoirs(self) -> list[Array]:
+        """Return the tensors with the reservoirs traced out, and with the imaginary part divided by the field."""
+        self.state.move_to(0)
+        first, *others = (
+            np.tensordot(node.elements, own, 1) for node, own in zip(self.nodes, self.state.tensors, strict=True)
+        )
+        return [first.real + 1j * first.imag / self.field, *others]
+
+    def start_from(self, tensors: list[Array]) -> None:
+        """Put such a state beside reservoirs that are not yet coupled."""
+        first, *others = tensors
+        tensors = [first.real + 1j * first.imag * self.field, *others]
+        self._begin([node.beside_reservoirs(own) for node, own in zip(self.nodes, tensors, strict=True)])
+
+    def _begin(self, tensors: list[Array]) -> None:
+        self.state = self._holding(tensors)
+        self.state.centre = len(tensors) - 1
+        self.state.move_to(0)  # which makes the others isometries
         self._normalise()
         self.log_trace, self.work, self.held = 0j, 0.0, self.values(0.0)
         for place, (node, values) in enumerate(zip(self.nodes, self.held, strict=False)):
