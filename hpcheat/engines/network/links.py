@@ -7,10 +7,14 @@ and π that of its whole state, which is X → Z X Z times the parity of its lea
 
 each times the π of all nodes before it. These obey the algebra of the fermions, and each node's own equation stays as
 it is. Below they are written for the matrices of Jordan and Wigner, which have the Z of any later odd operator in them.
+
+A Hermitian product of 2m odd factors has the phase iᵐ. So each own index with an odd π is held times √i, and a
+Hermitian state is then real.
 """
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -56,15 +60,15 @@ class Maps(NamedTuple):
 
 
 class Pair:
-    """A sum of products on two nodes. It is one matrix on their elements for each kind of bath state that they have."""
+    """A sum of products on two nodes. It is one matrix on their elements for each parity of their bath states."""
 
-    def __init__(self, first: Maps, second: Maps):
-        (a, of_first), (b, of_second) = (np.unique(own.signs, axis=1, return_inverse=True) for own in (first, second))
-        matrices = np.einsum("pa,pb,pij,pkl->abikjl", a, b, first.matrices, second.matrices, optimize=True)
-        matrices = matrices.reshape(a.shape[1] * b.shape[1], *[math.prod(matrices.shape[2:4])] * 2)
+    def __init__(self, both: Sequence[Maps], nodes: Sequence[Node]):
+        (first, of_first), (second, of_second) = map(_by_kind, both, nodes)
+        matrices = np.einsum("apij,bpkl->abikjl", first, second, optimize=True)
+        matrices = matrices.reshape(len(first) * len(second), *[first.shape[2] * second.shape[2]] * 2)
         self.matrices = matrices if abs(matrices.imag).max() > ROUNDING else matrices.real.copy()
-        self.kinds = (of_first.reshape(-1, 1) * b.shape[1] + of_second.ravel()).ravel()
-        self.shape = first.matrices.shape[1], of_first.size, second.matrices.shape[1], of_second.size
+        self.kinds = (of_first[:, None] * len(second) + of_second).ravel()
+        self.shape = first.shape[2], len(of_first), second.shape[2], len(of_second)
 
     def __call__(self, x: Array) -> Array:
         by_elements = x.reshape(*self.shape, -1).swapaxes(1, 2)
@@ -76,9 +80,21 @@ class Pair:
         return result.reshape(by_elements.shape).swapaxes(1, 2).reshape(x.shape)
 
 
+def _by_kind(own: Maps, node: Node) -> tuple[Array, Array]:
+    """Return the maps beside an even and beside any odd number of the leads' quanta, and which each bath state has."""
+    _, firsts, kinds = np.unique(-node.bath_parity, return_index=True, return_inverse=True)
+    signs, phases = own.signs.T[firsts], _phases(node).T[firsts]
+    return signs[:, :, None, None] * own.matrices * (phases[:, :, None] / phases[:, None])[:, None], kinds
+
+
 def _is_odd(node: Node) -> Array:
     """Mark the elements of a node's matrix that change its parity."""
     return np.not_equal.outer(node.model.parity, node.model.parity)
+
+
+def _phases(node: Node) -> Array:
+    """Return the factor with which each own index is held: (element, bath state)."""
+    return np.where(np.not_equal.outer(_is_odd(node).ravel(), node.bath_parity < 0), cmath.sqrt(1j), 1)
 
 
 def products(matrix: Array, nodes: Sequence[Node]) -> Iterator[list[Array]]:
@@ -149,7 +165,7 @@ class Mean:
 
 def _forms(node: Node, own: Maps) -> Array:
     """Return the trace after each of the maps."""
-    return Maps(own.matrices.swapaxes(1, 2), own.signs).expanded(node.trace)
+    return Maps(own.matrices.swapaxes(1, 2), own.signs).expanded(node.trace) / _phases(node).ravel()
 
 
 def density_matrix(state: MatrixProduct, nodes: Sequence[Node]) -> Array:
@@ -207,15 +223,17 @@ class Gate:
         self.kets = maps(unitary, self.places, self.nodes, is_on_the_ket=True)
         self.bras = maps(unitary.conj().T, self.places, self.nodes, is_on_the_ket=False)
         if self.is_a_pair:
-            first, second = (ket.after(bra) for ket, bra in zip(self.kets, self.bras, strict=True))
-            self.pairs = {1: Pair(first, second), -1: Pair(second, first)}
+            both = [ket.after(bra) for ket, bra in zip(self.kets, self.bras, strict=True)]
+            nodes = [self.nodes[place] for place in self.span]
+            self.pairs = {way: Pair(both[::way], nodes[::way]) for way in (1, -1)}
 
     def _expanded(self, place: int, delay: Action | None, x: Array) -> Array:
         ket, bra = self.kets[place - self.span[0]], self.bras[place - self.span[0]]
-        halfway = bra.expanded(x)
+        phases = _phases(self.nodes[place]).reshape(-1, 1, 1)
+        halfway = bra.expanded(x / phases)
         if delay:
             halfway = np.array([delay(own.reshape(len(x), -1)) for own in halfway]).reshape(halfway.shape)
-        return np.concatenate([ket.expanded(own) for own in halfway])
+        return np.concatenate([ket.expanded(own) for own in halfway]) * phases
 
     def apply(
         self, state: MatrixProduct, way: int, step: float, values: Sequence[Array], truncation: Truncation
