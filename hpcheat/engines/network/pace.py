@@ -23,11 +23,12 @@ GUIDE_LEVELS = 16  # of the surroundings of a node, whose transitions say what i
 FIRST_TURN, STEP_RATIO = 1.0, 0.7  # of the fastest local rate in one step at level 0, and its factor on each level
 FIRST_CURVED = 3  # steps between two breakpoints at level 0, where a control changes
 FIRST_BOND, BOND_RATIO = 8, 1.4  # singular values, besides the directions that are always kept
+FIRST_STEADY_BOND = 10  # with fewer, the cuts would keep an interacting chain from ever coming to rest
 # The least singular value is far below the accuracy, since a direction must be kept for many steps before it has grown.
 FIRST_TOLERANCE, TOLERANCE_PACE = 1e-5, 0.5
 FIRST_FIELD, FIELD_RATIO = 0.02, 0.7  # u times the usual quantum. Its square is an error
-GAIN = 0.25
-FIRST_SETTLING, SETTLING_RATIO = 0.02, 0.45  # of the change of a steady state within one relaxation time
+COUNTED_WEIGHT = 0.25  # in the norm in which bonds are cut, of the first order in that field
+FIRST_SETTLING, SETTLING_RATIO = 0.01, 0.45  # of the change of a steady state within one relaxation time
 
 
 def step(chain: Chain, level: int) -> float:
@@ -48,9 +49,10 @@ def fewest_steps(level: int) -> int:
     return math.ceil(FIRST_CURVED / STEP_RATIO**level)
 
 
-def truncation(refinement: Refinement, field: float) -> Truncation:
-    bond = round(FIRST_BOND * BOND_RATIO**refinement.level)
-    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE), GAIN / field)
+def truncation(refinement: Refinement, field: float, is_steady: bool) -> Truncation:
+    """`field` is u times the usual quantum."""
+    bond = round((FIRST_STEADY_BOND if is_steady else FIRST_BOND) * BOND_RATIO**refinement.level)
+    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE), COUNTED_WEIGHT / field)
 
 
 def for_the_baths(refinement: Refinement) -> Refinement:

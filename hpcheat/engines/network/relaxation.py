@@ -25,6 +25,7 @@ WINDOWS = 3.0  # in the time until then. One window is about the longest relaxat
 # the most strides. Neither is asked before the fewest.
 STALLED, FEWEST_STRIDES, MOST_STRIDES = 0.02, 400, 20_000
 MOST_WINDOWS = 7  # at one level. What still changes after those is the jitter of the cut bonds, which the bars cover
+FEWEST_READINGS, JITTER = 8, 3.0  # that tell a trend from jitter; and the most jitter, over the change that is allowed
 STEPS_IN_A_STRIDE = 2  # between two readings, if there is no period
 
 
@@ -83,6 +84,15 @@ def forgetting_time(network: Network, page: Page) -> float:
     return float(page["time"])
 
 
+def _is_at_rest(history: Array, allowed: Array) -> bool:
+    """Whether no reading moves by more than is allowed, unless that is the jitter of the cut bonds and no trend."""
+    if len(history) < FEWEST_READINGS:
+        return bool(np.all(np.ptp(history, axis=0) < allowed))
+    earlier, later = np.array_split(history, 2)
+    trend, jitter = 2 * abs(later.mean(axis=0) - earlier.mean(axis=0)), later.std(axis=0)
+    return bool(np.all((trend < np.maximum(allowed, 2 * jitter)) & (jitter < JITTER * allowed)))
+
+
 def settled(
     network: Network, start: list[Array], times: Spans, scales: Callable[[Array], Array], is_whole: bool, page: Page
 ) -> tuple[Array, Array]:
@@ -100,10 +110,10 @@ def settled(
         history = np.r_[page["readings"].reshape(-1, len(readings)), [readings]]
         first = max(0, int(np.searchsorted(clock, clock[-1] - times.window)) - 1)
         clock, history = clock[first:], history[first:]
-        is_at_rest = np.nanmax(np.ptp(history, axis=0) / scales(readings)) < pace.settling(network.refinement.level)
+        is_at_rest = _is_at_rest(history, pace.settling(network.refinement.level) * scales(readings))
         has_settled = clock[-1] > times.least and (is_at_rest or clock[-1] > times.least + MOST_WINDOWS * times.window)
         if not np.isfinite(readings).all() or (has_settled and len(clock) > 1):
-            return history[len(history) * 3 // 4 :].mean(axis=0)[: 2 + len(network.observables)], state
+            return history[len(history) * 2 // 3 :].mean(axis=0)[: 2 + len(network.observables)], state
         page.update(network.saved(), times=clock, readings=history)
 
 

@@ -49,7 +49,7 @@ class Network:
         assert isinstance(point.model, Chain)
         self.point, self.chain, self.refinement, self.tick = point, point.model, refinement, tick
         self.memory, self.field = Memory(point.numerics.max_memory), pace.field(point, refinement.level)
-        self._used = list[RunNumerics]()
+        self._used, self.is_steady = list[RunNumerics](), purpose.is_steady
         self.nodes = [self._node(place, replace(purpose, is_local=True)) for place in range(len(self.chain.nodes))]
         self.gates = [Gate(self.chain, self.nodes, link) for link in self.chain.links]
         self.energies = [Mean(self.chain, self.nodes, operator) for operator in self.chain.energy_terms]
@@ -77,7 +77,9 @@ class Network:
     def refine_to(self, level: int) -> None:
         """Go on with the step and the bonds of this level, which may be coarser than that of the reservoirs."""
         self.longest_step = self.refinement.dt or pace.step(self.chain, level)
-        wanted = pace.truncation(replace(self.refinement, level=level), self.field * pace.quantum(self.point))
+        wanted = pace.truncation(
+            replace(self.refinement, level=level), self.field * pace.quantum(self.point), self.is_steady
+        )
         self._limits = {
             Budget.MAX_BOND: self.refinement.max_bond,
             Budget.MAX_MEMORY: pace.affordable_bond([node.size for node in self.nodes], self.memory),

@@ -38,7 +38,7 @@ class Run(Generic[Kept]):
     samples: Kept
     numerics: RunNumerics
     trace_error: float = 0.0  # of a sampled functional that is used as it was fitted; it shows a poor fit
-    mesh: Array | None = None  # of a limit cycle in time, from which the next refinement starts
+    mesh: Array | None = None  # from which the next refinement starts: a limit cycle's panels, or a chain's tensors
 
 
 class Role(Enum):
