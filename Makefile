@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BUILDER ?= $(PYTHON)
+OQUPY_PYTHON ?= python3
 RANKS ?= 2
 KILLS ?= 130
 DRAWS ?= 200
@@ -58,6 +59,8 @@ paper: $(READY)
 
 examples: $(READY)
 	for input in inputs/examples/*.yaml; do $(RUN) $$input -o results/examples/$$(basename $$input .yaml).h5 || exit; done
+	for n in 3 4 6 9 12; do $(RUN) inputs/chains/xxz_length.yaml --set parameters.n=$$n -o results/examples/xxz_$$n.h5 || exit; done
+	$(RUN) inputs/chains/local_baths_21.yaml -o results/examples/local_baths_21.h5
 	$(PY) analysis/examples.py results/examples figures
 
 benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
@@ -77,7 +80,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/dots.py .venv-oqupy/bin/python .venv-qutip/bin/python
 	$(PY) benchmarks/kondo.py
 	$(PY) benchmarks/jumps.py .venv-oqupy/bin/python .venv-qutip/bin/python
-	$(PY) benchmarks/chains.py .venv-oqupy/bin/python wire_16 dephased_30 local_baths_21
+	$(PY) benchmarks/chains.py .venv-oqupy/bin/python wire_16 wire_12_steady dephased_30 local_baths_21 xxz_16
 	$(PY) benchmarks/files.py
 	$(PY) benchmarks/maps.py
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
@@ -103,9 +106,11 @@ $(READY): setup.cfg hpcheat/engines/backends/kernel.c
 	$(PY) -m pip install -q -e ".[$$(test -e $(VENV)/site-mpi || echo mpich,)test]"
 	touch $@
 
+# OQuPy needs NumPy 1, which has no wheel from Python 3.13 on. Built from source, it would lack its BLAS and spoil the unit.
+.venv-oqupy/installed: override PYTHON = $(OQUPY_PYTHON)
 .venv-oqupy/installed: PEER = oqupy==0.5.0
 .venv-qutip/installed: PEER = qutip[graphics]>=5.1
 .venv-oqupy/installed .venv-qutip/installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q "$(PEER)"
+	$(@D)/bin/python -m pip install -q --only-binary numpy "$(PEER)"
 	touch $@

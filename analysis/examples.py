@@ -11,6 +11,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
+from xarray import concat
 
 import hpcheat
 
@@ -266,6 +267,23 @@ def diamond(results: Folder) -> Figure:
     return figure
 
 
+def xxz_length(results: Folder) -> Figure:
+    figure, both = panels(("number of spins", "spin current"), ("number of spins", "noise"), columns=2)
+    data = concat([results(f"xxz_{n}", "steady").assign_coords(n=n) for n in (3, 4, 6, 9, 12)], "n")
+    for panel, name in zip(both, ("current", "noise"), strict=True):
+        for rate, label in ((0, "without dephasing"), (1, "with dephasing")):
+            curve(panel, data.sel({"parameters.dephasing": rate}), name, marker="o", ms=4, label=label)
+        panel.set(ylim=(0, None))
+    return figure
+
+
+def local_baths(results: Folder) -> Figure:
+    figure, both = panels((TIME, f"heat {MEAN}"), (TIME, f"variance {VARIANCE}"), columns=2)
+    for panel, name in zip(both, ("mean", "variance"), strict=True):
+        curve(panel, results("local_baths_21"), name, marker="o", ms=4)
+    return figure
+
+
 def phase_diagram(results: Folder) -> Figure:
     return hpcheat.open_results(results.path / "phase_diagram.h5").plot("map_mode")
 
@@ -284,5 +302,5 @@ if __name__ == "__main__":
         best_otto,
     )
     of_leads = (dot_engine, double_dot, blockade, kondo, rare_efficiency, diamond, phase_diagram)
-    of_demons = (maser, szilard, photon_counting)
-    draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads, *of_demons)}, __doc__)
+    of_demons, of_chains = (maser, szilard, photon_counting), (xxz_length, local_baths)
+    draw_all({draw.__name__: draw for draw in (*of_baths, *of_leads, *of_demons, *of_chains)}, __doc__)

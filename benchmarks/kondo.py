@@ -71,7 +71,7 @@ def shells(repulsion: float, offset: float) -> list[Shell]:
         labels, energies, sectors = (labels[:, None] + LABELS).ravel(), energies.repeat(4), {}
         for label in np.unique(labels).tolist():
             own = np.flatnonzero(labels == label)
-            hop = hopping * sum(product(f.T * signs, c, own, own) for f, c in zip(last, DESTROY, strict=True))
+            hop = hopping * np.add(*(product(f.T * signs, c, own, own) for f, c in zip(last, DESTROY, strict=True)))
             energies[own], vectors = np.linalg.eigh(np.diag(energies[own]) + hop + hop.T)
             sectors[label] = own, vectors
         ground, energies = ground + energies.min(), energies - energies.min()

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import expi, expit, wofz
 
 from trial.case import (
@@ -249,11 +250,11 @@ def rotating_transient(dice: Dice) -> Case:
     return _transient_case(settings, _evolved(np.eye(1), None, reservoirs, np.linspace(0, end, 3)), filled, counted, -1)
 
 
-def chain_of_jumps(dice: Dice) -> Case:
+def chain_of_jumps(dice: Dice, is_steady: bool = False) -> Case:
     """A long row with gain and loss on any sites. Its one-particle matrix C obeys a closed equation, as does its
     derivative by the counting field.
     """
-    hamiltonian, system = _orbitals(dice, count := int(dice.rng.integers(9, 25)))
+    hamiltonian, system = _orbitals(dice, count := int(dice.rng.integers(9, 13 if is_steady else 25)))
     sites = {"right": count - 1, "left": 0, "inner": int(dice.rng.integers(count))}
     drawn = {name: {"rate": dice.between(0.03, 2), "occupation": dice.between(0.03, 1)} for name in sites}
     loss, gain = (
@@ -275,12 +276,18 @@ def chain_of_jumps(dice: Dice) -> Case:
         ]
         return np.r_[taken - given, taken + given + 2 * np.trace((out + back) @ moved), np.ravel(changes)]
 
+    dissipators = {name: own | {"coupling": f"destroy(d[{sites[name]}])"} for name, own in drawn.items()}
+    if is_steady:
+        filled = solve_continuous_lyapunov(drift, -sum(gain.values()))
+        source = slope(0.0, np.r_[0, 0, filled.ravel(), np.zeros(count**2)])[2 + count**2 :].reshape(count, count)
+        rates = slope(0.0, np.r_[0, 0, filled.ravel(), solve_continuous_lyapunov(drift, -source).ravel()])[:2].real
+        counting = {"bath": "right", "of": "particles", "steady": True, "cumulants": 2}
+        return _steady_case({"system": system, "dissipators": dissipators, "counting": counting}, rates.tolist())
     first = np.r_[0, 0, np.diag(start).ravel(), np.zeros(count**2)] + 0j
     found = solve_ivp(slope, (0, end), first, "DOP853", [end / 2, end], rtol=1e-10, atol=1e-12).y.real
     truth = {("cumulants", "mean"): found[0], ("cumulants", "variance"): found[1]}
     truth["observables", "middle"] = found[2 + (count + 1) * (count // 2)]
     system |= {"initial_state": {"d": start}, "observables": {"middle": f"number(d[{count // 2}])"}}
-    dissipators = {name: own | {"coupling": f"destroy(d[{sites[name]}])"} for name, own in drawn.items()}
     settings = {"system": system, "dissipators": dissipators, "time": {"end": end, "every": end / 2}}
     return Case(
         settings | {"counting": {"bath": "right", "of": "particles"}}, truth, dict.fromkeys(truth, np.array(DOUBT))

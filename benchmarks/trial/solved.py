@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -39,6 +40,7 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "leads-average": free.lead_average,
     "chain-leads": free.chain_transient,
     "chain-jumps": free.chain_of_jumps,
+    "chain-steady": partial(free.chain_of_jumps, is_steady=True),
     "rotating-steady": free.rotating_steady,
     "rotating-transient": free.rotating_transient,
 }

@@ -43,6 +43,13 @@ SMALL = {
     },
     "a steady state": spins(5, 0.5)
     | {"dissipators": ENDS, "counting": {"steady": True, "of": "particles", "bath": "right"}},
+    "the steady noise of fermions": {
+        "system": ORBITALS,
+        "leads": {"left": LEAD | {"coupling": "destroy(d[3])"}},
+        "dissipators": {"loss": {"coupling": "destroy(d[0])", "rate": 1, "occupation": 0.1}},
+        "counting": {"steady": True, "of": "particles", "bath": "left"},
+        "numerics": {"accuracy": 0.05},
+    },
     "a limit cycle": spins(4, drive=DRIVE, observables={"z": "sz(s[1])"})
     | {"dissipators": ENDS, "counting": {"steady": True, "of": "particles", "bath": "right"}},
 }
