@@ -145,4 +145,4 @@ def test_a_range_holds_the_numbers_that_one_would_type(start, step, count):
 def test_the_shipped_inputs_are_valid(path):
     warnings = reading.read(path).check_points()
     # One sweeps the memory down to where it fails, and the variance of the others diverges.
-    assert len(warnings) == (path.stem in ("memory", "fmo", "fmo_cold"))
+    assert len(warnings) == (path.stem in ("memory", "fmo", "fmo_cold", "ring_18"))

@@ -79,6 +79,11 @@ class Functional:
         return sum(matrix.nnz for matrix in matrices if sparse.issparse(matrix)) / self.size
 
     @property
+    def has_parity(self) -> bool:
+        """Whether each link adds or removes one quantum. A sampled functional has none, even with a single state."""
+        return self.quanta is not None or not any(np.any(ket) for ket in self.kets)
+
+    @property
     def is_odd(self) -> Array:
         """(state,): whether it has an odd number of quanta."""
         return np.zeros(self.size, bool) if self.quanta is None else self.quanta % 2 == 1

@@ -23,7 +23,7 @@ DRIVE, CYCLE, LEADS = 5.0, 5.5, 4.0  # for shapes over time and in a limit cycle
 SITE = 80.0  # for each site of a tensor network, at the accuracy 1e-2
 STRONG, STRONGEST = 0.2, 1.0  # the coupling strength that doubles its factor before the power, and the most that counts
 LONG = 300.0  # the same for the duration, in units of the model's fastest time
-LONE_FIELD = 0.6  # χ at one u, as a share of the cumulants
+LONE_FIELD = 0.65  # χ at one u, as a share of the cumulants
 RARE = 8.0  # temperatures, beyond which every step uphill is so rare that a current may be exponentially small
 SHARED_FIELD = 0.1  # a further u beside a lone bath, as a share of the first
 
@@ -44,7 +44,6 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
     fields = 1 + SHARED_FIELD * (len(targets) - 1)
     if kind == "chi" and model.has_uncounted_losses and not point.counts_work:
         fields = sum(1 + abs(target.field) * model.counted.bath.bandwidth() / 100 for target in targets)
-    fields *= LONE_FIELD if kind == "chi" else 1.0
     of_the_leads = 1.0
     if model.leads and point.counted.of != "particles":
         of_the_leads = LEADS**2 if kind == "chi" else LEADS
@@ -58,6 +57,7 @@ def factors(point: Point, targets: list[Target]) -> dict[str, float]:
         "the heat of the leads": of_the_leads,
         "the accuracy": (1e-3 / point.numerics.accuracy) ** POWERS["accuracy"],
         "the values of u": fields ** POWERS["fields"],
+        "one value of u": LONE_FIELD if kind == "chi" else 1.0,
         "the joint statistics": len(contacts) if Need.JOINT in KINDS[kind].needs else 1.0,
         "the higher cumulants": point.orders / 2 if kind in ("cumulants", "steady") else 1.0,
     }

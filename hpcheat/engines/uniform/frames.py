@@ -65,7 +65,7 @@ def _operators(equation: Equation, point: Point, purpose: Purpose) -> tuple[list
     """Return the operators that must flip no parity, those of the reservoirs, and those that act on both branches."""
     model = equation.model
     keeping, links = list(equation.hamiltonians), [own.channel.operator for own in equation.reservoirs]
-    keeping += [own.channel.operator for own in equation.reservoirs if own.functional.is_sampled]
+    keeping += [own.channel.operator for own in equation.reservoirs if not own.functional.has_parity]
     keeping += [] if purpose.is_steady else [model.initial_state]
     keeping += [] if model.register.given is None else [model.register.given]
     if purpose.disturbed is Disturbed.EVENLY:
