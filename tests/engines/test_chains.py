@@ -56,7 +56,9 @@ SMALL = {
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.trial if "noise" in name else ()) for name in SMALL]
+)
 def test_a_few_sites_give_the_same_results_with_and_without_the_network(name):
     ways = (simulate(SMALL[name], numerics=SMALL[name]["numerics"] | {"network": own}) for own in (True, False))
     assert_within_bars(*ways, apart_from=("slowest_rate",), slack=2e-5)  # a thousandth of the accuracy

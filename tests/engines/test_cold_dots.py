@@ -36,7 +36,7 @@ def test_the_conductance_is_that_of_the_renormalisation_group(name):
     [
         {"bath": "left", "of": "particles"},
         {"bath": "right"},
-        pytest.param({"bath": "left", "joint": True}, marks=pytest.mark.long),
+        pytest.param({"bath": "left", "joint": True}, marks=pytest.mark.trial),
     ],
 )
 def test_the_thermal_noise_is_the_same_without_detailed_balance(monkeypatch, counting):
