@@ -26,8 +26,9 @@ FIRST_BOND, BOND_RATIO = 8, 1.4  # singular values, besides the directions that 
 FIRST_STEADY_BOND = 10  # with fewer, the cuts would keep an interacting chain from ever coming to rest
 # The least singular value is far below the accuracy, since a direction must be kept for many steps before it has grown.
 FIRST_TOLERANCE, TOLERANCE_PACE = 1e-5, 0.5
-FIRST_FIELD, FIELD_RATIO = 0.02, 0.7  # u times the usual quantum. Its square is an error
-COUNTED_WEIGHT = 0.25  # in the norm in which bonds are cut, of the first order in that field
+FIRST_FIELD, FIELD_RATIO = 0.12, 0.65  # u times the usual quantum. Its square is an error
+# A steady state's first order in the field has the second weight where bonds are cut, so its field may be far smaller.
+FIRST_STEADY_FIELD, COUNTED_WEIGHT = 0.02, 0.25
 FIRST_SETTLING, SETTLING_RATIO = 0.01, 0.45  # of the change of a steady state within one relaxation time
 
 
@@ -49,10 +50,9 @@ def fewest_steps(level: int) -> int:
     return math.ceil(FIRST_CURVED / STEP_RATIO**level)
 
 
-def truncation(refinement: Refinement, field: float, is_steady: bool) -> Truncation:
-    """`field` is u times the usual quantum."""
+def truncation(refinement: Refinement, is_steady: bool) -> Truncation:
     bond = round((FIRST_STEADY_BOND if is_steady else FIRST_BOND) * BOND_RATIO**refinement.level)
-    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE), COUNTED_WEIGHT / field)
+    return Truncation(bond, refinement.tolerance(FIRST_TOLERANCE, TOLERANCE_PACE))
 
 
 def for_the_baths(refinement: Refinement) -> Refinement:
@@ -72,8 +72,13 @@ def quantum(point: Point) -> float:
     return max(chain.energy_range(0.0), of_the_bath, bath.bandwidth() / PAPER_BANDWIDTH) or 1.0
 
 
-def field(point: Point, level: int) -> float:
-    return FIRST_FIELD / quantum(point) * FIELD_RATIO**level
+def field(point: Point, level: int, is_steady: bool) -> float:
+    return (FIRST_STEADY_FIELD if is_steady else FIRST_FIELD) / quantum(point) * FIELD_RATIO**level
+
+
+def gain(point: Point, level: int) -> float:
+    """Return the factor on the imaginary part of a steady state, where its bonds are cut."""
+    return COUNTED_WEIGHT / (field(point, level, is_steady=True) * quantum(point))
 
 
 SCOUTING = -1  # the level whose steps and bonds find how long the chain takes to forget

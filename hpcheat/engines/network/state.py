@@ -1,8 +1,9 @@
 """A matrix product state, and the compression that keeps its trace and its local means.
 
-Each tensor has the axes (node's own index, left bond, right bond). All but the one at the `centre` are real isometries.
-The state's imaginary part is its first order in the counting field, and is small. The bonds are chosen for both parts
-as if they were of like size, since else the variance would hang on which of two nearly equal values is cut.
+Each tensor has the axes (node's own index, left bond, right bond). All but the one at the `centre` are isometries.
+The state's imaginary part is its first order in the counting field, and is small. With a `gain` on that part, the
+isometries are real, and are chosen for both parts as if those were of like size. A steady noise would else hang on
+which of two nearly equal values is cut. Over a short time it is cheaper to let them turn with the field.
 
 A bond keeps its largest singular values, and besides those exactly what any operator on one side of it has in common
 with the nearest node on the other (White, Zaletel, Mong and Refael, Phys. Rev. B 97, 035127). So no charge, energy or
@@ -39,13 +40,13 @@ Expansion = Callable[[Array], Array]  # from a tensor to what each of a gate's p
 class Truncation:
     bond: int  # the most singular values
     tolerance: float  # the least of them, as a share of the norm
-    gain: float = 1.0  # the factor on the imaginary part
 
 
 class MatrixProduct:
     """`forms` gives each node's local means, (operator, own index), and its `traces` are a combination of those."""
 
-    def __init__(self, tensors: Sequence[Array], traces: Sequence[Array], forms: Sequence[Array]):
+    def __init__(self, tensors: Sequence[Array], traces: Sequence[Array], forms: Sequence[Array], gain: float):
+        self.gain = gain
         self.tensors, self.traces, self.forms, self.centre = list(tensors), traces, forms, 0
         self.is_cut = False  # whether any bond has wanted more than it was allowed
         self._outer: dict[int, dict[int, Array]] = {1: {}, -1: {}}
@@ -80,10 +81,11 @@ class MatrixProduct:
         while self.centre != place:
             way = 1 if place > self.centre else -1
             tensor = self._seen(self.centre, way)
-            isometry = _real_span(matrix := tensor.reshape(-1, tensor.shape[2]))
+            matrix = tensor.reshape(-1, tensor.shape[2])
+            isometry = _span(_parts(matrix)) if self.gain else _orthonormal(matrix)
             self._put(self.centre, way, isometry.reshape(*tensor.shape[:2], -1))
             self.centre += way
-            self._put(self.centre, way, times_columns(isometry.T, matrix) @ self._seen(self.centre, way))
+            self._put(self.centre, way, times_columns(isometry.conj().T, matrix) @ self._seen(self.centre, way))
 
     def change(self, place: int, action: Callable[[Array], Array], keeps_the_centre: bool = False) -> None:
         """Apply a map to one node's own index, which it gets as the rows of a matrix.
@@ -119,7 +121,9 @@ class MatrixProduct:
         means = (pair @ self.behind(second, -way)).reshape(len(matrix), -1) @ self.forms[second].T
         isometry = self._kept(first, way, matrix, means, truncation)
         self._put(first, way, isometry.reshape(*near.shape[:2], -1))
-        self._put(second, way, times_columns(isometry.T, matrix).reshape(-1, len(far), far.shape[2]).swapaxes(0, 1))
+        self._put(
+            second, way, times_columns(isometry.conj().T, matrix).reshape(-1, len(far), far.shape[2]).swapaxes(0, 1)
+        )
         self.centre = second
 
     def apply(self, first: int, way: int, expansions: Sequence[Expansion], truncation: Truncation) -> None:
@@ -133,7 +137,7 @@ class MatrixProduct:
             matrix = whole.reshape(whole.shape[0] * whole.shape[1], -1)
             isometry = self._kept(place, way, cores.product(matrix, root), matrix @ means, truncation)
             self._put(place, way, isometry.reshape(*whole.shape[:2], -1))
-            carried = times_columns(isometry.T, matrix).reshape(-1, count, tensor.shape[2]).swapaxes(0, 1)
+            carried = times_columns(isometry.conj().T, matrix).reshape(-1, count, tensor.shape[2]).swapaxes(0, 1)
             whole = (carried @ tensor.swapaxes(1, 2).reshape(count, tensor.shape[2], -1)).reshape(
                 count, -1, tensor.shape[1], tensor.shape[3]
             )
@@ -152,26 +156,30 @@ class MatrixProduct:
                 rows = rows.reshape(count, -1, rows.shape[3]) @ root.reshape(count, rows.shape[3], -1)
             root = rows.reshape(len(traced), -1)
             is_last = place == places[1] and math.prod(expanded[0].shape[1:3]) <= len(root)  # and meets few rows
-            if root.shape[1] > 2 * len(root) and not is_last:  # its columns stay coordinates in a real basis
-                parts = np.concatenate([root.real, root.imag])
-                squares, vectors = _eigenpairs(cores.product(parts, parts.T))
-                is_there = squares > ROUNDING**2 * squares[-1]
-                real, imaginary = np.split(vectors[:, is_there] * np.sqrt(squares[is_there]), 2)
-                root = real + 1j * imaginary
+            if root.shape[1] > len(root) * (2 if self.gain else 1) and not is_last:
+                root = self._narrowed(root)
             found.append((root, traced @ self.forms[place].T))
             beyond = (traced @ self.traces[place]).reshape(count, -1)
         return found[::-1]
 
+    def _narrowed(self, rows: Array) -> Array:
+        """Return the coordinates of some rows in an orthonormal basis of their span, which is real under a gain."""
+        parts = np.concatenate([rows.real, rows.imag]) if self.gain else rows
+        squares, vectors = _eigenpairs(cores.product(parts, parts.conj().T))
+        is_there = squares > ROUNDING**2 * squares[-1]
+        root = vectors[:, is_there] * np.sqrt(squares[is_there])
+        return root[: len(rows)] + 1j * root[len(rows) :] if self.gain else root
+
     def _kept(self, place: int, way: int, matrix: Array, means: Array, truncation: Truncation) -> Array:
         """Return an orthonormal basis of the columns that are kept. The rows are (own index, bond behind)."""
         own = np.multiply.outer(self.forms[place].T, self.behind(place, way)).swapaxes(1, 2).reshape(len(matrix), -1)
-        protected = _real_span(np.concatenate([own / np.linalg.norm(own), means / np.linalg.norm(means)], axis=1))
-        matrix = (
-            np.concatenate([matrix.real, truncation.gain * matrix.imag], axis=1) if matrix.imag.any() else matrix.real
-        )
-        rest, norm = matrix - protected @ (protected.T @ matrix), np.linalg.norm(matrix)
+        protected = np.concatenate([own.conj() / np.linalg.norm(own), means / np.linalg.norm(means)], axis=1)
+        if self.gain:
+            protected, matrix = _parts(protected), _parts(matrix, self.gain)
+        protected = _span(protected)
+        rest, norm = matrix - protected @ (protected.conj().T @ matrix), np.linalg.norm(matrix)
         is_tall = len(rest) > rest.shape[1]
-        gram = cores.product(rest.T, rest) if is_tall else cores.product(rest, rest.T)
+        gram = cores.product(rest.conj().T, rest) if is_tall else cores.product(rest, rest.conj().T)
         squares, vectors = _leading_eigenpairs(gram, SPARE_VECTORS + int((1 + GAP_SHARE) * truncation.bond))
         values = np.sqrt(np.maximum(squares[::-1], 0)) / norm
         wanted = int(np.count_nonzero(values > max(truncation.tolerance, ROUNDING)))
@@ -185,32 +193,36 @@ class MatrixProduct:
 # The matrices are small and many, so LAPACK is called without SciPy's checks.
 
 
-def _eigenpairs(symmetric: Array) -> tuple[Array, Array]:
-    values, vectors, _ = lapack.dsyevd(symmetric, lower=True)
+def _eigenpairs(hermitian: Array) -> tuple[Array, Array]:
+    values, vectors, _ = (lapack.dsyevd if np.isrealobj(hermitian) else lapack.zheevd)(hermitian, lower=True)
     return values, vectors
 
 
-def _leading_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
+def _leading_eigenpairs(hermitian: Array, count: int) -> tuple[Array, Array]:
     """Find about so many of the largest, by a few powers of the matrix on its heaviest columns."""
-    if len(symmetric) < WORTH_POWERS * count:
-        return _eigenpairs(symmetric)
-    images = symmetric[:, np.argsort(-np.diag(symmetric), kind="stable")[:count]]
+    if len(hermitian) < WORTH_POWERS * count:
+        return _eigenpairs(hermitian)
+    images = hermitian[:, np.argsort(-np.diag(hermitian).real, kind="stable")[:count]]
     for _ in range(POWERS):
-        images = symmetric @ (basis := _orthonormal(images))
-    values, vectors = _eigenpairs(basis.T @ images)
+        images = hermitian @ (basis := _orthonormal(images))
+    values, vectors = _eigenpairs(basis.conj().T @ images)
     return values, basis @ vectors
 
 
 def _orthonormal(columns: Array) -> Array:
-    reflections, factors = lapack.dgeqrf(columns, lwork=32 * columns.shape[1])[:2]
-    return lapack.dorgqr(reflections[:, : len(factors)], factors, lwork=32 * len(factors))[0]
+    factorise, expand = (lapack.dgeqrf, lapack.dorgqr) if np.isrealobj(columns) else (lapack.zgeqrf, lapack.zungqr)
+    reflections, factors = factorise(columns, lwork=32 * columns.shape[1])[:2]
+    return expand(reflections[:, : len(factors)], factors, lwork=32 * len(factors))[0]
 
 
-def _real_span(columns: Array) -> Array:
-    """Return an orthonormal basis of the real and the imaginary parts of some columns."""
-    parts = np.concatenate([columns.real, columns.imag], axis=1) if np.iscomplexobj(columns) else columns
-    left, values = lapack.dgesvd(parts, full_matrices=False)[:2]
+def _span(columns: Array) -> Array:
+    left, values = (lapack.dgesvd if np.isrealobj(columns) else lapack.zgesvd)(columns, full_matrices=False)[:2]
     return left[:, values > INDEPENDENT * values[0]]
+
+
+def _parts(columns: Array, gain: float = 1.0) -> Array:
+    """Return the real parts of some columns, and beside them any imaginary parts times the gain."""
+    return np.concatenate([columns.real, gain * columns.imag], axis=1) if columns.imag.any() else columns.real
 
 
 def _read(forms: Array, tensor: Array) -> Array:

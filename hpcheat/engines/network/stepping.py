@@ -48,7 +48,11 @@ class Network:
     def __init__(self, point: Point, refinement: Refinement, purpose: Purpose, tick: Tick):
         assert isinstance(point.model, Chain)
         self.point, self.chain, self.refinement, self.tick = point, point.model, refinement, tick
-        self.memory, self.field = Memory(point.numerics.max_memory), pace.field(point, refinement.level)
+        self.memory, self.field = (
+            Memory(point.numerics.max_memory),
+            pace.field(point, refinement.level, purpose.is_steady),
+        )
+        self.gain = pace.gain(point, refinement.level) if purpose.is_steady else 0.0
         self._used, self.is_steady = list[RunNumerics](), purpose.is_steady
         self.nodes = [self._node(place, replace(purpose, is_local=True)) for place in range(len(self.chain.nodes))]
         self.gates = [Gate(self.chain, self.nodes, link) for link in self.chain.links]
@@ -77,9 +81,7 @@ class Network:
     def refine_to(self, level: int) -> None:
         """Go on with the step and the bonds of this level, which may be coarser than that of the reservoirs."""
         self.longest_step = self.refinement.dt or pace.step(self.chain, level)
-        wanted = pace.truncation(
-            replace(self.refinement, level=level), self.field * pace.quantum(self.point), self.is_steady
-        )
+        wanted = pace.truncation(replace(self.refinement, level=level), self.is_steady)
         self._limits = {
             Budget.MAX_BOND: self.refinement.max_bond,
             Budget.MAX_MEMORY: pace.affordable_bond([node.size for node in self.nodes], self.memory),
@@ -105,7 +107,7 @@ class Network:
         return [node.forms_of(self.chain.linked_operators(place)) for place, node in enumerate(self.nodes)]
 
     def _holding(self, tensors: list[Array]) -> MatrixProduct:
-        return MatrixProduct(tensors, [node.trace for node in self.nodes], self._protected)
+        return MatrixProduct(tensors, [node.trace for node in self.nodes], self._protected, self.gain)
 
     def start(self, matrices: list[Array]) -> None:
         """Put each node into its matrix, beside reservoirs that are not yet coupled."""
