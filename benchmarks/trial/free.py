@@ -256,7 +256,10 @@ def chain_of_jumps(dice: Dice, is_steady: bool = False) -> Case:
     """
     hamiltonian, system = _orbitals(dice, count := int(dice.rng.integers(9, 13 if is_steady else 25)))
     sites = {"right": count - 1, "left": 0, "inner": int(dice.rng.integers(count))}
-    drawn = {name: {"rate": dice.between(0.03, 2), "occupation": dice.between(0.03, 1)} for name in sites}
+    if is_steady:  # a localised level far from all of them would take too long to relax
+        sites |= {f"inner{k}": k for k in range(1, count - 1)}
+    slowest = 0.2 if is_steady else 0.03
+    drawn = {name: {"rate": dice.between(slowest, 2), "occupation": dice.between(0.03, 1)} for name in sites}
     loss, gain = (
         {
             name: own["rate"] * abs(k - own["occupation"]) * np.diag(np.eye(count)[sites[name]])
