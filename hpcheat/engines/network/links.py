@@ -206,6 +206,7 @@ class Gate:
         is_small = min(nodes[place].size for place in places) <= SMALL_NODE
         is_small &= math.prod(nodes[place].levels for place in places) ** 2 <= SMALL_PAIR
         self.is_a_pair = is_small and len(self.span) == 2 and not self.delayed
+        self.phases = {place: _phases(nodes[place]).reshape(-1, 1, 1) for place in self.span}
         self._key = b""
 
     def _commutes(self, coupling: Array) -> bool:
@@ -229,7 +230,7 @@ class Gate:
 
     def _expanded(self, place: int, delay: Action | None, x: Array) -> Array:
         ket, bra = self.kets[place - self.span[0]], self.bras[place - self.span[0]]
-        phases = _phases(self.nodes[place]).reshape(-1, 1, 1)
+        phases = self.phases[place]
         halfway = bra.expanded(x / phases)
         if delay:
             halfway = np.array([delay(own.reshape(len(x), -1)) for own in halfway]).reshape(halfway.shape)

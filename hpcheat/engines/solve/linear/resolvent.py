@@ -126,14 +126,14 @@ class IteratedResolvent:
     is_direct = False
 
     def __init__(self, operator: ShiftedGenerator, solver: SolverSettings):
-        self.operator, self.backend, self.memory, self.tick = operator, operator.backend, solver.memory, solver.tick
-        self.solver, self.is_weak = solver, not self.backend.is_dense
-        self._incomplete = FactorisedResolvent(operator, self.tick, complete=False)
+        self.operator, self.backend, self.solver = operator, operator.backend, solver
+        self.is_weak = not self.backend.is_dense
+        self._incomplete = FactorisedResolvent(operator, self.solver.tick, complete=False)
         self._subspace: LeastResiduals | None = None
 
     @cached_property
     def _weak(self) -> Action:
-        operator, approximation = self.operator, self.backend.approximation(self.tick)
+        operator, approximation = self.operator, self.backend.approximation(self.solver.tick)
         among_modes = approximation.inverse(operator.values, np.array([operator.shift]), operator.projector)
         return lambda b: approximation.leave(among_modes(approximation.enter(b)))
 
@@ -148,7 +148,7 @@ class IteratedResolvent:
     def _one(self, b: Array, tolerance: float) -> Array:
         if self.is_weak:
             levels = self.backend.model.dimension
-            may_factorise = levels <= pace.MOST_LEVELS_AS_MATRIX and self.memory.holds_entries(
+            may_factorise = levels <= pace.MOST_LEVELS_AS_MATRIX and self.solver.memory.holds_entries(
                 self.backend.matrix_entries
             )
             patience = max(PATIENCE * levels, self.backend.size // ROWS_PER_ITERATION)
@@ -171,8 +171,8 @@ class IteratedResolvent:
             if np.isfinite(x).all() or patience <= MOST_PRODUCTS:
                 return x / importance
         if self._subspace is None or self._subspace.count > self._subspace.most / 2:
-            most = affordable_directions(self.memory, 2 * numbers_in(start), MOST_ITERATIONS)
-            self._subspace = LeastResiduals(preconditioned, most, self.tick)
+            most = affordable_directions(self.solver.memory, 2 * numbers_in(start), MOST_ITERATIONS)
+            self._subspace = LeastResiduals(preconditioned, most, self.solver.tick)
         return self._subspace.solve(start, tolerance, patience) / importance
 
 
