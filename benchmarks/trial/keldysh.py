@@ -131,18 +131,15 @@ class Keldysh:
             [green[..., size:] @ (-1j * greater), green[..., :size] @ (-1j * self.nambu.sign * lesser)], 2
         )
 
-    def _integral(self, integrand: Array) -> float:
-        """It is infinite if the last decade adds as much as the one before."""
+    def _integral(self, integrand: Array, size: float = 1.0) -> float:
+        """It is infinite if the last decade adds as much as the one before, and more than rounding would."""
         terms = -self.nambu.sign * self.weights * integrand.real
         before, last = (
             terms[(self.w > x * self.top) & (self.w <= 10 * x * self.top)].sum()
             for x in (FURTHEST / 100, FURTHEST / 10)
         )
-        return (
-            math.inf
-            if abs(last) > max(abs(before) / 2, 1e-12 * abs(terms).sum()) and abs(last) > 1e-7 * abs(terms.sum())
-            else float(terms.sum())
-        )
+        floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), ROUNDING * self.widest * size
+        return math.inf if abs(last) > max(floors) else float(terms.sum())
 
     def rates(self, count: Count, orders: int) -> Array:
         """The growth rates of the first cumulants, from the series of the logarithm."""
@@ -153,9 +150,16 @@ class Keldysh:
         slopes: list[Array] = []  # the series of (1 + Gδ)⁻¹ d(Gδ)/ds
         for n, term in enumerate(terms):
             slopes.append((n + 1) * term - sum(terms[n - 1 - k] @ slopes[k] for k in range(n)))
-        values = [math.factorial(n) * self._integral(np.einsum("waa->w", slope)) for n, slope in enumerate(slopes)]
-        size = max(abs(first) * self.energy + abs(second) for first, second in count.values())
-        return np.array(values) + self.rounding * self.widest * size ** np.arange(1, orders + 1)
+        sizes = self._quantum(count) ** np.arange(1, orders + 1)
+        values = [
+            math.factorial(n) * self._integral(np.einsum("waa->w", own), sizes[n]) for n, own in enumerate(slopes)
+        ]
+        return np.array(values) + self.rounding * self.widest * sizes
+
+    def _quantum(self, count: Count) -> float:
+        """About the most that one quantum adds to the count."""
+        jumps = (abs(jump.adds(count)) for jump, _ in self.jumps)
+        return max([*jumps, *(abs(first) * self.energy + abs(second) for first, second in count.values())])
 
     def theta(self, count: Count, s: float) -> tuple[float, float]:
         """θ and its slope; NaN where θ diverges."""
@@ -170,7 +174,8 @@ class Keldysh:
             return math.nan, math.nan
         slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
         floor = self.rounding * self.widest
-        return self._integral(logarithms) + floor, self._integral(np.einsum("waa->w", slope)) + 2 * floor / (s or 1)
+        current = self._integral(np.einsum("waa->w", slope), self._quantum(count))
+        return self._integral(logarithms) + floor, current + 2 * floor / (s or 1)
 
     def mean(self, name: str) -> float:
         """The quanta of a part; NaN if the spectrum lacks the weight of a bound state."""

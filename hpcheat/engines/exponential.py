@@ -55,3 +55,13 @@ class Exponential:
                     break
             columns[:, chosen] = total
         return columns
+
+
+def first_columns(generator: Array, durations: Array) -> Array:
+    """Return the first column of exp(generator × duration) for each duration. Equal steps share one exponential."""
+    column, rows, last, matrix = np.eye(len(generator), 1)[:, 0], [], 0.0, np.empty(0)
+    for length in np.diff(durations, prepend=0):
+        if abs(length - last) > 1e-12 * length:
+            last, matrix = length, expm(generator * length)
+        rows.append(column := matrix @ column)
+    return np.array(rows)

@@ -49,6 +49,9 @@ class Approximation(Protocol):
     def inverse(self, values: Array, shifts: Array, projector: Projector, is_of_a_step: bool = False) -> Action:
         """The batch has a state for each of the shifts. `values` are those of the controls."""
 
+    def uncoupled_eigenvalues(self, values: Array, fastest: float) -> Array:
+        """Return those of L without the coupling and the jumps, up to this rate of decay, and the slowest first."""
+
 
 class Backend(ABC):
     """All operators and matrices of the system are in the user's basis."""

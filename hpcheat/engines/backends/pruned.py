@@ -39,6 +39,7 @@ class Pruned(Backend):
         self.fastest_rate = sum(own.fastest_rate for own in space.functionals) + self.model.typical_energy()
         self._groups, self._is_in_the_users_basis = dict[Sum, Groups](), np.array_equal(frame, np.eye(len(frame)))
         self._instantaneous: dict[Leaf, tuple[bytes, Action]] = {}
+        self._approximation: Approximation | None = None
 
     @cached_property
     def matrix_entries(self) -> float:  # type: ignore[override]
@@ -122,7 +123,8 @@ class Pruned(Backend):
         return sparse.kron(sparse.identity(self.space.size), on_the_system, "csr")
 
     def approximation(self, tick: Tick) -> Approximation:
-        return WeakCoupling(self.equation, self.space, self.frame, tick)
+        self._approximation = self._approximation or WeakCoupling(self.equation, self.space, self.frame, tick)
+        return self._approximation
 
     def transposed(self) -> Pruned:
         equation = self.equation.transposed()

@@ -64,6 +64,15 @@ class WeakCoupling:
         )
         self.residues = read[self.later, :, None] * fed[self.earlier, None]  # (pair, later branch, earlier one, mode)
 
+    def uncoupled_eigenvalues(self, values: Array, fastest: float) -> Array:
+        sectors, spectrum = self.space.sectors, self.modes.spectrum
+        hamiltonian = adjoint(self.frame) @ self.equation.hamiltonian(values) @ self.frame
+        vectors = sectors.eigenvectors(hamiltonian)
+        energies = np.diag(adjoint(vectors) @ hamiltonian @ vectors).real
+        turning = np.r_[(energies - energies[:, None]).ravel(), 0][sectors.elements]  # (sector, place)
+        slow = np.argsort(-spectrum.values.real, kind="stable")[: np.count_nonzero(-spectrum.values.real <= fastest)]
+        return (spectrum.values[slow, None] + 1j * turning[spectrum.sectors[slow]]).ravel()
+
     def inverse(self, values: Array, shifts: Array, projector: Projector, is_of_a_step: bool = False) -> Action:
         hamiltonian = adjoint(self.frame) @ self.equation.hamiltonian(values) @ self.frame
         broadening = OF_A_STEP if is_of_a_step else OF_A_STEADY_STATE

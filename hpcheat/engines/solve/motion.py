@@ -302,9 +302,12 @@ class Motion:
 
     def sizes(self, y: Array) -> Array:
         """Return the size of each member and then of each tally, against which its error is measured."""
-        sizes = (self.backend.importance * abs(self.members(y))).max(axis=0).max(axis=1)
-        sizes = np.append(sizes, np.full(len(self.tallied), abs(self.tallies(y)).max(initial=0)))
-        sizes = np.maximum(sizes, sizes[0] * self._least_sizes)  # an order may pass through zero, or start there
+        return self.scales((self.backend.importance * abs(self.members(y))).max(axis=0).max(axis=1), self.tallies(y))
+
+    def scales(self, of_members: Array, tallies: Array) -> Array:
+        """Return the same from the largest number in each member, and from the tallies if any are given."""
+        sizes = np.append(of_members, np.full(len(tallies), abs(tallies).max(initial=0)))
+        sizes = np.maximum(sizes, sizes[0] * self._least_sizes[: len(sizes)])  # an order may pass through zero
         return np.where(sizes > 0, sizes, 1)
 
     def error_weights(self, y: Array) -> Array:

@@ -82,6 +82,17 @@ def resolvent_basis_cost(backend: Backend, is_direct: bool) -> float:
     return WORTH_DIRECT + (backend.size / FACTORISED_ROWS) ** 2 if is_direct else WORTH_ITERATIVE
 
 
+# A basis for the lasting motions needs a coupling strength below the first number, since it seeks them where they would
+# be without the coupling. It costs about the second number of steps.
+PERTURBATIVE, WORTH_LASTING = 0.03, 1000
+
+
+def follows_what_lasts(backend: Backend, steps: float) -> bool:
+    """Whether that basis may be used, and costs less than so many steps."""
+    is_weak = all(contact.coupling_strength() < PERTURBATIVE for contact in backend.model.active_contacts)
+    return is_weak and not backend.is_dense and steps > WORTH_LASTING
+
+
 SHIFTS_PER_RUN = 10.0  # the resolvent's least shift, times the length of the run; a smaller one resolves no early time
 
 

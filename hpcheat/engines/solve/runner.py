@@ -111,7 +111,7 @@ class Runner:
         if motion.counting.counts:
             after = motion.inserted(y, motion.counting.operation(step.event, step.values))
         else:
-            after = motion.packed(applied(step.event, members))
+            after = motion.packed(applied(step.event, members), motion.tallies(y))
         if np.isrealobj(y):
             first = members[:, :1]
             operated = applied(step.event.before_the_feedback or step.event, first)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Callable
 from itertools import islice
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,8 +42,8 @@ def forget_functionals() -> None:
 
 
 def _bytes(value: Any, seen: set[int]) -> int:
-    """Add up the arrays that a value holds, each of them once."""
-    if id(value) in seen:
+    """Add up the arrays that a value holds, each of them once. An interpolator of SciPy's holds NumPy itself."""
+    if id(value) in seen or isinstance(value, ModuleType | type):
         return 0
     seen.add(id(value))
     if isinstance(value, np.ndarray):

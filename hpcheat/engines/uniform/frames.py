@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -72,10 +71,18 @@ def _operators(equation: Equation, point: Point, purpose: Purpose) -> tuple[list
         random = np.random.default_rng(0).uniform(1, 2, model.hamiltonian.shape)
         keeping.append(random * np.equal.outer(model.parity, model.parity))
     events = dict.fromkeys(own for _, event in model.register.events for own in (event, event.before_the_feedback))
-    jumps = [*(jump.operator for jump in equation.jumps), *(kraus for own in events if own for kraus in own.kraus)]
-    if jumps and purpose.orders and _has_a_delay(equation, _counts(point, purpose)):  # which parts ket and bra in those
-        return keeping + jumps, links, []
-    return keeping, links, jumps
+    jumps = [jump.operator for jump in equation.jumps]
+    kicks = [kraus for own in events if own for kraus in own.kraus]
+    if (jumps or kicks) and purpose.orders:  # a delay parts the ket from the bra within those that it notices
+        delays = Counting(equation, _counts(point, purpose)).delays
+        partial = [delay for delay in delays if not delay.is_whole]
+        keeping += [
+            jump.operator
+            for jump in equation.jumps
+            if any(delay.holds(jump.reservoirs) or delay.is_moved_by(jump.operator) for delay in partial)
+        ]
+        keeping += [kick for kick in kicks if any(delay.is_whole or delay.is_moved_by(kick) for delay in delays)]
+    return keeping, links, jumps + kicks
 
 
 def _counts(point: Point, purpose: Purpose) -> list[Counted]:
@@ -87,7 +94,3 @@ def _counts(point: Point, purpose: Purpose) -> list[Counted]:
         if point.gives_power and (model.shapes or model.dissipators)
         else counts
     )
-
-
-def _has_a_delay(equation: Equation, counts: Iterable[Counted]) -> bool:
-    return any(parts.delayed for parts in Counting(equation, list(counts)).parts.values())

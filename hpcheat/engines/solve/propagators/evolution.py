@@ -16,6 +16,7 @@ from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.propagators.base import Progress, Propagator, Reached
 from hpcheat.engines.solve.propagators.dense import MatrixExponential
 from hpcheat.engines.solve.propagators.krylov import PowerKrylov, ResolventKrylov, SlowKrylov
+from hpcheat.engines.solve.propagators.lasting import LastingMotions
 from hpcheat.engines.solve.propagators.radau import Radau
 from hpcheat.engines.solve.propagators.runge_kutta import RungeKutta
 from hpcheat.engines.solve.settings import SolverSettings
@@ -58,6 +59,8 @@ class Evolution:
             return self._exponential
         if ends[-1] - progress.now < 2 * step:
             return self.steps
+        if progress.now >= progress.next_try and pace.follows_what_lasts(backend, left / step):
+            return LastingMotions(motion, solver)
         return self._of_the_resolvent(interval, progress, step) or PowerKrylov(motion, solver)
 
     def _of_the_resolvent(self, interval: Evolve, progress: Progress, step: float) -> Propagator | None:

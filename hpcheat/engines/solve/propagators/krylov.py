@@ -7,13 +7,13 @@ from abc import ABC, abstractmethod
 from functools import partial
 
 import numpy as np
-from scipy.linalg import expm
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.operators import Action
 from hpcheat.engines.algebra.series import Order
 from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.arnoldi import Arnoldi
+from hpcheat.engines.exponential import first_columns
 from hpcheat.engines.linalg import without_growth
 from hpcheat.engines.memory import numbers_in
 from hpcheat.engines.schedule import Evolve
@@ -34,7 +34,7 @@ LOOK_BACK = 3  # the error is what so many of the last vectors add; with fewer, 
 # tolerance, or within the second number.
 ROUNDING, FINEST = 1e-15, 1e-10
 PARTS, MOST_CUTS = 16, 8  # into which a duration is cut if the basis does not reach its end, and how often at most
-FEW_BASES = 30.0  # on the tolerance of a resolvent's basis, since so few are needed that their errors do not add up
+FEW_BASES = 30.0  # on the tolerance of a basis for a long time, since so few are needed that their errors do not add up
 FINEST_SOLVE = 1e-13  # below which rounding would keep a solve from ending
 BREAKDOWN = 1e-13  # a new vector with no more than this outside the basis shows that it holds the whole evolution
 # A mode of the small matrix that grows by more than this exponent is none of L's yet, and would swamp those that are.
@@ -128,7 +128,7 @@ class PowerKrylov(_Krylov):
         return bool(abs(hessenberg).max() * duration <= len(hessenberg) ** 2)
 
     def _evolved(self, hessenberg: Array, durations: Array) -> Array:
-        return _evolved(hessenberg, durations)
+        return first_columns(hessenberg, durations)
 
     def _is_trusted(self, hessenberg: Array, durations: Array, coordinates: Array) -> Array:
         errors, lengths = (np.linalg.norm(own, axis=1) for own in (coordinates[:, -LOOK_BACK:], coordinates))
@@ -192,7 +192,7 @@ class ResolventKrylov(_Krylov):
         """Each column h of the matrix says that L h = shift × h − the basis vector from which it was made."""
         try:
             generator = self.shift * np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)
-            return _evolved(without_growth(generator, MOST_GROWTH / durations[-1]), durations)
+            return first_columns(without_growth(generator, MOST_GROWTH / durations[-1]), durations)
         except np.linalg.LinAlgError:
             return np.full((len(durations), len(hessenberg)), np.nan)
 
@@ -219,13 +219,3 @@ class SlowKrylov(ResolventKrylov):
         amplitudes = np.linalg.lstsq(vectors, np.eye(len(vectors))[0], rcond=None)[0]
         fast = np.linalg.norm(vectors[:, is_fast] @ amplitudes[is_fast])
         return not fast <= LEFT_OUT * self.tolerance
-
-
-def _evolved(generator: Array, durations: Array) -> Array:
-    """Return the first column of exp(generator × duration) for each duration. Equal steps share one exponential."""
-    column, rows, last, matrix = np.eye(len(generator), 1)[:, 0], [], 0.0, np.empty(0)
-    for length in np.diff(durations, prepend=0):
-        if abs(length - last) > 1e-12 * length:
-            last, matrix = length, expm(generator * length)
-        rows.append(column := matrix @ column)
-    return np.array(rows)

@@ -67,9 +67,9 @@ class Radau:
             if not error <= 1:
                 return reached, 0.0, error
             worst = max(worst, error)
-        if not motion.counting.counts:
-            return reached, 0.0, worst
         if motion.tallied:
             motion.tallies(reached)[:] += length * motion.traces(motion.tallied, panel.instant, at_nodes) @ panel.shares
+        if not motion.counting.counts:
+            return reached, 0.0, worst
         energies = motion.energies_of(at_nodes[motion.orders.zero])
         return reached, length * float(panel.shares @ np.sum(panel.slopes * energies, axis=1)), worst

@@ -4,7 +4,8 @@
 
 B kicks the ket of the joint state, so the baths keep their memory across it. The kicks so far, each with its
 exp(−iωt′), add up to one state for each ω, and a few members span all of those. Over a short panel of time,
-exp(iωt) is a few Legendre polynomials, so each of these feeds one new member.
+exp(iωt) is a few Legendre polynomials, so each of these feeds one new member. A long time at weak
+coupling is instead taken at once.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from hpcheat.engines.journal import Page
 from hpcheat.engines.linalg import svd
 from hpcheat.engines.schedule import INSTANT
 from hpcheat.engines.solve import pace
+from hpcheat.engines.solve.propagators.cascade import Cascade, evolved
 from hpcheat.engines.solve.propagators.dormand_prince import DormandPrince
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.model.drive import Shape
@@ -36,6 +38,8 @@ MOST_STEPS = 300  # in a panel, which is as much as a stop can lose
 DEGREES = np.arange(30)  # enough for exp(iωt) to rounding at that phase
 WIDEST_STEP_PHASE, STEP_PHASE = 2.5, 8.0  # of the highest frequency in a step: at most, and times tolerance^(1/8)
 SERIES_SHARE, RANK_SHARE = 0.1, 0.3  # of the tolerance, below which a polynomial and a member are dropped
+BATCH_COST = 10.0  # a step of the whole batch costs as much as so many of one state
+LEAST_REAL = 1e-4  # the share of F below which the error of its real part counts as absolute
 LEAST_MEMBER = 1e-6  # against which a member's error is measured, as a share of what a panel could feed it
 
 
@@ -87,35 +91,88 @@ class TwoTimeTransform:
         If `connected`, each kick is taken without its mean, which leaves the part of a correlation that decays.
         """
         count = len(self.frequencies)
-        if "panel" not in page:
-            page.update(panel=0, x=x + 0j, members=x[:, :0] + 0j, weights=np.zeros((0, count), complex), step=math.inf)
+        if "now" not in page:
+            page.update(now=0.0, x=x + 0j, members=x[:, :0] + 0j, weights=np.zeros((0, count), complex), step=math.inf)
             page.update(total=np.zeros(count, complex), found=np.zeros((len(times), count), complex))
         self.step = float(page["step"])
-        for lower, upper in list(self._panels(times))[int(page["panel"]) :]:
-            series = self._series(lower, upper)
-            fed = np.zeros((len(x), len(series), *x.shape[2:]), complex)
-            whole = np.concatenate([page["x"], page["members"], fed], axis=1)
-            whole, moments = self._across(whole, lower, upper, len(series), read, kick, connected)
-            weights = np.r_[page["weights"], series.conj()]
-            total = page["total"] + np.sum(series * (moments[:, 1:] @ weights), axis=0)
-            members, weights = self._compressed(whole[:, 1:], weights)
-            page["found"][times >= upper] = total
-            page.update(panel=page["panel"] + 1, x=whole[:, :1], members=members, weights=weights)
-            page.update(total=total, step=self.step)
+        for start, stop in pairwise(self.breakpoints.tolist()):
+            ends = np.union1d(times[(start < times) & (times < stop)], stop)
+            if not connected and page["now"] == start and self._is_long(start, stop):
+                self._at_once(page, ends, read, kick, times)
+            for lower, upper in self._panels(np.r_[start, ends]):
+                if lower >= page["now"]:
+                    self._through_a_panel(page, lower, upper, read, kick, connected)
+                    page["found"][times >= upper] = page["total"]
         return page["found"]
+
+    def _through_a_panel(
+        self, page: Page, lower: float, upper: float, read: Probe, kick: Probe, connected: bool
+    ) -> None:
+        series, x = self._series(lower, upper), page["x"]
+        whole = np.concatenate([x, page["members"], np.zeros((len(x), len(series), x.shape[2]), complex)], axis=1)
+        whole, moments = self._across(whole, lower, upper, len(series), read, kick, connected)
+        weights = np.r_[page["weights"], series.conj()]
+        total = page["total"] + np.sum(series * (moments[:, 1:] @ weights), axis=0)
+        members, weights = self._compressed(whole[:, 1:], weights)
+        page.update(now=upper, x=whole[:, :1], members=members, weights=weights, total=total, step=self.step)
+
+    def _is_long(self, start: float, stop: float) -> bool:
+        """Whether a basis for each frequency costs less than the steps between these two breakpoints."""
+        steps = BATCH_COST * (stop - start) / self.longest_step / len(self.frequencies)
+        is_free = math.isinf(self.solver.longest_step) and self.backend.equation.is_constant(start, stop)
+        return is_free and pace.follows_what_lasts(self.backend, steps)
+
+    def _at_once(self, page: Page, ends: Array, read: Probe, kick: Probe, times: Array) -> None:
+        """Go to the last of the ends, if that can be done. With Y for the kicks so far, each ω is one `Cascade`:
+
+        dY/dt = (L + iω) Y + B X,    dF/dt = Tr A Y.
+        """
+        backend, now, middle = self.backend, float(page["now"]), np.array(page["now"] + ends[-1]) / 2
+        values, reader = backend.equation.values(middle), backend.reader(read.operator * read.factor(middle))
+        kicking, factor = backend.action(kick.on_the_ket, Instant.of(values)), kick.factor(middle)
+        before = self._operated(np.concatenate([page["x"], page["members"]], axis=1), now)
+        for k in range(int(page.setdefault("done", 0)), len(self.frequencies)):
+            frequency = self.frequencies[k]
+            cascade = Cascade(
+                backend,
+                values,
+                np.array([0, frequency]),
+                lambda members: factor * kicking(members[0]),
+                lambda members: reader(members[1])[None],
+                _scales,
+            )
+            kicked = np.exp(1j * frequency * now) * page["weights"][:, k] @ before[:, 1:]
+            start = np.stack([before[:, 0], kicked], axis=1)
+            if not (results := evolved(cascade, start, page["total"][k : k + 1], ends - now, 0.0, self.solver)):
+                page["done"] = 0
+                return
+            for end, (_, (total,)) in zip(ends, results, strict=True):
+                page["found"][times >= end, k] = total
+            page[f"after {k}"], page["done"] = results[-1][0], k + 1
+        after = [page.pop(f"after {k}") for k in range(len(self.frequencies))]
+        kicks, phases = np.stack([own[:, 1] for own in after], axis=1), np.exp(-1j * self.frequencies * ends[-1])
+        members, weights = self._compressed(kicks, np.diag(phases))
+        page.update(now=ends[-1], x=after[0][:, :1], members=members, weights=weights, done=0)
+        page["total"] = page["found"][-1].copy()
+
+    def _operated(self, x: Array, time: float) -> Array:
+        equation = self.backend.equation
+        if event := self.events.get(time):
+            return self.backend.action(equation.operation(event), Instant.of(equation.heights))(x)
+        return x
 
     def followed(self, members: Array, read: Probe) -> tuple[Array, Array]:
         """Return the members at the end, without kicks, and ∫ exp(iωt) ⟨A⟩ dt in each: (ω, member)."""
         total = np.zeros((len(self.frequencies), members.shape[1]), complex)
         self.step = math.inf
-        for lower, upper in self._panels(np.array([self.end])):
+        for lower, upper in self._panels(self.breakpoints):
             series = self._series(lower, upper)
             members, moments = self._across(members, lower, upper, len(series), read)
             total += series.T @ moments
         return members, total
 
-    def _panels(self, times: Array) -> Iterator[tuple[float, float]]:
-        for start, stop in pairwise(np.union1d(self.breakpoints, times).tolist()):
+    def _panels(self, edges: Array) -> Iterator[tuple[float, float]]:
+        for start, stop in pairwise(edges.tolist()):
             yield from pairwise(np.linspace(start, stop, math.ceil((stop - start) / self.longest_panel) + 1).tolist())
 
     def _series(self, lower: float, upper: float) -> Array:
@@ -141,8 +198,7 @@ class TwoTimeTransform:
         """
         backend, moments, reader = self.backend, list[Array](), self.backend.reader(read.operator)
         kicking_action = kick and backend.action(kick.on_the_ket, Instant.of(backend.equation.heights))
-        if event := self.events.get(lower):
-            x = backend.action(backend.equation.operation(event), Instant.of(backend.equation.heights))(x)
+        x = self._operated(x, lower)
         if upper - lower < self.instant:
             return x, np.zeros((degrees, x.shape[1]))
 
@@ -191,6 +247,12 @@ class TwoTimeTransform:
         kept, largest = values > RANK_SHARE * self.solver.tolerance, sizes.max() / (values[0] or 1)
         columns = basis @ (left * values * largest)[:, kept]
         return unweighed(self.backend, columns), right[kept] * sizes / (largest or 1)
+
+
+def _scales(of_members: Array, tallies: Array) -> Array:
+    """The real part of F is what is wanted, and away from a resonance it is far below the imaginary one."""
+    sizes = np.r_[of_members, np.maximum(abs(tallies.real), LEAST_REAL * abs(tallies))]
+    return np.where(sizes > 0, sizes, 1)
 
 
 def transform_from_the_start(

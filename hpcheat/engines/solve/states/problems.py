@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.counting import Counting
@@ -22,23 +21,19 @@ from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.backends.base import Backend, Projector
 from hpcheat.engines.journal import Journal
 from hpcheat.engines.schedule import INSIDE
+from hpcheat.engines.solve.averaging import Averaging
 from hpcheat.engines.solve.linear.least_residuals import LeastResiduals, affordable_directions
 from hpcheat.engines.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.pace import Solves
 from hpcheat.engines.solve.runner import Runner
 from hpcheat.engines.solve.settings import SolverSettings
-from hpcheat.engines.solve.spectra import period as periodic
-from hpcheat.model import panels
 from hpcheat.statistics.cumulants import FORGOTTEN
 
 MOST_PERIODS = 400  # over which a limit cycle is sought; a search that needs more has stalled
 # A rate is resolved if it exceeds this share of the generator's largest, or of a period's error for each unit of time.
 CONSTANT_RESOLUTION, PERIODIC_RESOLUTION = 1e-13, 0.01
 LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows it; below that, rounding would win
-# The mean over a period takes so many nodes on each panel, over which the system turns by at most the second number, as
-# long as that makes no more panels than the third.
-GAUSS_NODES, PANEL_TURN, MOST_PANELS = 8, 5.0, 2000
 NUMBERS_AT_ONCE = 600_000  # of a series that are counted together; all nodes at once would double the memory
 
 
@@ -194,19 +189,15 @@ class PeriodMap(Problem):
         return self._shrinking * page["after"]
 
     def over_a_period(self, x: Array, times: Array) -> tuple[Array, Array]:
-        """The mean is by Gauss's rule, on panels that end at the breakpoints."""
-        model, motion = self.backend.model, self.plain.motion
-        count = min(math.ceil(self.period * model.fastest_rate(self.period) / PANEL_TURN), MOST_PANELS)
-        edges = np.union1d(periodic.edges(model, 0), np.linspace(0, self.period, count + 1))
-        nodes, weights = legendre.leggauss(GAUSS_NODES)
-        every, where = np.unique(np.r_[times, panels.points(edges[:-1], edges[1:], nodes).ravel()], return_inverse=True)
-        page = self.journal.page(states=np.zeros((len(every), *model.hamiltonian.shape), complex), brought=0.0)
-        for moment in self.plain.through(every, motion.packed(x), self.before, page):
-            page["states"][moment.index] = self.backend.reduced(motion.members(moment.state))[0]
-            page["brought"] = moment.operation_energy
+        motion, (every, where) = Averaging(self.backend, self.period), np.unique(times, return_inverse=True)
+        shape, runner = self.backend.model.hamiltonian.shape, Runner(motion, self.period, self.solver)
+        page = self.journal.page(states=np.zeros((len(every), *shape), complex))
+        for moment in runner.through(np.union1d(every, self.period), motion.packed(x), self.before, page):
+            if moment.index < len(every):
+                page["states"][moment.index] = self.backend.reduced(motion.members(moment.state))[0]
+            page.update(mean=motion.mean(moment.state), brought=moment.operation_energy)
         self.operation_energy = float(page["brought"])
-        states, shares = page["states"][where], np.outer(np.diff(edges) / self.period, weights / 2).ravel()
-        return np.tensordot(shares, states[len(times) :], 1), states[: len(times)]
+        return page["mean"], page["states"][where]
 
     def growth(self, eigenvalue: Series) -> Series:
         orders, change = eigenvalue.orders, super().growth(eigenvalue)
