@@ -97,7 +97,8 @@ class Chain(Model):
         others = [own.sites for own in self.contacts] + [jump.support for jump in self.losses]
         for contact in self.active_contacts:
             coupling = self.coupling_of(contact)
-            moved = ((own @ coupling - coupling @ own).simplified.support for own in self.energy_terms)
+            near = (own.touching(contact.sites) for own in self.energy_terms)
+            moved = ((own @ coupling - coupling @ own).simplified.support for own in near)
             sites = {*contact.sites, *(site for support in moved for site in support)}
             is_free = sites.difference(contact.sites).isdisjoint(taken) and all(
                 sites.issuperset(own) or sites.isdisjoint(own) for own in others

@@ -81,6 +81,10 @@ class LocalSum:
     def mapped(self, change: Callable[[Array], Array]) -> LocalSum:
         return LocalSum(self.sites, ((support, change(matrix)) for support, matrix in self.terms.items()))
 
+    def touching(self, support: Support) -> LocalSum:
+        """Return the terms that act on any of these sites."""
+        return LocalSum(self.sites, (term for term in self.terms.items() if not set(support).isdisjoint(term[0])))
+
     def __add__(self, other: LocalSum | complex) -> LocalSum:
         """A number stands for that multiple of the identity."""
         terms = other.terms.items() if isinstance(other, LocalSum) else [((), other * np.eye(1))]
