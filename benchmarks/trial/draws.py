@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ STYLES = {"free": 0.4, "weak": 0.4, "any": 0.06, "solved": 0.1, "rewritten": 0.0
 SEARCHED, GROWN, RESUMED, REDFIELD, OTHER_UNIT = 0.15, 0.07, 0.04, 0.12, 0.25  # the shares of these variations
 SEARCHED_BY_REDFIELD = 0.8  # a search is the same under either engine, and this one lets it end
 STEERED = 3  # one draw in so many is repeated until it has the next of the rare pairs of features
-MOST_ATTEMPTS = 20_000
+MOST_ATTEMPTS, MOST_REFUSALS = 20_000, 30
 JUDGES = {"free": "quadratic", "weak": "master equation", "any": "another unit"}
 
 
@@ -132,7 +133,7 @@ class Draw:
 
     def _valid(self, unit: float) -> tuple[Question, str, bool]:
         """The first of those that the package does not refuse."""
-        for question, table, is_search in self.questions(unit):
+        for question, table, is_search in islice(self.questions(unit), MOST_REFUSALS):
             settings = (
                 Search.drawn(question, Dice([self.seed, 2]), unit).settings(0.0) if is_search else question.settings()
             )

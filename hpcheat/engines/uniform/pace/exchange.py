@@ -129,6 +129,7 @@ class _Scales:
         self.far = distances[self.contact].others
         is_of_modes = point.counted.of != "particles" and not model.counted.is_a_dissipator
         self.is_a_delay = bool(purpose.orders) and is_of_modes and _is_a_delay(point, purpose)
+        self.is_a_delay &= not (channel.is_counted and channel.environment.companions)
 
         # The orders, or the field, at which the modes of the counted reservoir must give its heat.
         self.orders, self.field = 0, 0.0

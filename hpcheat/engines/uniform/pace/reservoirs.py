@@ -22,7 +22,7 @@ OFF = 0.01  # the share of its height below which a switch counts as off
 
 
 def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
-    """Leads on the same operators share their modes, if only their steady heat or their thermal noise is asked.
+    """Leads or rotating waves on the same operators share their modes, for their steady heat or their thermal noise.
 
     The sum of their energies and their particles is then conserved, so any share of it may be taken off the count.
     The share is chosen so that the heats of borrowed quanta cancel from the start. Under real fields, baths that act
@@ -37,9 +37,11 @@ def channels_for(point: Point, purpose: Purpose) -> list[Channel]:
 
 
 def _may_share(point: Point, purpose: Purpose) -> bool:
+    """The heat of a lead with an end to its band takes fewer modes as a delay, for which it must be alone."""
     model = point.model
-    is_closed = len(model.leads) == len(model.contacts) and model.conserves_fermions and not model.jumps
-    if not (purpose.is_at_rest and is_closed and model.counted.is_wide) or purpose.is_local:
+    is_of_leads = len(model.leads) == len(model.contacts) and model.conserves_fermions and model.counted.is_wide
+    is_of_waves = not (model.leads or purpose.is_joint) and all(own.bath.rotating_wave for own in model.contacts)
+    if not (purpose.is_at_rest and (is_of_leads or is_of_waves)) or model.jumps or purpose.is_local:
         return False
     merged = channels(model, merge_counted=True)
     return all(channel.names == merged[0].names and channel.names[1:] for channel in merged)
