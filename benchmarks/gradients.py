@@ -13,7 +13,7 @@ from common import REFERENCE, peer, row
 from hpcheat.arrays import Array
 from hpcheat.config import reading
 from hpcheat.driver import threads
-from hpcheat.engines.uniform.cache import forget_functionals
+from hpcheat.engines.cache import forget_functionals
 from hpcheat.search.landscape import Landscape, Problem
 from hpcheat.search.memory import Memory
 

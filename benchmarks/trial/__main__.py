@@ -104,8 +104,9 @@ def as_input(outcome: Outcome) -> str:
 
 def report(done: list[Outcome]) -> None:
     common.row("judge", "draws", "converged", "judged sharply", "covered", "converged and wrong", "median bar / error")
-    for judge in (*sorted({outcome.judge for outcome in done}), "all"):
-        chosen = [outcome for outcome in done if judge in (outcome.judge, "all")]
+    groups = {judge: [own for own in done if own.judge == judge] for judge in sorted({own.judge for own in done})}
+    groups |= {"all": done, "those that were not steered": [own for own in done if not own.is_steered]}
+    for judge, chosen in (group for group in groups.items() if group[1]):
         medians = [np.median(outcome.ratios) for outcome in chosen if outcome.ratios]
         counts = np.sum([(own.converged, own.is_sharp, not own.misses, bool(own.wrongs)) for own in chosen], axis=0)
         common.row(judge, len(chosen), *counts, f"{np.median(medians):.0f}" if medians else "")

@@ -136,3 +136,21 @@ def of_the_state(dice: Dice) -> Case:
     system = {"bias": bias, "initial_state": "left", "observables": {"disorder": "entropy", "useful": "ergotropy"}}
     settings |= {"system": system, "derived": {"ratio": "variance/mean*(1 + disorder)"}}
     return Case(settings, truth, {("derived_in_time", "ratio"): 1e-6 * ratio})
+
+
+def entangled(dice: Dice) -> Case:
+    """The negativity of two spins of which one dephases, and its derivative along a sweep of the coupling."""
+    settings, times = _model(dice, 1)
+    bath, factors = settings["baths"]["a"], np.linspace(1, dice.between(1.1, 2), 5)
+    w, strength = modes(bath, times[-1])
+    kicks = np.array([_kick(bath.get("switch"), w, t, True) for t in times])
+    exponent = kicks @ (strength / w**2 * (2 * occupation(bath, w) + 1)) / 2
+    angle = dice.between(0.2, 1.3)
+    negativity = np.sin(2 * angle) / 2 * np.exp(-np.outer(factors**2, exponent))
+    state = np.array([np.cos(angle), 0, 0, np.sin(angle)])
+    system = {"parts": {"p": "spin", "q": "spin"}, "hamiltonian": "sz(p) + 0.7*sz(q)"}
+    system |= {"initial_state": np.outer(state, state), "observables": {"shared": "negativity(p)"}}
+    settings |= {"parameters": {"g": factors}, "system": system, "baths": {"a": bath | {"coupling": "g*sz(p)"}}}
+    slope = -2 * np.outer(factors, exponent) * negativity
+    truth = {("observables", "shared"): negativity, ("derived_in_time", "slope"): slope}
+    return Case(settings | {"derived": {"slope": "diff(shared, g)"}}, truth)

@@ -30,7 +30,11 @@ from trial.thermofield import Thermofield
 STYLES = {"free": 0.4, "weak": 0.4, "any": 0.06, "solved": 0.1, "rewritten": 0.04}  # each with its share of the draws
 SEARCHED, GROWN, RESUMED, REDFIELD, OTHER_UNIT = 0.15, 0.07, 0.04, 0.12, 0.25  # the shares of these variations
 SEARCHED_BY_REDFIELD = 0.8  # a search is the same under either engine, and this one lets it end
+LAMB_SHIFT = 0.4  # the share of the draws under that engine that ask for it
 STEERED = 3  # one draw in so many is repeated until it has the next of the rare pairs of features
+# Such a draw has at first no more features than this, since a pair among many is seldom judged sharply.
+# It may have one more after each so many attempts.
+FEW_FEATURES, ATTEMPTS_PER_FEATURE = 7, 250
 MOST_ATTEMPTS, MOST_REFUSALS = 20_000, 30
 JUDGES = {"free": "quadratic", "weak": "master equation", "any": "another unit"}
 
@@ -50,6 +54,7 @@ class Draw:
         self.wanted = frozenset() if rest else features.RARE[turn % len(features.RARE)]
         if self.kinds:
             self.style, self.wanted = "solved", frozenset()
+        self.outcome.is_steered = bool(self.wanted)
 
     def tried(self) -> Outcome:
         with tempfile.TemporaryDirectory() as folder:
@@ -96,7 +101,9 @@ class Draw:
             and not question.machine.period
             and dice.chance(SEARCHED_BY_REDFIELD if is_search else REDFIELD)
         )
-        numerics = {"numerics": {"engine": "redfield"}} if self.is_redfield else {}
+        self.has_lamb_shift = not self.is_redfield or Dice([self.seed, 3]).chance(LAMB_SHIFT)
+        engine = {"engine": "redfield"} | ({"lamb_shift": True} if self.has_lamb_shift else {})
+        numerics = {"numerics": engine} if self.is_redfield else {}
         if is_search:
             self._search(Search.drawn(question, Dice([self.seed, 2]), unit), numerics)
             return
@@ -128,7 +135,9 @@ class Draw:
                 table = tables[0] if tables else "optimum" if is_search else self.dice.one_of(*STEADY, *IN_TIME)
             asked = table.replace("optimum", "steady")
             question = Drawer(Dice([self.seed, 1, self.attempt]), self.style, asked, unit).question()
-            if self.wanted <= features.of(question, table):
+            has = features.of(question, table)
+            is_lean = len(has) <= FEW_FEATURES + self.attempt // ATTEMPTS_PER_FEATURE
+            if not self.wanted or (self.wanted <= has and is_lean):
                 yield question, asked, table == "optimum"
 
     def _valid(self, unit: float) -> tuple[Question, str, bool]:
@@ -157,7 +166,7 @@ class Draw:
     def _judge(self, machine: Machine, question: Question) -> Any:
         if self.style == "weak":
             judge = Operated if machine.operations else Master
-            return judge(Levels(machine, has_lamb_shift=not self.is_redfield), question.times)
+            return judge(Levels(machine, has_lamb_shift=self.has_lamb_shift), question.times)
         if question.pair or question.counting.get("steady"):
             return Keldysh(machine)
         return Thermofield(machine, question.times, np.array(question.counting.get("frequencies", [])))

@@ -23,7 +23,9 @@ from trial.nambu import Nambu
 
 FURTHEST = 1e5  # times the largest scale, up to which the frequencies are integrated
 TOLERANCE, MOST_PANELS = 1e-7, 4000
-ROUNDING = 1e-11  # of a rate, as a share of what the widths and the energies would make it
+# As shares of what the widths and the energies would make a rate: its rounding, and what a last decade must add to it
+# for it to diverge.
+ROUNDING, LEAST_TAIL = 1e-14, 1e-11
 
 
 class Keldysh:
@@ -138,7 +140,7 @@ class Keldysh:
             terms[(self.w > x * self.top) & (self.w <= 10 * x * self.top)].sum()
             for x in (FURTHEST / 100, FURTHEST / 10)
         )
-        floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), ROUNDING * self.widest * size
+        floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), LEAST_TAIL * self.widest * size
         return math.inf if abs(last) > max(floors) else float(terms.sum())
 
     def rates(self, count: Count, orders: int) -> Array:
@@ -183,7 +185,7 @@ class Keldysh:
         greater, lesser = 1j * self.green[:, size:, :size], 1j * self.nambu.sign * self.green[:, :size, size:]
         filled = self.weights @ (lesser[:, place, place] + greater[:, place + count, place + count]).real
         empty = self.weights @ (greater[:, place, place] + lesser[:, place + count, place + count]).real
-        return float(filled) + 1e6 * self.rounding if abs(empty - self.nambu.sign * filled - 1) < 1e-5 else math.nan
+        return float(filled) + 1e9 * self.rounding if abs(empty - self.nambu.sign * filled - 1) < 1e-5 else math.nan
 
     def spectrum(self, later: Array, earlier: Array, w: Array) -> Array:
         """∫ exp(iωt) ⟨A(t) B(0)⟩ dt of two linear operators."""
@@ -200,6 +202,6 @@ class Keldysh:
                 self.spectrum(operator, operator.conj().T, w),
             )
             flow += (
-                taken * emitted - given * absorbed + 1e3 * self.rounding * (taken * emitted + given * absorbed)
+                taken * emitted - given * absorbed + 1e6 * self.rounding * (taken * emitted + given * absorbed)
             ).real
         return quantum(count, own, w) * flow / (2 * np.pi)

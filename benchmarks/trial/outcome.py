@@ -51,6 +51,7 @@ class Outcome:
     judge: str = ""
     settings: Section = field(default_factory=dict)
     features: frozenset[str] = frozenset()
+    is_steered: bool = False  # whether it was repeated until it had a rare pair of features
     converged: bool = False
     seconds: float = math.nan  # that the engine took
     note: str = ""  # why it has not converged

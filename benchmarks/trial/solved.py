@@ -21,6 +21,7 @@ KINDS: dict[str, Callable[[Dice], Case]] = {
     "dephasing-correlation": dephasing.lineshape,
     "dephasing-average": dephasing.average,
     "dephasing-state": dephasing.of_the_state,
+    "dephasing-pair": dephasing.entangled,
     "oscillator-heat": gaussian.heat,
     "oscillator-work": gaussian.work,
     "oscillator-steady": gaussian.steady,

@@ -22,7 +22,7 @@ from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath, quadrature
 from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape
-from hpcheat.model.lineshape import lineshape
+from hpcheat.model.lineshape import dephasing, lineshape
 from hpcheat.model.operators import distinct_eigenvalues, quadratures
 from hpcheat.model.system import Contact, Model
 
@@ -31,6 +31,7 @@ AUDIBLE = 0.02  # a swing of the friction kernel counts as ringing from this sha
 FULL_RINGING = 4  # swings beyond the first, from which a bath counts as ringing fully
 DEPHASED = 3.0  # the exponent by which a coherence has decayed when it counts as gone
 OFFSET = 4.0  # a coupling whose mean is this many times its range only displaces the bath, which sampling fits badly
+ROUGH = 1e-4  # the tolerance of the friction kernel, ∫ J/ω (cos ωt − 1) dω, in which those swings are counted
 LONGEST_RINGING = 3000  # that is looked for, in units of the bath's fastest time
 
 
@@ -102,7 +103,8 @@ def ringing(environment: Environment, horizon: float) -> Ringing:
     if not (rate := environment.bandwidth()):
         return Ringing()
     t = np.arange(min(LONGEST_RINGING, int(horizon * rate)) + 3) / rate
-    friction = environment.integrated(np.minimum(t, horizon), 1)[0, 0].imag  # ∫ J/ω (cos ωt − 1) dω
+    lags = np.minimum(t, horizon)
+    friction = np.sum([lineshape(bath, lags[-1], ROUGH).slope(lags).imag for bath in environment.baths], axis=0)
     rising = np.diff(friction) > 0
     turns = np.flatnonzero(rising[1:] != rising[:-1]) + 1
     swings = turns[1:][np.diff(friction[turns]) > AUDIBLE * abs(friction).max()]
@@ -117,7 +119,7 @@ def dephasing_rate(environment: Environment, difference: float, horizon: float) 
     t = np.geomspace(0.01 / environment.bandwidth(), min(horizon, LONGEST_RINGING / environment.bandwidth()), 100)
     if difference**2 * sum(_most_dephasing(bath, t[-1]) for bath in environment.baths) < DEPHASED:
         return 0.0
-    exponent = difference**2 * environment.integrated(t, 2)[0, 0].real
+    exponent = difference**2 * sum(dephasing(bath, t) for bath in environment.baths)
     return float(1 / t[np.argmax(exponent > DEPHASED)]) if exponent.max() > DEPHASED else 0.0
 
 
@@ -162,7 +164,8 @@ def counted_channel(among: Iterable[Channel]) -> Channel:
 def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = False) -> list[Channel]:
     """Group the model's baths by their coupling operator and their switch, and by their weight in a count of particles.
 
-    The counted bath is best left alone, since a functional that it shared would follow the stronger bath.
+    The counted bath is best left alone, since a functional that it shared would follow the stronger bath. The
+    channels keep the model's order, so that the joint state is as a rule the same whichever bath is counted.
     """
     groups: dict[Contact, list[Contact]] = {own: [] for own in model.counted_copies if not own.is_a_dissipator}
     for contact in (contact for contact in model.uncounted_contacts if contact.is_active):
@@ -175,10 +178,9 @@ def channels(model: Model, counted: Counted = NOTHING, merge_counted: bool = Fal
                 break
         else:
             groups[contact] = []
-    return [
-        _channel(leader, companions, leader.name == model.counted_name)
-        for leader, companions in (groups or {model.counted: []}).items()
-    ]
+    groups, names = groups or {model.counted: []}, [contact.name for contact in model.contacts]
+    leaders = sorted(groups, key=lambda leader: names.index(leader.name))
+    return [_channel(leader, groups[leader], leader.name == model.counted_name) for leader in leaders]
 
 
 def channels_apart(model: Model) -> list[Channel]:

@@ -82,6 +82,39 @@ def without_growth(generator: Array, slowest: float) -> Array:
     return generator - (change.real if np.isrealobj(generator) else change)
 
 
+def lyapunov_root(matrix: Array, source: Array) -> Array:
+    """Return R with A R R† + R R† A† + B B† = 0, for a matrix A whose modes all decay, and a source B.
+
+    R R† is never formed, so even the smallest singular values of R are right (Hammarling, IMA J. Numer. Anal. 2, 1982).
+    """
+    triangle, vectors = scipy.linalg.schur(matrix, "complex", check_finite=False)
+    left, root = vectors.conj().T @ source, np.zeros_like(triangle)
+    for k in reversed(range(len(matrix))):
+        root[k, k] = size = np.linalg.norm(left[k]) / np.sqrt(-2 * triangle[k, k].real)
+        if size and k:
+            row, shifted = left[k] / size, triangle[:k, :k] + triangle[k, k].conj() * np.eye(k)
+            known = left[:k] @ row.conj() + triangle[:k, k] * size
+            root[:k, k] = -scipy.linalg.solve_triangular(shifted, known, check_finite=False)
+            left[:k] -= np.outer(root[:k, k], row)
+    return vectors @ root
+
+
+def first_columns_of_resolvents(matrix: Array, points: Array) -> Array:
+    """Return the first column of (z − matrix)⁻¹ for each point z: (point, row).
+
+    In Hessenberg's form, which keeps the first vector, each takes only the square of the size.
+    """
+    (small, vectors), size = scipy.linalg.hessenberg(matrix, calc_q=True, check_finite=False), len(matrix)
+    rows, columns = np.triu_indices(size, -1)
+    bands, first = np.zeros((size + 1, size), complex), np.eye(1, size, dtype=complex)[0]
+    bands[size - 1 + rows - columns, columns] = -small[rows, columns]
+    diagonal, solved = bands[size - 1].copy(), []
+    for point in points:
+        bands[size - 1] = diagonal + point
+        solved.append(scipy.linalg.solve_banded((1, size - 1), bands, first.copy(), check_finite=False))
+    return np.array(solved) @ vectors.T
+
+
 def _raise_unless_singular(error: Exception, matrix: Any) -> None:
     """SuperLU reports a lack of memory in three ways, one of which has the same type as a singular matrix."""
     if "singular" not in str(error):

@@ -39,14 +39,21 @@ class Lineshape:
         return np.where(t < 0, -g.conj(), g)
 
 
-def lineshape(bath: Bath, longest: float) -> Lineshape:
+def lineshape(bath: Bath, longest: float, tolerance: float = TABLE_TOLERANCE) -> Lineshape:
     """G of a bath, valid for |t| ≤ `longest`."""
     density = bath.density
     if bath.bandwidth() == 0:
         return Lineshape(lambda t: 0j * t, lambda t: 0j * t)
     if isinstance(density, PowerLaw) and density.is_ohmic:
         return _ohmic(density.alpha, density.cutoff, bath.temperature)
-    return _tabulated(bath, max(1, math.ceil(math.log2(longest * bath.bandwidth()))))
+    return _tabulated(bath, max(1, math.ceil(math.log2(longest * bath.bandwidth()))), tolerance)
+
+
+def dephasing(bath: Bath, t: Array) -> Array:
+    """Return Re G at a few times, for which a table would not pay."""
+    if bath.bandwidth() == 0:
+        return 0 * t
+    return -transforms(bath.density, [lambda w: bath.thermal_factor(w) / w**2], t)[0].real
 
 
 def _ohmic(alpha: float, cutoff: float, temperature: float) -> Lineshape:
@@ -64,10 +71,10 @@ def _ohmic(alpha: float, cutoff: float, temperature: float) -> Lineshape:
 
 
 @lru_cache(maxsize=32)
-def _tabulated(bath: Bath, octaves: int) -> Lineshape:
+def _tabulated(bath: Bath, octaves: int, tolerance: float) -> Lineshape:
     """G′ as piecewise polynomials up to 2^octaves / bandwidth, and G as their exact integral."""
     edges = np.r_[0, 2.0 ** np.arange(-6, octaves + 1)] / bath.bandwidth()
-    slope = panels.fit(lambda t: _slope(bath, t.ravel()).reshape(t.shape), edges, TABLE_TOLERANCE)
+    slope = panels.fit(lambda t: _slope(bath, t.ravel()).reshape(t.shape), edges, tolerance)
     series = legendre.legint(slope.series, lbnd=-1, axis=1) * (slope.upper - slope.lower)[:, None] / 2
     series[1:, 0] += np.cumsum(series.sum(axis=1))[:-1]
     return Lineshape(panels.Panels(slope.lower, slope.upper, series), slope)

@@ -1,6 +1,6 @@
 """A goal's functions of the unknowns of one point, and their gradients.
 
-A place x is the vector of the free unknowns. The knots have adjoint gradients, and the parameters central differences.
+A place x is the vector of the free unknowns. The knots have adjoint gradients, and the parameters differences.
 Both are at numerics that are held fixed, so that the functions are smooth.
 """
 
@@ -28,7 +28,9 @@ from hpcheat.search import reading
 from hpcheat.search.columns import Columns
 from hpcheat.search.memory import Memory, key_of
 
-DIFFERENCE = 2e-3  # the step of a central difference, as a share of the unknown's length; its error is about 1e-6
+# The step of a difference, as a share of the unknown's length. It moves the optimum by half of that, which costs only
+# its square. With a shorter step the solvers' tolerance would show.
+DIFFERENCE = 2e-4
 READOUT_STEP = 1e-5  # the same for an expression in the readouts, relative to each
 
 
@@ -138,7 +140,7 @@ class Landscape:
     def count_differences(self, x: Array, lengths: Array) -> None:
         """The differences of a gradient count as evaluations, also where a restart has them from memory."""
         for k in np.flatnonzero(self._is_differenced[self.problem.unknowns.is_free]).tolist():
-            self.problem.evaluated.update(key_of(self._key, place) for place in self._neighbours(x, k, lengths))
+            self._neighbour(x, k, lengths)
 
     def _measured(self, x: Array) -> Array:
         self.problem.evaluated.add(key := key_of(self._key, x))
@@ -171,22 +173,21 @@ class Landscape:
             found[:, k] = self._difference(x, k, lengths)
         return found
 
-    def _neighbours(self, x: Array, k: int, lengths: Array) -> list[Array]:
-        step = DIFFERENCE * lengths * (np.arange(len(x)) == k)
-        return [self.problem.clipped(x - step), self.problem.clipped(x + step)]
+    def _neighbour(self, x: Array, k: int, lengths: Array) -> Array:
+        """It lies ahead, unless that is beyond a bound, has no value, or gives a bath another number of states."""
+        step, centre = DIFFERENCE * lengths * (np.arange(len(x)) == k), self._measured(x)
+        places = [place for place in map(self.problem.clipped, (x + step, x - step)) if place[k] != x[k]]
+        places.sort(key=lambda place: bool(abs(place[k] - x[k]) < step[k] / 2))
+        for place in places:
+            side = self._measured(place)
+            if np.all(np.isfinite(side) >= np.isfinite(centre)) and side[-1] == centre[-1]:
+                return place
+        return places[0]
 
     def _difference(self, x: Array, k: int, lengths: Array) -> Array:
-        """It is one-sided at a bound, and where a bath takes another number of states on one side."""
-        places, centre = self._neighbours(x, k, lengths), self._measured(x)
-        sides = [self._measured(place) for place in places]
-        is_usable = [
-            np.all(np.isfinite(side) >= np.isfinite(centre)) and side[-1] == centre[-1] and place[k] != x[k]
-            for side, place in zip(sides, places, strict=True)
-        ]
-        if is_usable[0] != is_usable[1]:
-            lost = is_usable.index(False)
-            sides[lost], places[lost] = centre, x
-        return ((sides[1] - sides[0]) / (places[1][k] - places[0][k]))[: len(self.problem.goal.named)]
+        place = self._neighbour(x, k, lengths)
+        change = self._measured(place) - self._measured(x)
+        return change[: len(self.problem.goal.named)] / (place[k] - x[k])
 
     def _weights(self, vector: Array, readouts: Array) -> Array:
         """The derivatives of the functions by the readouts: (readout, function)."""

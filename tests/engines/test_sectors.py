@@ -8,10 +8,10 @@ from hpcheat.config import reading
 from hpcheat.engines.backends import passes, sparse_product, uncoupled
 from hpcheat.engines.backends.base import Projector
 from hpcheat.engines.backends.parities import find_parities
+from hpcheat.engines.cache import forget_functionals
 from hpcheat.engines.method import Purpose
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.uniform import frames, setup
-from hpcheat.engines.uniform.cache import forget_functionals
 
 LEAD = {"gamma": 0.1, "temperature": 0.5, "couplings": ["destroy(up)", "destroy(down)"]}
 DOT = {

@@ -6,8 +6,8 @@ from support import OHMIC, REFERENCE, complex_chi, doubtful, simulate
 import hpcheat
 from hpcheat import theory
 from hpcheat.engines import linalg
+from hpcheat.engines.cache import forget_functionals
 from hpcheat.engines.uniform.bath import sampled
-from hpcheat.engines.uniform.cache import forget_functionals
 
 NAMES = ("mean", "variance", "k3", "k4")
 DECOUPLED_SPIN = {"bias": 1, "initial_state": "left"}

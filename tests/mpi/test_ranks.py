@@ -11,7 +11,7 @@ from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 import hpcheat
 from hpcheat.driver import runner, worker
 from hpcheat.driver.world import World, wait_until
-from hpcheat.engines.uniform.cache import forget_functionals
+from hpcheat.engines.cache import forget_functionals
 from hpcheat.storage import reader, writer
 
 

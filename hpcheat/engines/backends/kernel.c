@@ -14,24 +14,29 @@
 
 #define LANES 16      /* pairs of a row and a member that a superoperator takes at once, one in each lane of the vectors */
 #define ROW_PIECE 512 /* doubles of one row that are treated together, so that many such pieces fit in the cache */
+#define MOST_VECTORS 8 /* that are added up at once; more would not fit in the registers */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
 
+typedef double Eight __attribute__((vector_size(64), aligned(8), may_alias));
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
 typedef struct { void *buf; Py_ssize_t len; } Buffer; /* "y#" gives the memory of a contiguous NumPy array */
 #define BUFFER(name) &name.buf, &name.len
 
-/* On x86 each loop is compiled twice, so that one build serves old and new processors. */
+/* On x86 each loop is compiled three times, so that one build serves old and new processors. A loop is told whether a
+ * register holds eight numbers. */
 #if defined(__x86_64__)
-#define FOR_THIS_PROCESSOR(name, Arguments)                                                                \
-    __attribute__((target("avx2,fma"))) static void name##_with_avx2(const Arguments *p) { name(p); }      \
-    static void name##_here(const Arguments *p) {                                                          \
-        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) name##_with_avx2(p);          \
-        else name(p);                                                                                      \
+#define FOR_THIS_PROCESSOR(name, Arguments)                                                                    \
+    __attribute__((target("avx512f,avx512vl,fma"))) static void name##_512(const Arguments *p) { name(p, 1); } \
+    __attribute__((target("avx2,fma"))) static void name##_256(const Arguments *p) { name(p, 0); }             \
+    static void name##_here(const Arguments *p) {                                                              \
+        if (__builtin_cpu_supports("avx512vl")) name##_512(p);                                                 \
+        else if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) name##_256(p);               \
+        else name(p, 0);                                                                                       \
     }
 #else
-#define FOR_THIS_PROCESSOR(name, Arguments) static void name##_here(const Arguments *p) { name(p); }
+#define FOR_THIS_PROCESSOR(name, Arguments) static void name##_here(const Arguments *p) { name(p, 0); }
 #endif
 
 static double *on_a_cache_line(double *memory) { return (double *)(((uintptr_t)memory | 63) + 1); }
@@ -56,54 +61,86 @@ typedef struct {
     Py_ssize_t batch, elements, members, columns, first, last, in_place;
 } Pass;
 
-/* Add up `count` vectors of the rows that A and B name, from the place `at` on. */
-INLINE void add_vectors(const Pass *p, Py_ssize_t row, Py_ssize_t at, const double *clocks, const int count) {
-    const Py_ssize_t stride = p->batch * p->elements;
-    Four sums[8] = {{0}};
-    for (int k = p->a.starts[row]; k < p->a.starts[row + 1]; k++) {
-        const Four *source = (const Four *)(p->a.source + p->a.rows[k] * stride + at);
-        UNROLLED for (int v = 0; v < count; v++) sums[v] += p->a.values[k] * source[v];
+/* Add up `count` vectors of the rows that A and B name, from the place `at` on. The last vector lies at `last` beyond
+ * that, and may overlap the one before it. With few vectors it takes two entries at a time, or each sum would wait for
+ * the one before. */
+#define ADD_VECTORS(name, Vector)                                                                              \
+    INLINE void name##_of(const Sums s, Py_ssize_t row, Py_ssize_t stride, Py_ssize_t at, Py_ssize_t last,     \
+                          const int count, Vector *sums) {                                                     \
+        const double *const source = s.source + at;                                                            \
+        const int end = s.starts[row + 1];                                                                     \
+        int k = s.starts[row];                                                                                 \
+        if (count <= 2) {                                                                                      \
+            Vector odd[2] = {0};                                                                               \
+            for (; k + 1 < end; k += 2) UNROLLED for (int v = 0; v < count; v++) {                             \
+                sums[v] += s.values[k] * VECTOR(const Vector, source + s.rows[k] * stride, v);                 \
+                odd[v] += s.values[k + 1] * VECTOR(const Vector, source + s.rows[k + 1] * stride, v);          \
+            }                                                                                                  \
+            UNROLLED for (int v = 0; v < count; v++) sums[v] += odd[v];                                        \
+        }                                                                                                      \
+        for (; k < end; k++) UNROLLED for (int v = 0; v < count; v++)                                          \
+            sums[v] += s.values[k] * VECTOR(const Vector, source + s.rows[k] * stride, v);                     \
+    }                                                                                                          \
+    INLINE void name(const Pass *p, Py_ssize_t row, Py_ssize_t at, const double *clocks, Py_ssize_t width,     \
+                     const int count) {                                                                        \
+        const Py_ssize_t stride = p->batch * p->elements, last = width - sizeof(Vector) / sizeof(double);      \
+        Vector sums[MOST_VECTORS] = {0};                                                                       \
+        name##_of(p->a, row, stride, at, last, count, sums);                                                   \
+        UNROLLED for (int v = 0; v < count; v++) sums[v] *= VECTOR(const Vector, clocks, v);                   \
+        name##_of(p->b, row, stride, at, last, count, sums);                                                   \
+        UNROLLED for (int v = 0; v < count; v++) VECTOR(Vector, p->y + row * stride + at, v) = sums[v];        \
     }
-    UNROLLED for (int v = 0; v < count; v++) sums[v] *= ((const Four *)clocks)[v];
-    for (int k = p->b.starts[row]; k < p->b.starts[row + 1]; k++) {
-        const Four *source = (const Four *)(p->b.source + p->b.rows[k] * stride + at);
-        UNROLLED for (int v = 0; v < count; v++) sums[v] += p->b.values[k] * source[v];
+#define VECTOR(Type, first, v) (*(v + 1 < count ? (Type *)(first) + v : (Type *)((first) + last)))
+
+ADD_VECTORS(add_ones, double)
+ADD_VECTORS(add_twos, Two)
+ADD_VECTORS(add_fours, Four)
+ADD_VECTORS(add_eights, Eight)
+
+/* Cover a row with as few sweeps through its entries as the registers allow. */
+#define ADD_PIECES(add, length)                                                                                \
+    for (Py_ssize_t done = 0; done < width; done += MOST_VECTORS * length) {                                   \
+        const Py_ssize_t at = Py_MIN(done, width - length), own = Py_MIN(width - at, MOST_VECTORS * length);   \
+        switch ((own + length - 1) / length) {                                                                 \
+            PIECE(add, 1) PIECE(add, 2) PIECE(add, 3) PIECE(add, 4) PIECE(add, 5) PIECE(add, 6) PIECE(add, 7)  \
+            PIECE(add, MOST_VECTORS)                                                                           \
+        }                                                                                                      \
     }
-    UNROLLED for (int v = 0; v < count; v++) ((Four *)(p->y + row * stride + at))[v] = sums[v];
+#define PIECE(add, count) case count: add(p, row, start + at, p->clocks + at, own, count); break;
+
+INLINE void add_rows(const Pass *p, Py_ssize_t row, Py_ssize_t start, Py_ssize_t width, const int has_eights) {
+    if (has_eights && width >= 8) ADD_PIECES(add_eights, 8)
+    else if (width >= 4) ADD_PIECES(add_fours, 4)
+    else if (width == 3) add_twos(p, row, start, p->clocks, 3, 2);
+    else if (width == 2) add_twos(p, row, start, p->clocks, 2, 1);
+    else add_ones(p, row, start, p->clocks, 1, 1);
 }
 
-/* The same for fewer than four numbers. It takes two entries at a time, or each sum would wait for the one before. */
-#define ADD_NARROW(name, Vector)                                                                           \
-    INLINE Vector name##_of(const Sums s, Py_ssize_t row, Py_ssize_t stride, Py_ssize_t at) {              \
-        const double *const source = s.source + at;                                                        \
-        Vector even = {0}, odd = {0};                                                                      \
-        int k = s.starts[row];                                                                             \
-        for (; k + 1 < s.starts[row + 1]; k += 2) {                                                        \
-            even += s.values[k] * *(const Vector *)(source + s.rows[k] * stride);                          \
-            odd += s.values[k + 1] * *(const Vector *)(source + s.rows[k + 1] * stride);                   \
-        }                                                                                                  \
-        if (k < s.starts[row + 1]) even += s.values[k] * *(const Vector *)(source + s.rows[k] * stride);   \
-        return even + odd;                                                                                 \
-    }                                                                                                      \
-    INLINE void name(const Pass *p, Py_ssize_t row, Py_ssize_t at, const double *clocks) {                 \
-        const Py_ssize_t stride = p->batch * p->elements;                                                  \
-        *(Vector *)(p->y + row * stride + at) =                                                            \
-            *(const Vector *)clocks * name##_of(p->a, row, stride, at) + name##_of(p->b, row, stride, at); \
+/* Apply a superoperator to the elements that lie in the lanes, and leave the results there. */
+#define IN_THE_LANES(name, Vector)                                                                             \
+    INLINE void name(const Pass *p, const Kind kind) {                                                         \
+        enum { count = LANES * sizeof(double) / sizeof(Vector) };                                              \
+        Vector *const lanes = (Vector *)p->lanes, *const scaled = (Vector *)p->scaled;                         \
+        const Vector *const coefficients = (const Vector *)p->lane_coefficients;                               \
+        const int *const inputs = p->entry_inputs;                                                             \
+        const double *const values = p->entry_values;                                                          \
+        for (int k = 0; k < kind.inputs; k++) {                                                                \
+            const Input input = p->inputs[kind.first_input + k];                                               \
+            UNROLLED for (int q = 0; q < count; q++)                                                           \
+                scaled[count * k + q] = coefficients[count * input.column + q] * lanes[count * input.element + q]; \
+        }                                                                                                      \
+        if (kind.outputs < p->elements) memset(lanes, 0, p->elements * LANES * sizeof(double));                \
+        for (int o = 0; o < kind.outputs; o++) {                                                               \
+            const Output output = p->outputs[kind.first_output + o];                                           \
+            Vector sums[count] = {0};                                                                          \
+            for (int k = output.first; k < output.last; k++)                                                   \
+                UNROLLED for (int q = 0; q < count; q++) sums[q] += values[k] * scaled[count * inputs[k] + q]; \
+            UNROLLED for (int q = 0; q < count; q++) lanes[count * output.element + q] = sums[q];              \
+        }                                                                                                      \
     }
 
-ADD_NARROW(add_two, Two)
-ADD_NARROW(add_one, double)
-
-INLINE void add_rows(const Pass *p, Py_ssize_t row, Py_ssize_t start, Py_ssize_t width) {
-    Py_ssize_t at = 0;
-    for (; at + 32 <= width; at += 32) add_vectors(p, row, start + at, p->clocks + at, 8);
-    if (at + 16 <= width) add_vectors(p, row, start + at, p->clocks + at, 4), at += 16;
-    if (at + 8 <= width) add_vectors(p, row, start + at, p->clocks + at, 2), at += 8;
-    if (at + 4 <= width) add_vectors(p, row, start + at, p->clocks + at, 1), at += 4;
-    if (at < width && width >= 4) add_vectors(p, row, start + width - 4, p->clocks + width - 4, 1), at = width;
-    if (at + 2 <= width) add_two(p, row, start + at, p->clocks + at), at += 2;
-    if (at < width) add_one(p, row, start + at, p->clocks + at);
-}
+IN_THE_LANES(in_fours, Four)
+IN_THE_LANES(in_eights, Eight)
 
 INLINE void transpose(Four *m) {
     const Four a = {m[0][0], m[1][0], m[0][2], m[1][2]}, b = {m[0][1], m[1][1], m[0][3], m[1][3]};
@@ -113,7 +150,8 @@ INLINE void transpose(Four *m) {
 }
 
 /* Apply one superoperator to some sources, and put the results into their targets. */
-INLINE void superoperator(const Pass *p, const Kind kind, const double **sources, double **targets, int filled) {
+INLINE void superoperator(const Pass *p, const Kind kind, const double **sources, double **targets, int filled,
+                          const int has_eights) {
     const Py_ssize_t elements = p->elements, whole = elements / 4 * 4;
     const int quarters = (filled + 3) / 4;
     Four *const lanes = p->lanes;
@@ -129,21 +167,7 @@ INLINE void superoperator(const Pass *p, const Kind kind, const double **sources
         for (Py_ssize_t e = whole; e < elements; e++)
             lanes[4 * e + q] = (Four){from[0][e], from[1][e], from[2][e], from[3][e]};
     }
-    for (int k = 0; k < kind.inputs; k++) {
-        const Input input = p->inputs[kind.first_input + k];
-        UNROLLED for (int q = 0; q < 4; q++)
-            p->scaled[4 * k + q] = p->lane_coefficients[4 * input.column + q] * lanes[4 * input.element + q];
-    }
-    if (kind.outputs < elements) memset(lanes, 0, elements * LANES * sizeof(double));
-    for (int o = 0; o < kind.outputs; o++) {
-        const Output output = p->outputs[kind.first_output + o];
-        Four sums[4] = {{0}};
-        for (int k = output.first; k < output.last; k++) {
-            const Four *input = p->scaled + 4 * p->entry_inputs[k];
-            UNROLLED for (int q = 0; q < 4; q++) sums[q] += p->entry_values[k] * input[q];
-        }
-        UNROLLED for (int q = 0; q < 4; q++) lanes[4 * output.element + q] = sums[q];
-    }
+    has_eights ? in_eights(p, kind) : in_fours(p, kind);
     for (int q = 0; q < quarters; q++) {
         double *const *to = targets + 4 * q;
         for (Py_ssize_t e = 0; e < whole; e += 4) {
@@ -158,7 +182,8 @@ INLINE void superoperator(const Pass *p, const Kind kind, const double **sources
     }
 }
 
-INLINE void one_pass(const Pass *p) {
+INLINE void one_pass(const Pass *shared, const int has_eights) {
+    const Pass own_copy = *shared, *const p = &own_copy; /* whose fields no result can overwrite */
     const Py_ssize_t elements = p->elements, together = Py_MIN(p->batch, Py_MAX(1, ROW_PIECE / elements));
     const double *sources[LANES];
     double *targets[LANES], *const lane_coefficients = (double *)p->lane_coefficients;
@@ -169,9 +194,9 @@ INLINE void one_pass(const Pass *p) {
             p->clocks[k] = p->in_place ? 1 : p->coefficients[(member + k / elements) % p->members * p->columns];
         int filled = 0, kind = 0;
         for (Py_ssize_t row = p->first; row < p->last; row++) {
-            add_rows(p, row, member * elements, count * elements);
+            add_rows(p, row, member * elements, count * elements, has_eights);
             if (filled && p->kind_of_row[row] != kind)
-                superoperator(p, p->kinds[kind], sources, targets, filled), filled = 0;
+                superoperator(p, p->kinds[kind], sources, targets, filled, has_eights), filled = 0;
             kind = p->kind_of_row[row];
             if (!p->kinds[kind].inputs && !p->in_place) continue;
             for (Py_ssize_t b = 0, own = first_own; b < count; b++, own = own + 1 < p->members ? own + 1 : 0) {
@@ -180,10 +205,11 @@ INLINE void one_pass(const Pass *p) {
                 if (p->members > 1)
                     for (Py_ssize_t c = 0; c < p->columns; c++)
                         lane_coefficients[c * LANES + filled] = p->coefficients[own * p->columns + c];
-                if (++filled == LANES) superoperator(p, p->kinds[kind], sources, targets, LANES), filled = 0;
+                if (++filled == LANES)
+                    superoperator(p, p->kinds[kind], sources, targets, LANES, has_eights), filled = 0;
             }
         }
-        if (filled) superoperator(p, p->kinds[kind], sources, targets, filled);
+        if (filled) superoperator(p, p->kinds[kind], sources, targets, filled, has_eights);
     }
 }
 
@@ -325,7 +351,9 @@ INLINE void divide_rows(const Division *p, const int parts) {
     }
 }
 
-INLINE void one_division(const Division *p) { p->parts == 1 ? divide_rows(p, 1) : divide_rows(p, 2); }
+INLINE void one_division(const Division *p, const int has_eights) {
+    p->parts == 1 ? divide_rows(p, 1) : divide_rows(p, 2);
+}
 
 FOR_THIS_PROCESSOR(one_division, Division)
 

@@ -17,6 +17,7 @@ from hpcheat.engines.refinement import Refinement, RunNumerics
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples
+from hpcheat.model.transitions import golden_rule_rate
 from hpcheat.statistics.uncertainty import RUNS
 
 # The solvers' tolerance at level 0. It stays a hundred times below the truncation's, so that it never shows in a bar.
@@ -158,7 +159,9 @@ class Quantity:
 
     def exchanged_quanta(self) -> float:
         """Estimate how many quanta the counted baths exchange before the first result. It matters only below 1."""
-        return 0.0
+        span = self.model.period() if self.is_of_a_steady_state else float(self.times[1])
+        rates = [golden_rule_rate(self.model, contact) for contact in self.point.counted_contacts] if span else []
+        return min(rates, default=0.0) * (span or 0.0)
 
     def solver(self, refinement: Refinement, tick: Tick) -> SolverSettings:
         """The solves are refined with the truncation, and stay well ahead of it."""

@@ -37,6 +37,7 @@ from hpcheat.statistics import identities, response
 from hpcheat.statistics.cumulants import SIGMA_SHARE
 
 NEGLIGIBLE = 1e-9  # a variance below this, in units of the model's typical energy, is compared with this
+NEGATIVE_CONDUCTANCE = f"the thermal conductance is negative. {identities.OUR_FAULT}"
 NOT_CONSERVED = f"the covariances of a conserved total do not add up to zero. {identities.OUR_FAULT}"
 # A coefficient that a symmetry makes zero is compared with these: the Seebeck coefficient in units of k_B/e, and ZT.
 LEAST_SEEBECK, LEAST_MERIT = 0.1, 0.01
@@ -188,6 +189,10 @@ class SteadyCovariance(_Covariances, LongTime):
             allowed = identities.BAR_SLACK * bars["covariance"] + self.point.numerics.accuracy * measure.scales
             if np.any(abs(np.tensordot(weights, measure.values, 1)) > np.tensordot(abs(weights), allowed, 1)):
                 return NOT_CONSERVED
+        if (conductance := self.measures(run).get("thermal_conductance")) and np.any(
+            conductance.values < -bars["thermal_conductance"]
+        ):
+            return NEGATIVE_CONDUCTANCE
         return super().doubt(run, bars)
 
 

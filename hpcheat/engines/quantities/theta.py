@@ -91,7 +91,7 @@ class GeneratingFunction(RealField):
         guess = None
         if previous:
             theta = self.measures(previous)["theta"]
-            guess = Guess(float(theta.values[0]), float(theta.scales))
+            guess = Guess(float(theta.values[0]), float(theta.scales), float(previous.samples.theta[1]))
         return self.tilted(self.point.counted, self.field, refinement, guess, previous, journal.tick)
 
     def fault(self, run: Run[GeneratingSamples]) -> str:

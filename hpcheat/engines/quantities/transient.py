@@ -16,7 +16,6 @@ from hpcheat.engines.quantities.base import Bars, Quantity, Run
 from hpcheat.engines.refinement import TOLERANCE_RATIO, Refinement
 from hpcheat.engines.solve.over_time import chi_with_a_field_built_in, conditional
 from hpcheat.engines.solve.states.gibbs import GibbsState, gibbs, slowest_frequency
-from hpcheat.model.transitions import golden_rule_rate
 
 GIBBS_HORIZON = 15.0  # the baths must be right for so many of the slowest times that matter for the Gibbs state
 # The most by which a Gibbs state may amplify the errors of level 0. Beyond it the baths' own errors could be what joins
@@ -30,10 +29,6 @@ class Transient(Quantity):
         """Return a lag of at least t + u. It grows in doublings, so that most u share a bath."""
         end = float(self.times[-1])
         return 2 * end * 2 ** max(0, math.ceil(math.log2((end + abs(field)) / (2 * end)) - 1e-9))
-
-    def exchanged_quanta(self) -> float:
-        rates = [golden_rule_rate(self.model, contact) for contact in self.point.counted_contacts]
-        return min(rates, default=0.0) * float(self.times[1])
 
     def prepared(self, refinement: Refinement, purpose: Purpose, tick: Tick) -> Prepared:
         if self.model.in_equilibrium:

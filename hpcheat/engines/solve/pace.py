@@ -63,9 +63,9 @@ DENSE_ROWS, LARGEST_DENSE = 70, 1000  # an exponential of so many rows costs one
 FREE_EXPONENTIAL = 10  # steps; an exponential that costs less is always taken
 
 
-def exponentiates(backend: Backend, memory: Memory, steps: float) -> bool:
-    """Whether the exponential of L costs less than so many steps. A complex one takes four times the work."""
-    rows, is_complex = backend.size, not backend.equation.is_real
+def exponentiates(backend: Backend, rows: int, memory: Memory, steps: float) -> bool:
+    """Whether an exponential of so many rows costs less than so many steps. A complex one takes four times the work."""
+    is_complex = not backend.equation.is_real
     effort = (rows / DENSE_ROWS) ** 3 * (4 if is_complex else 1)
     return rows <= LARGEST_DENSE and memory.can_exponentiate(rows, is_complex) and effort < steps + FREE_EXPONENTIAL
 
@@ -91,6 +91,14 @@ def follows_what_lasts(backend: Backend, steps: float) -> bool:
     """Whether that basis may be used, and costs less than so many steps."""
     is_weak = all(contact.coupling_strength() < PERTURBATIVE for contact in backend.model.active_contacts)
     return is_weak and not backend.is_dense and steps > WORTH_LASTING
+
+
+POWERS_GAIN = 3.0  # a basis of powers goes so many times as far as steps of the same cost
+
+
+def cost_of_a_span(backend: Backend, steps: float) -> float:
+    """Return the cost of a constant span that is so many explicit steps long, by any method but an exponential."""
+    return WORTH_LASTING if follows_what_lasts(backend, steps) else steps / POWERS_GAIN
 
 
 SHIFTS_PER_RUN = 10.0  # the resolvent's least shift, times the length of the run; a smaller one resolves no early time

@@ -36,9 +36,9 @@ class Moment:
 class Runner:
     """It needs a `flow` for the steps `Apart`. `end` is the last time on any clock."""
 
-    def __init__(self, motion: Motion, end: float, solver: SolverSettings, flow: Flow | None = None):
+    def __init__(self, motion: Motion, end: float, solver: SolverSettings, flow: Flow | None = None, repeats: int = 1):
         self.motion, self.backend, self.solver, self.flow = motion, motion.backend, solver, flow
-        self.evolution = Evolution(motion, end, solver)
+        self.evolution = Evolution(motion, end, solver, repeats)
 
     @property
     def shortest_step(self) -> float:

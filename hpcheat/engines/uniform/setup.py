@@ -13,6 +13,7 @@ from hpcheat.engines.backends.pruned import Pruned
 from hpcheat.engines.backends.sectors import sectors_of
 from hpcheat.engines.backends.space import FULL_DEPTH, Cut, Space
 from hpcheat.engines.backends.trotter_flow import TrotterFlow
+from hpcheat.engines.cache import cached
 from hpcheat.engines.influence import Channel, Environment, counted_channel, ringing
 from hpcheat.engines.job import Tick
 from hpcheat.engines.memory import Memory
@@ -20,7 +21,6 @@ from hpcheat.engines.method import Prepared, Purpose
 from hpcheat.engines.refinement import LEAST_EXCESS, Refinement, RunNumerics
 from hpcheat.engines.schedule import Flow
 from hpcheat.engines.solve.settings import SolverSettings
-from hpcheat.engines.uniform.cache import cached
 from hpcheat.engines.uniform.frames import Frame, best_frame, plain_frame
 from hpcheat.engines.uniform.pace import baths as bath_rules
 from hpcheat.engines.uniform.pace import exchange, exchange_sizes, sizes, tilt

@@ -131,6 +131,11 @@ class IteratedResolvent:
         self._incomplete = FactorisedResolvent(operator, self.solver.tick, complete=False)
         self._subspace: LeastResiduals | None = None
 
+    @property
+    def is_as_new(self) -> bool:
+        """Whether no solve has stalled yet, after which the later ones take another way."""
+        return self.is_weak and self._subspace is None
+
     @cached_property
     def _weak(self) -> Action:
         operator, approximation = self.operator, self.backend.approximation(self.solver.tick)

@@ -17,7 +17,7 @@ import numpy as np
 from hpcheat.arrays import Array
 from hpcheat.engines.backends.base import Backend, Projector
 from hpcheat.engines.exponential import first_columns
-from hpcheat.engines.linalg import without_growth
+from hpcheat.engines.linalg import first_columns_of_resolvents, without_growth
 from hpcheat.engines.memory import numbers_in
 from hpcheat.engines.solve.propagators.krylov import FEW_BASES
 from hpcheat.engines.solve.settings import SolverSettings
@@ -33,6 +33,7 @@ BEYOND = 1.5  # times its rate, a point lies beyond the axis from a mode. At 1 i
 CLOSE = 0.6  # two points are one if their distance is below this share of their distances from that axis together
 NOTABLE = 0.003  # a point adds to the basis if it has this share of the largest error; with less, the basis is wasted
 INDEPENDENT = 0.03  # the share of a new vector that must lie outside the others of its round
+NEARLY = 30.0  # tolerances, from which the result of each round is worked out, to be compared with the next
 MOST_IDLE = 3  # rounds that add nothing; two are needed to see that the basis holds all there is
 MOST_GROWTH = 3.0  # a mode of the small matrix that grows by more than this exponent is none of M's yet
 MOVED = 3.0  # the coupling changes no rate of the reservoirs' modes by more than so many typical rates
@@ -96,11 +97,11 @@ def evolved(
     tolerance = max(FEW_BASES * solver.tolerance, ROUNDING * abs(lasting).max() * durations[-1])
     for turn in count(1):
         errors, is_found = shares[:, None] * basis.errors(points), False
-        if np.linalg.norm(errors, axis=1).max() <= math.sqrt(tolerance):
+        if (largest := np.linalg.norm(errors, axis=1).max()) <= NEARLY * tolerance:
             latest = basis.evolved(tallies, durations)
             is_found = earlier is not None and basis.distance(latest, earlier) <= tolerance
             earlier = latest
-        if is_found and np.linalg.norm(errors, axis=1).max() <= tolerance:
+        if is_found and largest <= tolerance:
             points, shares = _points(lasting[lasting.real < 0], durations, turn, is_real)
             errors = shares[:, None] * basis.errors(points) if len(points) else errors
             if not (is_open := np.linalg.norm(errors, axis=1) > tolerance).any():
@@ -165,9 +166,7 @@ class _Basis:
 
     def errors(self, points: Array) -> Array:
         """Return what the transform lacks at each point, times Re z, which is about the error at the time 1 / Re z."""
-        size = len(self.matrix)
-        first = np.broadcast_to(self.norm * np.eye(size, 1), (len(points), size, 1))
-        coordinates = np.linalg.solve(points[:, None, None] * np.eye(size) - self.matrix, first)[..., 0]
+        size, coordinates = len(self.matrix), self.norm * first_columns_of_resolvents(self.matrix, points)
         residuals = _times(coordinates, self.images[:size]) - _times(coordinates @ self.matrix.T, self.rows[:size])
         return points.real[:, None] * self._rows(self.cascade.roughly(points, self._members(residuals), self.solver))
 

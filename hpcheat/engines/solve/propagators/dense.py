@@ -1,27 +1,76 @@
-"""Evolution under a small generator that is the same for the whole run."""
+"""Evolution under a small constant generator, by its exponential as a dense matrix."""
 
 from __future__ import annotations
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.exponential import Exponential
-from hpcheat.engines.job import Tick
 from hpcheat.engines.schedule import Evolve
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.propagators.base import Progress, Reached
+from hpcheat.engines.solve.settings import SolverSettings
+
+# With so few rows, the whole matrix for a duration costs no more than one column of it. Some are then kept.
+FEW_ROWS, KEPT_DURATIONS = 48, 16
+
+
+def rows_of(motion: Motion) -> int:
+    """Count the rows of the matrix. Members that do not feed each other share that of L."""
+    return motion.backend.size if motion.is_uncoupled else motion.size
 
 
 class MatrixExponential:
-    """X(t) = exp(Lt) X, with L as a dense matrix. The members of the series must not feed each other."""
+    """y(t) = exp(Mt) y, where M is L, or the equation of a whole series. `stride` is the most frequent duration."""
 
-    def __init__(self, motion: Motion, values: Array, stride: float, tick: Tick):
+    def __init__(self, motion: Motion, values: Array, stride: float, solver: SolverSettings):
         self.motion, self.backend = motion, motion.backend
-        self.exponential = Exponential(self.backend.generator_matrix(values).toarray(), stride, tick)
+        if self.backend.bath_states == 1:  # rounding is then the only error, and must differ between the refinements
+            stride *= 1 + math.log(solver.tolerance) % 1
+        matrix = self.backend.generator_matrix(values).toarray()
+        self.units = np.ones(len(matrix))
+        if not motion.is_uncoupled:
+            matrix, self.units = _of_the_series(motion, matrix, Instant.of(values), stride)
+        self.exponential = Exponential(matrix, stride, solver.tick)
+        self._whole = lru_cache(KEPT_DURATIONS)(self._make_whole)
 
     def advance(self, y: Array, interval: Evolve, progress: Progress, ends: Array) -> Reached:
-        columns, reached = self.backend.as_columns(self.motion.members(y)), []
+        motion, reached = self.motion, []
+        columns = self.backend.as_columns(motion.members(y)) if motion.is_uncoupled else (y / self.units)[:, None]
         for end, duration in zip(ends.tolist(), np.diff(ends, prepend=progress.now), strict=True):
-            columns = self.exponential.apply(columns, np.full(columns.shape[1], duration))
-            reached.append((end, self.motion.packed(self.backend.from_columns(columns), self.motion.tallies(y))))
+            columns = self._after(duration, columns)
+            if motion.is_uncoupled:
+                reached.append((end, motion.packed(self.backend.from_columns(columns), motion.tallies(y))))
+            else:
+                reached.append((end, self.units * columns[:, 0]))
         return reached
+
+    def _after(self, duration: float, columns: Array) -> Array:
+        if len(columns) <= FEW_ROWS:
+            return self._whole(duration) @ columns
+        return self.exponential.apply(columns, np.full(columns.shape[1], duration))
+
+    def _make_whole(self, duration: float) -> Array:
+        return self.exponential.apply(np.eye(len(self.units)), np.full(len(self.units), duration))
+
+
+def _of_the_series(motion: Motion, generator: Array, instant: Instant, stride: float) -> tuple[Array, Array]:
+    """Return M, and the unit of each number in it. In those units no order is fed faster than L moves it."""
+    backend, places = motion.backend, {order: motion.places(order) for order in (*motion.held, *motion.tallied)}
+    matrix, every = np.zeros((motion.size,) * 2, generator.dtype), backend.from_columns(np.eye(backend.size))
+    for k, lower in enumerate(motion.held):
+        members = {order: every if order == lower else 0 * every for order in motion.held}
+        matrix[np.ix_(places[lower], places[lower])], later = generator, motion.held[k + 1 :]
+        for order, source in zip(later, motion.sources(later, instant, members), strict=True):
+            matrix[np.ix_(places[order], places[lower])] = backend.as_columns(source)
+        for order, rates in zip(motion.tallied, motion.traces(motion.tallied, instant, members), strict=True):
+            matrix[places[order], places[lower]] = rates
+    units, fastest = np.ones(motion.size), max(float(abs(generator).max()), 1 / stride)
+    for order, rows in list(places.items())[1:]:
+        feeding = np.concatenate([places[lower] for lower in motion.held if sum(lower) < sum(order) or not any(lower)])
+        units[rows] = abs(matrix[np.ix_(rows, feeding)] * units[feeding]).max() / fastest or 1
+    return matrix * units / units[:, None], units

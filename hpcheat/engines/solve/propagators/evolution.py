@@ -14,21 +14,24 @@ from hpcheat.engines.solve import pace
 from hpcheat.engines.solve.linear.resolvent import Resolvent, ShiftedGenerator, choose_resolvent
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.propagators.base import Progress, Propagator, Reached
-from hpcheat.engines.solve.propagators.dense import MatrixExponential
+from hpcheat.engines.solve.propagators.dense import MatrixExponential, rows_of
 from hpcheat.engines.solve.propagators.krylov import PowerKrylov, ResolventKrylov, SlowKrylov
 from hpcheat.engines.solve.propagators.lasting import LastingMotions
 from hpcheat.engines.solve.propagators.radau import Radau
 from hpcheat.engines.solve.propagators.runge_kutta import RungeKutta
 from hpcheat.engines.solve.settings import SolverSettings
 
+MOST_EXPONENTIALS = 4  # that are kept, one for each stroke of a cycle; each holds some twenty matrices
 TIMES_AT_ONCE = 64  # the most output times for which one Krylov basis is asked. Their states are all held
 
 
 class Evolution:
-    def __init__(self, motion: Motion, end: float, solver: SolverSettings):
-        self.motion, self.backend, self.end, self.solver = motion, motion.backend, end, solver
+    """`repeats` says about how often it will go through the same intervals."""
+
+    def __init__(self, motion: Motion, end: float, solver: SolverSettings, repeats: int = 1):
+        self.motion, self.backend, self.end, self.solver, self.repeats = motion, motion.backend, end, solver, repeats
         self.steps = RungeKutta(motion, end, solver)
-        self._exponential: MatrixExponential | None = None
+        self._exponentials: dict[bytes, MatrixExponential] = {}
         self._resolvents: dict[bytes, Resolvent] = {}
 
     def advance(self, y: Array, interval: Evolve, progress: Progress) -> Reached:
@@ -51,17 +54,28 @@ class Evolution:
             shortest = step * pace.implicit_step_cost(backend)
             pays = progress.now >= max(progress.next_try, 2 * shortest) and ends[0] - progress.now >= shortest / 2
             return Radau(motion, solver, shortest, step) if pays else self.steps
-        values, left = interval.values(progress.now), interval.stop - progress.now
-        is_steady = motion.is_uncoupled and not backend.model.shapes
-        if is_steady and not self._exponential and pace.exponentiates(backend, solver.memory, left / step):
-            self._exponential = MatrixExponential(motion, values, ends[0] - progress.now, solver.tick)
-        if self._exponential:
-            return self._exponential
+        if exponential := self._exponential(interval, step):
+            return exponential
         if ends[-1] - progress.now < 2 * step:
             return self.steps
-        if progress.now >= progress.next_try and pace.follows_what_lasts(backend, left / step):
+        if progress.now >= progress.next_try and pace.follows_what_lasts(
+            backend, (interval.stop - progress.now) / step
+        ):
             return LastingMotions(motion, solver)
         return self._of_the_resolvent(interval, progress, step) or PowerKrylov(motion, solver)
+
+    def _exponential(self, interval: Evolve, step: float) -> MatrixExponential | None:
+        """It is kept for all intervals with the same controls, and is made alike from wherever a run resumes."""
+        motion, values = self.motion, interval.values(interval.start)
+        stride = float(f"{interval.times[1] - interval.times[0]:.13g}") if len(interval.times) > 1 else self.end
+        steps = pace.cost_of_a_span(self.backend, (interval.stop - interval.start) / step) * self.repeats
+        if not pace.exponentiates(self.backend, rows_of(motion), self.solver.memory, steps):
+            return None
+        if (key := np.r_[values, stride].tobytes()) not in self._exponentials:
+            if len(self._exponentials) == MOST_EXPONENTIALS:
+                self._exponentials.pop(next(iter(self._exponentials)))
+            self._exponentials[key] = MatrixExponential(motion, values, stride, self.solver)
+        return self._exponentials[key]
 
     def _of_the_resolvent(self, interval: Evolve, progress: Progress, step: float) -> Propagator | None:
         """The first choice follows every frequency of the system. If that does not pay, one for its slow motion may."""

@@ -26,6 +26,9 @@ from hpcheat.engines.solve.settings import SolverSettings
 # the cube of its size.
 POWER_SIZES, RESOLVENT_SIZES = (10, 20, 36, 60, 100), (12, 18, 26, 36, 48, 64, 82)
 FEWEST_SIZES = 3  # of those, that are allowed under any budget
+# The powers of a state with more numbers than this get only these sizes. Filling the memory of a larger basis would
+# take longer than the products that it saves.
+LARGE_STATE, SIZES_IF_LARGE = 1e6, (10, 20)
 # Each power of L is made orthogonal to only so many before it, which costs far less and serves as well (Koskela, in
 # ENUMATH 2013). Its coordinates may then be large and cancel, so their size counts only up to the second number.
 POWER_WINDOW, CANCELLING = 2, 3.0
@@ -120,8 +123,8 @@ class PowerKrylov(_Krylov):
         """A basis of more vectors than the root of their length would spend its time on the small matrix."""
         most = min(self.solver.memory.basis_vectors(numbers_in(y)), math.sqrt(numbers_in(y)))
         (generator,) = self.motion.actions(interval.values(progress.now)[None])
-        weights = self.motion.error_weights(y)
-        return self._in_one_basis(generator, y, weights, progress.now, ends, self._affordable(POWER_SIZES, most))
+        sizes = SIZES_IF_LARGE if numbers_in(y) > LARGE_STATE else self._affordable(POWER_SIZES, most)
+        return self._in_one_basis(generator, y, self.motion.error_weights(y), progress.now, ends, sizes)
 
     def _may_reach(self, hessenberg: Array, duration: float) -> bool:
         """A polynomial of degree n follows no decay for longer than n² of its time constants."""

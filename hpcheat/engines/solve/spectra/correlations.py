@@ -14,11 +14,13 @@ from hpcheat.engines.algebra.operators import Action, Operator
 from hpcheat.engines.algebra.terms import Instant
 from hpcheat.engines.backends.base import Backend
 from hpcheat.engines.journal import Journal
-from hpcheat.engines.schedule import Apart, Clock, Operate, Read, Step
+from hpcheat.engines.schedule import Apart, Clock, Flow, Operate, Read, Step
+from hpcheat.engines.solve import pace
 from hpcheat.engines.solve.linear import many_shifts
 from hpcheat.engines.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.pace import Solves
+from hpcheat.engines.solve.propagators.between_operations import ConstantFlow
 from hpcheat.engines.solve.propagators.two_clocks import RungeKuttaFlow
 from hpcheat.engines.solve.runner import Runner
 from hpcheat.engines.solve.settings import SolverSettings
@@ -98,7 +100,7 @@ class Correlations:
     def _averaged_over_the_kick(self, read: Probe, kick: Kick, lags: Array, motion: Motion) -> Array:
         """Return the mean of ⟨A(t + lag) B(t)⟩ over the time t within a period."""
         end, size = self.period + float(lags[-1]), kick.size or 1
-        runner = Runner(motion, end, self.solver, RungeKuttaFlow(motion.backend, end, self.solver))
+        runner = Runner(motion, end, self.solver, self._flow(motion.backend, end))
 
         def correlations(starts: Array) -> Array:
             page = self.journal.page(found=np.zeros((len(starts), len(lags)), complex), done=0)
@@ -117,6 +119,13 @@ class Correlations:
         # Gauss's rule integrates twice the degree that it interpolates, so its error is the square of the series'.
         return PeriodicFunctions.fitted(correlations, first, KICK_NODES, self.solver.tolerance**0.5, noise).means()
 
+    def _flow(self, backend: Backend, end: float) -> Flow:
+        steps = end / pace.explicit_step(backend, self.solver, self.model.energy_range(0.0))
+        is_constant = len(self.model.shapes) == len(self.model.operations) and math.isinf(self.solver.longest_step)
+        if is_constant and pace.exponentiates(backend, backend.size, self.solver.memory, KICK_NODES * steps):
+            return ConstantFlow(backend, end, self.solver.tick)
+        return RungeKuttaFlow(backend, end, self.solver)
+
     def _after_kicks(self, read: Probe, starts: Array, lags: Array) -> Iterator[Step]:
         """Read ⟨A⟩ at each lag after each start. All cross a pulse together, so that its short steps are shared."""
         events = dict(self.model.register.until(self.period + float(lags[-1])))
@@ -132,7 +141,7 @@ class Correlations:
             yield Read(index, self.values, operators)
 
     def _states_at(self, times: Array) -> Iterator[Array]:
-        moments = Runner(self.motion, self.period, self.solver).through(
+        moments = Runner(self.motion, self.period, self.solver, repeats=len(times)).through(
             times, self.motion.packed(self.state), self.values
         )
         return (self.motion.members(moment.state) for moment in moments)

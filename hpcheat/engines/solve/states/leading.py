@@ -12,6 +12,7 @@ Each solve is for a correction, and so may be rough. The derivatives obey a line
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -39,13 +40,19 @@ LOWERING = 4.0  # of the shift's distance from θ. With more it could pass θ, a
 CAUTION = 30.0
 STALE = 0.02  # the change of X after which t is solved for again
 MOST_STEPS = 120
+# At strong coupling a refinement changes θ by far more than the tolerance. So the steps may end at so many tolerances,
+# once the last of them has moved θ, or θ′, by less than its distance from the guess. What is left is far smaller.
+SLACK = 1000.0
 DIVERGED = 30.0  # a step of so many times the state shows that the leading eigenvalue is not real, as in a poor fit
 CURVATURE_TOLERANCE = 0.03  # since that only sets a scale, or the length of a step
+
+IsSmall = Callable[[float, float], bool]  # is given a derivative of the eigenvalue, and its last change
 
 
 class Guess(NamedTuple):
     rate: float
     scale: float  # about its size, also where it passes through zero
+    slope: float = math.nan
 
 
 class Leading:
@@ -108,7 +115,7 @@ class Leading:
         if not math.isfinite(shift):
             return False
         self._take_shift(shift)
-        last = math.inf
+        last = before = math.inf
         for _ in range(MOST_STEPS):
             if not self._t.size:
                 self._t = self.problem.solve(self._x, ROUGH)
@@ -121,7 +128,9 @@ class Leading:
             is_near, is_slow = distance <= NEAR * max(abs(rate), self._scale), size > SLOW * last
             if expected is not None and math.isfinite(last) and abs(rate - expected) > NEAR * self._scale:
                 return False
-            if is_near and size * (1 if is_slow or math.isinf(last) else SLOW) <= self.solver.tolerance:
+            is_quick = math.isfinite(last) and not is_slow
+            is_small = is_quick and expected is not None and abs(rate - before) < abs(rate - expected)
+            if is_near and size * (SLOW if is_quick else 1) <= self.solver.tolerance * (SLACK if is_small else 1):
                 if not self.problem.refine_for(self._x):
                     return True
                 self._restart()
@@ -130,7 +139,7 @@ class Leading:
                 safe = max(ABOVE * max(abs(rate), self._scale), CAUTION * size * distance)
                 self._take_shift(rate + min(distance / LOWERING, safe))
                 size = math.inf
-            last = size
+            last, before = size, rate
         return False
 
     def _growth(self, eigenvalue: list[float]) -> Series:
@@ -142,22 +151,31 @@ class Leading:
 
     def _with_derivatives(self, counting: Counting) -> Array:
         members: dict[Order, Array] = {(0,): self._x}
-        eigenvalue = [self._value]
+        eigenvalue, expected = [self._value], self._guess.slope if self._guess else math.nan
+
+        def is_small(value: float, gained: float) -> bool:
+            slope, change = (self._derivatives(counting, [self._value, own])[0] for own in (value, gained))
+            return bool(abs(change) < abs(slope - expected))
+
         for degree, tolerance in enumerate((self.solver.tolerance, CURVATURE_TOLERANCE), 1):
             (pushed,) = self.problem.pushed(counting, degree, members)
             known = sum(eigenvalue[k] * members[degree - k,] for k in range(1, degree))
-            members[degree,], value = self._derivative(pushed - known, tolerance)
+            members[degree,], value = self._derivative(pushed - known, tolerance, is_small if degree == 1 else None)
             eigenvalue.append(value)
-        growth = self._growth(eigenvalue)
-        return np.array([self._shift + growth[0,], *counting.cumulants(growth).values()])
+        return np.array([self._shift + self._growth(eigenvalue)[0,], *self._derivatives(counting, eigenvalue)])
 
-    def _derivative(self, source: Array, tolerance: float) -> tuple[Array, float]:
+    def _derivatives(self, counting: Counting, eigenvalue: list[float]) -> list[Array]:
+        padded = [*eigenvalue, 0.0][: 1 + counting.orders.degree]
+        return list(counting.cumulants(self._growth(padded)).values())
+
+    def _derivative(self, source: Array, tolerance: float, is_small: IsSmall | None) -> tuple[Array, float]:
         """Find the x of trace zero and the number λ′ with (λ − K) x + λ′ X = source."""
         x, value, residual = 0 * source, 0.0, source
-        for _ in range(MOST_STEPS):
+        for step in range(MOST_STEPS):
             change, gained = self._correction(residual)
             x, value = x + change, value + gained
-            if not self._size(change) * SLOW > tolerance * self._size(x):
+            slack = SLACK if step and is_small and is_small(value, gained) else 1.0
+            if not self._size(change) * SLOW > slack * tolerance * self._size(x):
                 return x, value
             residual = source + self.problem.applied(x) - self._value * x - value * self._x
         return x, math.nan

@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from hashlib import blake2b
 
 import numpy as np
 
@@ -23,14 +24,14 @@ from hpcheat.engines.journal import Journal
 from hpcheat.engines.schedule import INSIDE
 from hpcheat.engines.solve.averaging import Averaging
 from hpcheat.engines.solve.linear.least_residuals import LeastResiduals, affordable_directions
-from hpcheat.engines.solve.linear.resolvent import ShiftedGenerator, choose_resolvent
+from hpcheat.engines.solve.linear.resolvent import IteratedResolvent, ShiftedGenerator, choose_resolvent
 from hpcheat.engines.solve.motion import Motion
 from hpcheat.engines.solve.pace import Solves
 from hpcheat.engines.solve.runner import Runner
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.statistics.cumulants import FORGOTTEN
 
-MOST_PERIODS = 400  # over which a limit cycle is sought; a search that needs more has stalled
+USUAL_PERIODS, MOST_PERIODS = 20, 400  # over which a limit cycle is sought; a search that needs more has stalled
 # A rate is resolved if it exceeds this share of the generator's largest, or of a period's error for each unit of time.
 CONSTANT_RESOLUTION, PERIODIC_RESOLUTION = 1e-13, 0.01
 LEAST_RELAXATION = 1e-6  # over one period, down to which the tolerance follows it; below that, rounding would win
@@ -62,6 +63,15 @@ class Problem(ABC):
     @abstractmethod
     def applied(self, x: Array) -> Array:
         """Return K x."""
+
+    def fingerprint(self) -> bytes:
+        """Return what tells this problem from any other, or nothing if its solution is not to be shared."""
+        return b""
+
+    @property
+    def is_as_new(self) -> bool:
+        """Whether the solves so far change no later one."""
+        return False
 
     def steady_state(self, tolerance: float) -> Array:
         return self.solve(self.source, tolerance)
@@ -146,6 +156,19 @@ class ConstantGenerator(Problem):
     def applied(self, x: Array) -> Array:
         return self._generator(x) - self.shift * x
 
+    def fingerprint(self) -> bytes:
+        """Two generators that do the same to a random state are the same. Factors would have to be made anyway."""
+        backend = self.backend
+        if self.resolvent.is_direct:
+            return b""
+        random = np.random.default_rng(0).standard_normal(backend.mixed.shape)
+        parts = self.applied(random), backend.reduced(random), backend.importance, self.source
+        return blake2b(b"".join(part.tobytes() for part in parts) + repr(self.solver.memory).encode()).digest()
+
+    @property
+    def is_as_new(self) -> bool:
+        return isinstance(self.resolvent, IteratedResolvent) and self.resolvent.is_as_new
+
 
 class PeriodMap(Problem):
     """K + 1 is the map of one period P, and θ = ln(1 + its eigenvalue) / P. This works for any periodic drive."""
@@ -154,7 +177,8 @@ class PeriodMap(Problem):
         super().__init__(backend, solver, journal, shift)
         self.period = backend.model.period() or 0.0
         self.source, self.before = backend.mixed, backend.equation.values(self.period * (1 - INSIDE))
-        self.plain, self._shrinking = Runner(Motion(backend), self.period, solver), np.exp(-shift * self.period)
+        self.plain = Runner(Motion(backend), self.period, solver, repeats=USUAL_PERIODS)
+        self._shrinking = np.exp(-shift * self.period)
         most = affordable_directions(solver.memory, 2 * backend.size, MOST_PERIODS)
         self.subspace = LeastResiduals(self._regular, most, solver.tick, journal.page())
         self.resolution = PERIODIC_RESOLUTION * solver.tolerance / self.period

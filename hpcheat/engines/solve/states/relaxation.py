@@ -36,6 +36,12 @@ class Relaxation(NamedTuple):
     settled_rate: float
 
 
+def known_before(previous: RunNumerics | None) -> bytes:
+    """Return all that `slowest_relaxation` uses of the last refinement, as a key."""
+    used = (previous.slowest_rate, previous.rough_rate, previous.settled_rate, previous.states) if previous else ()
+    return np.array(used, float).tobytes()
+
+
 def slowest_relaxation(problem: Problem, previous: RunNumerics | None) -> Relaxation:
     """The true rate takes several solves, and the rate to second order in the coupling none.
 

@@ -18,12 +18,13 @@ from hpcheat.arrays import Array
 from hpcheat.engines.algebra.counting import Counting
 from hpcheat.engines.algebra.series import Order, Series, splits
 from hpcheat.engines.backends.base import Backend
+from hpcheat.engines.cache import cached
 from hpcheat.engines.journal import Journal
 from hpcheat.engines.refinement import RunNumerics
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.engines.solve.states.choice import choose_problems
 from hpcheat.engines.solve.states.problems import Unsuited
-from hpcheat.engines.solve.states.relaxation import slowest_relaxation
+from hpcheat.engines.solve.states.relaxation import known_before, slowest_relaxation
 
 WORTH_SOLVING_AGAIN = 0.3  # if a slow mode lowers the tolerance to below this share
 
@@ -68,18 +69,36 @@ class SteadyState:
         for problem in self._problems:
             self.problem = problem
             try:
-                self.tolerance = first = problem.tolerance(math.inf)
-                self._solve()
-                slowest = (relaxation := slowest_relaxation(problem, self.earlier.numerics)).slowest_rate
-                self.tolerance = problem.tolerance(slowest)
-                if self.tolerance < WORTH_SOLVING_AGAIN * first:
-                    self._solve()
-                self.relaxation = relaxation._replace(
-                    slowest_rate=slowest if abs(slowest) > problem.resolution else 0.0
-                )
+                self._recall_or_find()
                 return
             except Unsuited:
                 continue
+
+    def _recall_or_find(self) -> None:
+        """One solution serves all tasks with the same equation, such as those that count each bath of a machine.
+
+        It is kept only if finding it has left no mark on the later solves, so no result depends on the tasks' order.
+        """
+        if not (fingerprint := self.problem.fingerprint()):
+            self._find()
+            return
+        known = cached((fingerprint, self.problem.solver.tolerance, known_before(self.earlier.numerics)), list)
+        if known:
+            self._at_nodes, self.tolerance, self.relaxation = known
+            return
+        self._find()
+        if self.problem.is_as_new:
+            known += [self._at_nodes, self.tolerance, self.relaxation]
+
+    def _find(self) -> None:
+        problem = self.problem
+        self.tolerance = first = problem.tolerance(math.inf)
+        self._solve()
+        slowest = (relaxation := slowest_relaxation(problem, self.earlier.numerics)).slowest_rate
+        self.tolerance = problem.tolerance(slowest)
+        if self.tolerance < WORTH_SOLVING_AGAIN * first:
+            self._solve()
+        self.relaxation = relaxation._replace(slowest_rate=slowest if abs(slowest) > problem.resolution else 0.0)
 
     def _solve(self) -> None:
         while self.problem.refine_for(state := self.problem.steady_state(self.tolerance)):

@@ -8,8 +8,9 @@ larger.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import svd, without_growth
+from hpcheat.engines.linalg import lyapunov_root, svd, without_growth
 from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, mass
@@ -151,8 +152,11 @@ def _for_both_branches(
     size = len(drift)
     reads = np.moveaxis(_for_each_branch(read.T.reshape(size, -1, 2), kernels.tilts), 0, -1).reshape(-1, 2, 2 * size)
     drift, feed = np.kron(np.eye(2), drift), np.kron(np.eye(2), feed)
-    into, values, out_of = _balancing(drift - kernels.damping * np.eye(2 * size), feed, reads, 0.0)
-    kept = values > max(GRAMIAN_ROUNDING * values[0], SPARE * least)
+    damped = drift - kernels.damping * np.eye(2 * size)
+    into, values, out_of = _balancing(damped, feed, reads, _root_of_a_gramian)
+    if GRAMIAN_ROUNDING * values[0] > SPARE * least:  # a mode that the fit needs could be lost, in every refinement
+        into, values, out_of = _balancing(damped, feed, reads, lyapunov_root)
+    kept = values > max(ROUNDING * values[0], SPARE * least)
     return without_growth(into[kept] @ drift @ out_of[:, kept], 0.0), into[kept] @ feed, reads @ out_of[:, kept]
 
 
@@ -164,7 +168,9 @@ def _weighed(
     speeds = 1 - poles.real / slowest
     lighter = vectors * speeds ** (-discount / 2) @ np.linalg.inv(vectors)
     damped = drift - SLOW_SHARE * width * np.eye(len(drift))
-    into, values, out_of = _balancing(damped, lighter @ feed, read @ lighter, INVERTIBLE)
+    into, values, out_of = _balancing(
+        damped, lighter @ feed, read @ lighter, partial(_root_of_a_gramian, floor=INVERTIBLE)
+    )
     return *_most_real(into @ drift @ out_of, into @ feed, read @ out_of), values / slowest
 
 
@@ -180,13 +186,16 @@ def _most_real(drift: Array, feed: Array, read: Array) -> tuple[Array, Array, Ar
     return np.where(is_rounding, drift.real, drift), feed / phases[:, None], read * phases
 
 
-def _balancing(drift: Array, feed: Array, read: Array, floor: float) -> tuple[Array, Array, Array]:
+def _root_of_a_gramian(matrix: Array, source: Array, floor: float = 0.0) -> Array:
+    """It is quicker than `lyapunov_root`, but has only half the digits."""
+    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(matrix, -source @ source.conj().T))
+    return vectors * np.sqrt(np.maximum(values, floor * values[-1]))
+
+
+def _balancing(
+    drift: Array, feed: Array, read: Array, root: Callable[[Array, Array], Array]
+) -> tuple[Array, Array, Array]:
     """Find the modes that are fed as strongly as they are read: the map to them, their weights, and the map back."""
-
-    def root(matrix: Array, source: Array) -> Array:
-        values, vectors = np.linalg.eigh(solve_continuous_lyapunov(matrix, -source @ source.conj().T))
-        return vectors * np.sqrt(np.maximum(values, floor * values[-1]))
-
     fed, seen = root(drift, feed), root(drift.conj().T, read.reshape(-1, len(drift)).conj().T)
     left, values, right = svd(seen.conj().T @ fed)
     roots = np.sqrt(np.where(values > 0, values, 1))

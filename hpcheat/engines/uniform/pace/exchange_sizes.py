@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.functional import Functional
+from hpcheat.engines.cache import cached
 from hpcheat.engines.job import Tick
 from hpcheat.engines.refinement import LEAST_EXCESS, TOLERANCE_RATIO, Refinement
 from hpcheat.engines.uniform.bath import hierarchy
@@ -16,7 +17,6 @@ from hpcheat.engines.uniform.bath.clusters import Demand, candidates
 from hpcheat.engines.uniform.bath.exchange import Hierarchy
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.bath.tilts import NO_TILTS
-from hpcheat.engines.uniform.cache import cached
 from hpcheat.engines.uniform.pace.sizes import HEAVIEST, SPARSE_STATES_PER_BOND, Compressed
 from hpcheat.model.lead import Lead
 

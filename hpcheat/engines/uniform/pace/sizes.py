@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.functional import Functional
+from hpcheat.engines.cache import cached
 from hpcheat.engines.influence import Environment, ringing
 from hpcheat.engines.job import Tick
 from hpcheat.engines.memory import Memory
@@ -21,7 +22,6 @@ from hpcheat.engines.uniform.bath import hierarchy, oscillators, sampled
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import TypicalPaths
 from hpcheat.engines.uniform.bath.oscillators import Modes
-from hpcheat.engines.uniform.cache import cached
 from hpcheat.model.point import Numerics
 
 # Sampled functionals

@@ -1,4 +1,4 @@
-"""The compressed reservoirs that the points of a sweep, and the steps of a search, have in common."""
+"""The compressed reservoirs and the states that the points of a sweep, and the steps of a search, have in common."""
 
 from __future__ import annotations
 
