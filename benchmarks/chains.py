@@ -16,6 +16,7 @@ import numpy as np
 import yaml
 
 FOLDER = HERE.parent / "inputs" / "chains"
+MOST_UNITS = 60  # after which an input is stopped
 END, ERROR = 4.0, 2e-3  # of the comparison, and the error in ⟨Sz⟩ of the middle spin that both must reach
 PEER_SETTINGS = ((0.5, 1e-4), (0.25, 1e-5), (0.125, 1e-6))  # OQuPy's step and its truncation, the cheapest first
 
@@ -56,5 +57,5 @@ if __name__ == "__main__":
     one = unit(sys.argv[1])
     row("input", f"units of {one:.1f} s", "MB", "converged")
     for name in sys.argv[2:]:
-        whole = timed(FOLDER / f"{name}.yaml")
+        whole = timed(FOLDER / f"{name}.yaml", MOST_UNITS * one)
         row(name, whole.seconds / one, round(whole.megabytes), has_converged(whole))

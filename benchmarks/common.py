@@ -8,6 +8,7 @@ import os
 import resource
 import statistics
 import subprocess
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -46,22 +47,27 @@ class Timed:
     results: Any
 
 
-def _timed(settings: dict[str, Any] | Path) -> Timed:
+def _timed(settings: dict[str, Any] | Path, limit: float | None) -> Timed:
     import scipy.integrate  # noqa: F401 (start-up, as are the next lines)
 
     import hpcheat
 
     warnings.filterwarnings("ignore", "no error estimate")
     hpcheat.simulate(system={"bias": 1}, bath={"alpha": 0, "cutoff": 1, "temperature": 0}, time={"end": 1})  # start-up
-    began = time.perf_counter()
-    results = hpcheat.simulate(settings, progress=False)
-    return Timed(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000, results)
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        if limit:
+            results = hpcheat.run(settings, Path(folder, "results.h5"), walltime=limit)
+        else:
+            results = hpcheat.simulate(settings, progress=False)
+        seconds = time.perf_counter() - began
+    return Timed(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000, results)
 
 
-def timed(settings: dict[str, Any] | Path) -> Timed:
-    """In a new process, so that nothing is cached."""
+def timed(settings: dict[str, Any] | Path, limit: float | None = None) -> Timed:
+    """In a new process, so that nothing is cached. With a `limit` in seconds it writes a file, and is stopped then."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, settings).result()
+        return pool.submit(_timed, settings, limit).result()
 
 
 def row(*cells: object) -> None:
@@ -71,4 +77,4 @@ def row(*cells: object) -> None:
 
 
 def has_converged(run: Timed) -> bool:
-    return bool(run.results.table("numerics").converged.all())
+    return bool(run.results.complete and run.results.table("numerics").converged.all())

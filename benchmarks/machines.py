@@ -24,6 +24,7 @@ from hpcheat.model.point import Point
 from hpcheat.model.spectral import Brownian, PowerLaw
 
 SEARCH_UNITS = 3  # spent on a model in search of HEOM's cheapest settings
+ENDLESS, MOST_UNITS = ("clock",), 20  # the studies that are stopped, and after how long
 MOST_ELEMENTS = 300_000
 SETTLING_PERIODS = 4  # before the one over which a driven steady current is averaged
 
@@ -121,7 +122,7 @@ def main(oqupy: str, qutip: str, folder: str, *names: str) -> None:
     print(f"One unit is {seconds:.2f} s.")
     row("model", "units", "MB", "converged", "HEOM's time for the mean, over ours", "check's estimate, over the time")
     for path in [Path(folder, f"{name}.yaml") for name in names] or sorted(Path(folder).glob("*.yaml")):
-        ours, study = timed(path), reading.read(path).study
+        ours, study = timed(path, MOST_UNITS * seconds if path.stem in ENDLESS else None), reading.read(path).study
         units.append(ours.seconds / seconds)
         theirs = _why_no_peer(study) or heom(qutip, study.point(0), ours, SEARCH_UNITS * seconds)
         foreseen = _foreseen(path) / max(1, ours.seconds)  # it never says less than a second

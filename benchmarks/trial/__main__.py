@@ -110,6 +110,8 @@ def report(done: list[Outcome]) -> None:
         medians = [np.median(outcome.ratios) for outcome in chosen if outcome.ratios]
         counts = np.sum([(own.converged, own.is_sharp, not own.misses, bool(own.wrongs)) for own in chosen], axis=0)
         common.row(judge, len(chosen), *counts, f"{np.median(medians):.0f}" if medians else "")
+    if not any(outcome.features for outcome in done):
+        return
     met = set().union(*(features.pairs(outcome.features) for outcome in done if outcome.is_sharp))
     missing = sorted(" with ".join(sorted(pair)) for pair in features.ALLOWED - met)
     print(

@@ -136,3 +136,17 @@ def test_the_coarsest_refinement_of_a_plain_bath_has_the_golden_rule_of_a_rate_f
         numerics={"accuracy": 0.1, "error_bars": False},
     )
     assert quietly(results.table, "steady_observables").up == pytest.approx(occupation(10, 0, 1), rel=1e-3)
+
+
+def test_the_faint_tails_of_a_narrow_band_carry_their_share_of_the_heat_noise():
+    lead = {"temperature": 0.66, "chemical_potential": -0.177, "coupling": "destroy(d)"}
+    leads = {
+        "narrow": lead | {"gamma": 0.0143, "bandwidth": 0.00368, "centre": 0},
+        "broad": lead | {"gamma": 0.0272, "bandwidth": 7.63},
+    }
+    system = {"parts": {"d": "fermion"}, "hamiltonian": "-28.8*number(d)"}
+    counting = {"steady": True, "bath": "broad", "joint": True}
+    results = simulate({"system": system}, leads=leads, counting=counting, numerics={"accuracy": 1e-2})
+    # By scattering theory. Without those tails the noise is 1.28e-11, and the thermal conductance is negative.
+    assert results.table("steady").noise == pytest.approx(1.44375e-11, rel=5e-3, abs=0)
+    assert results.table("response").thermal_conductance == pytest.approx(1.5161e-12, rel=1e-2, abs=0)

@@ -5,6 +5,7 @@ import pytest
 from support import THREE_LEVELS, doubtful
 
 from hpcheat.config import reading
+from hpcheat.engines import cache
 from hpcheat.engines.algebra.counting import Counting
 from hpcheat.engines.algebra.series import Orders
 from hpcheat.engines.backends import groups
@@ -14,8 +15,10 @@ from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.solve import pace
 from hpcheat.engines.solve.linear import resolvent
 from hpcheat.engines.solve.motion import Motion
-from hpcheat.engines.solve.propagators import evolution
+from hpcheat.engines.solve.propagators import cascade, evolution
 from hpcheat.engines.solve.settings import SolverSettings
+from hpcheat.engines.solve.spectra import correlations
+from hpcheat.engines.solve.states.steady import SteadyState
 from hpcheat.engines.uniform.setup import setup
 from hpcheat.model.counted import SYSTEM_ENERGY, Counted
 from hpcheat.statistics import cumulants
@@ -88,10 +91,66 @@ def test_steps_and_every_other_propagator_agree(monkeypatch, lone):
         computed(evolution.ResolventKrylov, LARGEST_DENSE=0, WORTH_DIRECT=-1e9),
         computed(evolution.PowerKrylov, LARGEST_DENSE=0, WORTH_DIRECT=1e9),
     ]
-    if lone:  # with a second bath the orders of a series feed each other, and no exponential is taken
-        results.append(computed(evolution.MatrixExponential, DENSE_ROWS=1e9))
+    results.append(computed(evolution.MatrixExponential, DENSE_ROWS=1e9, LARGEST_DENSE=2000))
     monkeypatch.setattr(evolution.Evolution, "choose_propagator", lambda own, *_: own.steps)
     np.testing.assert_allclose(results, [computed(evolution.RungeKutta)] * len(results), rtol=5e-4)
+
+
+WEAK = {name: bath | {"alpha": 2e-4} for name, bath in BATHS.items()}
+PULSES = [{"at": 100, "period": 400, "apply": "exp(-0.7j*sy)"}]
+
+
+@pytest.mark.parametrize(
+    ("system", "asked", "table", "columns"),
+    [
+        ({}, {"time": {"end": 1200, "every": 400}}, "cumulants", ["mean", "variance"]),
+        ({}, {"time": {"end": 800}, "counting": {"bath": "a", "frequencies": [1.0]}}, "heat_spectrum", ["density"]),
+        (
+            {"operations": PULSES},
+            {"time": None, "counting": {"bath": "a", "steady": True}},
+            "steady",
+            ["current", "noise"],
+        ),
+    ],
+)
+def test_a_basis_for_the_lasting_motions_gives_what_short_steps_give(monkeypatch, system, asked, table, columns):
+    system = {"bias": 0.6, "tunnelling": 0.8, "initial_state": "up"} | system
+    model = MODEL | {"system": system, "baths": WEAK, "numerics": {"error_bars": False, "accuracy": 0.03}} | asked
+    bases, results, make = [], [], cascade._Basis.results
+    monkeypatch.setattr(cascade._Basis, "results", lambda *given: bases.append(1) or make(*given))
+    monkeypatch.setattr(pace, "LARGEST_DENSE", 0)
+    for worth in (np.inf, 1):
+        monkeypatch.setattr(pace, "WORTH_LASTING", worth)
+        results.append(doubtful(model, bath=None).table(table)[columns].to_dataarray())
+        assert bool(bases) == (worth == 1)
+    np.testing.assert_allclose(*results, rtol=2e-4)
+
+
+def test_waiting_times_between_pulses_are_the_same_by_exponentials_and_by_steps(monkeypatch):
+    system = {"bias": 1, "tunnelling": 0.5, "operations": [{"at": 1, "period": 4, "apply": "exp(-0.7j*sy)"}]}
+    model = {"system": system, "dissipators": {"light": {"coupling": "sm", "rate": 0.5}}}
+    model |= {"time": {"end": 6, "every": 2}, "counting": {"waiting": True, "of": "particles", "steady": True}}
+    flows, make = [], correlations.ConstantFlow
+    monkeypatch.setattr(correlations, "ConstantFlow", lambda *given: flows.append(1) or make(*given))
+    by_exponentials = doubtful(model).table("waiting_times").density
+    assert flows
+    monkeypatch.setattr(pace, "LARGEST_DENSE", 0)
+    np.testing.assert_allclose(by_exponentials, doubtful(model).table("waiting_times").density, atol=1e-5)
+
+
+def test_the_baths_of_a_machine_share_one_steady_state_and_give_what_each_gives_alone(monkeypatch):
+    model = MODEL | {"time": None, "counting": {"steady": True}, "numerics": {"error_bars": False, "accuracy": 0.01}}
+    found, find = [], SteadyState._find
+    monkeypatch.setattr(SteadyState, "_find", lambda own: found.append(1) or find(own))
+    monkeypatch.setattr(pace, "factorises", lambda *_: False)
+    model["system"] = {"bias": 0.6, "tunnelling": 0.8}
+    model["baths"] = {"a": BATHS["a"] | {"coupling": "sz + 0.2*sx"}, "b": BATHS["b"] | {"coupling": "sx + 0.2*sz"}}
+    cache.forget_functionals()
+    together = doubtful(model).table("steady").sel({"counting.bath": "b"})
+    assert len(found) == 1
+    cache.forget_functionals()
+    alone = doubtful(model, counting={"steady": True, "bath": "b"}).table("steady")
+    assert len(found) == 2 and together.current == alone.current and together.noise == alone.noise
 
 
 @pytest.mark.long

@@ -12,7 +12,6 @@ from hpcheat.engines.algebra.counting import Counting
 from hpcheat.engines.algebra.equation import Equation
 from hpcheat.engines.algebra.hermitian import adjoint
 from hpcheat.engines.backends.parities import Parities, find_parities
-from hpcheat.engines.influence import counted_channel
 from hpcheat.engines.linalg import significant_part
 from hpcheat.engines.method import Disturbed, Purpose
 from hpcheat.model.counted import Counted
@@ -27,9 +26,9 @@ class Frame(NamedTuple):
 
 
 def plain_frame(equation: Equation) -> Frame:
-    """Take the user's basis or the eigenbasis of the counted bath's S, whichever makes the operators the sparser."""
+    """Take the user's basis or the eigenbasis of the first bath's S, whichever makes the operators the sparser."""
     operators = np.array([*equation.hamiltonians, *(own.channel.operator for own in equation.reservoirs)])
-    bases = counted_channel(equation.functionals).vectors, np.eye(equation.model.dimension)
+    bases = equation.reservoirs[0].channel.vectors, np.eye(equation.model.dimension)
     sparsest = min(bases, key=lambda basis: np.count_nonzero(_patterns(operators, basis)))
     return Frame(sparsest, Parities.none(len(sparsest)))
 
