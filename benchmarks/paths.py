@@ -27,6 +27,7 @@ PATIENCE = 5.0  # times the usual time, after which a run without the path is en
 EXPECTED = json.loads((HERE.parent / "tests" / "expected.json").read_text())
 WEAK = REFERENCE["weak_T1"]["input"]
 SLOW = {"alpha": 0.01, "frequency": 1.5, "width": 1.5, "temperature": 0.7, "coupling": "sx"}
+FAINT = {"alpha": 1e-6, "cutoff": 5, "temperature": 0.7}
 RAMP = {"operator": "sz", "shape": "table", "smooth": True, "table": [[0, 0], [3000, 1]]}
 TWO_BATHS = {"system": {"bias": 1}, "baths": {"a": SLOW, "b": SLOW | {"temperature": 2}}, "counting": {"bath": "a"}}
 FURTHER_INPUTS = {
@@ -35,6 +36,12 @@ FURTHER_INPUTS = {
     "long_valve": TWO_BATHS | {"time": {"end": 3000}},
     "endless_valve": TWO_BATHS
     | {"baths": {"a": SLOW | {"alpha": 1e-5}, "b": SLOW | {"alpha": 2e-5}}, "time": {"end": 1e6}},
+    "endless_pair": {
+        "system": {"parts": {"p": "spin", "q": "spin"}, "hamiltonian": "sz(p) + 1.3*sz(q) + 0.4*sx(p)*sx(q)"},
+        "baths": {"a": FAINT | {"coupling": "sx(p)"}, "b": FAINT | {"coupling": "sx(q)", "temperature": 2}},
+        "time": {"end": 2e5, "every": 5e4},
+        "counting": {"bath": "a"},
+    },
     "slow_ramp": {"system": {"bias": 1, "drive": RAMP}, "bath": SLOW, "time": {"end": 3000, "every": 1500}},
     "clock_cumulants": yaml.safe_load((HERE.parent / "inputs" / "studies" / "clock.yaml").read_text())
     | {"counting": {"bath": "tick", "of": "particles"}, "numerics": {"accuracy": 0.05}},
@@ -78,6 +85,8 @@ PATHS: dict[str, tuple[str, Any, str]] = {
     "one matrix for a series": ("solve.pace.assembles", never, "landau_zener short_pulse"),
     "the exponential of a small generator": ("solve.pace.exponentiates", never, "long_decay"),
     "a basis of the resolvent": ("solve.pace.resolvent_basis_cost", lambda *_: math.inf, "long_valve endless_valve"),
+    "a basis for the lasting motions": ("solve.pace.follows_what_lasts", never, "endless_pair"),
+    "one steady state for all baths": ("solve.states.problems.ConstantGenerator.fingerprint", lambda _: b"", "chain_5"),
     "a basis of powers": ("solve.propagators.krylov.PowerKrylov.advance", lambda *_: [], "fmo_cold trimer"),
     "implicit steps": ("solve.pace.implicit_step_cost", lambda _: math.inf, "slow_ramp"),
     "exponentials for a delay": ("uniform.setup.Setup._is_small", False, "weak_chi"),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from launching import Job, launch
 
 import hpcheat
@@ -25,6 +26,11 @@ SLOW = SPIN_BOSON | {
     "time": {"end": 3, "every": 0.25},
     "numerics": {"engine": "tempo", "dt": 0.025, "precision": 60, "error_bars": False},
 }
+
+
+def cells(table):
+    """All the columns of a table as one array."""
+    return np.array([column.values for column in xarray.broadcast(*table.data_vars.values())], float)
 
 
 def quietly(function, *arguments, **keywords):
@@ -66,7 +72,7 @@ def assert_same_tables(first, second, tolerance=1e-9, bars=True):
     for name in set(a.tables) - {"numerics"}:
         columns = [column for column in quietly(a.table, name) if bars or not column.endswith("error")]
         columns = [column for column in columns if column not in ("mode", "note")]
-        ours, theirs = (quietly(side.table, name)[columns].astype(float).to_array() for side in (a, b))
+        ours, theirs = (cells(quietly(side.table, name)[columns]) for side in (a, b))
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg=name)
 
 

@@ -119,7 +119,7 @@ def dephasing_rate(environment: Environment, difference: float, horizon: float) 
     t = np.geomspace(0.01 / environment.bandwidth(), min(horizon, LONGEST_RINGING / environment.bandwidth()), 100)
     if difference**2 * sum(_most_dephasing(bath, t[-1]) for bath in environment.baths) < DEPHASED:
         return 0.0
-    exponent = difference**2 * sum(dephasing(bath, t) for bath in environment.baths)
+    exponent = difference**2 * np.sum([dephasing(bath, t) for bath in environment.baths], axis=0)
     return float(1 / t[np.argmax(exponent > DEPHASED)]) if exponent.max() > DEPHASED else 0.0
 
 

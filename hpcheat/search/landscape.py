@@ -28,8 +28,8 @@ from hpcheat.search import reading
 from hpcheat.search.columns import Columns
 from hpcheat.search.memory import Memory, key_of
 
-# The step of a difference, as a share of the unknown's length. It moves the optimum by half of that, which costs only
-# its square. With a shorter step the solvers' tolerance would show.
+# The step of a difference, as a share of the unknown's length. A one-sided one moves the optimum by half of that, which
+# costs only its square. With a shorter step the solvers' tolerance would show.
 DIFFERENCE = 2e-4
 READOUT_STEP = 1e-5  # the same for an expression in the readouts, relative to each
 
@@ -140,7 +140,7 @@ class Landscape:
     def count_differences(self, x: Array, lengths: Array) -> None:
         """The differences of a gradient count as evaluations, also where a restart has them from memory."""
         for k in np.flatnonzero(self._is_differenced[self.problem.unknowns.is_free]).tolist():
-            self._neighbour(x, k, lengths)
+            self._neighbours(x, k, lengths)
 
     def _measured(self, x: Array) -> Array:
         self.problem.evaluated.add(key := key_of(self._key, x))
@@ -173,21 +173,26 @@ class Landscape:
             found[:, k] = self._difference(x, k, lengths)
         return found
 
-    def _neighbour(self, x: Array, k: int, lengths: Array) -> Array:
-        """It lies ahead, unless that is beyond a bound, has no value, or gives a bath another number of states."""
+    def _neighbours(self, x: Array, k: int, lengths: Array) -> tuple[Array, Array]:
+        """Return the two places of a difference. One is x itself, unless an adjoint leaves few differences to take.
+
+        A side is passed over if it is beyond a bound, has no value, or gives a bath another number of states.
+        """
         step, centre = DIFFERENCE * lengths * (np.arange(len(x)) == k), self._measured(x)
         places = [place for place in map(self.problem.clipped, (x + step, x - step)) if place[k] != x[k]]
         places.sort(key=lambda place: bool(abs(place[k] - x[k]) < step[k] / 2))
-        for place in places:
+
+        def is_usable(place: Array) -> bool:
             side = self._measured(place)
-            if np.all(np.isfinite(side) >= np.isfinite(centre)) and side[-1] == centre[-1]:
-                return place
-        return places[0]
+            return bool(np.all(np.isfinite(side) >= np.isfinite(centre)) and side[-1] == centre[-1])
+
+        usable = filter(is_usable, places)
+        return next(usable, places[0]), next(usable, x) if self._has_adjoint else x
 
     def _difference(self, x: Array, k: int, lengths: Array) -> Array:
-        place = self._neighbour(x, k, lengths)
-        change = self._measured(place) - self._measured(x)
-        return change[: len(self.problem.goal.named)] / (place[k] - x[k])
+        one, other = self._neighbours(x, k, lengths)
+        change = self._measured(one) - self._measured(other)
+        return change[: len(self.problem.goal.named)] / (one[k] - other[k])
 
     def _weights(self, vector: Array, readouts: Array) -> Array:
         """The derivatives of the functions by the readouts: (readout, function)."""

@@ -9,7 +9,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import constants
-from support import OHMIC, ROOT, SPIN_BOSON, assert_same_tables, quietly, simulate
+from support import OHMIC, ROOT, SPIN_BOSON, assert_same_tables, cells, quietly, simulate
 
 import hpcheat
 from hpcheat.config import reading
@@ -61,8 +61,8 @@ def test_an_input_with_expressions_equals_its_twin_in_matrices():
     hamiltonian = np.kron(SZ, ONE) + 1.3 * np.kron(ONE, SZ) + 0.8 * np.kron(SX, SX)
     twin = simulate(model(hamiltonian, np.kron(SX, ONE), np.kron(ONE, SX), 1, 2))
     for name in ("cumulants", "state"):
-        ours = results.table(name).sel({"parameters.T": 1}).astype(float).to_array()
-        np.testing.assert_allclose(ours, twin.table(name).astype(float).to_array(), atol=1e-10)
+        ours = cells(results.table(name).sel({"parameters.T": 1}))
+        np.testing.assert_allclose(ours, cells(twin.table(name)), atol=1e-10)
 
 
 def test_an_input_in_units_equals_its_twin_in_bare_numbers():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
-from support import EXPECTED, assert_meets, assert_same_tables, complex_chi, doubtful, rows, simulate, write
+from support import EXPECTED, assert_meets, assert_same_tables, cells, complex_chi, doubtful, rows, simulate, write
 
 import hpcheat
 from hpcheat.analysis.machine import Number, verdict_on
@@ -90,7 +90,7 @@ def test_jarzynski_and_crooks_at_strong_coupling():
 def test_nothing_driven_does_no_work():
     system = {"tunnelling": 1, "initial_state": "equilibrium"}
     results = simulate(system=system, bath=STRONG, counting={"of": "work", "u": 2})
-    assert abs(results.table("cumulants")[["mean", "variance"]].to_array()).max() < 1e-12
+    assert abs(cells(results.table("cumulants")[["mean", "variance"]])).max() < 1e-12
     assert abs(complex_chi(results) - 1).max() < 1e-6 and np.ptp(results.table("thermodynamics").sx.values) < 1e-6
 
 

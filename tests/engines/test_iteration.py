@@ -52,5 +52,7 @@ def test_the_slow_basis_waits_until_nothing_oscillates(monkeypatch, state, is_sl
     monkeypatch.setattr(krylov.SlowKrylov, "advance", watched)
     monkeypatch.setattr(pace, "resolvent_basis_cost", lambda *_: math.inf)
     monkeypatch.setattr(pace, "slow_basis_cost", lambda *_: 5)
+    monkeypatch.setattr(pace, "WORTH_LASTING", math.inf)
+    monkeypatch.setattr(pace, "LARGEST_DENSE", 0)
     assert_within_bars(usual, simulate(settings), slack=1e-5)
     assert (min(went) < 100) == is_slow

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EXPECTED, assert_meets, doubtful, quietly, simulate
+from support import EXPECTED, assert_meets, cells, doubtful, quietly, simulate
 
 import hpcheat
 
@@ -124,7 +124,7 @@ def test_the_covariances_depend_on_no_unit_name_or_counted_bath():
             "steady_covariance"
         )
         order = [f"heat_{cold}", f"heat_{hot}"]
-        return table.sel(first=order, second=order).to_array().values / energy**3
+        return cells(table.sel(first=order, second=order)) / energy**3
 
     (first, bars), (second, other_bars) = covariances(1, "a", "b"), covariances(1e9, "z", "b", bath="z")
     assert np.all(abs(first - second) <= bars + other_bars)

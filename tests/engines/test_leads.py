@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import simpson
-from support import EXPECTED, assert_within_bars, complex_chi, doubtful, quietly, simulate
+from support import EXPECTED, assert_within_bars, cells, complex_chi, doubtful, quietly, simulate
 from trial.free import fermi, landauer
 
 ROUGH = {"accuracy": 0.02}
@@ -242,4 +242,4 @@ def test_a_hermitian_operator_in_the_rotating_wave_is_an_ordinary_coupling():
 def test_a_lead_without_a_width_leaves_the_other_at_rest():
     leads = {"left": LEFT, "right": RIGHT | {"gamma": 0}}
     found = simulate({}, system=DOT, leads=leads, counting={"steady": True}, numerics=ROUGH).table("machine")
-    assert abs(found[["particles_left", "particles_right", "current_left"]].to_array()).max() < 1e-6
+    assert abs(cells(found[["particles_left", "particles_right", "current_left"]])).max() < 1e-6

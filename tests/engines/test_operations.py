@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EXPECTED, assert_meets, assert_within_bars, complex_chi, simulate
+from support import EXPECTED, assert_meets, assert_within_bars, cells, complex_chi, simulate
 
 import hpcheat
 
@@ -33,7 +33,7 @@ def test_a_unitary_is_the_limit_of_a_short_pulse():
     at_once = simulate(operated({"at": 0.5, "apply": "exp(-1.2j*sy)"}, bath=bath))
     pulsed = simulate(operated(bath=bath, drive=pulse | {"width": width}))
     for table, columns in (("cumulants", ["mean", "variance"]), ("thermodynamics", ["sz", "work", "energy_change"])):
-        np.testing.assert_allclose(*(own.table(table)[columns].to_array() for own in (at_once, pulsed)), atol=2e-3)
+        np.testing.assert_allclose(*(cells(own.table(table)[columns]) for own in (at_once, pulsed)), atol=2e-3)
 
 
 def test_the_conditional_statistics_add_up_to_the_whole():

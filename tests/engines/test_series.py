@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import THREE_LEVELS, doubtful
+from support import THREE_LEVELS, cells, doubtful
 
 from hpcheat.config import reading
 from hpcheat.engines import cache
@@ -121,7 +121,7 @@ def test_a_basis_for_the_lasting_motions_gives_what_short_steps_give(monkeypatch
     monkeypatch.setattr(pace, "LARGEST_DENSE", 0)
     for worth in (np.inf, 1):
         monkeypatch.setattr(pace, "WORTH_LASTING", worth)
-        results.append(doubtful(model, bath=None).table(table)[columns].to_dataarray())
+        results.append(cells(doubtful(model, bath=None).table(table)[columns]))
         assert bool(bases) == (worth == 1)
     np.testing.assert_allclose(*results, rtol=2e-4)
 

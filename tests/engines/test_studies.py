@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from support import EXPECTED, ROOT, assert_meets, assert_within_bars, doubtful, quietly, simulate
+from support import EXPECTED, ROOT, assert_meets, assert_within_bars, cells, doubtful, quietly, simulate
 
 from hpcheat.config import reading
 from hpcheat.engines.influence import channels
@@ -85,7 +85,7 @@ def test_implicit_steps_follow_a_slow_ramp_as_explicit_ones_do(monkeypatch):
     explicit = doubtful(settings)
     assert any(taken)
     for name, columns in (("cumulants", ["mean", "variance"]), ("thermodynamics", ["work", "sz"])):
-        found, expected = (quietly(results.table, name)[columns].to_array() for results in (implicit, explicit))
+        found, expected = (cells(quietly(results.table, name)[columns]) for results in (implicit, explicit))
         np.testing.assert_allclose(found, expected, rtol=5e-4)
 
 

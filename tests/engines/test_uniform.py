@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from support import OHMIC, REFERENCE, complex_chi, doubtful, simulate
+from support import OHMIC, REFERENCE, cells, complex_chi, doubtful, simulate
 
 import hpcheat
 from hpcheat import theory
@@ -97,7 +97,7 @@ def test_the_energy_unit_changes_nothing():
 def test_an_uncoupled_bath_takes_no_heat():
     results = simulate(bath=OHMIC | {"alpha": 0}, counting={"cumulants": 4, "u": 2})
     table = results.table("cumulants")
-    assert not table[list(NAMES)].to_array().any() and table.fdr.isnull().all() and (complex_chi(results) == 1).all()
+    assert not cells(table[list(NAMES)]).any() and table.fdr.isnull().all() and (complex_chi(results) == 1).all()
     np.testing.assert_allclose(results.table("thermodynamics").sz, np.cos(table.t) / 2, atol=1e-12)
 
 

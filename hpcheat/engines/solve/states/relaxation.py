@@ -69,6 +69,12 @@ def slowest_relaxation(problem: Problem, previous: RunNumerics | None) -> Relaxa
     return Relaxation(rate, rough, rate if math.isnan(settled) else settled)
 
 
+def is_above_rounding(rate: float, problem: Problem, previous: RunNumerics | None) -> bool:
+    """Finer numerics add faster modes, which raise the resolution. But rounding would not repeat an earlier rate."""
+    repeats = previous is not None and abs(rate - previous.slowest_rate) < UNCHANGED * previous.slowest_rate
+    return abs(rate) > problem.resolution or repeats
+
+
 def _longest_lasting(problem: Problem, solve: Action, first: Array, fewest: int) -> tuple[float, Array]:
     """Find that eigenvalue and its disturbance, by Arnoldi's method on the coordinates of the system's matrices."""
     (nodes, levels, _), parity = first.shape, problem.backend.model.parity

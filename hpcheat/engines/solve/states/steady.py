@@ -12,7 +12,7 @@ for each count, and none for a pair.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcheat.arrays import Array
 from hpcheat.engines.algebra.counting import Counting
@@ -24,7 +24,7 @@ from hpcheat.engines.refinement import RunNumerics
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.engines.solve.states.choice import choose_problems
 from hpcheat.engines.solve.states.problems import Unsuited
-from hpcheat.engines.solve.states.relaxation import known_before, slowest_relaxation
+from hpcheat.engines.solve.states.relaxation import is_above_rounding, known_before, slowest_relaxation
 
 WORTH_SOLVING_AGAIN = 0.3  # if a slow mode lowers the tolerance to below this share
 
@@ -82,7 +82,8 @@ class SteadyState:
         if not (fingerprint := self.problem.fingerprint()):
             self._find()
             return
-        known = cached((fingerprint, self.problem.solver.tolerance, known_before(self.earlier.numerics)), list)
+        key = fingerprint, self.problem.solver.tolerance, known_before(self.earlier.numerics)
+        known = cached(key, list[Any])
         if known:
             self._at_nodes, self.tolerance, self.relaxation = known
             return
@@ -98,7 +99,8 @@ class SteadyState:
         self.tolerance = problem.tolerance(slowest)
         if self.tolerance < WORTH_SOLVING_AGAIN * first:
             self._solve()
-        self.relaxation = relaxation._replace(slowest_rate=slowest if abs(slowest) > problem.resolution else 0.0)
+        is_real = is_above_rounding(slowest, problem, self.earlier.numerics)
+        self.relaxation = relaxation._replace(slowest_rate=slowest if is_real else 0.0)
 
     def _solve(self) -> None:
         while self.problem.refine_for(state := self.problem.steady_state(self.tolerance)):
