@@ -14,8 +14,9 @@ from hpcheat.arrays import Array
 from hpcheat.config import columns, derived
 from hpcheat.config.expressions.curves import OPERATIONS
 from hpcheat.config.expressions.syntax import Node
+from hpcheat.config.grid import COUNTED
 from hpcheat.config.settings.parameters import PARAMETERS
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.study import Study
 from hpcheat.engines.quantities.kind import where
 from hpcheat.statistics.bounded import STENCIL, Bounded, derivative, through, through_a_wave
 

@@ -6,8 +6,9 @@ import re
 import unicodedata
 from contextlib import suppress
 
+from hpcheat.config.grid import COUNTED
 from hpcheat.config.settings.parameters import PARAMETERS
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.study import Study
 
 MOST_FIXED = 6  # parameters that a title names
 COUNTED_AS = {"work": ("work rate", "W"), "particles": ("particle current", "N"), "energy": ("energy current", "E")}

@@ -11,7 +11,8 @@ import numpy as np
 from hpcheat.analysis import outcomes, steady
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.grid import COUNTED
+from hpcheat.config.study import Study
 from hpcheat.engines.quantities.kind import Rows, where
 from hpcheat.model.counted import Counted
 from hpcheat.model.samples import SteadySamples

@@ -15,10 +15,11 @@ from hpcheat.analysis.report import with_error
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.grid import COUNTED
+from hpcheat.config.study import Study
+from hpcheat.model.contact import Contact
 from hpcheat.model.needs import Need
 from hpcheat.model.samples import PHASES, SteadySamples
-from hpcheat.model.system import Contact
 from hpcheat.model.transitions import main_transitions
 from hpcheat.storage.reader import Contents
 

@@ -13,7 +13,7 @@ from hpcheat.analysis.labels import describe, literal
 from hpcheat.analysis.plots import MOST_PANELS, Plots, against, canvas_for, final_times, last, quantities, swept
 from hpcheat.analysis.table import Table
 from hpcheat.arrays import Array
-from hpcheat.config.study import COUNTED
+from hpcheat.config.grid import COUNTED
 from hpcheat.engines.quantities.kind import where
 
 MOST_COHERENCES = 5

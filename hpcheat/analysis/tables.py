@@ -15,7 +15,8 @@ from hpcheat.analysis.columns import dimension
 from hpcheat.analysis.selection import Selection
 from hpcheat.analysis.stored import StoredPoint
 from hpcheat.analysis.table import Table
-from hpcheat.config.study import COUNTED, Study
+from hpcheat.config.grid import COUNTED
+from hpcheat.config.study import Study
 from hpcheat.config.text.scalars import suggestion
 from hpcheat.engines.quantities.kind import Recipe, Rows
 from hpcheat.engines.quantities.registry import KINDS

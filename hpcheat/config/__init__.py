@@ -6,7 +6,8 @@ units        what each key measures
 functions    a user's Python function, as one call sees it
 expressions/ arithmetic, which is parsed once and never executed
 settings/    every key, validated: one value or an axis of them
-study        the axes as a grid
+grid         the axes, and the numbers of their points
+study        a whole input, which builds each of those points
 points/      one value of each setting, made into a `Point`
 checks/      what cannot be run at a point, and what is doubtful there
 recording    functions, as values that a file can hold

@@ -28,10 +28,11 @@ from hpcheat.config.checks import (
     spectra,
 )
 from hpcheat.config.document import Document, from_file, from_mapping
+from hpcheat.config.grid import SHARED
 from hpcheat.config.points.point import observables
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings import expanding, validation
-from hpcheat.config.study import EFFICIENCIES, FIELDS, REAL_FIELDS, SHARED, Study
+from hpcheat.config.study import EFFICIENCIES, FIELDS, REAL_FIELDS, Study
 from hpcheat.config.text import scalars
 from hpcheat.engines.job import Asked
 from hpcheat.errors import InputError

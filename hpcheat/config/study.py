@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from hpcheat.config.expressions.formula import Formula
 from hpcheat.config.expressions.parts import Parts
 from hpcheat.config.expressions.syntax import Node
 from hpcheat.config.goal import Goal
+from hpcheat.config.grid import COUNTED, FREQUENCIES, SHARED, Grid
 from hpcheat.config.points import parts, point, times
 from hpcheat.config.points.resolving import parameters_of, resolved
 from hpcheat.config.points.view import SettingError, View
@@ -36,30 +36,21 @@ from hpcheat.model.needs import Need
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Point
 
-FIELDS, FREQUENCIES, COUNTED = "counting.u", "counting.frequencies", "counting.bath"
+FIELDS = "counting.u"
 REAL_FIELDS, EFFICIENCIES, JOINT = "counting.s", "counting.efficiencies", "counting.joint"
 SPECTRA, WAITING = "counting.spectra", "counting.waiting"
-SHARED = (
-    FREQUENCIES,
-    *(kind.listed.key for kind in KINDS.values() if kind.listed),
-)  # lists that each point takes whole
 HARMONIC_MARGIN = 2  # on the harmonics that a search may need, since its optimum is not known when the file is made
 KEPT_POINTS = 100_000  # built once for the checks, the plan and the run; a larger grid builds the rest again
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """Points are numbered in row-major order over `axes`."""
+class Study(Grid):
+    """It builds each point of its grid, and knows what they have in common."""
 
-    settings: dict[str, Setting]
     text: str = ""  # the input as typed
     overrides: tuple[str, ...] = ()
     optima: Mapping[int, tuple[float, ...]] = field(default_factory=dict)  # the unknowns of each optimised point
     spellings: Mapping[str, str] = field(default_factory=dict)  # by dotted path: a name as typed, if it has capitals
-
-    @cached_property
-    def axes(self) -> dict[str, Setting]:
-        return {path: setting for path, setting in self.settings.items() if setting.swept and path not in SHARED}
 
     @cached_property
     def units(self) -> Units:
@@ -80,25 +71,9 @@ class Study:
         labels = {self.unit_of(key) for key in equal}
         return labels.pop() if len(labels) == 1 else ""
 
-    @cached_property
-    def labels(self) -> dict[str, list[Any]]:
-        return {path: axis.labels() for path, axis in self.axes.items()}
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.values) for axis in self.axes.values())
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
     @property
     def fields(self) -> tuple[float, ...]:
         return self.listed(FIELDS)
-
-    def listed(self, path: str) -> tuple[Any, ...]:
-        """The values of a setting, which may be absent."""
-        return self.settings[path].values if path in self.settings else ()
 
     @property
     def joint(self) -> bool:
@@ -255,21 +230,6 @@ class Study:
         highest = max(harmonics.highest_harmonic(own.model) for own in self._telling_points())
         return min(harmonics.MOST, HARMONIC_MARGIN * highest) if self.goal else highest
 
-    def other_baths_of(self, index: int) -> list[int]:
-        """The points that differ from this one only in the bath whose heat is counted."""
-        if COUNTED not in self.axes:
-            return []
-        axis = list(self.axes).index(COUNTED)
-        stride, own = math.prod(self.shape[axis + 1 :]), self.position(index)[axis]
-        return [index + (k - own) * stride for k in range(self.shape[axis]) if k != own]
-
-    def speaker_of(self, index: int) -> int:
-        """Among this point and its `other_baths_of`, the one that holds what does not depend on the counted bath."""
-        if COUNTED not in self.axes:
-            return index
-        axis, names = list(self.axes).index(COUNTED), self.settings[COUNTED].values
-        return index + (names.index(min(names)) - self.position(index)[axis]) * math.prod(self.shape[axis + 1 :])
-
     @cached_property
     def without_counted_bath(self) -> Study:
         """The study of a table whose rows do not depend on the counted bath."""
@@ -280,14 +240,6 @@ class Study:
             self, settings=self.settings | {COUNTED: Setting((min(self.settings[COUNTED].values),))}, optima=optima
         )
 
-    def index_without_counted_bath(self, indices: Array) -> Array:
-        """The places of some points in that study."""
-        if COUNTED not in self.axes:
-            return indices
-        axis = list(self.axes).index(COUNTED)
-        stride = math.prod(self.shape[axis + 1 :])
-        return indices // (stride * self.shape[axis]) * stride + indices % stride
-
     @cached_property
     def dimension(self) -> int:
         return self.point(0).model.dimension
@@ -295,9 +247,6 @@ class Study:
     @cached_property
     def _first(self) -> dict[str, Any]:
         return {path: setting.values[0] for path, setting in self.settings.items() if path not in SHARED}
-
-    def position(self, index: int) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(index, self.shape))) if self.shape else ()
 
     def view(self, index: int) -> View:
         return self.view_at(index, self.optima.get(index))
@@ -345,15 +294,6 @@ class Study:
     @cached_property
     def _points(self) -> dict[int, Point]:
         return {}
-
-    def name(self, index: int) -> str:
-        """The point, for a message."""
-        chosen = [
-            (path, labels[k]) for (path, labels), k in zip(self.labels.items(), self.position(index), strict=True)
-        ]
-        return (
-            ", ".join(f"{path}={x}" if isinstance(x, str) else f"{path}={x:.6g}" for path, x in chosen) or "the point"
-        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Other ranks get the settings, and not what was built from them."""

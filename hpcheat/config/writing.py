@@ -10,13 +10,14 @@ import yaml
 from hpcheat.config import units
 from hpcheat.config.derived import DERIVED
 from hpcheat.config.expressions.formula import Formula
+from hpcheat.config.grid import COUNTED, SHARED
 from hpcheat.config.needs import RATES_ONLY
 from hpcheat.config.points import shapes
 from hpcheat.config.settings.optimise import OPTIMISE
 from hpcheat.config.settings.parameters import MEASURES, PARAMETERS
 from hpcheat.config.settings.parts import PARTS, STATES
 from hpcheat.config.settings.values import Numbers
-from hpcheat.config.study import COUNTED, SHARED, Study
+from hpcheat.config.study import Study
 from hpcheat.config.unknowns import free_shapes
 from hpcheat.errors import InputError
 

@@ -20,11 +20,12 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.model.bath import Bath, quadrature
+from hpcheat.model.contact import Contact
 from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.drive import Shape
 from hpcheat.model.lineshape import dephasing, lineshape
 from hpcheat.model.operators import distinct_eigenvalues, quadratures
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 # These only steer how a bath is compressed, and so how fast its refinements converge.
 AUDIBLE = 0.02  # a swing of the friction kernel counts as ringing from this share of its largest value

@@ -15,9 +15,10 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from hpcheat.arrays import Array
 from hpcheat.model import local
+from hpcheat.model.contact import Contact
 from hpcheat.model.dissipator import NO_RESERVOIR, STAND_IN
 from hpcheat.model.local import LocalSum, Support
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 MOST_NODE_LEVELS = 16  # of the sites of one node together, unless it is a single site
 CUSHION_LEVELS = 4

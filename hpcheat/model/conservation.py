@@ -8,8 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.contact import Contact
 from hpcheat.model.counted import Counted
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 ROUNDING = 1e-13  # what a change of basis leaves of a matrix element that is zero, as a share of the largest
 Change = tuple[Array, Array | float]  # an operator, and the amount by which each of its elements must lower a charge

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcheat.arrays import Array
+from hpcheat.model.contact import Contact
 from hpcheat.model.counted import Counted
 from hpcheat.model.feedback import with_its_register
 from hpcheat.model.local import LocalSum
 from hpcheat.model.operations import Outcomes
 from hpcheat.model.operators import dephased
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from hpcheat.arrays import Array
+from hpcheat.model.contact import Contact
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 ROUNDING = 1e-22  # a squared matrix element below this share of the largest is left by the change of basis
 # A transition is near if its |L|² is above the first share of the largest, and if it is no further away than the second

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcheat.model.chain import MOST_NODE_LEVELS, Chain
+from hpcheat.model.contact import Contact
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import DEGENERATE, gibbs_state
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 MOST_TRANSITIONS = 3
 FAINT = 0.01  # a transition below this share of the strongest is not listed

@@ -16,9 +16,10 @@ import h5py
 
 from hpcheat.arrays import Array
 from hpcheat.config.expressions.formula import Formula
+from hpcheat.config.grid import FREQUENCIES
 from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers
-from hpcheat.config.study import FREQUENCIES, Study
+from hpcheat.config.study import Study
 from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.errors import StorageError
 from hpcheat.model.record import Target

@@ -15,8 +15,9 @@ import numpy as np
 
 from hpcheat.arrays import Array, nearest
 from hpcheat.config import unknowns
+from hpcheat.config.grid import COUNTED, FREQUENCIES
 from hpcheat.config.settings.optimise import STARTS
-from hpcheat.config.study import COUNTED, FREQUENCIES, Study
+from hpcheat.config.study import Study
 from hpcheat.engines.quantities.registry import KINDS
 from hpcheat.engines.registry import ENGINES, engine_of
 from hpcheat.model import joint

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from hpcheat.arrays import Array, nearest
+from hpcheat.config.grid import COUNTED, SHARED
 from hpcheat.config.points import times
 from hpcheat.config.settings.optimise import STARTS, without_spaces
 from hpcheat.config.settings.values import Numbers, Setting
-from hpcheat.config.study import COUNTED, JOINT, SHARED, SPECTRA, WAITING, Study
+from hpcheat.config.study import JOINT, SPECTRA, WAITING, Study
 from hpcheat.model.needs import Need
 from hpcheat.model.recorded import Recorded
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from hpcheat.config import limits
+from hpcheat.config.grid import FREQUENCIES
 from hpcheat.config.points.view import SettingError
-from hpcheat.config.study import EFFICIENCIES, FIELDS, FREQUENCIES, JOINT, REAL_FIELDS, WAITING, Study
+from hpcheat.config.study import EFFICIENCIES, FIELDS, JOINT, REAL_FIELDS, WAITING, Study
 from hpcheat.model.chain import Chain
 from hpcheat.model.point import Point
 

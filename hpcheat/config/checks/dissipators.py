@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+from hpcheat.config.grid import COUNTED
 from hpcheat.config.points.view import SettingError
-from hpcheat.config.study import COUNTED, WAITING, Study
+from hpcheat.config.study import WAITING, Study
 from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
 

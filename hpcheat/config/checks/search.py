@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcheat.config.columns import OBSERVABLES, OF_THE_COUNTED_BATH, ORDERS
 from hpcheat.config.goal import Goal
+from hpcheat.config.grid import COUNTED
 from hpcheat.config.points import state_functions
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.optimise import OPTIMISE, VARY
-from hpcheat.config.study import COUNTED, EFFICIENCIES, JOINT, Study
+from hpcheat.config.study import EFFICIENCIES, JOINT, Study
 from hpcheat.config.text import scalars
 from hpcheat.config.unknowns import free_shapes
 from hpcheat.model import joint

@@ -26,6 +26,7 @@ from hpcheat.config.settings.values import Setting
 from hpcheat.config.text import scalars
 from hpcheat.engines.registry import ENGINES
 from hpcheat.model.chain import Chain, on_its_sites
+from hpcheat.model.contact import Contact
 from hpcheat.model.counted import Counted
 from hpcheat.model.dissipator import NO_RESERVOIR, STAND_IN
 from hpcheat.model.drive import Drive
@@ -33,7 +34,7 @@ from hpcheat.model.local import LocalSum
 from hpcheat.model.operators import DEGENERATE, EQUILIBRIUM, dephased, spin
 from hpcheat.model.oscillators import Oscillators
 from hpcheat.model.point import Numerics, Point
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 
 def point(

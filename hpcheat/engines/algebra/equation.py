@@ -22,9 +22,10 @@ from hpcheat.engines.algebra.hermitian import adjoint
 from hpcheat.engines.algebra.operators import Operator, on_one_clock, summed
 from hpcheat.engines.algebra.terms import PARITY, LegMatrix, Part, Term, Variable
 from hpcheat.engines.influence import Channel
+from hpcheat.model.contact import Contact
 from hpcheat.model.drive import Shape, Squared
 from hpcheat.model.register import Event
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 
 FLAT = 1e-15  # a change of a shape, as a share of its height, that counts as none
 UNEVEN_SHARES = np.array([1e-9, 0.137, 0.318, 0.5, 0.707, 0.866, 1 - 1e-9])  # of an interval, where it is probed

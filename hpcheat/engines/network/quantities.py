@@ -128,8 +128,11 @@ class ChainSteady(OnANetwork):
         point, counts = self.point, self._counts()
         network = self._network(point.counted, self.orders, refinement, journal)
         if previous:
-            assert previous.mesh is not None
-            window, starts = 1 / previous.numerics.slowest_rate, relaxation.unpacked(previous.mesh, len(network.nodes))
+            assert previous.head_start is not None
+            window, starts = (
+                1 / previous.numerics.slowest_rate,
+                relaxation.unpacked(previous.head_start, len(network.nodes)),
+            )
         else:
             network.refine_to(pace.SCOUTING)
             window = relaxation.forgetting_time(network, journal.page()) / relaxation.WINDOWS
@@ -154,7 +157,7 @@ class ChainSteady(OnANetwork):
                 rates = self._settled(own := self._network(count, 2, refinement, journal), start, spans, journal)[0][:2]
                 start = own.without_reservoirs()
             samples, ends = replace(samples, **{name: rates}), [*ends, start]
-        return Run(samples, replace(network.numerics, slowest_rate=1 / window), mesh=relaxation.packed(ends))
+        return Run(samples, replace(network.numerics, slowest_rate=1 / window), head_start=relaxation.packed(ends))
 
     def _counts(self) -> dict[str, Counted]:
         """Return what a machine needs besides the heat."""

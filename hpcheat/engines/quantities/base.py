@@ -39,7 +39,7 @@ class Run(Generic[Kept]):
     samples: Kept
     numerics: RunNumerics
     trace_error: float = 0.0  # of a sampled functional that is used as it was fitted; it shows a poor fit
-    mesh: Array | None = None  # from which the next refinement starts: a limit cycle's panels, or a chain's tensors
+    head_start: Array | None = None  # for the next refinement: a limit cycle's panels, or a chain's tensors
 
 
 class Role(Enum):

@@ -163,7 +163,7 @@ class SteadyCovariance(_Covariances, LongTime):
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         state, prepared, used = self.steady_state(refinement, previous, journal, 2, is_joint=True)
         matrix = self.stored_matrix(counting := self.counting(prepared), state.rates(counting))
-        return Run(SteadyCovarianceSamples(matrix), used, mesh=state.problem.mesh)
+        return Run(SteadyCovarianceSamples(matrix), used, head_start=state.problem.mesh)
 
     def measures(self, run: Run[SteadyCovarianceSamples]) -> Measures:
         matrix, model = run.samples.steady_covariance, self.model

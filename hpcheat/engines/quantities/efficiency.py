@@ -78,7 +78,7 @@ class EfficiencyRate(RealField):
                 break
             before, s = (s, slope), s + float(step)
             guess = Guess(theta, max(self._scale(samples), abs(slope * step)))
-        return Run(samples, run.numerics, mesh=run.mesh)
+        return Run(samples, run.numerics, head_start=run.head_start)
 
     def _scale(self, samples: EfficiencySamples) -> float:
         """The rate is zero at the mean efficiency, where it is compared with that of a field as small as its error."""

@@ -57,7 +57,7 @@ class LongTime(Quantity):
             horizon, is_steady=True, is_at_rest=is_at_rest, orders=orders, is_joint=is_joint, frequency=frequency
         )
         prepared = self.prepared(refinement, replace(purpose, disturbed=disturbed), journal.tick)
-        earlier = Earlier(previous.numerics, previous.mesh) if previous else Earlier()
+        earlier = Earlier(previous.numerics, previous.head_start) if previous else Earlier()
         state = SteadyState(prepared.backend, self.solver(refinement, journal.tick), journal, earlier)
         used = prepared.used(state.problem.shortest_step)
         return state, prepared, replace(used, **state.relaxation._asdict())

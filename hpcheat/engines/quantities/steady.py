@@ -110,7 +110,7 @@ class Steady(LongTime):
                 brought = math.nan if point.kicks_a_wide_band else state.problem.operation_energy / period
                 outcomes = register.probabilities(before_the_operations)
                 samples = replace(samples, operation_power=np.array(brought), steady_outcome_probability=outcomes)
-        return Run(samples, used, mesh=state.problem.mesh)
+        return Run(samples, used, head_start=state.problem.mesh)
 
     def _counted_rates(self, state: SteadyState, prepared: Prepared, counted: Counted, orders: int) -> Array:
         """In equilibrium the mean is zero. To find that by refining would take far longer than the noise does."""

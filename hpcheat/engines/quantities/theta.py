@@ -63,12 +63,14 @@ class RealField(Quantity):
         if stays_bounded(model, counted):
             ground = np.diag(np.eye(model.dimension)[0]) + 0j
             return Run(GeneratingSamples(np.zeros(3), ground), prepared.used(math.inf))
-        leading = Leading(prepared.backend, self.solver(refinement, tick), guess, previous.mesh if previous else None)
+        leading = Leading(
+            prepared.backend, self.solver(refinement, tick), guess, previous.head_start if previous else None
+        )
         theta = leading.series(prepared.counting([prepared.direction], Orders.up_to(2)))
         if not s and np.isfinite(theta[0]):
             theta[0] = 0
         used = prepared.used(leading.problem.shortest_step)
-        return Run(GeneratingSamples(theta, leading.state), used, mesh=leading.problem.mesh)
+        return Run(GeneratingSamples(theta, leading.state), used, head_start=leading.problem.mesh)
 
     def least_current(self, curvature: float) -> float:
         """Return what a current is compared with near zero, which is a share of the flow in both directions."""

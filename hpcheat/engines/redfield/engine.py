@@ -27,10 +27,10 @@ from hpcheat.engines.refine.archive import Archive
 from hpcheat.engines.refine.truncation import Truncations
 from hpcheat.engines.refinement import Refinement, RunNumerics
 from hpcheat.model.bath import NEAR_ZERO
+from hpcheat.model.contact import Contact
 from hpcheat.model.counted import Counted
 from hpcheat.model.point import Point
 from hpcheat.model.record import Budget, Record, Report, Target
-from hpcheat.model.system import Contact
 
 APPROXIMATION = "no error estimate: redfield is an approximation for weak coupling. The engine uniform is exact"
 NO_SHIFT = "It has no Lamb shift, unless numerics.lamb_shift is true"

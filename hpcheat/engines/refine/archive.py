@@ -45,7 +45,7 @@ class Archive:
         }
         for key, run in self.runs.items():
             groups[key] = run.samples.arrays() | {"numerics": astuple(run.numerics), "trace_error": run.trace_error}
-            groups[key] |= {} if run.mesh is None else {"mesh": run.mesh}
+            groups[key] |= {} if run.head_start is None else {"mesh": run.head_start}
         saved = {f"{key}/{name}": np.asarray(array) for key, group in groups.items() for name, array in group.items()}
         return saved | {METHOD: np.array(METHOD_VERSION), GIVES_POWER: np.array(self._gives_power)}
 
@@ -81,8 +81,8 @@ class Archive:
                 self.current, pages[int(group[PAGE])] = key.partition(" of ")[2], group
             else:
                 numerics, trace_error = RunNumerics(*group.pop("numerics").tolist()), group.pop("trace_error")
-                mesh = group.pop("mesh", None)
+                head_start = group.pop("mesh", None)
                 self.runs[key] = Run(
-                    self.quantity.upgraded(self.quantity.samples(**group)), numerics, float(trace_error), mesh
+                    self.quantity.upgraded(self.quantity.samples(**group)), numerics, float(trace_error), head_start
                 )
         self.pages = [page for _, page in sorted(pages.items())] if version == METHOD_VERSION else []

@@ -32,11 +32,12 @@ from hpcheat.engines.uniform.pace.baths import coarsely
 from hpcheat.engines.uniform.pace.exchange_sizes import FIRST_HIERARCHY, ExchangeRequest
 from hpcheat.engines.uniform.pace.reservoirs import channels_for, is_thermal_noise
 from hpcheat.model.bound_states import split_off
+from hpcheat.model.contact import Contact
 from hpcheat.model.lead import Lead
 from hpcheat.model.operators import gibbs_state
 from hpcheat.model.point import Point
 from hpcheat.model.reach import reach, strongest, transitions
-from hpcheat.model.system import Contact, Model
+from hpcheat.model.system import Model
 from hpcheat.model.tilt import Tilt
 
 # The cutoff of a wide band at level 0, in units of the reach: in a steady state, and where it shortens the time steps.
