@@ -33,6 +33,7 @@ NOT_UNIQUE = f"the steady state is not unique, or relaxes too slowly: two starts
 
 class OnANetwork(Quantity):
     is_truncated = True
+    agrees_too_soon = True  # the error of a bond falls unevenly, and only about twofold on each level
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         super().__init__(method, point, fields)

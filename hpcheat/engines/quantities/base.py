@@ -71,7 +71,8 @@ class Quantity:
     principal: ClassVar[str]  # the measure without which a run has no value at all
     is_of_a_steady_state: ClassVar[bool] = False
     is_its_own_pilot: ClassVar[bool] = False  # whether its own weighted states set an oscillator's levels
-    is_a_few_numbers: ClassVar[bool] = False  # whether it is refined for only one or two independent numbers
+    # Whether its runs often agree better than they are right: it is only one or two numbers, or it converges slowly.
+    agrees_too_soon: ClassVar[bool] = False
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         self.method, self.point, self.model, self.times, self.fields = method, point, point.model, point.times, fields

@@ -157,7 +157,7 @@ class Covariance(_Covariances, Transient):
 
 
 class SteadyCovariance(_Covariances, LongTime):
-    samples, is_steady, is_a_few_numbers = SteadyCovarianceSamples, True, True
+    samples, is_steady, agrees_too_soon = SteadyCovarianceSamples, True, True
     is_of_the_currents = True
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:

@@ -44,7 +44,7 @@ class GeneratingSamples(Samples):
 class RealField(Quantity):
     """A result that builds a real field into the reservoirs. Its one field is a value of s, or an efficiency."""
 
-    is_of_a_steady_state = is_its_own_pilot = is_a_few_numbers = True
+    is_of_a_steady_state = is_its_own_pilot = agrees_too_soon = True
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
         super().__init__(method, point, fields)

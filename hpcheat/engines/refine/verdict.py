@@ -14,8 +14,8 @@ from hpcheat.statistics import uncertainty
 from hpcheat.statistics.uncertainty import COMPARISON_RUNS
 
 # A sequence tends to stop where its runs agree by luck. So the bars are widened by up to this, as far as the accuracy
-# leaves room. Such luck is commoner where only one or two numbers have to agree, which get the second factor.
-SPARE_WIDENING, SPARE_FOR_FEW_NUMBERS = 1.5, 4.0
+# leaves room. A kind of result for which such luck is common gets the second factor.
+SPARE_WIDENING, WIDE_SPARE = 1.5, 4.0
 UNCONVERGED_WIDENING = 4.0  # a sequence that was cut short may not yet converge at its usual pace
 HOPELESS_EXCESS = 30.0  # with the truncation this far above its tolerance, no bar can be trusted
 FEW_LEVELS = "an oscillator needs more levels than the limits leave it: fix them with {oscillator: n}, or"
@@ -67,7 +67,7 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
     elif _has_settled(quantity, free):
         limited_by = Budget.MET
         if needed := errors(quantity, reported, free).decisive:
-            spare = SPARE_FOR_FEW_NUMBERS if quantity.is_a_few_numbers else SPARE_WIDENING
+            spare = WIDE_SPARE if quantity.agrees_too_soon else SPARE_WIDENING
             widening = min(max(1.0, 0.999 * numerics.accuracy / needed), spare)
     else:
         hopeless = free[0].numerics.excess > HOPELESS_EXCESS or quantity.fault(free[0])
