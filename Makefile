@@ -5,8 +5,9 @@ BUILDER ?= $(PYTHON)
 OQUPY_PYTHON ?= python3
 RANKS ?= 2
 KILLS ?= 130
-DRAWS ?= 200
-FIRST_SEED ?= 200000
+DRAWS ?= 1000
+FIRST_SEED ?= 880000
+CHAINS ?= 100
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Open MPI refuses more ranks than cores, which the tests use.
@@ -86,10 +87,12 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 	$(PY) benchmarks/speed.py .venv-oqupy/bin/python
 	$(PY) benchmarks/efficiency.py
 
-# Under an hour.
+# About an hour and a half on two cores.
 trials: $(READY) .venv-oqupy/installed kills
 	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m trial
 	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python
+	cd benchmarks && python -m trial $(CHAINS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python \
+		--kinds chain-leads chain-jumps chain-steady
 	$(PY) benchmarks/demands.py
 
 # In a PID namespace with a /dev/shm of its own, and with 4 GB for each process. Under parallel HDF5 too, if

@@ -130,10 +130,8 @@ class ChainSteady(OnANetwork):
         network = self._network(point.counted, self.orders, refinement, journal)
         if previous:
             assert previous.head_start is not None
-            window, starts = (
-                1 / previous.numerics.slowest_rate,
-                relaxation.unpacked(previous.head_start, len(network.nodes)),
-            )
+            window = 1 / previous.numerics.slowest_rate
+            starts = relaxation.unpacked(previous.head_start, len(network.nodes))
         else:
             network.refine_to(pace.SCOUTING)
             window = relaxation.forgetting_time(network, journal.page()) / relaxation.WINDOWS
