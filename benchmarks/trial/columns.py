@@ -204,9 +204,8 @@ def _least(judge: Any, count: Count, step: float) -> float:
         if not np.isfinite(slope := judge.theta(count, far)[1]):
             break
         if slope * first < 0:
-            return judge.theta(
-                count, brentq(lambda s: judge.theta(count, s)[1], near, far, rtol=1e-4, xtol=1e-4 * step)
-            )[0]
+            field = brentq(lambda s: judge.theta(count, s)[1], near, far, rtol=1e-4, xtol=1e-4 * step)
+            return least if (least := judge.theta(count, field)[0]) < math.inf else math.nan
         near = far
     return math.nan
 

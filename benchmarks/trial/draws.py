@@ -166,7 +166,7 @@ class Draw:
     def _judge(self, machine: Machine, question: Question) -> Any:
         if self.style == "weak":
             judge = Operated if machine.operations else Master
-            return judge(Levels(machine, has_lamb_shift=self.has_lamb_shift), question.times)
+            return judge(Levels(machine, self.has_lamb_shift, self.is_redfield and self.has_lamb_shift), question.times)
         if question.pair or question.counting.get("steady"):
             return Keldysh(machine)
         return Thermofield(machine, question.times, np.array(question.counting.get("frequencies", [])))

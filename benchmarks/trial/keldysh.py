@@ -26,6 +26,7 @@ TOLERANCE, MOST_PANELS = 1e-7, 4000
 # As shares of what the widths and the energies would make a rate: its rounding, and what a last decade must add to it
 # for it to diverge.
 ROUNDING, LEAST_TAIL = 1e-14, 1e-11
+DETERMINANT = 300  # times as much is lost to rounding in θ, whose logarithm is taken near 1
 
 
 class Keldysh:
@@ -41,7 +42,8 @@ class Keldysh:
         self.losses = sum((forms for _, forms in self.jumps), np.zeros((2, *self.h.shape)))
         levels = np.linalg.eigvals(self.nambu.metric[:, None] * self.h).real
         listed = [feature for own in machine.with_modes for feature in golden_rule.features(own)]
-        widths = (golden_rule.width(own, abs(levels)).max() + own.keys.get("gamma", 0) for own in self.forms)
+        places = np.r_[abs(levels), [place for place, _ in listed]]
+        widths = (golden_rule.width(own, places if own.kind == "lead" else abs(levels)).max() for own in self.forms)
         self.widest: Any = max([abs(self.losses).max(), *widths])
         self.energy: Any = max(abs(levels).max(), *(abs(own.potential) + own.temperature for own in machine.reservoirs))
         self.top = float(np.max([self.energy, self.widest, *(abs(place) + distance for place, distance in listed)]))
@@ -141,7 +143,8 @@ class Keldysh:
             for x in (FURTHEST / 100, FURTHEST / 10)
         )
         floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), LEAST_TAIL * self.widest * size
-        return math.inf if abs(last) > max(floors) else float(terms.sum())
+        beyond = last if self.rounding else 0.0  # a variant doubts what lies past the furthest frequency
+        return math.inf if abs(last) > max(floors) else float(terms.sum() + beyond)
 
     def rates(self, count: Count, orders: int) -> Array:
         """The growth rates of the first cumulants, from the series of the logarithm."""
@@ -175,7 +178,7 @@ class Keldysh:
         if np.any(signs.real <= 0):
             return math.nan, math.nan
         slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
-        floor = self.rounding * self.widest
+        floor = DETERMINANT * self.rounding * self.widest
         current = self._integral(np.einsum("waa->w", slope), self._quantum(count))
         return self._integral(logarithms) + floor, current + 2 * floor / (s or 1)
 

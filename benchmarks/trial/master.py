@@ -56,7 +56,9 @@ def _size(quanta: Array, power: int) -> Array:
 class Levels:
     """What all variants share."""
 
-    def __init__(self, machine: Machine, has_lamb_shift: bool = True):
+    def __init__(self, machine: Machine, has_lamb_shift: bool = True, is_dressed: bool = False):
+        """Redfield's equation with its shifts is `dressed`: at the first order it fills levels that no rate reaches."""
+        self.is_dressed = is_dressed
         self.machine, self.floquet, self.processes = machine, Floquet(machine), list[Process]()
         for own in machine.with_modes:
             for operator in own.operators:
@@ -154,6 +156,7 @@ class Master:
                 reach = levels.supply + is_pumped * (distance + abs(nodes[largest.argmax()] - own.potential))
                 share = np.minimum(1 / (own.temperature + distance), reach / (distance**2 + own.temperature**2))
                 rate = rate + within * levels.width * share
+                rate = rate + (levels.smallness * largest[-1] if levels.is_dressed else 0)
             jumps.append(np.sqrt(rate) * process.elements)
         return jumps
 

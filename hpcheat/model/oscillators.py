@@ -25,6 +25,11 @@ class Oscillator:
     def levels(self) -> int:
         return int(self.quanta.max()) + 1
 
+    def frequency(self, hamiltonian: Array) -> float:
+        """The mean energy of its first quantum."""
+        energies = np.diag(hamiltonian).real
+        return float(energies[self.quanta == 1].mean() - energies[self.quanta == 0].mean())
+
     def populations(self, states: Array) -> Array:
         """The most that each level holds in any of some density matrices of the system."""
         diagonals = np.diagonal(states, 0, -2, -1).real.reshape(-1, len(self.quanta))

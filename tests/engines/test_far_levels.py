@@ -150,3 +150,16 @@ def test_the_faint_tails_of_a_narrow_band_carry_their_share_of_the_heat_noise():
     # By scattering theory. Without those tails the noise is 1.28e-11, and the thermal conductance is negative.
     assert results.table("steady").noise == pytest.approx(1.44375e-11, rel=5e-3, abs=0)
     assert results.table("response").thermal_conductance == pytest.approx(1.5161e-12, rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize("bandwidth", [1e-3, 1e-4])
+def test_a_band_that_the_run_is_too_short_to_resolve_has_the_heat_of_its_width(bandwidth):
+    """To second order in the coupling, the mode at ω is filled with the probability Γ(1 − f) |∫ exp(iΔt) dt|² / 2π."""
+    level, end, gamma = 0.6, 2.7, 0.01 * bandwidth
+    lead = {"temperature": 0.3, "gamma": gamma, "band_shape": "hard", "bandwidth": bandwidth, "coupling": "destroy(d)"}
+    system = {"parts": {"d": "fermion"}, "hamiltonian": f"{level}*number(d)", "initial_state": {"d": 1}}
+    system["lindblad"] = {"operator": "destroy(d)", "rate": 1e-9}
+    results = simulate({"system": system}, leads={"narrow": lead}, time={"end": end}, numerics={"accuracy": 1e-2})
+    probability = gamma / 2 * (2 * np.sin(level * end / 2) / level) ** 2 / (2 * np.pi)
+    expected = probability * 2 * bandwidth**3 / 3
+    assert results.table("cumulants").variance[-1] == pytest.approx(expected, rel=1e-3, abs=0)

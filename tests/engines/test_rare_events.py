@@ -209,3 +209,19 @@ def test_a_large_field_gives_levitovs_theta(band, s, theta):
         numerics={"accuracy": 1e-2},
     )
     assert results.table("generating_function").theta.item() == pytest.approx(theta, rel=1e-2)
+
+
+def test_an_oscillator_gets_the_levels_that_its_leaving_quanta_make_important():
+    """Each emission has the weight 5, so the faint pairs of a weak squeezing matter far up the ladder.
+
+    With p(ω) for the pairs that it emits, θ = −∫ ln[1 − (exp(2s) − 1) p] dω / 4π.
+    """
+    s, rate, squeezing = 1.6, 0.5, 0.1
+    hamiltonian = f"number(a) + {squeezing / 2}*(destroy(a)*destroy(a) + dag(destroy(a)*destroy(a)))"
+    model = {"system": {"parts": {"a": "oscillator"}, "hamiltonian": hamiltonian}, "numerics": {"accuracy": 1e-2}}
+    light, counting = {"rate": rate, "coupling": "destroy(a)"}, {"steady": True, "s": [s], "of": "particles"}
+    found = simulate(model, dissipators={"light": light}, counting=counting).table("large_deviation")
+    w, spacing = np.linspace(-50, 50, 20_001, retstep=True)
+    pairs = abs(rate * squeezing / ((rate / 2 - 1j * w) ** 2 + 1 - squeezing**2)) ** 2
+    current = np.sum(2 * np.exp(2 * s) * pairs / (1 - np.expm1(2 * s) * pairs)) * spacing / (4 * np.pi)
+    assert abs(found.current - current) < found.current_error < 0.01 * current

@@ -117,3 +117,10 @@ def test_only_a_spectrum_that_the_release_could_miss_is_named(settings, words):
     point = reading.read(settings | {"counting": {"steady": True}}).study.point(0)
     reasons = [reason for _, reason in release_3._of_the_model(point)]
     assert [words in reason for reason in reasons] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(("bandwidth", "is_named"), [(1e-3, True), (1, False)])
+def test_the_heat_of_a_band_that_the_release_took_for_one_mode_is_named(bandwidth, is_named):
+    lead = {"temperature": 1, "gamma": 1e-5, "band_shape": "hard", "bandwidth": bandwidth, "coupling": "destroy(d)"}
+    point = reading.read({"system": DOT, "leads": {"a": lead}, "time": {"end": 3}}).study.point(0)
+    assert any("lacked the width" in reason for _, reason in release_3._of_the_model(point)) == is_named

@@ -19,6 +19,7 @@ from hpcheat.engines.quantities.transient import Transient
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.solve.over_time import chi_with_a_field_built_in
 from hpcheat.model import tilt as tilts
+from hpcheat.model.counted import Counted
 from hpcheat.model.needs import Need
 from hpcheat.model.samples import Samples, stored
 
@@ -52,6 +53,9 @@ class ExponentialAverage(Transient):
         if self.model.given:
             average = self.on_the_condition(average, refinement, journal)
         return Run(AverageSamples(average.real), prepared.used(shortest_step))
+
+    def real_fields(self, pilot: Run) -> Counted:
+        return tilts.from_the_start(self.model, self.point.counted, *self.fields).fields
 
     def fault(self, run: Run[AverageSamples]) -> str:
         values = run.samples.exponential_average

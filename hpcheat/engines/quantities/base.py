@@ -15,6 +15,7 @@ from hpcheat.engines.memory import Memory
 from hpcheat.engines.method import Method, Prepared, Purpose
 from hpcheat.engines.refinement import Refinement, RunNumerics
 from hpcheat.engines.solve.settings import SolverSettings
+from hpcheat.model.counted import NOTHING, Counted
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples
 from hpcheat.model.transitions import golden_rule_rate
@@ -112,6 +113,10 @@ class Quantity:
     def is_mean_only(self) -> bool:
         """Whether only the mean is followed in time, since the variance is infinite."""
         return False
+
+    def real_fields(self, pilot: Run) -> Counted:
+        """Return the exponent by which each history is weighed, given a pilot run."""
+        return NOTHING
 
     def doubt(self, run: Run, bars: Bars) -> str:
         """Say what speaks against a result besides its error bars, if anything does."""

@@ -17,6 +17,7 @@ from hpcheat.engines.quantities.theta import RealField
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.solve.states.leading import Guess
 from hpcheat.model import tilt as tilts
+from hpcheat.model.counted import Counted
 from hpcheat.model.needs import Need
 from hpcheat.model.point import Point
 from hpcheat.model.samples import Samples, stored
@@ -84,6 +85,9 @@ class EfficiencyRate(RealField):
         """The rate is zero at the mean efficiency, where it is compared with that of a field as small as its error."""
         field = max(abs(float(samples.efficiency_field)), SIGMA_SHARE / self.quantum)
         return max(abs(float(samples.efficiency_rate)), field * self.least_current(float(samples.efficiency_curvature)))
+
+    def real_fields(self, pilot: Run[EfficiencySamples]) -> Counted:
+        return self.tilt(self.counted, float(np.nan_to_num(pilot.samples.efficiency_field))).fields
 
     def fault(self, run: Run[EfficiencySamples]) -> str:
         return (

@@ -53,11 +53,14 @@ class RealField(Quantity):
     def why_undefined(self) -> str:
         return why_not_unique(self.model)
 
+    def tilt(self, counted: Counted, s: float) -> tilts.Tilt:
+        return tilts.tilt(self.model, counted, s, may_shift=self.method.is_exact)
+
     def tilted(
         self, counted: Counted, s: float, refinement: Refinement, guess: Guess | None, previous: Run | None, tick: Tick
     ) -> Run[GeneratingSamples]:
         """Find θ with its two derivatives, at this field on the count."""
-        model, tilt = self.model, tilts.tilt(self.model, counted, s, may_shift=self.method.is_exact)
+        model, tilt = self.model, self.tilt(counted, s)
         purpose = Purpose(steady_horizon(model), is_steady=True, is_at_rest=not model.period(), tilt=tilt)
         prepared, guess = self.prepared(refinement, purpose, tick), guess if s else Guess(0.0, 0.0)
         if stays_bounded(model, counted):
@@ -95,6 +98,9 @@ class GeneratingFunction(RealField):
             theta = self.measures(previous)["theta"]
             guess = Guess(float(theta.values[0]), float(theta.scales), float(previous.samples.theta[1]))
         return self.tilted(self.point.counted, self.field, refinement, guess, previous, journal.tick)
+
+    def real_fields(self, pilot: Run) -> Counted:
+        return self.tilt(self.point.counted, self.field).fields
 
     def fault(self, run: Run[GeneratingSamples]) -> str:
         if not np.isfinite(run.samples.theta).all():

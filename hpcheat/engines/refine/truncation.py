@@ -24,6 +24,7 @@ from hpcheat.model.oscillators import Oscillator
 FIRST_TAIL = 2e-3  # the population of the top level of the first refinement; a coarse pilot cannot see much less
 FEWEST_LEVELS, PILOT_GROWTH = 3, 1.6  # of the first refinement; and of the levels of a pilot that had too few
 LEAST_STEP = 0.5  # levels on each refinement, so that the runs which give a bar always differ in them
+LEAST_WEIGHTED_STEP = 1.0  # the same where a real field favours them, since their coherences then fall slowly
 FIRST_PILOT = 5  # levels
 TELLING_LEVELS = 8  # from which a pilot can show that a real field heats an oscillator without end
 PILOT_LEVELS = 3  # of refinement that a pilot may try, while it is unphysical
@@ -31,6 +32,9 @@ FIRST_WEIGHTED_PILOT = 2  # under a real field, a coarser bath fills the upper l
 # The ratio of two neighbouring populations is taken to lie between these. Those far up fall more slowly than a pilot's
 # last ones, which miss what lies above them, so the levels grow by the third number times what the ratio asks.
 STEEPEST, FLATTEST, MARGIN = 0.02, 0.8, 1.3
+# A real field raises that ratio by an estimate that errs on the safe side, but no further than this. With more, the
+# first few refinements would use up all the levels.
+FLATTEST_BY_A_FIELD = 0.5
 
 
 class Schedule(NamedTuple):
@@ -73,18 +77,31 @@ class Truncations:
         counts = [max(FIRST_PILOT, _enough(own, start) + 2) for own in self.oscillators]
         while True:
             counts = [min(count, own.levels) for count, own in zip(counts, self.oscillators, strict=True)]
-            states = self._pilot(counts, refinement, tick, self.quantity.is_its_own_pilot)
+            pilot, states = self._pilot(counts, refinement, tick, self.quantity.is_its_own_pilot)
             if self.quantity.is_its_own_pilot and self._runs_away(counts, states, refinement, tick):
                 self._has_no_end = True
                 return [Schedule(count, 0.0) for count in counts]
             needed = [_enough(own, states) for own in self.oscillators]
             triples = list(zip(counts, needed, self.oscillators, strict=True))
             if not any(lacking := [count <= need and count < own.levels for count, need, own in triples]):
-                return [_schedule(own.populations(states), need) for _, need, own in triples]
+                return [_schedule(own.populations(states), need, self._earned(own, pilot)) for _, need, own in triples]
             counts = [
                 math.ceil(count * PILOT_GROWTH) if lacks else count
                 for count, lacks in zip(counts, lacking, strict=True)
             ]
+
+    def _earned(self, oscillator: Oscillator, pilot: Run) -> float:
+        """Return the largest exponent of a real field that one quantum gets, and that the pilot's state does not show.
+
+        A weighted state shows what its quanta got when they came, but not what they will get when they leave.
+        """
+        model, fields = self.quantity.model, self.quantity.real_fields(pilot)
+        energy = abs(oscillator.frequency(model.hamiltonian))
+        amounts = [own.per_jump(fields) for own in model.dissipators]
+        for contact in model.active_contacts:
+            heat, charge = fields.per_heat(contact.name), fields.per_particle(contact.name, 0.0)
+            amounts.append(heat * (energy - contact.bath.chemical_potential) + charge)
+        return max([0.0, *(amounts if self.quantity.is_its_own_pilot else map(abs, amounts))])
 
     def _runs_away(self, counts: list[int], weighted: Array, refinement: Refinement, tick: Tick) -> bool:
         """Whether a real field lifts most of an oscillator into the upper half of its levels, which is else empty.
@@ -98,11 +115,11 @@ class Truncations:
         ]
         if not lifted:
             return False
-        plain = self._pilot(counts, refinement, tick, is_weighted=False)
+        _, plain = self._pilot(counts, refinement, tick, is_weighted=False)
         return any(_enough(own, plain) <= half for half, own in lifted)
 
-    def _pilot(self, counts: list[int], refinement: Refinement, tick: Tick, is_weighted: bool) -> Array:
-        """Return the states that matter to the quantity: those over time, the steady one, or its weighted ones."""
+    def _pilot(self, counts: list[int], refinement: Refinement, tick: Tick, is_weighted: bool) -> tuple[Run, Array]:
+        """Return a coarse run, with the states that matter: those over time, the steady one, or the weighted one."""
         kept, point = self.quantity.point.truncated(counts)
         point, plain = (
             replace(point, orders=2, in_a_machine=False),
@@ -114,7 +131,7 @@ class Truncations:
             (run,) = pilot.runs(Refinement(level, refinement.max_bond), list(pilot.fields[:1]), None, Journal(tick))
             if not pilot.fault(run):
                 break
-        return np.nan_to_num(run.samples.widened(kept, self.quantity.model.dimension).states())
+        return run, np.nan_to_num(run.samples.widened(kept, self.quantity.model.dimension).states())
 
 
 def _enough(oscillator: Oscillator, states: Array) -> int:
@@ -122,9 +139,11 @@ def _enough(oscillator: Oscillator, states: Array) -> int:
     return 2 + int(np.flatnonzero(oscillator.populations(states) > FIRST_TAIL).max(initial=0))
 
 
-def _schedule(populations: Array, needed: int) -> Schedule:
+def _schedule(populations: Array, needed: int, earned: float) -> Schedule:
     """The ratio is taken over two levels, since a drive of a² fills only every second one."""
     tails = np.cumsum(populations[::-1])[::-1]
     top = min(max(2, needed - 1), len(tails) - 1)
     ratio = np.clip(math.sqrt(tails[top] / (tails[top - 2] or 1)), STEEPEST, FLATTEST)
-    return Schedule(max(FEWEST_LEVELS, needed), max(LEAST_STEP, MARGIN * math.log(TOLERANCE_RATIO) / math.log(ratio)))
+    ratio = max(ratio, math.exp(min(math.log(ratio) + earned, math.log(FLATTEST_BY_A_FIELD))))
+    step = MARGIN * math.log(TOLERANCE_RATIO) / math.log(ratio)
+    return Schedule(max(FEWEST_LEVELS, needed), max(LEAST_WEIGHTED_STEP if earned else LEAST_STEP, step))

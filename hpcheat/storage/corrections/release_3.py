@@ -27,6 +27,7 @@ WIDE_BOUNDS = 50.0  # times an unknown's value, from which its differences were 
 UNMOVED = 1e-6  # the share of its bounds within which an unknown has not left its guess
 HOT = 10.0  # a temperature, from which the heat of a particle is far from 1
 FAR_TAIL = 10.0  # bandwidths, beyond which the rates under a power-law tail could be wrong
+NARROW = 0.05  # a bandwidth times the duration, below which the band was taken for a single mode
 SPLIT_WEIGHT = 1e-3  # of a bound state, from which it could move a result by the default accuracy
 EVERYTHING = list(KINDS)
 OF_STEADY_STATES = [kind for kind in EVERYTHING if kind not in ("cumulants", "chi", "covariance", "heat_spectrum")]
@@ -97,6 +98,9 @@ def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[str], 
         is_far = abs(energies - bath.chemical_potential).max(initial=0) > FAR_TAIL * bath.bandwidth()
         if is_far and 0 < bath.density.tail() < math.inf:
             yield EVERYTHING, f"it had wrong rates in the far tail of {contact.name}"
+        is_narrow = bath.rotating_wave and bath.bandwidth() * point.times.max(initial=0) < NARROW
+        if is_narrow and contact in point.counted_contacts and point.counted.of != "particles" and len(point.times):
+            yield ("cumulants", "covariance"), f"it lacked the width of {contact.name} in the variance of its heat"
         if contact in model.leads and split_off(bath, energies, contact.spread() ** 2, width, SPLIT_WEIGHT) < width / 8:
             yield OF_STEADY_STATES, f"it missed a state that a sharp edge of {contact.name} binds"
 

@@ -22,7 +22,7 @@ from hpcheat.engines.job import Tick
 from hpcheat.engines.linalg import lyapunov_root, svd, without_growth
 from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.kernels import Kernels
-from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, mass
+from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, Weighting, decaying, mass
 from hpcheat.engines.uniform.bath.response import Response
 from hpcheat.engines.uniform.bath.tilts import Tilts
 
@@ -50,7 +50,7 @@ class ExchangeModes:
     read: Array  # (tilt, later branch, mode)
     weights: Array  # (mode,), falling: how far each shifts or damps the levels, over the slowest rate
     excess: float  # by which the budget left the fit above its tolerance
-    weighting: golden_rule.Weighting
+    weighting: Weighting
 
     @property
     def crowding(self) -> float:
@@ -109,7 +109,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             np.concatenate(reads, axis=-1)[..., order],
             np.concatenate(weights)[order],
             excess,
-            golden_rule.Weighting(found.points, masses),
+            Weighting(found.points, masses),
         )
 
 
@@ -125,7 +125,8 @@ def _fit(kernels: Kernels, found: Response, masses: Array, demand: Demand) -> tu
     drift, feed, read = hankel.modes(count)
     excess = float(weights[count] / asked) if count < len(weights) else 0.0
     error = least * kernels.reach / max(map(kernels.fall, kernels.far), default=1.0)
-    return without_growth(drift, 0.0), feed, read, error, excess
+    drift, read = decaying(drift, feed, read, Weighting(found.points, masses), is_real=False)
+    return drift, feed, read, error, excess
 
 
 def _for_each_branch(kernels: Array, tilts: Tilts) -> Array:

@@ -8,24 +8,17 @@ error of the fit. What remains of that error is then of the second order in the 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.linalg import svd
+from hpcheat.engines.uniform.bath.modes import Weighting, transforms
 
 # No part of the correction is larger than so many times the error that it removes. With less, transitions that lie
 # close together could not all be met. With more, a fit with too few modes for them would be spoilt elsewhere.
 LARGEST_CORRECTION = 4.0
 ROUNDING = 1e-12  # a singular value below this share of the largest is none
-
-
-class Weighting(NamedTuple):
-    """The measure in which a fit is good, and in which its correction is the least."""
-
-    points: Array  # (sample,): the values of s at which the Laplace transforms were taken
-    masses: Array  # (sample,): how much each of them counts
 
 
 def correction(
@@ -36,10 +29,9 @@ def correction(
     `read` has the axes (…, mode), `feed` (mode, column), and `spectra` (…, energy, column). A kernel's spectrum is the
     real part of its Laplace transform at s = −iε, over π. If the modes are real, `read` must stay so.
     """
-    at_transitions = _transforms(drift, feed, -1j * energies)
+    at_transitions = transforms(drift, feed, -1j * energies)
     errors = math.pi * spectra.reshape(*read.shape[:-1], -1) - (read @ at_transitions).real
-    everywhere = _transforms(drift, feed, weighting.points) * np.sqrt(weighting.masses).repeat(feed.shape[1])
-    left, sizes, _ = svd(np.c_[everywhere.real, everywhere.imag] if is_real else everywhere)
+    left, sizes, _ = svd(weighting.everywhere(drift, feed, is_real))
     is_kept = sizes > ROUNDING * sizes[0]
     changes = (left[:, is_kept] / sizes[is_kept]).conj().T  # of a row of `read`, each of the size 1 in that measure
     changes = changes if is_real else np.r_[changes, 1j * changes]
@@ -47,10 +39,3 @@ def correction(
     amounts = errors @ patterns.T / np.where(gains > ROUNDING * gains[0], gains, math.inf)
     largest = LARGEST_CORRECTION * abs(errors).max(axis=-1, keepdims=True)
     return np.clip(amounts, -largest, largest) @ mixtures.T @ changes
-
-
-def _transforms(drift: Array, feed: Array, points: Array) -> Array:
-    """The Laplace transform of each mode, (s − drift)⁻¹ feed: (mode, point s × column)."""
-    poles, vectors = np.linalg.eig(drift)
-    fed = np.linalg.solve(vectors, feed)
-    return vectors @ (fed[:, None] / (points - poles[:, None])[..., None]).reshape(len(poles), -1)

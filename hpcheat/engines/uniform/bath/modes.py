@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import leading_svd
+from hpcheat.engines.linalg import leading_svd, without_growth
 from hpcheat.engines.uniform.bath.response import Response
 
 ROUNDING = 1e-13  # singular values below this share of the largest are noise
+REFIT_ROUNDING = 1e-7  # the same for the transforms of the modes, which are the roots of those
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,36 @@ class TypicalPaths:
     field: float = 0.0  # a counting field u ≥ 0 to build in
     turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
     furthest: float = 0.0  # the frequency of the furthest transition, if that lies far out in the tail of J
+
+
+class Weighting(NamedTuple):
+    """The measure in which a fit is good, and in which its correction is the least."""
+
+    points: Array  # (sample,): the values of s at which the Laplace transforms were taken
+    masses: Array  # (sample,): how much each of them counts
+
+    def everywhere(self, drift: Array, feed: Array, is_real: bool) -> Array:
+        """Return a row for each mode, whose length is its size in this measure."""
+        rows = transforms(drift, feed, self.points) * np.sqrt(self.masses).repeat(feed.shape[1])
+        return np.c_[rows.real, rows.imag] if is_real else rows
+
+
+def transforms(drift: Array, feed: Array, points: Array) -> Array:
+    """The Laplace transform of each mode, (s − drift)⁻¹ feed: (mode, point s × column)."""
+    poles, vectors = np.linalg.eig(drift)
+    fed = np.linalg.solve(vectors, feed)
+    return vectors @ (fed[:, None] / (points - poles[:, None])[..., None]).reshape(len(poles), -1)
+
+
+def decaying(drift: Array, feed: Array, read: Array, weighting: Weighting, is_real: bool) -> tuple[Array, Array]:
+    """Turn each mode that grows into one that decays. Returns the drift, and the `read` that makes up for that.
+
+    The turn alone would give the spectrum a Lorentzian tail, whose heat can exceed all that a narrow band exchanges.
+    """
+    if (turned := without_growth(drift, 0.0)) is drift:
+        return drift, read
+    before, after = (weighting.everywhere(own, feed, is_real) for own in (drift, turned))
+    return turned, read + read @ (before - after) @ np.linalg.pinv(after, REFIT_ROUNDING)
 
 
 class Hankel:

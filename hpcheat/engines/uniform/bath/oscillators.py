@@ -15,11 +15,10 @@ from hpcheat.arrays import Array
 from hpcheat.engines.algebra.functional import Functional, Reading, Readings
 from hpcheat.engines.influence import Environment
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import without_growth
 from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.hierarchy import Ladders, Occupation
 from hpcheat.engines.uniform.bath.kernels import Kernels
-from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, mass
+from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, Weighting, decaying, mass
 from hpcheat.engines.uniform.bath.response import Response, first_frequencies, refined, response
 
 # The transform is sampled up to so many bandwidths, and further under a power-law tail, but at least to so many times
@@ -37,14 +36,14 @@ class Modes:
     read: Array  # (later branch, mode)
     weights: Array  # (mode,), falling
     is_hermitian: bool  # whether the drift is real, as it is without a built-in counting field
-    weighting: golden_rule.Weighting
+    weighting: Weighting
     slopes: tuple[Array, ...] = ()  # what each order in a real field's change adds to the ket's `read`
 
     def leading(self, count: int) -> Modes:
         """Keep the first `count` modes, with any that the cut has made grow turned into one that decays."""
-        drift = without_growth(self.drift[:count, :count], 0.0)
-        feed, read, slopes = self.feed[:count], self.read[:, :count], tuple(own[:count] for own in self.slopes)
-        return replace(self, drift=drift, feed=feed, read=read, weights=self.weights[:count], slopes=slopes)
+        feed, reads = self.feed[:count], np.array([*self.read, *self.slopes])[:, :count]
+        drift, reads = decaying(self.drift[:count, :count], feed, reads, self.weighting, self.is_hermitian)
+        return replace(self, drift=drift, feed=feed, read=reads[:2], weights=self.weights[:count], slopes=(*reads[2:],))
 
     def exact_at(self, frequencies: Array, environment: Environment) -> Modes:
         """Give the modes the true rates of emission and absorption. No counting field may be built in."""
@@ -106,7 +105,7 @@ def _balanced(samples: Response, paths: TypicalPaths, is_real: bool, tolerance: 
     hankel = Hankel(samples, mass(samples, paths), is_real, max(tolerance, ROUNDING), most + 1, tick)
     count = min(most + 1, int(np.count_nonzero(hankel.weights > ROUNDING * hankel.weights[0])))
     masses = mass(samples, replace(paths, emphasis=0.0))
-    weighting = golden_rule.Weighting(np.r_[samples.points, samples.points.conj()], np.tile(masses, 2))
+    weighting = Weighting(np.r_[samples.points, samples.points.conj()], np.tile(masses, 2))
     return Modes(*hankel.modes(count), hankel.weights[:count], is_real, weighting)
 
 
