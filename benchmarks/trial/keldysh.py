@@ -26,7 +26,8 @@ TOLERANCE, MOST_PANELS = 1e-7, 4000
 # As shares of what the widths and the energies would make a rate: its rounding, and what a last decade must add to it
 # for it to diverge.
 ROUNDING, LEAST_TAIL = 1e-14, 1e-11
-DETERMINANT = 300  # times as much is lost to rounding in θ, whose logarithm is taken near 1
+# θ has so many times as much of each, since a determinant near 1 loses digits at every frequency.
+THETA_ROUNDING, THETA_TAIL = 3e3, 1e5
 
 
 class Keldysh:
@@ -143,7 +144,7 @@ class Keldysh:
             for x in (FURTHEST / 100, FURTHEST / 10)
         )
         floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), LEAST_TAIL * self.widest * size
-        beyond = last if self.rounding else 0.0  # a variant doubts what lies past the furthest frequency
+        beyond = abs(last) if self.rounding else 0.0  # a variant doubts what lies past the furthest frequency
         return math.inf if abs(last) > max(floors) else float(terms.sum() + beyond)
 
     def rates(self, count: Count, orders: int) -> Array:
@@ -178,9 +179,9 @@ class Keldysh:
         if np.any(signs.real <= 0):
             return math.nan, math.nan
         slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
-        floor = DETERMINANT * self.rounding * self.widest
+        floor = THETA_ROUNDING * self.rounding * self.widest
         current = self._integral(np.einsum("waa->w", slope), self._quantum(count))
-        return self._integral(logarithms) + floor, current + 2 * floor / (s or 1)
+        return self._integral(logarithms, THETA_TAIL) + floor, current + 2 * floor / (s or 1)
 
     def mean(self, name: str) -> float:
         """The quanta of a part; NaN if the spectrum lacks the weight of a bound state."""

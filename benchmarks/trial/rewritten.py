@@ -180,6 +180,7 @@ def compare(first: hpcheat.Results, second: hpcheat.Results, effect: Effect, out
     sections = (outcome.settings.get(key, {}) for key in ("baths", "leads", "dissipators"))
     hottest = max((own.get("temperature", 0.0) for section in sections for own in section.values()), default=0.0)
     least = {"cumulants.mean": NOTHING * hottest, "cumulants.variance": NOTHING * hottest**2}
+    least |= dict.fromkeys(("state.im", "steady_state.im"), 1e-14)  # the rounding of a matrix whose trace is 1
     after = {name: (values, bars) for name, values, bars in _columns(second, effect, of)}
     for name, values, bars in _columns(first, Effect(), of):
         if name in effect.altered or name.partition(".")[0] in effect.altered:

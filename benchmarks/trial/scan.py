@@ -12,7 +12,8 @@ from trial.case import Array, Dice, Section
 from trial.columns import Question
 from trial.machine import Machine, Operator
 
-STEPS = 2.0 ** np.arange(-7, 2)  # of the scan along each direction, in units of the energy
+SHORTEST, LONGEST = 2.0**-7, 2.0  # of the doubling steps along each direction, in units of the energy
+FRINGE_SHARE = 0.03  # under periodic operations the objective has fringes, and the first step is this over the period
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,11 @@ class Search:
     def best_nearby(self, x: Array, objective: Callable[[Array], float], slack: float) -> float:
         """The most that is reached from x along a straight line that never falls by more than the slack."""
         best = start = objective(x)
+        machine = self.question.machine
+        periods = [own.keys["period"] for own in machine.operations if "period" in own.keys]
+        first = min([SHORTEST, *(FRINGE_SHARE / period / self.unit for period in periods)])
         for direction in (np.array(own) for own in product((-1, 0, 1), repeat=len(x)) if any(own)):
-            for step in self.unit * STEPS:
+            for step in self.unit * np.geomspace(first, LONGEST, 1 + round(np.log2(LONGEST / first))):
                 if not (value := objective(np.clip(x + step * direction, *self.bounds))) >= start - slack:
                     break
                 best = max(best, value)
