@@ -163,3 +163,13 @@ def test_a_band_that_the_run_is_too_short_to_resolve_has_the_heat_of_its_width(b
     probability = gamma / 2 * (2 * np.sin(level * end / 2) / level) ** 2 / (2 * np.pi)
     expected = probability * 2 * bandwidth**3 / 3
     assert results.table("cumulants").variance[-1] == pytest.approx(expected, rel=1e-3, abs=0)
+
+
+def test_the_quantum_tail_of_a_slow_hot_peak_takes_its_share_of_the_heat():
+    """Its modes weigh 1e-12 of the peak's. The value is from Green's functions, and is a tenth less without them."""
+    system = {"parts": {"a": "oscillator"}, "hamiltonian": "1.61916*number(a)"}
+    system["lindblad"] = {"operator": "destroy(a)", "rate": 0.0046968}
+    peak = {"temperature": 0.08667244, "alpha": 0.01, "frequency": 0.005253, "width": 0.001082118}
+    peak["coupling"] = "0.5*(destroy(a) + dag(destroy(a)))"
+    results = simulate({"system": system}, bath=peak, counting={"steady": True}, numerics={"accuracy": 1e-2})
+    assert results.table("steady").current == pytest.approx(7.7705e-12, rel=3e-3, abs=0)

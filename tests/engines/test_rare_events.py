@@ -225,3 +225,18 @@ def test_an_oscillator_gets_the_levels_that_its_leaving_quanta_make_important():
     pairs = abs(rate * squeezing / ((rate / 2 - 1j * w) ** 2 + 1 - squeezing**2)) ** 2
     current = np.sum(2 * np.exp(2 * s) * pairs / (1 - np.expm1(2 * s) * pairs)) * spacing / (4 * np.pi)
     assert abs(found.current - current) < found.current_error < 0.01 * current
+
+
+def test_theta_has_every_octave_of_the_heat_that_jumps_put_into_a_wide_band():
+    """The value is from Green's functions. Its slope at 0 is the mean current, which diverges."""
+    lead = {"temperature": 1.77, "chemical_potential": -0.0876, "gamma": 9.48e-5, "coupling": "destroy(d)"}
+    source = {"rate": 0.109, "energy": 58.9, "temperature": 41.4656, "chemical_potential": 107.198}
+    results = doubtful(
+        {"system": {"parts": {"d": "fermion"}, "hamiltonian": "1.5*number(d)"}, "leads": {"wide": lead}},
+        dissipators={"source": source | {"coupling": "destroy(d)"}},
+        counting={"bath": "wide", "of": "energy", "steady": True, "s": [-0.01205819, 0]},
+        numerics={"accuracy": 1e-2},
+    )
+    found = quietly(results.table, "generating_function").isel(s=0)
+    assert abs(found.theta + 8.77416e-7) < found.error < 0.01 * abs(found.theta)
+    assert any("diverges at s = 0" in warning for warning in results.warnings)

@@ -90,6 +90,8 @@ class GeneratingFunction(RealField):
         lowest, highest = tilts.domain(self.model, self.point.counted)
         if self.field and not lowest < self.field < highest:
             return f"θ diverges for s {f'above {highest:.6g}' if self.field > 0 else f'below {lowest:.6g}'}"
+        if not self.field and self.point.divergent_order(steady=True) <= 1:
+            return "the slope of θ diverges at s = 0, as the mean current does"
         return super().why_undefined()
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:

@@ -69,7 +69,7 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[str], str]]:
         for own in point.counted_contacts
     ):
         yield (
-            ("steady", "steady_covariance"),
+            ("steady", "steady_covariance", "generating_function"),
             "it left out the heat that the Lindblad jumps put into the far tail of a band",
         )
     if point.counted.of == "particles" and model.highest_temperature > HOT:

@@ -20,6 +20,9 @@ from hpcheat.engines.uniform.bath.response import Response
 
 ROUNDING = 1e-13  # singular values below this share of the largest are noise
 REFIT_ROUNDING = 1e-7  # the same for the transforms of the modes, which are the roots of those
+# Beyond so many times the knee, the samples count more up to a far transition. The modes of J's tail would otherwise be
+# lost in the rounding of a narrow peak's. With less, the fast modes of a usual bath would be needlessly heavy.
+DISTANT = 10.0
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,8 @@ def mass(found: Response, paths: TypicalPaths) -> Array:
     neighbours = np.searchsorted(octave, octave + 0.5) - np.searchsorted(octave, octave - 0.5)
     covered = np.minimum(octave + 0.5, octave[-1]) - np.maximum(octave - 0.5, octave[0])
     share = np.maximum(np.gradient(octave), np.where(abs(octave) > 0.5, covered / neighbours, 0))
-    return share * math.log(2) / math.pi * (1 + size / paths.knee) ** paths.emphasis
+    of_the_tail = 1 + (np.minimum(size, paths.furthest) / (DISTANT * paths.knee)) ** 2
+    return share * math.log(2) / math.pi * (1 + size / paths.knee) ** paths.emphasis * of_the_tail
 
 
 class Side:

@@ -17,6 +17,7 @@ from hpcheat.model.tilt import Tilt
 HOTTEST = 6.0  # the weighted quanta are taken as no hotter than so many times the hottest reservoir
 THERMAL_REACH = 4.0  # temperatures
 FIRST_EDGE, EDGE_GROWTH, POWER = 1.2, 1.19, 8  # of a window: in units of the reach, and its factor on each level
+TAILED_GROWTH = 1.7  # that factor where the weight beyond the window falls only as one over its edge
 FAR_BAND = 10.0  # a spectrum that falls off fast needs a window only if it is so many times as wide as the reach
 AMPLIFIED = 0.3  # or if a field undoes more than this share of its decay
 # The fit is tightened for a field on the particles between these. Beyond the second it would only fit rounding.
@@ -57,8 +58,28 @@ def tilted(kernels: Kernels, model: Model, channel: Channel, tilt: Tilt, level: 
     tilts = RealFields(fields, direction, quantum=coarsely(quantum))
     edge = _sudden_edge(tilts, kernels.baths) if tilt.is_sudden else _steady_edge(tilts, kernels.baths, reach)
     if math.isfinite(edge):
-        tilts = replace(tilts, window=Window(coarsely(FIRST_EDGE * max(edge, reach) * EDGE_GROWTH**level), POWER))
+        edge, growth = max(edge, reach), EDGE_GROWTH
+        if not tilt.is_sudden and (tail := _end_of_the_tail(model, channel, fields)):
+            edge, growth = max(edge, tail), TAILED_GROWTH
+        tilts = replace(tilts, window=Window(coarsely(FIRST_EDGE * edge * growth**level), POWER))
     return replace(kernels, tilts=tilts)
+
+
+def _end_of_the_tail(model: Model, channel: Channel, fields: tuple[Share, ...]) -> float:
+    """Return how far a jump's quanta add alike to θ in every octave; 0 if nothing jumps, or nothing is that far.
+
+    They come with the probability 1/ω², and add sω each, until that reaches 1 or the band ends.
+    """
+    contacts = [own for own in model.active_contacts if own.name in channel.names]
+    has_jumps = any(shape.jumps(2 * (model.period() or 0.0)) for shape in model.shapes)
+    if not (field := max(abs(share.heat) for share in fields)) or not (
+        has_jumps or any(map(model.is_shaken, contacts))
+    ):
+        return 0.0
+    ends = (
+        math.inf if own.is_wide else own.bath.bandwidth() for own in contacts if math.isfinite(own.bath.density.tail())
+    )
+    return min(1 / field, max(ends, default=0.0))
 
 
 def _sudden_edge(tilts: RealFields, baths: Baths) -> float:
