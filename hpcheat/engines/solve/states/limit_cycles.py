@@ -41,6 +41,7 @@ FIRST_HARMONIC = 3  # in units of the shapes' highest; the work of a drive has t
 # A solve at the most nodes that pay may take so many iterations for each digit, and with fewer nodes more, before the
 # map of a period is the cheaper way. It always gets the second number.
 PATIENCE, LEAST_PATIENCE = 1.5, 8
+ONCE_FOUND = 2.0  # times as many after the steady state is found, since any other way would have to find it again
 
 
 class _Collocated(Problem):
@@ -78,6 +79,7 @@ class _Collocated(Problem):
 
     def solve(self, b: Array, tolerance: float, guess: Array | None = None) -> Array:
         patience = max(LEAST_PATIENCE, PATIENCE * self.worth / len(self.shares)) * (1 - math.log10(tolerance))
+        patience *= 1.0 if self.state is None else ONCE_FOUND
         if not np.isfinite(x := self.nodes.solve(b, tolerance, patience, guess)).all():
             raise Unsuited
         return x
