@@ -84,7 +84,7 @@ PATHS: dict[str, tuple[str, Any, str]] = {
     "BLAS for dense operators": ("backends.groups.MOST_ENTRIES_EACH", math.inf, "chain_5 rabi"),
     "one matrix for a series": ("solve.pace.assembles", never, "landau_zener short_pulse"),
     "the exponential of a small generator": ("solve.pace.exponentiates", never, "long_decay"),
-    "a basis of the resolvent": ("solve.pace.resolvent_basis_cost", lambda *_: math.inf, "long_valve endless_valve"),
+    "a basis of the resolvent": ("solve.pace.resolvent_basis_cost", lambda *_: math.inf, "long_valve scaling_limit"),
     "a basis for the lasting motions": ("solve.pace.follows_what_lasts", never, "endless_pair"),
     "one steady state for all baths": ("solve.states.problems.ConstantGenerator.fingerprint", lambda _: b"", "chain_5"),
     "a basis of powers": ("solve.propagators.krylov.PowerKrylov.advance", lambda *_: [], "fmo_cold trimer"),

@@ -136,7 +136,7 @@ class Keldysh:
             [green[..., size:] @ (-1j * greater), green[..., :size] @ (-1j * self.nambu.sign * lesser)], 2
         )
 
-    def _integral(self, integrand: Array, size: float = 1.0) -> float:
+    def _integral(self, integrand: Array, size: float = 1.0, side: float = 1.0) -> float:
         """It is infinite if the last decade adds as much as the one before, and more than rounding would."""
         terms = -self.nambu.sign * self.weights * integrand.real
         before, last = (
@@ -144,7 +144,7 @@ class Keldysh:
             for x in (FURTHEST / 100, FURTHEST / 10)
         )
         floors = abs(before) / 2, 1e-12 * abs(terms).sum(), 1e-7 * abs(terms.sum()), LEAST_TAIL * self.widest * size
-        beyond = abs(last) if self.rounding else 0.0  # a variant doubts what lies past the furthest frequency
+        beyond = side * abs(last) if self.rounding else 0.0  # a variant doubts what lies past the last frequency
         return math.inf if abs(last) > max(floors) else float(terms.sum() + beyond)
 
     def rates(self, count: Count, orders: int) -> Array:
@@ -180,8 +180,9 @@ class Keldysh:
             return math.nan, math.nan
         slope = np.linalg.solve(whole, self._tilted(count, lambda q: q * np.exp(s * q), self.w, self.green))
         floor = THETA_ROUNDING * self.rounding * self.widest
-        current = self._integral(np.einsum("waa->w", slope), self._quantum(count))
-        return self._integral(logarithms, THETA_TAIL) + floor, current + 2 * floor / (s or 1)
+        current = self._integral(np.einsum("waa->w", slope), self._quantum(count), math.copysign(1, s))
+        # The two doubts have opposite signs, so that they add up in the rate s θ′ − θ.
+        return self._integral(logarithms, THETA_TAIL, -1) - floor, current + floor / (s or 1)
 
     def mean(self, name: str) -> float:
         """The quanta of a part; NaN if the spectrum lacks the weight of a bound state."""

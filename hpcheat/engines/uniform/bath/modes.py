@@ -38,6 +38,7 @@ class TypicalPaths:
     field: float = 0.0  # a counting field u ≥ 0 to build in
     turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
     furthest: float = 0.0  # the frequency of the furthest transition, if that lies far out in the tail of J
+    tail_reach: float = 0.0  # the same if that tail is a power law, and so has modes of its own out there
 
 
 class Weighting(NamedTuple):
@@ -110,7 +111,7 @@ def mass(found: Response, paths: TypicalPaths) -> Array:
     neighbours = np.searchsorted(octave, octave + 0.5) - np.searchsorted(octave, octave - 0.5)
     covered = np.minimum(octave + 0.5, octave[-1]) - np.maximum(octave - 0.5, octave[0])
     share = np.maximum(np.gradient(octave), np.where(abs(octave) > 0.5, covered / neighbours, 0))
-    of_the_tail = 1 + (np.minimum(size, paths.furthest) / (DISTANT * paths.knee)) ** 2
+    of_the_tail = 1 + (np.minimum(size, paths.tail_reach) / (DISTANT * paths.knee)) ** 2
     return share * math.log(2) / math.pi * (1 + size / paths.knee) ** paths.emphasis * of_the_tail
 
 

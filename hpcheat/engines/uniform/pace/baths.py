@@ -61,6 +61,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
     frequencies = strongest(model, channel.operator, model.period() or span)
     furthest = float(abs(frequencies).max(initial=0))
     paths = replace(paths, furthest=coarsely(furthest)) if _is_far(furthest, environment) else paths
+    if any(math.isfinite(bath.density.tail()) for bath in environment.baths):
+        paths = replace(paths, tail_reach=paths.furthest)
     if purpose.is_mean_only and environment.has_heavy_tail():
         knee = coarsely(max(cutoff, model.fastest_rate(span) + 1 / float(point.times[1])))
         paths = replace(paths, emphasis=MEAN_EMPHASIS, knee=knee, turns=knee * span)
