@@ -86,7 +86,11 @@ PATHS: dict[str, tuple[str, Any, str]] = {
     "the exponential of a small generator": ("solve.pace.exponentiates", never, "long_decay"),
     "a basis of the resolvent": ("solve.pace.resolvent_basis_cost", lambda *_: math.inf, "long_valve scaling_limit"),
     "a basis for the lasting motions": ("solve.pace.follows_what_lasts", never, "endless_pair"),
-    "one steady state for all baths": ("solve.states.problems.ConstantGenerator.fingerprint", lambda _: b"", "chain_5"),
+    "one steady state for all baths": (
+        "solve.states.problems.ConstantGenerator.fingerprint",
+        lambda _: b"",
+        "transistor",
+    ),
     "a basis of powers": ("solve.propagators.krylov.PowerKrylov.advance", lambda *_: [], "fmo_cold trimer"),
     "implicit steps": ("solve.pace.implicit_step_cost", lambda _: math.inf, "slow_ramp"),
     "exponentials for a delay": ("uniform.setup.Setup._is_small", False, "weak_chi"),
