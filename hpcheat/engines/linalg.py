@@ -106,12 +106,13 @@ def first_columns_of_resolvents(matrix: Array, points: Array) -> Array:
     """
     (small, vectors), size = scipy.linalg.hessenberg(matrix, calc_q=True, check_finite=False), len(matrix)
     rows, columns = np.triu_indices(size, -1)
-    bands, first = np.zeros((size + 1, size), complex), np.eye(1, size, dtype=complex)[0]
-    bands[size - 1 + rows - columns, columns] = -small[rows, columns]
-    diagonal, solved = bands[size - 1].copy(), []
+    # There is one band more than is needed, since an old SciPy looks for a lone element in the second row.
+    bands, first = np.zeros((size + 2, size), complex), np.eye(1, size, dtype=complex)[0]
+    bands[size + rows - columns, columns] = -small[rows, columns]
+    diagonal, solved = bands[size].copy(), []
     for point in points:
-        bands[size - 1] = diagonal + point
-        solved.append(scipy.linalg.solve_banded((1, size - 1), bands, first.copy(), check_finite=False))
+        bands[size] = diagonal + point
+        solved.append(scipy.linalg.solve_banded((1, size), bands, first.copy(), check_finite=False))
     return np.array(solved) @ vectors.T
 
 
