@@ -9,7 +9,6 @@ from hpcheat.model.operators import SPIN_NAMES
 from hpcheat.statistics import response
 
 OBSERVABLES = "system.observables."
-LISTS = ("counting.u", "counting.s", "counting.frequencies", "counting.efficiencies")  # which are no axes of the grid
 OF_THE_COUNTED_BATH = ("cumulants", "steady")  # the tables whose rows depend on `counting.bath`
 ORDERS = {"mean": 1, "current": 1, "variance": 2, "noise": 2} | {f"k{n}": n for n in range(3, 9)}  # of the cumulants
 THERMODYNAMICS = (*SPIN_NAMES, "energy_change", "work", "entropy_change", "entropy_production")

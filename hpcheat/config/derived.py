@@ -11,6 +11,7 @@ from hpcheat.config.document import Document
 from hpcheat.config.expressions import comparison
 from hpcheat.config.expressions.evaluation import FUNCTIONS, KINKED
 from hpcheat.config.expressions.syntax import NAME, QUOTE_IT, Node
+from hpcheat.config.grid import SHARED
 from hpcheat.config.points.view import SettingError
 from hpcheat.config.settings.parameters import PARAMETERS, Declared, blamed
 from hpcheat.config.settings.values import Setting
@@ -110,7 +111,7 @@ def _problems(settings: Settings, tree: Node) -> Iterator[str]:
         if node.kind == "imaginary":
             yield "has an imaginary number, but the columns are real."
         if node.kind == "name" and (path := path_of(settings, node.text)) and not path.startswith(PARAMETERS):
-            if path in columns.LISTS or not all(isinstance(value, int | float) for value in settings[path].values):
+            if path in SHARED or not all(isinstance(value, int | float) for value in settings[path].values):
                 yield f"names {path}, which is not given as numbers. Name a parameter in its place."
         elif node.kind == "call" and node.text == "diff":
             yield from _problems_of_a_derivative(settings, node)

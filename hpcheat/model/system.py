@@ -196,6 +196,11 @@ class Model:
         switches = [contact.switch for contact in self.coupled_contacts if contact.switch]
         return [*(drive.shape for drive in self.drives), *switches, *(own.times for own in self.operations)]
 
+    @property
+    def jumps_in_a_cycle(self) -> bool:
+        """Whether any shape changes in no time within a period, or where one period meets the next."""
+        return any(shape.jumps(2 * (self.period() or 0.0)) for shape in self.shapes)
+
     def breakpoints(self, end: float) -> Array:
         """The times within the run between which every shape is smooth."""
         breakpoints = np.unique(np.concatenate([np.empty(0), *(shape.breakpoints(end) for shape in self.shapes)]))

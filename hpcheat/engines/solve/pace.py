@@ -146,7 +146,7 @@ MILD_QUANTA, MILD_SHARE = 4.0, 0.3
 def nodes_worth_a_period(backend: Backend, solver: SolverSettings, period: float) -> float:
     """Return the nodes of a limit cycle that cost as much as the map of a period; 0 if there can be none."""
     model = backend.model
-    if backend.is_dense or math.isfinite(solver.longest_step) or any(shape.jumps(2 * period) for shape in model.shapes):
+    if backend.is_dense or math.isfinite(solver.longest_step) or model.jumps_in_a_cycle:
         return 0.0
     return max(NODES_PER_STEP * period / explicit_step(backend, solver, model.fastest_rate(period)), ALWAYS_NODES)
 

@@ -99,8 +99,8 @@ class SteadyState:
         self.tolerance = problem.tolerance(slowest)
         if self.tolerance < WORTH_SOLVING_AGAIN * first:
             self._solve()
-        is_real = is_above_rounding(slowest, problem, self.earlier.numerics)
-        self.relaxation = relaxation._replace(slowest_rate=slowest if is_real else 0.0)
+        is_a_true_rate = is_above_rounding(slowest, problem, self.earlier.numerics)
+        self.relaxation = relaxation._replace(slowest_rate=slowest if is_a_true_rate else 0.0)
 
     def _solve(self) -> None:
         while self.problem.refine_for(state := self.problem.steady_state(self.tolerance)):

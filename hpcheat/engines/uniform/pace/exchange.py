@@ -289,7 +289,7 @@ def _window(point: Point, purpose: Purpose, reach: float, orders: int, level: fl
     """Return the window, the energy in whose units the heat is fitted, and the factor on the tolerances."""
     model, bath = point.model, point.model.counted.bath
     is_static = purpose.is_steady and not (model.shapes or model.jumps)
-    has_jumps = model.jumps or any(shape.jumps(2 * (model.period() or 0.0)) for shape in model.shapes)
+    has_jumps = model.jumps or model.jumps_in_a_cycle
     has_tail = not purpose.is_steady or bool(model.counted.switch or has_jumps)
     growth = (TAILED_GROWTH if has_tail else STATIC_GROWTH if is_static else EDGE_GROWTH) ** level
     whole = max(reach, bath.bandwidth())

@@ -71,10 +71,8 @@ def _end_of_the_tail(model: Model, channel: Channel, fields: tuple[Share, ...]) 
     They come with the probability 1/ω², and add sω each, until that reaches 1 or the band ends.
     """
     contacts = [own for own in model.active_contacts if own.name in channel.names]
-    has_jumps = any(shape.jumps(2 * (model.period() or 0.0)) for shape in model.shapes)
-    if not (field := max(abs(share.heat) for share in fields)) or not (
-        has_jumps or any(map(model.is_shaken, contacts))
-    ):
+    has_jumps = model.jumps_in_a_cycle or any(map(model.is_shaken, contacts))
+    if not (has_jumps and (field := max(abs(share.heat) for share in fields))):
         return 0.0
     ends = (
         math.inf if own.is_wide else own.bath.bandwidth() for own in contacts if math.isfinite(own.bath.density.tail())
