@@ -1,6 +1,6 @@
 """The random trial: whole inputs, each beside an independent judge. docs/accuracy.md describes it.
 
-    cd benchmarks && python -m trial 1000 --first-seed 881000 --oqupy ../.venv-oqupy/bin/python
+    cd benchmarks && python -m trial 1000 --first-seed 882000 --oqupy ../.venv-oqupy/bin/python
 
 Each draw has a process of its own. One that fails is printed as an input that `hpcheat run` takes.
 """
@@ -17,6 +17,7 @@ import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import count
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -38,13 +39,15 @@ WARM_UP = {  # which loads every library once, so that no draw is timed with its
     "numerics": {"accuracy": 0.3},
 }
 PATIENCE = 6  # times the limit, after which a draw is ended together with its judge and its other runs
+# If no more than so many pairs of features are left unjudged, each gets further draws of its own, up to so many.
+FEW_MISSING, FURTHER_ROUNDS = 30, 12
 
 
-def _try(seed: int, accuracy: float, limit: float, kinds: tuple[str, ...], pipe: Connection) -> None:
+def _try(draw: Draw, pipe: Connection) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, MOST_MEMORY))
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     warnings.simplefilter("ignore")
-    draw = Draw(seed, accuracy, limit, lambda outcome: pipe.send(_portable(outcome)), kinds)
+    draw.report = lambda outcome: pipe.send(_portable(outcome))
     try:
         draw.tried()
     except Exception:
@@ -65,19 +68,17 @@ def _portable(outcome: Outcome) -> Outcome:
     return Outcome(**vars(outcome) | {"settings": plain(outcome.settings)})
 
 
-def outcomes(
-    seeds: Iterable[int], accuracy: float, limit: float, workers: int, kinds: tuple[str, ...] = ()
-) -> Iterator[Outcome]:
+def outcomes(draws: Iterable[Draw], workers: int) -> Iterator[Outcome]:
     """In the order in which they end."""
     hpcheat.simulate(WARM_UP, progress=False).table("numerics")
-    context, waiting = multiprocessing.get_context("fork"), list(seeds)[::-1]
+    context, waiting = multiprocessing.get_context("fork"), list(draws)[::-1]
     running: dict[Any, tuple[Any, float, Outcome]] = {}
     while waiting or running:
         while waiting and len(running) < workers:
-            (ours, theirs), seed = context.Pipe(), waiting.pop()
-            (process := context.Process(target=_try, args=(seed, accuracy, limit, kinds, theirs))).start()
+            (ours, theirs), draw = context.Pipe(), waiting.pop()
+            (process := context.Process(target=_try, args=(draw, theirs))).start()
             theirs.close()
-            running[ours] = process, time.monotonic() + PATIENCE * limit, Outcome(seed, note="it never ended")
+            running[ours] = process, time.monotonic() + PATIENCE * draw.limit, Outcome(draw.seed, note="it never ended")
         ready: list[Any] = wait(running, 1)
         for pipe in ready:
             process, deadline, outcome = running[pipe]
@@ -102,18 +103,24 @@ def as_input(outcome: Outcome) -> str:
     return "".join(f"# {line}\n" for line in comments) + settings
 
 
-def report(done: list[Outcome]) -> None:
+def unjudged(done: list[Outcome]) -> list[frozenset[str]]:
+    """The pairs of features that no draw has had in which the judge was sharp."""
+    met = set().union(*(features.pairs(outcome.features) for outcome in done if outcome.is_sharp))
+    return sorted(features.ALLOWED - met, key=sorted)
+
+
+def report(done: list[Outcome], further: list[Outcome]) -> None:
     common.row("judge", "draws", "converged", "judged sharply", "covered", "converged and wrong", "median bar / error")
     groups = {judge: [own for own in done if own.judge == judge] for judge in sorted({own.judge for own in done})}
     groups |= {"all": done, "those that were not steered": [own for own in done if not own.is_steered]}
+    groups |= {"further ones, for the missing pairs": further}
     for judge, chosen in (group for group in groups.items() if group[1]):
         medians = [np.median(outcome.ratios) for outcome in chosen if outcome.ratios]
         counts = np.sum([(own.converged, own.is_sharp, not own.misses, bool(own.wrongs)) for own in chosen], axis=0)
         common.row(judge, len(chosen), *counts, f"{np.median(medians):.0f}" if medians else "")
     if not any(outcome.features for outcome in done):
         return
-    met = set().union(*(features.pairs(outcome.features) for outcome in done if outcome.is_sharp))
-    missing = sorted(" with ".join(sorted(pair)) for pair in features.ALLOWED - met)
+    missing = [" with ".join(sorted(pair)) for pair in unjudged(done + further)]
     print(
         f"{len(features.ALLOWED) - len(missing)} of {len(features.ALLOWED)} pairs of features were judged.",
         *missing,
@@ -132,19 +139,27 @@ def main() -> int:
     parser.add_argument("--unit", type=float, default=6.0, help="the unit of time in seconds, without that")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=argparse.FileType("wb"), help="a file for all outcomes, as pickles")
-    given, done = parser.parse_args(), list[Outcome]()
+    given = parser.parse_args()
     limit = UNITS * (common.unit(given.oqupy) if given.oqupy else given.unit)
     print(f"Each draw has {limit:.1f} s.")
     seeds = [*range(given.first_seed, given.first_seed + given.count), *given.seeds]
-    for outcome in outcomes(seeds, given.accuracy, limit, given.workers, tuple(given.kinds)):
-        done.append(outcome)
-        if given.keep:
-            pickle.dump(outcome, given.keep)
-            given.keep.flush()
-        if outcome.misses or outcome.wrongs or not outcome.converged:
-            print("---", as_input(outcome), sep="\n", end="", flush=True)
-    report(done)
-    return int(any(outcome.wrongs for outcome in done))
+
+    def tried(draws: Iterable[Draw]) -> Iterator[Outcome]:
+        for outcome in outcomes(draws, given.workers):
+            if given.keep:
+                pickle.dump(outcome, given.keep)
+                given.keep.flush()
+            if outcome.misses or outcome.wrongs or not outcome.converged:
+                print("---", as_input(outcome), sep="\n", end="", flush=True)
+            yield outcome
+
+    done = list(tried(Draw(seed, given.accuracy, limit, kinds=tuple(given.kinds)) for seed in seeds))
+    further, unused = list[Outcome](), count(max(seeds) + 1)
+    for _ in range(FURTHER_ROUNDS):
+        if 0 < len(missing := unjudged(done + further)) <= FEW_MISSING:
+            further += tried(Draw(next(unused), given.accuracy, limit, wanted=pair) for pair in missing)
+    report(done, further)
+    return int(any(outcome.wrongs for outcome in done + further))
 
 
 if __name__ == "__main__":

@@ -46,12 +46,14 @@ class Draw:
     limit: float  # seconds for the engine
     report: Callable[[Outcome], None] = lambda _: None  # is told the outcome so far, in case the draw never ends
     kinds: tuple[str, ...] = ()  # the solved kinds from which alone it is drawn, if any
+    wanted: frozenset[str] = frozenset()  # the features that it must have; without any, its seed decides
 
     def __post_init__(self) -> None:
         self.dice, self.outcome = Dice([self.seed, 0]), Outcome(self.seed)
         self.style = str(self.dice.rng.choice(list(STYLES), p=list(STYLES.values())))
         turn, rest = divmod(self.seed, STEERED)
-        self.wanted = frozenset() if rest else features.RARE[turn % len(features.RARE)]
+        if not rest and not self.wanted:
+            self.wanted = features.RARE[turn % len(features.RARE)]
         if self.kinds:
             self.style, self.wanted = "solved", frozenset()
         self.outcome.is_steered = bool(self.wanted)

@@ -13,6 +13,9 @@ from trial.machine import Machine, Reservoir, lowering_operators
 from trial.outcome import Outcome
 from trial.thermofield import Thermofield
 
+from hpcheat.engines.uniform.pace import exchange
+from hpcheat.engines.uniform.pace.exchange_sizes import ExchangeRequest
+
 ACCURACY = 5e-3
 DOT, TWO_DOTS = {"d": "fermion"}, {"d": "fermion", "e": "fermion"}
 (d,), (first, second) = lowering_operators(DOT).values(), lowering_operators(TWO_DOTS).values()
@@ -142,3 +145,21 @@ def test_a_result_of_the_second_order_in_a_weak_coupling_feels_the_states_of_thr
     row = doubtful(question.settings(), numerics={"accuracy": 0.01}).table("response")
     right, _ = columns.truth(question, Keldysh(question.machine))[columns.Cell("response", "thermal_conductance")]
     assert abs(row.thermal_conductance - right) <= row.thermal_conductance_error < 0.01 * right
+
+
+def test_the_pairs_of_quanta_that_many_levels_leave_out_come_back_with_the_refinements(monkeypatch):
+    """Both levels lie far above the bias, so the whole current is of the second order in the coupling."""
+    monkeypatch.setattr(exchange, "MANY_LEVELS", 4)
+    monkeypatch.setattr(exchange, "MOST_TRANSITIONS", 1)
+    rule, answers = ExchangeRequest.keeps_every_pair.fget, []
+    monkeypatch.setattr(
+        ExchangeRequest, "keeps_every_pair", property(lambda own: answers.append(rule(own)) or rule(own))
+    )
+    hamiltonian = 2.2 * (first.dag @ first) + 2.5 * (second.dag @ second) + (0.5 * (first.dag @ second)).plus_dag
+    keys = {"gamma": 0.004, "temperature": 0.1}
+    leads = [lead("left", first, {}, chemical_potential=0.2, **keys), lead("right", second, {}, **keys)]
+    question = Question(Machine(TWO_DOTS, hamiltonian, leads, None), steady("particles", cumulants=1), STEADY)
+    found = doubtful(question.settings(), numerics={"accuracy": 0.01}).table("steady")
+    right = Keldysh(question.machine).rates(question.count, 1)[0]
+    assert answers and not any(answers)
+    assert abs(found.current - right) <= found.current_error < 0.011 * abs(right)

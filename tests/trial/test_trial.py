@@ -13,6 +13,7 @@ from trial.__main__ import as_input, outcomes
 from trial.case import Dice
 from trial.columns import Question
 from trial.drawing import IN_TIME, STEADY, Drawer
+from trial.draws import Draw
 from trial.keldysh import Keldysh
 from trial.machine import Machine, Reservoir, lowering_operators
 from trial.master import Levels, Master
@@ -110,7 +111,7 @@ def test_the_trial_sees_a_mistake_of_a_twentieth_and_prints_an_input_that_can_be
 @pytest.mark.long
 def test_the_first_draws_have_no_wrong_number():
     """A draw that does not converge in the short time that it has here is judged on what it has finished."""
-    done = list(outcomes(range(24), accuracy=1e-2, limit=3.0, workers=1))
+    done = list(outcomes((Draw(seed, accuracy=1e-2, limit=3.0) for seed in range(24)), workers=1))
     assert not [as_input(outcome) for outcome in done if outcome.wrongs or "raised" in outcome.note]
     assert any(outcome.converged and outcome.is_sharp for outcome in done)
 

@@ -19,7 +19,7 @@ from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from hpcheat.arrays import Array
 from hpcheat.engines.job import Tick
-from hpcheat.engines.linalg import lyapunov_root, svd, without_growth
+from hpcheat.engines.linalg import lyapunov_root, svd
 from hpcheat.engines.uniform.bath import golden_rule
 from hpcheat.engines.uniform.bath.kernels import Kernels
 from hpcheat.engines.uniform.bath.modes import ROUNDING, Hankel, TypicalPaths, Weighting, decaying, mass
@@ -85,6 +85,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
     """Yield one fit with ever smaller clusters. The system's levels have about this `width`."""
     found = kernels.response(tick)
     masses = mass(found, TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach))
+    weighting = Weighting(found.points, masses)
     drift, feed, read, least, excess = _fit(kernels, found, masses, demand)
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     if discount == WIDE_DISCOUNT and kernels.tilts.orders >= 2 and len(kernels.baths) == 1:
@@ -99,7 +100,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             tick()
             inside, dual = (np.linalg.qr(vectors[:, labels == label])[0] for vectors in (right, left))
             onto = np.linalg.solve(dual.conj().T @ inside, dual.conj().T)
-            cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels, least)
+            cluster = _for_both_branches(onto @ drift @ inside, onto @ feed, read @ inside, kernels, least, weighting)
             clusters += [_weighed(*cluster, width, slowest, discount)] if len(cluster[0]) else []
         drifts, feeds, reads, weights = zip(*clusters, strict=True)
         order = np.argsort(-np.concatenate(weights), kind="stable")
@@ -109,7 +110,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
             np.concatenate(reads, axis=-1)[..., order],
             np.concatenate(weights)[order],
             excess,
-            Weighting(found.points, masses),
+            weighting,
         )
 
 
@@ -147,7 +148,7 @@ def _for_each_branch(kernels: Array, tilts: Tilts) -> Array:
 
 
 def _for_both_branches(
-    drift: Array, feed: Array, read: Array, kernels: Kernels, least: float
+    drift: Array, feed: Array, read: Array, kernels: Kernels, least: float, weighting: Weighting
 ) -> tuple[Array, Array, Array]:
     """Give one cluster a copy of its modes for the ket to feed and one for the bra, less those that nothing reads."""
     size = len(drift)
@@ -158,7 +159,11 @@ def _for_both_branches(
     if GRAMIAN_ROUNDING * values[0] > SPARE * least:  # a mode that the fit needs could be lost, in every refinement
         into, values, out_of = _balancing(damped, feed, reads, lyapunov_root)
     kept = values > max(ROUNDING * values[0], SPARE * least)
-    return without_growth(into[kept] @ drift @ out_of[:, kept], 0.0), into[kept] @ feed, reads @ out_of[:, kept]
+    feed = into[kept] @ feed
+    drift, reads = decaying(
+        into[kept] @ drift @ out_of[:, kept], feed, reads @ out_of[:, kept], weighting, is_real=False
+    )
+    return drift, feed, reads
 
 
 def _weighed(
