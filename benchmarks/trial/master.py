@@ -258,7 +258,8 @@ class Master:
         for k, size in enumerate((lambda q: abs(np.expm1(s * q)), lambda q: abs(q) * np.exp(s * q))):
             gross = self._trace @ self._on_even(self._sandwiches(count, size)) @ state  # the flows that cancel in it
             found[k] += self.slip * self.levels.smallness * abs(gross)
-        return found[0], found[1]
+        sudden = self._slip_rate(count, 1)[0]
+        return found[0] + abs(s) * sudden, found[1] + sudden
 
     def _form(self, name: str) -> Array:
         return self.levels.floquet.mean(self.levels.machine.observables[name].matrix).T.ravel()[self._even]

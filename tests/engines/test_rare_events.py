@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 from support import EXPECTED, assert_meets, doubtful, quietly, rows, simulate, write
 from trial.scattering import Oscillator, ResonantLevel
@@ -240,3 +241,22 @@ def test_theta_has_every_octave_of_the_heat_that_jumps_put_into_a_wide_band():
     found = quietly(results.table, "generating_function").isel(s=0)
     assert abs(found.theta + 8.77416e-7) < found.error < 0.01 * abs(found.theta)
     assert any("diverges at s = 0" in warning for warning in results.warnings)
+
+
+def test_each_jump_of_a_level_that_a_bath_only_dephases_gives_it_the_heat_of_a_sudden_displacement():
+    """The jumps are rare, so θ = rate ∫ J/ω² [(n + 1)(exp(sω) − 1) + n (exp(−sω) − 1)] dω."""
+    alpha, cutoff, temperature, s, down, up = 2e-6, 2.0, 0.15, -0.75, 9e-5, 2e-5
+    results = doubtful(
+        {"system": {"bias": 0.2, "lindblad": [{"operator": "sm", "rate": down}, {"operator": "sp", "rate": up}]}},
+        bath={"alpha": alpha, "cutoff": cutoff, "cutoff_shape": "drude", "temperature": temperature},
+        counting={"steady": True, "s": [s]},
+        numerics={"accuracy": 1e-2},
+    )
+
+    def of_a_mode(w):
+        weights = np.expm1(s * w) + np.exp(-s * w - w / temperature) - np.exp(-w / temperature)
+        return 2 * alpha / w / (1 + (w / cutoff) ** 2) * weights / -np.expm1(-w / temperature)
+
+    right = 2 * down * up / (down + up) * quad(of_a_mode, 0, np.inf, epsabs=0)[0]
+    found = quietly(results.table, "generating_function")
+    assert abs(found.theta - right) < found.error < 0.011 * abs(right)
