@@ -6,7 +6,7 @@ OQUPY_PYTHON ?= python3
 RANKS ?= 2
 KILLS ?= 130
 DRAWS ?= 1000
-FIRST_SEED ?= 882000
+FIRST_SEED ?= 883000
 CHAINS ?= 100
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)

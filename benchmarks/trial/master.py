@@ -255,11 +255,11 @@ class Master:
             state, value = state + step[:-1], value + step[-1]
         slope = self._on_even(self._sandwiches(count, lambda q: q * np.exp(s * q))) @ state
         found = np.array([value, np.linalg.solve(bordered, np.r_[-slope, 0])[-1]]).real
+        sudden = self._slip_rate(count, 1)[0] * np.array([abs(s), 1])
         for k, size in enumerate((lambda q: abs(np.expm1(s * q)), lambda q: abs(q) * np.exp(s * q))):
             gross = self._trace @ self._on_even(self._sandwiches(count, size)) @ state  # the flows that cancel in it
-            found[k] += self.slip * self.levels.smallness * abs(gross)
-        sudden = self._slip_rate(count, 1)[0]
-        return found[0] + abs(s) * sudden, found[1] + sudden
+            found[k] += max(self.slip * self.levels.smallness * abs(gross), sudden[k])
+        return found[0], found[1]
 
     def _form(self, name: str) -> Array:
         return self.levels.floquet.mean(self.levels.machine.observables[name].matrix).T.ravel()[self._even]

@@ -33,6 +33,7 @@ REFINEMENT_WEIGHTS = {
 MEMORY_WEIGHT, PRECISION_WEIGHT = 2.5, 1.5
 SLOWEST_RATE_ERROR = 0.05  # the share of a steady state's slowest rate to which it is sought; its bar includes that
 NEIGHBOUR_WEIGHT = 0.8  # a difference that passes through zero at one time is seen at the next
+ROUNDING = 1e-14  # the least bar of a steady value, as a share of it, since exact solves may agree in every digit
 
 
 def error(runs: Array, comparison: Comparison, widening: Any = 1.0, timed: bool = True) -> Array:
@@ -51,6 +52,7 @@ def error(runs: Array, comparison: Comparison, widening: Any = 1.0, timed: bool 
     for own, other in ((known[1:], known[:-1]), (known[:-1], known[1:])):
         spread[..., own] = np.where(near[..., other] > spread[..., own], near[..., other], spread[..., own])
     spread[is_exact] = 0
+    spread = spread if timed else np.maximum(spread, ROUNDING * abs(runs[0]))
     unbounded, is_bounded = np.where(np.isfinite(runs[0]), np.inf, np.nan), np.isfinite(widening)
     widened = np.where(is_bounded, spread * np.where(is_bounded, widening, 1), unbounded)
     return widened + np.nan_to_num(abs(runs[0] - runs[1]))

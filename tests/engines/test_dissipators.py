@@ -112,3 +112,13 @@ def test_what_a_dissipator_cannot_have_is_refused(keys, counting, message):
     settings = {"system": {"bias": 1}, "dissipators": {"light": LIGHT["light"] | keys}, "time": {"end": 1}}
     with pytest.raises(hpcheat.InputError, match=message):
         simulate(settings, counting=counting)
+
+
+@pytest.mark.parametrize("occupation", [1e-13, 1e-20])
+def test_a_level_that_is_almost_never_filled_has_all_digits_of_its_current(occupation):
+    source, drain = {"rate": 0.37, "occupation": occupation}, {"rate": 0.26}
+    reservoirs = {"source": source | {"coupling": "destroy(d)"}, "drain": drain | {"coupling": "destroy(d)"}}
+    counting = {"steady": True, "of": "particles", "bath": "drain"}
+    found = simulate({"system": DOT, "dissipators": reservoirs, "counting": counting}).table("steady")
+    right = occupation * 0.37 * 0.26 / (0.37 + 0.26)
+    assert abs(found.current - right) < found.current_error < 1e-9 * right

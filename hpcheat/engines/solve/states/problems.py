@@ -142,9 +142,10 @@ class ConstantGenerator(Problem):
         values = backend.equation.values(0.0)
         self.instant, self._generator = Instant.of(values[None]), backend.generator(values)
         operator = ShiftedGenerator.regular(backend, values, shift)
-        if backend.bath_states == 1:  # rounding is then the only error, and must differ between the refinements to show
-            weight = operator.projector.weight * (1 + math.log(solver.tolerance) % 1)
-            operator = replace(operator, projector=Projector(weight))
+        # Where rounding is the largest error, it must differ between the refinements to show.
+        operator = replace(
+            operator, projector=Projector(operator.projector.weight * (1 + math.log(solver.tolerance) % 1))
+        )
         self.resolvent = choose_resolvent(operator, solver, Solves.FEW if shift else Solves.SOME)
         self.resolution = CONSTANT_RESOLUTION * backend.fastest_rate
         self.source = operator.projector.weight * backend.mixed
@@ -155,6 +156,14 @@ class ConstantGenerator(Problem):
 
     def applied(self, x: Array) -> Array:
         return self._generator(x) - self.shift * x
+
+    def steady_state(self, tolerance: float) -> Array:
+        """The source fills every level, and leaves its rounding in a rare one. Solving for the rest takes that out."""
+        x = super().steady_state(tolerance)
+        if not self.resolvent.is_direct:
+            return x
+        rest = self.applied(x)
+        return x + self.solve(rest - self.backend.trace(rest)[:, None] * x, tolerance)
 
     def fingerprint(self) -> bytes:
         """Two generators that do the same to a random state are the same. Factors would have to be made anyway."""
