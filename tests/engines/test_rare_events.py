@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
+from scipy.special import expit
 from support import EXPECTED, assert_meets, doubtful, quietly, rows, simulate, write
 from trial.scattering import Oscillator, ResonantLevel
 
@@ -260,3 +261,21 @@ def test_each_jump_of_a_level_that_a_bath_only_dephases_gives_it_the_heat_of_a_s
     right = 2 * down * up / (down + up) * quad(of_a_mode, 0, np.inf, epsabs=0)[0]
     found = quietly(results.table, "generating_function")
     assert abs(found.theta - right) < found.error < 0.011 * abs(right)
+
+
+@pytest.mark.parametrize("potential", [177, 0.7])
+def test_an_efficiency_that_only_an_idle_machine_has_is_as_rare_as_no_electron_passing(potential):
+    """Each electron falls by 177 and gives the lead that heat, which is thousands of times the heat of the drain."""
+    level, gamma, energy = potential - 177, 1e-5, 0.66
+    lead = {"temperature": 0.9, "chemical_potential": potential, "gamma": gamma, "coupling": "destroy(d)"}
+    lead |= {"band_shape": "gaussian", "bandwidth": 4, "centre": level}
+    drain = {"rate": 0.01, "energy": energy, "temperature": 1.3, "chemical_potential": 0.7, "coupling": "destroy(d)"}
+    results = doubtful(
+        {"system": {"parts": {"d": "fermion"}, "hamiltonian": f"{level}*number(d)"}, "leads": {"source": lead}},
+        dissipators={"drain": drain},
+        counting={"bath": "drain", "of": "particles", "steady": True, "efficiencies": [0.6]},
+        numerics={"accuracy": 1e-2},
+    )
+    emptying, filling = 0.01 * expit((energy - 0.7) / 1.3), 0.01 * expit((0.7 - energy) / 1.3)
+    none_passing = np.linalg.eigvals([[-filling - gamma, emptying], [filling, -emptying]]).max()
+    assert quietly(results.table, "efficiency_fluctuations").rate.item() == pytest.approx(-none_passing, rel=0.01)

@@ -12,7 +12,7 @@ from hpcheat.engines.journal import Journal
 from hpcheat.engines.method import Method
 from hpcheat.engines.quantities.base import Bars, Measure, Measures, Run
 from hpcheat.engines.quantities.kind import Kind, Listed, Recipe, Rows, Stored, Unit, where
-from hpcheat.engines.quantities.steady import THERMAL_QUANTUM
+from hpcheat.engines.quantities.steady import THERMAL_QUANTUM, Steady
 from hpcheat.engines.quantities.theta import RealField
 from hpcheat.engines.refinement import Refinement
 from hpcheat.engines.solve.states.leading import Guess
@@ -26,6 +26,9 @@ from hpcheat.statistics.cumulants import SIGMA_SHARE
 # The least θ is sought in so many steps, which go at most this share of the way to where θ diverges.
 MOST_STEPS, TOWARDS_THE_END = 14, 0.6
 FIRST_REMAINDER = 3e-3  # the share of the rate that is left to a parabola at level 0
+# That share is of no more than so many times the rate. The scale of a small rate rests on an estimate of the quanta,
+# and steps that all refinements leave out alike would show in no bar.
+LOOSEST_SCALE = 3.0
 NOT_LEAST = "θ falls as far as it could be followed, so the rate is only a lower bound"
 
 
@@ -49,8 +52,9 @@ class EfficiencyRate(RealField):
         """It is about heats, whatever else the point counts."""
         super().__init__(method, point.counting(point.model.counted_name), fields)
         self.counted = tilts.excess_work(self.model, self.field)
-        self.ends, weights = tilts.domain(self.model, self.counted), self.counted.reservoirs.values()
-        self.quantum *= max(map(abs, weights))
+        self.ends, weights = tilts.domain(self.model, self.counted), self.counted.reservoirs
+        quanta = [Steady(method, point.counting(name), (0.0,)).energy for name in weights]
+        self.quantum = max(quanta) * max(map(abs, weights.values()))
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:
         """Take Newton's steps from the last run's field, within the range that the slopes so far leave."""
@@ -75,7 +79,8 @@ class EfficiencyRate(RealField):
             remainder = -slope * wanted / 2 if lowest < highest else 0.0  # as θ may diverge right beyond s = 0
             numbers = np.array([remainder - theta, s, remainder, curvature])
             samples = EfficiencySamples(numbers[0], numbers[1], numbers[2], numbers[3], run.samples.tilted_state)
-            if not remainder > refinement.tolerance(FIRST_REMAINDER) * self._scale(samples):
+            scale = min(self._scale(samples), LOOSEST_SCALE * abs(remainder - theta))
+            if not remainder > refinement.tolerance(FIRST_REMAINDER) * scale:
                 break
             before, s = (s, slope), s + float(step)
             guess = Guess(theta, max(self._scale(samples), abs(slope * step)))
