@@ -106,7 +106,7 @@ def as_input(outcome: Outcome) -> str:
 def unjudged(done: list[Outcome]) -> list[frozenset[str]]:
     """The pairs of features that no draw has had in which the judge was sharp."""
     met = set().union(*(features.pairs(outcome.features) for outcome in done if outcome.is_sharp))
-    return sorted(features.ALLOWED - met, key=sorted)
+    return sorted(features.JUDGEABLE - met, key=sorted)
 
 
 def report(done: list[Outcome], further: list[Outcome]) -> None:
@@ -122,7 +122,7 @@ def report(done: list[Outcome], further: list[Outcome]) -> None:
         return
     missing = [" with ".join(sorted(pair)) for pair in unjudged(done + further)]
     print(
-        f"{len(features.ALLOWED) - len(missing)} of {len(features.ALLOWED)} pairs of features were judged.",
+        f"{len(features.JUDGEABLE) - len(missing)} of {len(features.JUDGEABLE)} pairs of features were judged.",
         *missing,
         sep="\n  not: ",
     )

@@ -42,6 +42,8 @@ IMPOSSIBLE = [
 ]
 ALLOWED = {frozenset(pair) for pair in combinations(FEATURES, 2)} - set(map(frozenset, IMPOSSIBLE))
 RARE = sorted((pair for pair in ALLOWED if pair & {*TABLES, "count of work"}), key=sorted)  # which chance would miss
+# This one is drawn too, but has no value to judge: baths alone conserve the parity, so the steady state is not unique.
+JUDGEABLE = ALLOWED - {frozenset({NO_LEAD, "table response"})}
 
 
 def of(question: Question, table: str) -> frozenset[str]:
