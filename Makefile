@@ -8,6 +8,7 @@ KILLS ?= 130
 DRAWS ?= 1000
 FIRST_SEED ?= 883000
 CHAINS ?= 100
+FIRST_CHAIN ?= 881000
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Open MPI refuses more ranks than cores, which the tests use.
@@ -91,7 +92,7 @@ benchmark: $(READY) .venv-oqupy/installed .venv-qutip/installed
 trials: $(READY) .venv-oqupy/installed kills
 	$(PY) -m pytest -q -n 2 --dist worksteal --ignore tests/mpi -m trial
 	cd benchmarks && python -m trial $(DRAWS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python
-	cd benchmarks && python -m trial $(CHAINS) --first-seed $(FIRST_SEED) --oqupy ../.venv-oqupy/bin/python \
+	cd benchmarks && python -m trial $(CHAINS) --first-seed $(FIRST_CHAIN) --oqupy ../.venv-oqupy/bin/python \
 		--kinds chain-leads chain-jumps chain-steady
 	$(PY) benchmarks/demands.py
 
