@@ -62,9 +62,11 @@ def test_forty_levels_of_which_two_are_coupled_carry_the_current_of_those_two():
 @pytest.mark.long
 @pytest.mark.parametrize("switch", [{}, {"switch": {"shape": "sin", "frequency": 0.1}}], ids=["harmonics", "panels"])
 def test_a_collocated_limit_cycle_is_that_of_the_map_of_a_period(monkeypatch, switch):
+    """The dephasing makes the populations the slowest mode. A coherence would count only in the map of a period."""
     drive = {"operator": "sz", "amplitude": 0.2, "shape": "sin", "frequency": 0.2}
+    system = {"bias": 1, "drive": drive, "lindblad": {"operator": "sz", "rate": 0.3}}
     baths = {"a": WEAK | switch, "b": WEAK | {"temperature": 2}}
-    settings = {"system": {"bias": 1, "drive": drive}, "baths": baths, "counting": {"bath": "a", "steady": True}}
+    settings = {"system": system, "baths": baths, "counting": {"bath": "a", "steady": True}}
     settings["numerics"] = {"accuracy": 0.006, "error_bars": False}
     with monkeypatch.context() as patch:
         patch.delattr(choice, "PeriodMap")

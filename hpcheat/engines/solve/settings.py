@@ -15,3 +15,6 @@ class SolverSettings:
     memory: Memory
     tick: Tick
     longest_step: float = math.inf  # the user's `dt`, if there is one
+    # The refinement of a steady state. One more step or harmonic may gain many digits, so a tighter tolerance alone
+    # could leave several refinements with the same error, and a small current is the difference of large flows.
+    level: int = 0

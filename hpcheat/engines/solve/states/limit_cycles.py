@@ -38,6 +38,7 @@ WORST, NEGLIGIBLE = 0.4, 0.003
 SHAPE_TOLERANCE = 0.01  # of the first panels, on which the shapes need only be seen; the state then asks for more
 PANELS_PER_TURN = 4  # of the fastest shape, to begin with
 FIRST_HARMONIC = 3  # in units of the shapes' highest; the work of a drive has twice that
+LEVELS_PER_HARMONIC = 2  # so that the refinements which give a bar never all have the same
 # A solve at the most nodes that pay may take so many iterations for each digit, and with fewer nodes more, before the
 # map of a period is the cheaper way. It always gets the second number.
 PATIENCE, LEAST_PATIENCE = 1.5, 8
@@ -107,7 +108,7 @@ class HarmonicBalance(_Collocated):
 
     def __init__(self, backend: Backend, solver: SolverSettings, journal: Journal, shift: float, worth: float):
         super().__init__(backend, solver, journal, shift, worth)
-        self._with(FIRST_HARMONIC * shapes_harmonic(backend.model))
+        self._with((FIRST_HARMONIC + solver.level // LEVELS_PER_HARMONIC) * shapes_harmonic(backend.model))
 
     def _with(self, highest: int) -> None:
         self._afford(2 * highest + 1)

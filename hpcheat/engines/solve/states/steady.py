@@ -82,7 +82,7 @@ class SteadyState:
         if not (fingerprint := self.problem.fingerprint()):
             self._find()
             return
-        key = fingerprint, self.problem.solver.tolerance, known_before(self.earlier.numerics)
+        key = fingerprint, self.problem.solver.tolerance, self.problem.solver.level, known_before(self.earlier.numerics)
         known = cached(key, list[Any])
         if known:
             self._at_nodes, self.tolerance, self.relaxation = known
