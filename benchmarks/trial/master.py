@@ -215,10 +215,14 @@ class Master:
         return [self._plain, *(self._on_even(self._sandwiches(count, power)) for power in powers)]
 
     def _slip(self, count: Count, orders: int, furthest: float = math.inf) -> Array:
+        """A quantum nearby may pass from one reservoir to another, so their amplitudes add, as in a covariance."""
         counted = [own for own in self.levels.machine.with_modes if own.name in count and self.slip]
-        return np.array(
-            [sum(self.levels.borrowed(own, count, n, furthest) for own in counted) for n in range(1, orders + 1)]
+        each = np.reshape(
+            [self.levels.borrowed(own, count, n, furthest) for own in counted for n in range(1, orders + 1)],
+            (-1, orders),
         )
+        powers = np.arange(1, orders + 1) if math.isfinite(furthest) else 1
+        return (each ** (1 / powers)).sum(axis=0) ** powers
 
     def _slip_rate(self, count: Count, orders: int) -> Array:
         """Each Lindblad jump is a sudden change, and so is each real transition for the modes nearby."""
@@ -256,9 +260,10 @@ class Master:
         slope = self._on_even(self._sandwiches(count, lambda q: q * np.exp(s * q))) @ state
         found = np.array([value, np.linalg.solve(bordered, np.r_[-slope, 0])[-1]]).real
         sudden = self._slip_rate(count, 1)[0] * np.array([abs(s), 1])
+        signs = -1, math.copysign(1, s)  # so that the two doubts add up in the rate s θ′ − θ
         for k, size in enumerate((lambda q: abs(np.expm1(s * q)), lambda q: abs(q) * np.exp(s * q))):
             gross = self._trace @ self._on_even(self._sandwiches(count, size)) @ state  # the flows that cancel in it
-            found[k] += max(self.slip * self.levels.smallness * abs(gross), sudden[k])
+            found[k] += signs[k] * max(self.slip * self.levels.smallness * abs(gross), sudden[k])
         return found[0], found[1]
 
     def _form(self, name: str) -> Array:
