@@ -86,7 +86,7 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
     found = kernels.response(tick)
     masses = mass(found, TypicalPaths(1 / kernels.damping, kernels.reach, 1.0, 1.0, emphasis=0.0, knee=kernels.reach))
     weighting = Weighting(found.points, masses)
-    drift, feed, read, least, excess = _fit(kernels, found, masses, demand)
+    drift, feed, read, least, excess = _fit(kernels, found, weighting, demand)
     discount = WIDE_DISCOUNT if all(bath.density.tail() == 0 for bath in kernels.baths) else FAST_DISCOUNT
     if discount == WIDE_DISCOUNT and kernels.tilts.orders >= 2 and len(kernels.baths) == 1:
         discount = COUNTED_DISCOUNT
@@ -114,8 +114,11 @@ def candidates(kernels: Kernels, width: float, slowest: float, demand: Demand, t
         )
 
 
-def _fit(kernels: Kernels, found: Response, masses: Array, demand: Demand) -> tuple[Array, Array, Array, float, float]:
+def _fit(
+    kernels: Kernels, found: Response, weighting: Weighting, demand: Demand
+) -> tuple[Array, Array, Array, float, float]:
     """Fit each kernel as its own row of read · exp(drift τ) · feed. Those three come with the error and the excess."""
+    masses = weighting.masses
     hankel = Hankel(found, masses * kernels.emphasis(-found.frequencies), is_real=False)
     # The far transitions must not loosen the fit of the near ones, whose scale is that of the weights without them.
     weights, plain = hankel.weights, (Hankel(found, masses, is_real=False) if kernels.far else hankel).weights
@@ -126,7 +129,7 @@ def _fit(kernels: Kernels, found: Response, masses: Array, demand: Demand) -> tu
     drift, feed, read = hankel.modes(count)
     excess = float(weights[count] / asked) if count < len(weights) else 0.0
     error = least * kernels.reach / max(map(kernels.fall, kernels.far), default=1.0)
-    drift, read = decaying(drift, feed, read, Weighting(found.points, masses), is_real=False)
+    drift, read = decaying(drift, feed, read, weighting, is_real=False)
     return drift, feed, read, error, excess
 
 
