@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import digamma
 from support import doubtful, quietly, simulate
 
 import hpcheat
@@ -86,6 +87,14 @@ def test_the_principal_values_are_those_of_a_quadrature():
             ]
             np.testing.assert_allclose(shifts(reservoir, np.array(energy)), expected, rtol=1e-6)
     assert shifts(bath, np.zeros(1)).sum() == pytest.approx(-bath.polaron_shift())
+
+
+def test_the_principal_values_of_a_wide_band_are_the_digamma_function():
+    """What is taken off is the divergence beyond 2πT from the chemical potential."""
+    gamma, temperature, potential, energies = 0.3, 0.2, -0.4, np.array([-1.3, 0.8])
+    lead = Lead(Band(gamma, 0.0), temperature, chemical_potential=potential)
+    heights = np.array([energies - potential, -energies - potential]) / (2 * np.pi * temperature)
+    np.testing.assert_allclose(shifts(lead, energies), gamma / (2 * np.pi) * digamma(0.5 + 1j * heights).real, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["bath", "lead"])

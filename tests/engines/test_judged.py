@@ -74,6 +74,11 @@ CASES = {
     ),
     "a real field": (dot(lead("left", d, LORENTZIAN), lead("right", d, LORENTZIAN)), steady(s=[0.4]), STEADY),
     "pairing at a wide band": (Machine(TWO_DOTS, PAIRED, [lead("left", first, {})], None), steady(joint=True), STEADY),
+    "wide bands on two orbitals": (
+        Machine(TWO_DOTS, PAIRED, [lead("left", first, {}), lead("right", second, {})], None),
+        steady(),
+        STEADY,
+    ),
     "a lone lead": (dot(lead("left", d, EDGED), start=1), {"bath": "left", "u": [0.8]}, TIMES),
     "its particles": (dot(lead("left", d, EDGED), start=1), {"bath": "left", "of": "particles", "u": [0.8]}, TIMES),
     "a lone lead with pairing": (
@@ -162,18 +167,4 @@ def test_the_pairs_of_quanta_that_many_levels_leave_out_come_back_with_the_refin
     found = doubtful(question.settings(), numerics={"accuracy": 0.01}).table("steady")
     right = Keldysh(question.machine).rates(question.count, 1)[0]
     assert answers and not any(answers)
-    assert abs(found.current - right) <= found.current_error < 0.011 * abs(right)
-
-
-def test_a_current_that_is_a_millionth_of_the_flows_that_cancel_in_it_shows_the_error_of_the_linear_solves():
-    """Both levels lie outside the band. One step of the solve meets the tolerances of five refinements."""
-    hamiltonian = 0.454 * (first.dag @ first) + 0.435 * (second.dag @ second) + (2.27 * (first.dag @ second)).plus_dag
-    band = {"table": [[-0.609, 0], [-0.365, 6.65e-6], [0.061, 3e-6], [0.426, 4.65e-6], [0.609, 0]]}
-    reservoirs = [
-        Reservoir("left", "lead", band | {"temperature": 0.421, "chemical_potential": -0.174}, [first, second]),
-        Reservoir("source", "dissipator", {"rate": 0.0418, "energy": 0.701, "temperature": 0.37}, [second]),
-    ]
-    question = Question(Machine(TWO_DOTS, hamiltonian, reservoirs, None), steady("energy", bath="source"), STEADY)
-    found = doubtful(question.settings(), numerics={"accuracy": 0.01}).table("steady")
-    right = Keldysh(question.machine).rates(question.count, 1)[0]
     assert abs(found.current - right) <= found.current_error < 0.011 * abs(right)

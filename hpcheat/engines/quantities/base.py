@@ -177,5 +177,5 @@ class Quantity:
             tolerance *= min(1, max(WEAKEST_SHARE, strength / WEAK_COUPLING, lasting))
         if self.point.held:
             tolerance = min(tolerance, HELD_SOLVER_TOLERANCE)
-        memory = Memory(self.point.numerics.max_memory)
-        return SolverSettings(max(tolerance, FINEST_SOLVER_TOLERANCE), memory, tick, refinement.dt or math.inf)
+        memory, level = Memory(self.point.numerics.max_memory), 0 if self.point.held else refinement.level
+        return SolverSettings(max(tolerance, FINEST_SOLVER_TOLERANCE), memory, tick, refinement.dt or math.inf, level)

@@ -58,8 +58,7 @@ class LongTime(Quantity):
         )
         prepared = self.prepared(refinement, replace(purpose, disturbed=disturbed), journal.tick)
         earlier = Earlier(previous.numerics, previous.head_start) if previous else Earlier()
-        solver = replace(self.solver(refinement, journal.tick), level=0 if self.point.held else refinement.level)
-        state = SteadyState(prepared.backend, solver, journal, earlier)
+        state = SteadyState(prepared.backend, self.solver(refinement, journal.tick), journal, earlier)
         used = prepared.used(state.problem.shortest_step)
         return state, prepared, replace(used, **state.relaxation._asdict())
 

@@ -15,6 +15,4 @@ class SolverSettings:
     memory: Memory
     tick: Tick
     longest_step: float = math.inf  # the user's `dt`, if there is one
-    # The refinement of a steady state. One more step or harmonic may gain many digits, so a tighter tolerance alone
-    # could leave several refinements with the same error, and a small current is the difference of large flows.
-    level: int = 0
+    level: int = 0  # of the refinement, with which the solves take further steps and a limit cycle further harmonics

@@ -18,7 +18,7 @@ from hpcheat.arrays import Array
 from hpcheat.engines.algebra.operators import Action
 from hpcheat.engines.arnoldi import Arnoldi
 from hpcheat.engines.memory import numbers_in
-from hpcheat.engines.refinement import TOLERANCE_RATIO
+from hpcheat.engines.solve.linear.goal import Goal
 from hpcheat.engines.solve.settings import SolverSettings
 
 FEWEST_VECTORS, MOST_VECTORS = 9, 60  # that a solve holds under any budget, and at most
@@ -28,7 +28,6 @@ LEAST_COSINE = 0.7  # between a residual and its image, below which a longer ste
 # IDR's own residual drifts from the true one, which may exceed the goal by the first factor, or be the second share
 # of b.
 DRIFT, DRIFT_ROUNDING = 2.0, 1e-11
-ROUNDING = 1e-15  # of a residual, as a share of b
 
 
 def iterated(operator: Action, b: Array, tolerance: float, patience: float, solver: SolverSettings) -> Array:
@@ -44,8 +43,7 @@ def iterated(operator: Action, b: Array, tolerance: float, patience: float, solv
         return b * length
     most = int(np.clip(solver.memory.basis_vectors(numbers_in(b)), FEWEST_VECTORS, MOST_VECTORS))
     goal = allowed = tolerance * length
-    first_goal = length * solver.tolerance / TOLERANCE_RATIO**solver.level if solver.level else 0.0
-    x, missing = _by_least_residuals(applied, source, goal, first_goal, int(min(most, patience)))
+    x, missing = _by_least_residuals(applied, source, Goal(length, tolerance, solver), int(min(most, patience)))
     while not missing <= allowed:
         if not (patience >= most + 1 and math.isfinite(missing)):
             return b * np.nan
@@ -58,20 +56,17 @@ def iterated(operator: Action, b: Array, tolerance: float, patience: float, solv
     return size * x.reshape(b.shape)
 
 
-def _by_least_residuals(operator: Action, b: Array, goal: float, first_goal: float, most: int) -> tuple[Array, float]:
+def _by_least_residuals(operator: Action, b: Array, goal: Goal, most: int) -> tuple[Array, float]:
     """Return the best solution within the basis, and the length of its residual.
 
     The basis is that of A − 1, which cancels less. `null` is orthogonal to the columns of A's own small matrix.
-    Beyond the `first_goal` of the coarsest refinement, a step counts for one refinement at most. So each refinement
-    takes a step more than the last, and the error of the solve shows in the bars.
     """
     arnoldi, null = Arnoldi(b, most), np.ones(1, b.dtype)
-    missing = credited = arnoldi.norm
-    while credited > goal and missing > min(goal, ROUNDING * arnoldi.norm) and arnoldi.size < most:
+    while goal.wants_a_step and arnoldi.size < most:
         length = arnoldi.grow(operator(arnoldi.newest) - arnoldi.newest) or np.finfo(float).eps ** 2
         null = np.append(null, -(np.vdot(arnoldi.matrix[:, -1], null) + null[-1]) / length)
-        missing = arnoldi.norm / float(np.linalg.norm(null))
-        credited = max(missing, min(first_goal, TOLERANCE_RATIO * credited))
+        goal.step_to(arnoldi.norm / float(np.linalg.norm(null)))
+    missing = goal.missing
     if not (count := arnoldi.size) or not math.isfinite(missing):
         return 0 * b, missing
     small = arnoldi.hessenberg[: count + 1, :count] + np.eye(count + 1, count)

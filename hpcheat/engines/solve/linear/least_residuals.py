@@ -13,6 +13,8 @@ from hpcheat.engines.arnoldi import orthogonalised
 from hpcheat.engines.job import Tick
 from hpcheat.engines.journal import Page
 from hpcheat.engines.memory import Memory
+from hpcheat.engines.solve.linear.goal import Goal
+from hpcheat.engines.solve.settings import SolverSettings
 
 SPENT = 1e-14  # a direction with no more than this of its length outside the subspace adds nothing
 FEWEST_DIRECTIONS = 30  # that a subspace gets under any budget, since hardly any solve would end with fewer
@@ -35,8 +37,13 @@ class LeastResiduals:
         # Rows: orthonormal directions, and an orthonormal basis of their images, which are basis × triangle.
         self.directions = self.images = self.triangle = np.empty((0, 0))
 
-    def solve(self, b: Array, tolerance: float, patience: float = math.inf) -> Array:
-        """Solve to a residual of `tolerance` × b. The result is NaN if `patience` more directions are too few."""
+    def solve(
+        self, b: Array, tolerance: float, patience: float = math.inf, solver: SolverSettings | None = None
+    ) -> Array:
+        """Solve to a residual of `tolerance` × b. The result is NaN if `patience` more directions are too few.
+
+        The first solve takes the further steps of the `solver`'s refinement, and the later ones share its directions.
+        """
         if not self.count:
             self.directions, self.images = (np.empty((self.most, b.size), b.dtype) for _ in range(2))
             self.triangle = np.zeros((self.most, self.most), b.dtype)
@@ -45,16 +52,20 @@ class LeastResiduals:
         size = 2.0 ** np.frexp(size)[1]  # so that no square leaves the range of floating point
         b = b / size
         residual, coordinates = orthogonalised(b.ravel(), self.images[: self.count])
-        candidate, goal = residual, tolerance * np.linalg.norm(b)
-        limit = min(self.most, self.count + patience)
-        while not (missing := np.linalg.norm(residual)) <= goal:
-            if self.count >= limit or not np.isfinite(missing):
+        goal = Goal(float(np.linalg.norm(b)), tolerance, None if self.count else solver)
+        goal.step_to(float(np.linalg.norm(residual)))
+        candidate, limit = residual, min(self.most, self.count + patience)
+        while goal.wants_a_step or not math.isfinite(goal.missing):
+            if self.count >= limit and goal.missing <= goal.allowed:
+                break
+            if self.count >= limit or not math.isfinite(goal.missing):
                 return b * np.nan
             if not (self._grow(candidate, b.shape) or self._grow(residual, b.shape)):
                 break  # the subspace holds all that can be reached
             candidate = self.images[self.count - 1]
             coordinates = np.r_[coordinates, np.vdot(candidate, residual)]
             residual = residual - coordinates[-1] * candidate
+            goal.step_to(float(np.linalg.norm(residual)))
         if not (count := self.count):
             return 0 * b
         weights = solve_triangular(self.triangle[:count, :count], coordinates, check_finite=False)

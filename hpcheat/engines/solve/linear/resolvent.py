@@ -178,7 +178,7 @@ class IteratedResolvent:
         if self._subspace is None or self._subspace.count > self._subspace.most / 2:
             most = affordable_directions(self.solver.memory, 2 * numbers_in(start), MOST_ITERATIONS)
             self._subspace = LeastResiduals(preconditioned, most, self.solver.tick)
-        return self._subspace.solve(start, tolerance, patience) / importance
+        return self._subspace.solve(start, tolerance, patience, self.solver) / importance
 
 
 def choose_resolvent(operator: ShiftedGenerator, solver: SolverSettings, solves: Solves = Solves.SOME) -> Resolvent:

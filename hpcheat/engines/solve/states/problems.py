@@ -203,7 +203,7 @@ class PeriodMap(Problem):
         return self._shrinking * self.plain.motion.members(moment.state) - x
 
     def solve(self, b: Array, tolerance: float) -> Array:
-        return self.subspace.solve(self.backend.importance * b, tolerance) / self.backend.importance
+        return self.subspace.solve(self.backend.importance * b, tolerance, solver=self.solver) / self.backend.importance
 
     def pushed(self, counting: Counting, degree: int, members: Mapping[Order, Array]) -> list[Array]:
         motion = Motion(self.backend, counting, degree, traces_the_last=False)
