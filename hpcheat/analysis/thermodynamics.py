@@ -17,6 +17,9 @@ from hpcheat.model.needs import Need
 from hpcheat.model.operators import SPIN_NAMES, entropy, spin
 from hpcheat.model.samples import CumulantSamples
 from hpcheat.model.state_functions import StateFunction
+from hpcheat.statistics.uncertainty import ROUNDING
+
+ENERGIES = ("energy_change", "work", "operation_energy")
 
 
 def _expectation(states: Array, operator: Array) -> Array:
@@ -42,6 +45,9 @@ def thermodynamics_rows(stored: StoredPoint) -> Rows:
     if model.operations:
         runs |= {"operation_energy": samples.operation_energy, "information": outcomes.information(stored)}
     rows = _rows(stored, runs)
+    for name in (name for name in ENERGIES if name in runs):  # their rounding may be the same in all refinements
+        rounding = np.where(rows[name] == 0, 0.0, ROUNDING * model.energy_range(0.0))
+        rows[f"{name}_error"] = np.maximum(rows[f"{name}_error"], rounding)
     if model.dissipators and len(rows["t"]) == len(stored.times):
         for other in _other_reservoirs(stored):
             flow = other.with_errors({"flow": _own_entropy_flow(other)})

@@ -60,3 +60,4 @@ class RunNumerics:
     rough_rate: float = math.nan  # `slowest_rate` to second order in the coupling, once that rate has settled
     lacks_levels: bool = False  # whether a whole oscillator has taken all the levels that it may
     settled_rate: float = math.nan  # `slowest_rate` when it first settled, which was among disturbances of any symmetry
+    unseen_noise: float = 0.0  # an estimate of the error in a heat's noise that this run may share with the last few

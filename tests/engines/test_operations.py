@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EXPECTED, assert_meets, assert_within_bars, cells, complex_chi, simulate
+from support import EXPECTED, assert_meets, assert_within_bars, cells, complex_chi, doubtful, quietly, simulate
 
 import hpcheat
 
@@ -143,3 +143,13 @@ def test_outcomes_and_clicks_have_their_plots(tmp_path, undrawn):
         path.name for path in results.analyse(tmp_path)
     }
     assert "measurement" in [text.get_text() for text in results.plot("cumulants").legends[0].get_texts()]
+
+
+def test_the_bar_of_an_energy_that_no_operation_brings_covers_its_rounding():
+    operations = [{"at": 0.6, "kraus": [[[0.8**0.5, 0], [0, 0.2**0.5]], [[0.2**0.5, 0], [0, 0.8**0.5]]], "name": "m"}]
+    operations.append({"at": 1.4, "apply": "exp(-0.818j*number(d))", "if": "m > 0.5"})
+    system = {"parts": {"d": "fermion"}, "hamiltonian": "-0.404*number(d)", "initial_state": "mixed"}
+    gate = {"rate": 0.3, "energy": 1.37, "temperature": 0.59, "coupling": "destroy(d)"}
+    settings = {"system": system | {"operations": operations}, "dissipators": {"gate": gate}}
+    table = quietly(doubtful(settings, time={"end": 2, "every": 1}).table, "thermodynamics")
+    assert (abs(table.operation_energy) <= table.operation_energy_error).all()

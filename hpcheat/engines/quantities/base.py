@@ -59,6 +59,7 @@ class Measure:
     scales: Array | float  # what `accuracy` is relative to
     role: Role = Role.DECISIVE
     is_timed: bool = False  # whether the last axis is the time from 0, where there is no error and no scale
+    unseen: Array | float = 0.0  # an estimate of the error that the runs may have in common
 
 
 Measures = dict[str, Measure]  # one that is not decisive has its name in `model.record.FURTHER`

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -169,7 +169,10 @@ class SteadyCovariance(_Covariances, LongTime):
         matrix, model = run.samples.steady_covariance, self.model
         usual = (max(own.noise_amplitude() ** 2, own.jump_rate() * self.energy) for own in model.contacts)
         least = TRAPPED_NOISE * max(usual) * self.energy
-        found = super().measures(run) | {"covariance": self.measure(matrix[..., None], least, is_timed=False)}
+        is_of_heat = np.array([count.of == "heat" for count in self.standings])[self.known]
+        unseen = np.diag(np.where(is_of_heat, run.numerics.unseen_noise, 0.0))[..., None]
+        measure = replace(self.measure(matrix[..., None], least, is_timed=False), unseen=unseen)
+        found = super().measures(run) | {"covariance": measure}
         if joint.why_no_response(model):
             return found
         for name, value in response.coefficients(matrix, model.highest_temperature, bool(model.leads)).items():

@@ -188,7 +188,7 @@ class Steady(LongTime):
         quantum = self.energy / THERMAL_QUANTUM
         found = super().measures(run) | {
             "current": measure(current, SIGMA_SHARE * size / self.energy),
-            "noise": measure(noise, size),
+            "noise": replace(measure(noise, size), unseen=run.numerics.unseen_noise if self.orders > 1 else 0.0),
             "power": measure(power, SIGMA_SHARE * abs(power_noise) / self.energy),
             "power_noise": measure(power_noise, 0.0),
             "state": Measure(run.samples.steady_state[..., None], 1.0, Role.FURTHER),

@@ -163,7 +163,7 @@ class RefinedJob:
     def _is_good_enough(self, sequence: Sequence, level: int) -> bool:
         best, accuracy = sequence.sound[0], self.numerics.accuracy
         errors = verdict.errors(self.quantity, best, sequence.sound)
-        if not (verdict.are_enough(self.quantity, sequence.sound) and errors.decisive <= accuracy):
+        if not (verdict.are_enough(self.quantity, sequence.sound) and errors.are_within(accuracy)):
             return False
         sequence.good_since = level if sequence.good_since is None else sequence.good_since
         elements = best.numerics.states * self.point.model.usual_dimension**2

@@ -26,6 +26,7 @@ class Errors:
     bars: Bars
     relative: dict[str, float]  # each measure's largest bar, in the measure of `accuracy`
     roles: dict[str, Role]
+    unseen: dict[str, float]  # each measure's largest error that the runs may have in common, in the same measure
 
     def largest(self, role: Role) -> float:
         """Return the largest relative bar among the measures of this role, or NaN if none has one."""
@@ -36,11 +37,20 @@ class Errors:
     def decisive(self) -> float:
         return self.largest(Role.DECISIVE)
 
+    def are_within(self, accuracy: float) -> bool:
+        return self.decisive <= accuracy and not any(error > accuracy for error in self.unseen.values())
+
+    @property
+    def shortfall(self) -> float:
+        """The widening with which the bars would cover what the runs may have in common."""
+        ratios = (error / self.relative[name] for name, error in self.unseen.items() if self.relative[name] > 0)
+        return max([1.0, *ratios])
+
 
 def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float = 1.0) -> Errors:
     """`free` are the runs with no setting fixed by the user, the best first."""
     measures, others = quantity.measures(reported), [quantity.measures(run) for run in free]
-    found = Errors({}, {}, {name: measure.role for name, measure in measures.items()})
+    found = Errors({}, {}, {name: measure.role for name, measure in measures.items()}, {})
     for name, measure in measures.items():
         if not free:
             found.bars[name], found.relative[name] = np.full(measure.values.shape, np.nan), math.nan
@@ -50,6 +60,8 @@ def errors(quantity: Quantity, reported: Run, free: list[Run], widening: float =
         bars = found.bars[name] = uncertainty.error(values, _comparison(free), widening, timed=measure.is_timed)
         relative = np.where(bars == 0, 0, bars / measure.scales)[..., int(measure.is_timed) :]
         found.relative[name] = float(np.fmax.reduce(relative, axis=None))
+        if np.any(measure.unseen):
+            found.unseen[name] = float(np.fmax.reduce(np.divide(measure.unseen, measure.scales), axis=None))
     return found
 
 
@@ -66,12 +78,12 @@ def record(quantity: Quantity, reported: Run, free: list[Run], limited_by: Budge
         note = f"stopped at {size}: {remedy}" if limited_by else ""
     elif _has_settled(quantity, free):
         limited_by = Budget.MET
-        if needed := errors(quantity, reported, free).decisive:
-            spare = WIDE_SPARE if quantity.agrees_too_soon else SPARE_WIDENING
+        if needed := (plain := errors(quantity, reported, free)).decisive:
+            spare = max(WIDE_SPARE if quantity.agrees_too_soon else SPARE_WIDENING, plain.shortfall)
             widening = min(max(1.0, 0.999 * numerics.accuracy / needed), spare)
     else:
         hopeless = free[0].numerics.excess > HOPELESS_EXCESS or quantity.fault(free[0])
-        widening = math.inf if hopeless else UNCONVERGED_WIDENING
+        widening = math.inf if hopeless else max(UNCONVERGED_WIDENING, errors(quantity, reported, free).shortfall)
         cause = f"stopped at {size}: {remedy}, or" if limited_by else "the runs did not settle:"
         cause = FEW_LEVELS if free[0].numerics.lacks_levels else cause
         note = f"{cause} loosen numerics.accuracy"
@@ -143,4 +155,4 @@ def are_enough(quantity: Quantity, free: list[Run]) -> bool:
 
 
 def _has_settled(quantity: Quantity, free: list[Run]) -> bool:
-    return are_enough(quantity, free) and errors(quantity, free[0], free).decisive <= quantity.point.numerics.accuracy
+    return are_enough(quantity, free) and errors(quantity, free[0], free).are_within(quantity.point.numerics.accuracy)

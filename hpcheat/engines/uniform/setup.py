@@ -23,7 +23,7 @@ from hpcheat.engines.schedule import Flow
 from hpcheat.engines.solve.settings import SolverSettings
 from hpcheat.engines.uniform.frames import Frame, best_frame, plain_frame
 from hpcheat.engines.uniform.pace import baths as bath_rules
-from hpcheat.engines.uniform.pace import exchange, exchange_sizes, sizes, tilt
+from hpcheat.engines.uniform.pace import exchange, exchange_sizes, sizes, third_order, tilt
 from hpcheat.engines.uniform.pace.baths import is_lone_bath
 from hpcheat.engines.uniform.pace.reservoirs import channels_for, first_cut
 from hpcheat.engines.uniform.pace.sizes import Compressed
@@ -153,6 +153,7 @@ def setup(point: Point, refinement: Refinement, purpose: Purpose, tick: Tick) ->
         excess=excess,
         limited_by=limited_by,
         is_sampled=any(functional.is_sampled for functional in functionals),
+        unseen_noise=max(bath.unseen_noise for bath in baths.values()),
     )
     return Setup(point, refinement, purpose, dict(zip(baths, functionals, strict=True)), equation, frame, cut, numerics)
 
@@ -189,9 +190,10 @@ def _compressed(
     if not channel.exchanges:
         return _of_a_bath(point, channel, environment, refinement, purpose, tick)
     request = exchange.request_for(point, channel, purpose, refinement)
-    return exchange_sizes.compressed(
+    made = exchange_sizes.compressed(
         replace(request, kernels=replace(request.kernels, baths=environment.baths)), refinement, tick
     )
+    return replace(made, unseen_noise=third_order.unseen_noise(point.model, channel, request, refinement))
 
 
 def _of_a_bath(

@@ -217,9 +217,22 @@ class _Scales:
             transitions=tuple((energies[is_sharp] - kernels.centre).tolist()),
             has_every_transition=bool(is_sharp.all()) and len(energies) < MOST_TRANSITIONS,
             has_many_levels=self.model.dimension >= MANY_LEVELS,
+            joins_a_third=self._joins_a_third(),
             pace=self._pace(width, slowest),
         )
         return self._under_real_fields(request, purpose.tilt) if purpose.tilt else request
+
+    def _joins_a_third(self) -> bool:
+        """Whether this lead shares an orbital with one whose heat is a delay, and has its variance counted.
+
+        That variance is what is left of large terms of the order Γ Γ′, where Γ′ is this lead's. They cancel to the
+        order Γ Γ′² only in the states with two quanta of this lead and one of that, however light that one is.
+        """
+        model, contact = self.model, self.contact
+        if not (self.is_a_delay and self.purpose.orders >= 2 and contact in model.leads) or self.point.counts_work:
+            return False
+        counted = model.leads if self.purpose.is_joint else model.counted_copies
+        return any(own.name != contact.name and not model.commute(own.coupling, contact.coupling) for own in counted)
 
     def _pace(self, width: float, slowest: float) -> float:
         """Where an interaction splits the level of a cold dot, its error falls only as the root of the tolerance.

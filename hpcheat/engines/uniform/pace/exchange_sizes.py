@@ -25,6 +25,9 @@ FIRST_HIERARCHY = 0.005  # that of the occupations, as a share of the first quan
 # A result of the second order in the coupling errs by about the first weight w without the states of three quanta. So
 # a weak reservoir is treated as if its weight were the root of this many w, but no more than the second number.
 THIRD_ORDER, MOST_RAISED = 3.0, 0.1
+# Two quanta of a lead's main modes may join any third. Those modes are all but this share of its weight at level 0, and
+# the share falls by the second number on each level.
+FIRST_REST, REST_RATIO = 0.15, 0.6
 # Below this width of the levels over the slowest rate, the fit is the larger error, and takes so many steps on a level.
 WEAK, WEAK_PACE = 0.1, 1.6
 # But if the golden rule is then made exact at every transition, that is as a rule enough. So the fit starts up to so
@@ -49,6 +52,7 @@ class ExchangeRequest:
     has_every_transition: bool = False
     pace: float = 1.0  # the usual steps that the tolerance of the occupations takes on each level
     has_many_levels: bool = False
+    joins_a_third: bool = False  # whether pairs of its quanta are needed beside any quantum of another lead
 
     @property
     def is_weak(self) -> bool:
@@ -96,10 +100,14 @@ def _hierarchy(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
     return Hierarchy(request.kernels, modes, ladders, depth, excess and max(LEAST_EXCESS, excess)), tolerance
 
 
+def _steps(refinement: Refinement) -> float:
+    """Return the level, or that to which the user's precision corresponds."""
+    return math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)
+
+
 def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
     is_weak, first = request.is_weak, request.tighter * FIRST_FIT
-    steps = math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)  # the level, or the user's precision
-    hurried = steps
+    hurried = steps = _steps(refinement)
     if is_weak and refinement.precision is None and request.has_every_transition:
         hurried += (WEAK_PACE - 1) * max(0, steps - FIRST_LEVELS)
         first *= min(WEAK_START, math.sqrt(WEAK * request.slowest / request.width))
@@ -113,6 +121,8 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     raised = weights * max(1, min(MOST_RAISED, math.sqrt(THIRD_ORDER * weights[0])) / weights[0])
     weights = raised / (1 + raised / HEAVIEST)
     tolerance = min(refinement.tolerance(request.deeper * FIRST_HIERARCHY * weights[0], request.pace), weights[0])
-    return np.minimum(0.5 if request.keeps_every_pair else 1.0, np.log(weights) / math.log(tolerance)).repeat(
-        2
-    ), tolerance
+    costs = np.minimum(0.5 if request.keeps_every_pair else 1.0, np.log(weights) / math.log(tolerance))
+    if request.joins_a_third:
+        rest = FIRST_REST * REST_RATIO ** _steps(refinement) * raised.sum()
+        costs = np.where(np.cumsum(raised[::-1])[::-1] > rest, np.minimum(costs, 0.25), costs)
+    return costs.repeat(2), tolerance

@@ -86,6 +86,7 @@ class Compressed:
     functional: Functional
     tolerance: float  # at which it was cut
     horizon: float  # the longest lag that it was made for
+    unseen_noise: float = 0.0  # as in `RunNumerics`
 
 
 def wants_sampling(request: BathRequest, tick: Tick) -> bool:
