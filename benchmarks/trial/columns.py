@@ -200,6 +200,8 @@ def _rare(question: Question, judge: Any) -> Cells:
 def _least(judge: Any, count: Count, step: float) -> float:
     """The least θ; NaN if it is not reached where θ is finite."""
     near, first = 0.0, judge.theta(count, 0.0)[1]
+    if not np.isfinite(first):  # its sign then says nothing of the side on which θ is least
+        return math.nan
     for far in -np.sign(first) * step * 1.6 ** np.arange(14):
         if not np.isfinite(slope := judge.theta(count, far)[1]):
             break
