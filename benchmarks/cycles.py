@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 from common import HERE, row, timed, unit
-from fluctuations import CASES
+from fluctuations import CASES as OF_FLUCTUATIONS
+from jumps import CASES as OF_JUMPS
 
 import hpcheat
 
@@ -17,13 +18,14 @@ EXPECTED = json.loads((HERE.parent / "tests" / "expected.json").read_text())
 HOPS = {"cold": [0.3336, 0.6689, 1.0052], "hot": [-0.7864, -1.2729, -1.7622], "work": [-0.3164, -0.4643, -0.6111]}
 # Shubrook et al., development outputs of mikejshubrook/work-counting-with-process-tensors: the mean and the variance.
 ERASURE = {1: (0.7754, 16.56), 2: (1.7452, 35.73), 3: (2.6320, 51.76)}
+ELSEWHERE = ("correlation", "heat_spectrum", *OF_FLUCTUATIONS, *OF_JUMPS)  # the cases that other benchmarks run
 HELD = 30.0  # a splitting that holds the spin in one state before the protocol
 
 
 def references(seconds: float, *names: str) -> None:
     row("case", "units", "MB", "converged", "off by, and its bar, relative to the value")
     for name, case in EXPECTED.items():
-        if "input" not in case or name in ("correlation", "heat_spectrum", *CASES) or (names and name not in names):
+        if "input" not in case or name in ELSEWHERE or (names and name not in names):
             continue
         run, cells = timed(case["input"]), []
         for expected in case["rows"]:
