@@ -40,6 +40,10 @@ class Refinement:
             return 10 ** (-self.precision / 10)
         return first * TOLERANCE_RATIO ** (pace * self.level)
 
+    def steps(self, first: float) -> float:
+        """Return the level, or that at which a tolerance that starts as `first` has the precision of the user."""
+        return math.log(self.tolerance(first) / first, TOLERANCE_RATIO)
+
 
 @dataclass(frozen=True)
 class RunNumerics:

@@ -27,7 +27,7 @@ from hpcheat.engines.uniform.bath.tilts import (
     Tilts,
     Window,
 )
-from hpcheat.engines.uniform.pace import tilt
+from hpcheat.engines.uniform.pace import third_order, tilt
 from hpcheat.engines.uniform.pace.baths import coarsely
 from hpcheat.engines.uniform.pace.exchange_sizes import FIRST_HIERARCHY, ExchangeRequest
 from hpcheat.engines.uniform.pace.reservoirs import channels_for, is_thermal_noise
@@ -217,22 +217,10 @@ class _Scales:
             transitions=tuple((energies[is_sharp] - kernels.centre).tolist()),
             has_every_transition=bool(is_sharp.all()) and len(energies) < MOST_TRANSITIONS,
             has_many_levels=self.model.dimension >= MANY_LEVELS,
-            joins_a_third=self._joins_a_third(),
+            joins_a_third=self.is_a_delay and third_order.joins_a_third(self.point, contact, purpose),
             pace=self._pace(width, slowest),
         )
         return self._under_real_fields(request, purpose.tilt) if purpose.tilt else request
-
-    def _joins_a_third(self) -> bool:
-        """Whether this lead shares an orbital with one whose heat is a delay, and has its variance counted.
-
-        That variance is what is left of large terms of the order Γ Γ′, where Γ′ is this lead's. They cancel to the
-        order Γ Γ′² only in the states with two quanta of this lead and one of that, however light that one is.
-        """
-        model, contact = self.model, self.contact
-        if not (self.is_a_delay and self.purpose.orders >= 2 and contact in model.leads) or self.point.counts_work:
-            return False
-        counted = model.leads if self.purpose.is_joint else model.counted_copies
-        return any(own.name != contact.name and not model.commute(own.coupling, contact.coupling) for own in counted)
 
     def _pace(self, width: float, slowest: float) -> float:
         """Where an interaction splits the level of a cold dot, its error falls only as the root of the tolerance.
@@ -286,7 +274,7 @@ def _octaves(energies: Array) -> tuple[float, ...]:
 
 def _level(refinement: Refinement) -> float:
     """Return the level of refinement, or that to which a precision that the user has fixed corresponds."""
-    return max(0.0, math.log(refinement.tolerance(FIRST_HIERARCHY) / FIRST_HIERARCHY, TOLERANCE_RATIO))
+    return max(0.0, refinement.steps(FIRST_HIERARCHY))
 
 
 def _contact(model: Model, channel: Channel) -> Contact:

@@ -100,14 +100,9 @@ def _hierarchy(request: ExchangeRequest, refinement: Refinement, tick: Tick) -> 
     return Hierarchy(request.kernels, modes, ladders, depth, excess and max(LEAST_EXCESS, excess)), tolerance
 
 
-def _steps(refinement: Refinement) -> float:
-    """Return the level, or that to which the user's precision corresponds."""
-    return math.log(refinement.tolerance(FIRST_FIT) / FIRST_FIT, TOLERANCE_RATIO)
-
-
 def _demand(request: ExchangeRequest, refinement: Refinement) -> Demand:
     is_weak, first = request.is_weak, request.tighter * FIRST_FIT
-    hurried = steps = _steps(refinement)
+    hurried = steps = refinement.steps(FIRST_FIT)
     if is_weak and refinement.precision is None and request.has_every_transition:
         hurried += (WEAK_PACE - 1) * max(0, steps - FIRST_LEVELS)
         first *= min(WEAK_START, math.sqrt(WEAK * request.slowest / request.width))
@@ -123,6 +118,6 @@ def _costs(weights: Array, request: ExchangeRequest, refinement: Refinement) -> 
     tolerance = min(refinement.tolerance(request.deeper * FIRST_HIERARCHY * weights[0], request.pace), weights[0])
     costs = np.minimum(0.5 if request.keeps_every_pair else 1.0, np.log(weights) / math.log(tolerance))
     if request.joins_a_third:
-        rest = FIRST_REST * REST_RATIO ** _steps(refinement) * raised.sum()
+        rest = FIRST_REST * REST_RATIO ** refinement.steps(FIRST_FIT) * raised.sum()
         costs = np.where(np.cumsum(raised[::-1])[::-1] > rest, np.minimum(costs, 0.25), costs)
     return costs.repeat(2), tolerance
