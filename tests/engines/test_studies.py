@@ -1,5 +1,7 @@
 """Many levels, many baths, and drives that are slow or fast."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 import yaml
@@ -89,6 +91,19 @@ def test_implicit_steps_follow_a_slow_ramp_as_explicit_ones_do(monkeypatch):
     for name, columns in (("cumulants", ["mean", "variance"]), ("thermodynamics", ["work", "sz"])):
         found, expected = (cells(quietly(results.table, name)[columns]) for results in (implicit, explicit))
         np.testing.assert_allclose(found, expected, rtol=5e-4)
+
+
+def test_a_slower_erasure_needs_few_implicit_steps_for_each_output(monkeypatch):
+    settings = study("landauer") | {"parameters": {"tau": 10_000}}
+    counts, advance = Counter(), evolution.Radau.advance
+
+    def counted(radau, *given):
+        counts[radau.solver.level] += 1
+        return advance(radau, *given)
+
+    monkeypatch.setattr(evolution.Radau, "advance", counted)
+    doubtful(settings, numerics={"accuracy": 0.5, "error_bars": False})
+    assert 50 <= max(counts.values()) < 130
 
 
 def test_a_drive_far_above_resonance_gives_the_linear_response():

@@ -17,10 +17,12 @@ from hpcheat.engines.solve.propagators.base import Progress, Reached
 from hpcheat.engines.solve.settings import SolverSettings
 
 STEP_TOLERANCE = 10.0  # of a step's estimated error, in the solver's tolerances; the steps are few
-SOLVE_TOLERANCE = 1.0  # of a step's linear solves, in the same unit
+# That of a step's linear solves, in the same unit. Their error is a floor under the estimate, which no shorter step
+# lowers. So it must lie well below the error that the steps aim at, or they would shrink for ever.
+SOLVE_TOLERANCE = 0.3
 # An iteration of such a solve costs as much as so many explicit steps. A solve is given up when those would be
 # cheaper, but it gets at least the second number of iterations and at most the third.
-ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE = 4, 10, 40
+ITERATION_COST, LEAST_PATIENCE, MOST_PATIENCE = 4, 20, 40
 MOST_GROWTH, MOST_SHRINKING = 3.0, 0.25  # of the step, since the estimate of its error holds only nearby
 
 
@@ -43,7 +45,8 @@ class Radau:
             reached, work, excess = self._step(y, progress.now, stop)
             factor = np.clip(SAFETY * (excess or 1e-30) ** (-1 / ERROR_ORDER), MOST_SHRINKING, MOST_GROWTH)
             proposed = left / count * float(np.nan_to_num(factor, nan=MOST_SHRINKING))
-            progress.long_step = max(proposed, progress.long_step) if count == 1 and excess <= 1 else proposed
+            was_cut_short = factor >= 1 or (count == 1 and excess <= 1)  # by the next end, and not by its error
+            progress.long_step = max(proposed, progress.long_step) if was_cut_short else proposed
             if excess <= 1:
                 progress.work, progress.pause = progress.work + work, 0.0
                 return [(stop, reached)]
