@@ -173,3 +173,19 @@ def test_the_quantum_tail_of_a_slow_hot_peak_takes_its_share_of_the_heat():
     peak["coupling"] = "0.5*(destroy(a) + dag(destroy(a)))"
     results = simulate({"system": system}, bath=peak, counting={"steady": True}, numerics={"accuracy": 1e-2})
     assert results.table("steady").current == pytest.approx(7.7705e-12, rel=3e-3, abs=0)
+
+
+def test_the_bars_cover_the_rounding_of_a_splitting_far_above_a_weak_bath():
+    """The bath can flip nothing. Only the part of its coupling along H displaces it, as in the independent boson."""
+    bias, tunnelling, alpha, cutoff, end = 70.4, 0.776, 2.7e-5, 0.0057, 1110
+    found = quietly(
+        doubtful(
+            system={"bias": bias, "tunnelling": tunnelling, "initial_state": "down"},
+            bath={"alpha": alpha, "cutoff": cutoff, "temperature": 0.04, "coupling": "sx"},
+            time={"end": end, "every": end / 2},
+            numerics={"accuracy": 0.01},
+        ).table,
+        "cumulants",
+    ).sel(t=end)
+    exact = (tunnelling / bias) ** 2 * alpha * cutoff / (1 + (cutoff * end) ** -2)
+    assert abs(found["mean"] - exact) <= found.mean_error + 0.01 * exact

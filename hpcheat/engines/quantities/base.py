@@ -73,7 +73,8 @@ class Quantity:
     principal: ClassVar[str]  # the measure without which a run has no value at all
     is_of_a_steady_state: ClassVar[bool] = False
     is_its_own_pilot: ClassVar[bool] = False  # whether its own weighted states set an oscillator's levels
-    # Whether its runs often agree better than they are right: it is only one or two numbers, or it converges slowly.
+    # Whether its runs often agree better than they are right: it is one or two numbers, has small ones beside
+    # large ones, or converges slowly.
     agrees_too_soon: ClassVar[bool] = False
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):

@@ -58,7 +58,7 @@ class SteadyCovarianceSamples(Samples):
 
 
 class _Covariances(Quantity):
-    principal = "covariance"
+    principal, agrees_too_soon = "covariance", True
     is_steady: ClassVar[bool]
 
     def __init__(self, method: Method, point: Point, fields: tuple[float, ...]):
@@ -157,7 +157,7 @@ class Covariance(_Covariances, Transient):
 
 
 class SteadyCovariance(_Covariances, LongTime):
-    samples, is_steady, agrees_too_soon = SteadyCovarianceSamples, True, True
+    samples, is_steady = SteadyCovarianceSamples, True
     is_of_the_currents = True
 
     def evaluate(self, refinement: Refinement, previous: Run | None, journal: Journal) -> Run:

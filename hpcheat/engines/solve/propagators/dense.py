@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +16,9 @@ from hpcheat.engines.solve.settings import SolverSettings
 
 # With so few rows, the whole matrix for a duration costs no more than one column of it. Some are then kept.
 FEW_ROWS, KEPT_DURATIONS = 48, 16
+# The rounding of the shortest step adds up over all of them, and may exceed the heat of a weak bath. It shows in the
+# bars only if it differs between the refinements, so these cut the stride into so many parts in turn.
+PARTS = (1, 3, 5, 7)
 
 
 def rows_of(motion: Motion) -> int:
@@ -29,13 +31,11 @@ class MatrixExponential:
 
     def __init__(self, motion: Motion, values: Array, stride: float, solver: SolverSettings):
         self.motion, self.backend = motion, motion.backend
-        if self.backend.bath_states == 1:  # rounding is then the only error, and must differ between the refinements
-            stride *= 1 + math.log(solver.tolerance) % 1
         matrix = self.backend.generator_matrix(values).toarray()
         self.units = np.ones(len(matrix))
         if not motion.is_uncoupled:
             matrix, self.units = _of_the_series(motion, matrix, Instant.of(values), stride)
-        self.exponential = Exponential(matrix, stride, solver.tick)
+        self.exponential = Exponential(matrix, stride / PARTS[solver.level % len(PARTS)], solver.tick)
         self._whole = lru_cache(KEPT_DURATIONS)(self._make_whole)
 
     def advance(self, y: Array, interval: Evolve, progress: Progress, ends: Array) -> Reached:
