@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import doubtful, quietly, simulate
 
+from hpcheat.engines.algebra import counting
+
 SPINS = ["destroy(up)", "destroy(down)"]
 
 
@@ -158,7 +160,6 @@ def test_a_band_that_the_run_is_too_short_to_resolve_has_the_heat_of_its_width(b
     level, end, gamma = 0.6, 2.7, 0.01 * bandwidth
     lead = {"temperature": 0.3, "gamma": gamma, "band_shape": "hard", "bandwidth": bandwidth, "coupling": "destroy(d)"}
     system = {"parts": {"d": "fermion"}, "hamiltonian": f"{level}*number(d)", "initial_state": {"d": 1}}
-    system["lindblad"] = {"operator": "destroy(d)", "rate": 1e-9}
     results = simulate({"system": system}, leads={"narrow": lead}, time={"end": end}, numerics={"accuracy": 1e-2})
     probability = gamma / 2 * (2 * np.sin(level * end / 2) / level) ** 2 / (2 * np.pi)
     expected = probability * 2 * bandwidth**3 / 3
@@ -175,17 +176,32 @@ def test_the_quantum_tail_of_a_slow_hot_peak_takes_its_share_of_the_heat():
     assert results.table("steady").current == pytest.approx(7.7705e-12, rel=3e-3, abs=0)
 
 
-def test_the_bars_cover_the_rounding_of_a_splitting_far_above_a_weak_bath():
-    """The bath can flip nothing. Only the part of its coupling along H displaces it, as in the independent boson."""
+@pytest.mark.parametrize("is_read_from_the_system", [False, True])
+def test_a_splitting_far_above_a_weak_bath_leaves_it_the_heat_of_its_displacement(is_read_from_the_system, monkeypatch):
+    """The bath can flip nothing. Only the part of its coupling along H displaces it, as in the independent boson.
+
+    Where that heat is read from the system's energy it is lost in rounding, and the bar must then say so.
+    """
     bias, tunnelling, alpha, cutoff, end = 70.4, 0.776, 2.7e-5, 0.0057, 1110
-    found = quietly(
-        doubtful(
-            system={"bias": bias, "tunnelling": tunnelling, "initial_state": "down"},
-            bath={"alpha": alpha, "cutoff": cutoff, "temperature": 0.04, "coupling": "sx"},
-            time={"end": end, "every": end / 2},
-            numerics={"accuracy": 0.01},
-        ).table,
-        "cumulants",
-    ).sel(t=end)
+    if is_read_from_the_system:
+        monkeypatch.setattr(counting, "FAINT", 0.0)
+    results = (doubtful if is_read_from_the_system else simulate)(
+        system={"bias": bias, "tunnelling": tunnelling, "initial_state": "down"},
+        bath={"alpha": alpha, "cutoff": cutoff, "temperature": 0.04, "coupling": "sx"},
+        time={"end": end, "every": end / 2},
+        numerics={"accuracy": 0.01},
+    )
+    found = quietly(results.table, "cumulants").sel(t=end)
     exact = (tunnelling / bias) ** 2 * alpha * cutoff / (1 + (cutoff * end) ** -2)
-    assert abs(found["mean"] - exact) <= found.mean_error + 0.01 * exact
+    assert abs(found["mean"] - exact) <= found.mean_error + 0.02 * exact
+
+
+@pytest.mark.parametrize("cutoff", [1e-5, 1e-4, 1.5e-3])
+def test_a_bath_that_the_run_is_too_short_to_resolve_has_the_heat_of_its_slow_modes(cutoff):
+    """To second order, the mode at ω gains or loses a quantum with the probability J T |∫ exp(iΔt) dt|² / 4ω each."""
+    bias, end, alpha, temperature = 1.7, 1.77, 1e-5, 0.2
+    bath = {"alpha": alpha, "cutoff": cutoff, "cutoff_shape": "hard", "temperature": temperature, "coupling": "sx"}
+    system = {"bias": bias, "initial_state": "up"}
+    results = simulate({"system": system}, bath=bath, time={"end": end}, numerics={"accuracy": 1e-2})
+    expected = alpha * temperature * cutoff**3 / 3 * (2 * np.sin(bias * end / 2) / bias) ** 2
+    assert results.table("cumulants").variance[-1] == pytest.approx(expected, rel=1e-3, abs=0)

@@ -23,11 +23,14 @@ from hpcheat.engines.algebra.series import Order, Orders, Series, factorial
 from hpcheat.engines.algebra.terms import Instant, Term
 from hpcheat.model.counted import NOTHING, SYSTEM_ENERGY, Counted
 from hpcheat.model.register import Event
+from hpcheat.model.system import Model
 
 # An order may pass through zero, so its error is never measured against less than this share of what a sudden change
 # would give. A smaller share costs steps at the start, and a larger one accuracy where little is exchanged.
 LEAST_SHARE = 0.1
 STRONG_PULSE = 10.0  # a drive that is this many times the lasting energies is a pulse, whose work all but cancels
+# A variance below this share of the square of the system's energies would be lost in the rounding of those.
+FAINT = 1e-10
 
 Insertion = list[tuple[Series, Instant]]  # series of operators that act in turn, and take no time
 
@@ -38,6 +41,12 @@ class Parts(NamedTuple):
     quanta: Counted = NOTHING
     delayed: Counted | None = None
     measures_the_system: bool = False
+
+
+def is_faint(model: Model) -> bool:
+    """Estimate the variance of the heat after a sudden coupling. A slow bath takes only small quanta of it."""
+    splitting, counted = model.energy_range(0.0), model.counted
+    return (counted.noise_amplitude() * min(splitting, counted.bath.bandwidth())) ** 2 < FAINT * splitting**4
 
 
 class Counting:
@@ -117,10 +126,13 @@ class Counting:
 
     @cached_property
     def delays(self) -> list[Delay]:
-        """A lone bath's heat is all that the system and its coupling lose. Without a drive, G is then best all of L."""
+        """A lone bath's heat is all that the system and its coupling lose. Without a drive, G is then best all of L.
+
+        But a faint heat would then be the small difference of the system's large energies.
+        """
         model = self.equation.model
         is_lone = len(self.counts) == 1 and not (model.has_uncounted_losses or model.shapes or model.jumps)
-        is_lone = is_lone and model.conserves_fermions
+        is_lone = is_lone and model.conserves_fermions and not is_faint(model)
         return [
             Delay(self.equation, energy, self._field_of(count), self.terms, is_whole=energy.is_work or is_lone)
             for count, (_, energy, _) in self.parts.items()

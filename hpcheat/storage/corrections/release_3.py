@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcheat.arrays import Array
 from hpcheat.config.study import REAL_FIELDS
+from hpcheat.engines.algebra.counting import is_faint
 from hpcheat.engines.faults import GROSS
 from hpcheat.engines.influence import channels
 from hpcheat.engines.quantities.registry import KINDS
@@ -76,6 +77,9 @@ def _of_the_model(point: Point) -> Iterator[tuple[Sequence[str], str]]:
         yield ("efficiency_fluctuations",), "its accuracy was measured against one particle, and not against its heat"
     if (work := point.electrical_work) and len(channels(model, work)) > len(channels(model)):
         yield ("steady",), "its electrical power took leads on one operator to have one chemical potential"
+    is_lone = point.counts_by_a_delay and model.counted.is_coupled and not (point.counts_work or model.shapes)
+    if is_lone and point.numerics.engine == "uniform" and is_faint(model):
+        yield ("cumulants",), "its heat was lost in the rounding of the system's energy"
     span = max(model.period() or 0.0, point.times.max(initial=0))
     yield from _of_the_spectra(point, span)
     reaches = {contact: reach(model, contact, span, not len(point.times)) for contact in exchanging}
@@ -98,7 +102,7 @@ def _of_the_spectra(point: Point, span: float) -> Iterator[tuple[Sequence[str], 
         is_far = abs(energies - bath.chemical_potential).max(initial=0) > FAR_TAIL * bath.bandwidth()
         if is_far and 0 < bath.density.tail() < math.inf:
             yield EVERYTHING, f"it had wrong rates in the far tail of {contact.name}"
-        is_narrow = bath.rotating_wave and bath.bandwidth() * point.times.max(initial=0) < NARROW
+        is_narrow = bath.bandwidth() * point.times.max(initial=0) < NARROW
         if is_narrow and contact in point.counted_contacts and point.counted.of != "particles" and len(point.times):
             yield ("cumulants", "covariance"), f"it lacked the width of {contact.name} in the variance of its heat"
         if contact in model.leads and split_off(bath, energies, contact.spread() ** 2, width, SPLIT_WEIGHT) < width / 8:

@@ -102,7 +102,7 @@ def evolved(
             is_found = earlier is not None and basis.distance(latest, earlier) <= tolerance
             earlier = latest
         if is_found and largest <= tolerance:
-            points, shares = _points(lasting[lasting.real < 0], durations, turn, is_real)
+            points, shares = _points(lasting[lasting.real != 0], durations, turn, is_real)
             errors = shares[:, None] * basis.errors(points) if len(points) else errors
             if not (is_open := np.linalg.norm(errors, axis=1) > tolerance).any():
                 return basis.results(*latest)

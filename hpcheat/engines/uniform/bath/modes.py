@@ -39,6 +39,7 @@ class TypicalPaths:
     turns: float = math.inf  # of the paths, in radians; a mode can add up to so many times its weight over them
     furthest: float = 0.0  # the frequency of the furthest transition, if that lies far out in the tail of J
     tail_reach: float = 0.0  # the same if that tail is a power law, and so has modes of its own out there
+    harmless_growth: float = 0.0  # the rate up to which a mode may grow
 
 
 class Weighting(NamedTuple):
@@ -60,12 +61,14 @@ def transforms(drift: Array, feed: Array, points: Array) -> Array:
     return vectors @ (fed[:, None] / (points - poles[:, None])[..., None]).reshape(len(poles), -1)
 
 
-def decaying(drift: Array, feed: Array, read: Array, weighting: Weighting, is_real: bool) -> tuple[Array, Array]:
-    """Turn each mode that grows into one that decays. Returns the drift, and the `read` that makes up for that.
+def decaying(
+    drift: Array, feed: Array, read: Array, weighting: Weighting, is_real: bool, harmless_growth: float = 0.0
+) -> tuple[Array, Array]:
+    """Turn each mode that grows too fast into one that decays. Returns the drift, and a `read` that makes up for it.
 
     The turn alone would give the spectrum a Lorentzian tail, whose heat can exceed all that a narrow band exchanges.
     """
-    if (turned := without_growth(drift, 0.0)) is drift:
+    if (turned := without_growth(drift, harmless_growth)) is drift:
         return drift, read
     before, after = (weighting.everywhere(own, feed, is_real) for own in (drift, turned))
     return turned, read + read @ (before - after) @ np.linalg.pinv(after, REFIT_ROUNDING)

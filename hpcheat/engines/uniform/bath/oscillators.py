@@ -39,10 +39,11 @@ class Modes:
     weighting: Weighting
     slopes: tuple[Array, ...] = ()  # what each order in a real field's change adds to the ket's `read`
 
-    def leading(self, count: int) -> Modes:
-        """Keep the first `count` modes, with any that the cut has made grow turned into one that decays."""
+    def leading(self, count: int, harmless_growth: float) -> Modes:
+        """Keep the first `count` modes, with any that the cut has made grow faster turned into one that decays."""
         feed, reads = self.feed[:count], np.array([*self.read, *self.slopes])[:, :count]
-        drift, reads = decaying(self.drift[:count, :count], feed, reads, self.weighting, self.is_hermitian)
+        drift = self.drift[:count, :count]
+        drift, reads = decaying(drift, feed, reads, self.weighting, self.is_hermitian, harmless_growth)
         return replace(self, drift=drift, feed=feed, read=reads[:2], weights=self.weights[:count], slopes=(*reads[2:],))
 
     def exact_at(self, frequencies: Array, environment: Environment) -> Modes:

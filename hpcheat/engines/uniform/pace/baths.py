@@ -33,6 +33,9 @@ MEAN_EMPHASIS = -2.0  # the mean follows from the state, which feels the far tai
 MOST_TRANSITIONS, NARROW = 6, 30.0
 FAR_TAIL = 0.05  # the share of its peak below which J gives a transition a rate that the first modes may miss
 RESOLVED_TURNS = 4.0  # over the horizon, which is the slowest motion that a run can tell from rest
+# A bath that is far slower than the run has so few modes that every refinement takes them all, and these may grow a
+# little. Damping them would be an error in common, so a mode is left alone up to this exponent over the horizon.
+HARMLESS_GROWTH = 0.03
 
 
 def is_lone_bath(point: Point) -> bool:
@@ -58,6 +61,8 @@ def request_for(point: Point, channel: Channel, purpose: Purpose) -> BathRequest
         knee=cutoff if purpose.orders else coarsely(model.fastest_rate(span) + RESOLVED_TURNS / purpose.horizon),
         field=purpose.field if channel.is_counted else 0.0,
     )
+    if not (purpose.is_steady or model.in_equilibrium):
+        paths = replace(paths, harmless_growth=HARMLESS_GROWTH / purpose.horizon)
     frequencies = strongest(model, channel.operator, model.period() or span)
     furthest = float(abs(frequencies).max(initial=0))
     paths = replace(paths, furthest=coarsely(furthest)) if _is_far(furthest, environment) else paths

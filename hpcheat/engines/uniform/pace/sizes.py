@@ -46,6 +46,9 @@ FIRST_REACH, FULL_REACH = 1e-8, 1e-12  # of the fit of the modes: one that serve
 # The rate of a transition far out in J's tail depends on modes that are light for any other purpose. Each level then
 # adds at least so many, since runs without them would agree on a wrong rate.
 MODES_FOR_FAR_LEVELS = 1.5
+# Once a level takes every mode above rounding, the later ones would all share the error of that fit. So each then has a
+# fit of its own, whose horizon is longer by this share.
+ANOTHER_HORIZON = 0.05
 # Under a real field the error falls only threefold on each usual level, and the error bars count on four.
 TILTED_PACE = 4 / 3
 STATES_PER_BOND = 60  # `max_bond` allows so many times as many sparse states, which take about as long
@@ -215,9 +218,11 @@ def _costs(found: Modes, request: BathRequest, refinement: Refinement) -> tuple[
 
 def _hierarchy(request: BathRequest, refinement: Refinement, tick: Tick) -> tuple[Functional, float]:
     """Return the hierarchy, and the tolerance at which it was cut."""
-    found, paths = _modes(request, refinement, tick), request.paths
     like = _modes(replace(request, environment=request.like or request.environment), refinement, tick)
-    costs, tolerance = _costs(like, request, refinement)
+    (costs, tolerance), paths = _costs(like, request, refinement), request.paths
+    if len(costs) == len(like.weights):
+        paths = replace(paths, horizon=paths.horizon * (1 + ANOTHER_HORIZON * refinement.level))
+    found = _modes(replace(request, paths=paths), refinement, tick)
     costs = costs[: len(found.weights)]
     count = min(len(costs), refinement.max_bond)
     states, depth, left_out = hierarchy.occupations(costs[:count], STATES_PER_BOND * refinement.max_bond)
@@ -225,7 +230,7 @@ def _hierarchy(request: BathRequest, refinement: Refinement, tick: Tick) -> tupl
     if count < len(costs):
         excess = max(excess, found.weights[count] / found.weights[len(costs) - 1])
     tick()
-    kept = found.leading(count)
+    kept = found.leading(count, paths.harmless_growth)
     kept = kept if request.tilted or paths.field else kept.exact_at(np.array(request.transitions), request.environment)
     made = oscillators.hierarchy(kept, states, depth, excess and max(LEAST_EXCESS, excess))
     made = replace(made, quantum=request.tilted.tilts.quantum) if request.tilted else made
