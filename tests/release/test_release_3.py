@@ -124,3 +124,14 @@ def test_the_heat_of_a_band_that_the_release_took_for_one_mode_is_named(bandwidt
     lead = {"temperature": 1, "gamma": 1e-5, "band_shape": "hard", "bandwidth": bandwidth, "coupling": "destroy(d)"}
     point = reading.read({"system": DOT, "leads": {"a": lead}, "time": {"end": 3}}).study.point(0)
     assert any("lacked the width" in reason for _, reason in release_3._of_the_model(point)) == is_named
+
+
+@pytest.mark.parametrize(
+    ("bias", "alpha", "cutoff", "words"),
+    [(0.01, 0.1, 1e-3, "lacked the width"), (100, 1e-5, 0.1, "rounding"), (1, 0.1, 1, ""), (100, 0, 1, "")],
+)
+def test_the_heat_of_a_bath_that_was_too_slow_or_too_faint_for_the_release_is_named(bias, alpha, cutoff, words):
+    bath = {"alpha": alpha, "cutoff": cutoff, "temperature": 1, "coupling": "sx"}
+    point = reading.read({"system": {"bias": bias}, "bath": bath, "time": {"end": 3}}).study.point(0)
+    reasons = [reason for _, reason in release_3._of_the_model(point)]
+    assert [words in reason for reason in reasons] == [True] * bool(words)
