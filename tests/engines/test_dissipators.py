@@ -122,3 +122,16 @@ def test_a_level_that_is_almost_never_filled_has_all_digits_of_its_current(occup
     found = simulate({"system": DOT, "dissipators": reservoirs, "counting": counting}).table("steady")
     right = occupation * 0.37 * 0.26 / (0.37 + 0.26)
     assert abs(found.current - right) < found.current_error < 1e-9 * right
+
+
+@pytest.mark.parametrize("table", ["covariance", "steady_covariance"])
+def test_a_dissipator_needs_no_energy_for_the_covariances_of_its_particles(table):
+    def covariances(**energy):
+        light = {"light": LIGHT["light"] | energy}
+        settings = {"system": {"tunnelling": 1}, "bath": STRONG | {"alpha": 0.01}, "dissipators": light}
+        counting = {"bath": "light", "of": "particles", "joint": True, "steady": table != "covariance"}
+        return doubtful(settings, counting=counting, time={"end": 1}, numerics={"accuracy": 0.02}).table(table)
+
+    without, given = covariances(), covariances(energy=0.7)
+    assert "heat_light" not in without["first"] and abs(without.covariance).max() > 0.01
+    assert (abs(without.covariance - given.covariance) <= without.error + given.error + 1e-12).all()

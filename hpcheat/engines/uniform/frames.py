@@ -85,9 +85,9 @@ def _operators(equation: Equation, point: Point, purpose: Purpose) -> tuple[list
 
 
 def _counts(point: Point, purpose: Purpose) -> list[Counted]:
-    """Return every count that may be taken on this equation, but for the particles."""
+    """Return every count that may be taken on this equation as a delay. A dissipator may have no heat at all."""
     model, counts = point.model, [point.counted]
-    counts += [Counted({contact.name: 1.0}) for contact in model.coupled_contacts] if purpose.is_joint else []
+    counts += [Counted({contact.name: 1.0}) for contact in model.active_contacts] if purpose.is_joint else []
     return (
         [*counts, point.counting_work().counted]
         if point.gives_power and (model.shapes or model.dissipators)
