@@ -44,7 +44,7 @@ class Parts(NamedTuple):
 
 
 def is_faint(model: Model) -> bool:
-    """Estimate the variance of the heat after a sudden coupling. A slow bath takes only small quanta of it."""
+    """Whether the variance of the heat after a sudden coupling is below FAINT. A slow bath takes only small quanta."""
     splitting, counted = model.energy_range(0.0), model.counted
     return (counted.noise_amplitude() * min(splitting, counted.bath.bandwidth())) ** 2 < FAINT * splitting**4
 

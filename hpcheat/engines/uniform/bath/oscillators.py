@@ -40,7 +40,7 @@ class Modes:
     slopes: tuple[Array, ...] = ()  # what each order in a real field's change adds to the ket's `read`
 
     def leading(self, count: int, harmless_growth: float) -> Modes:
-        """Keep the first `count` modes, with any that the cut has made grow faster turned into one that decays."""
+        """Keep the first `count` modes, with any that the cut has made grow too fast turned into one that decays."""
         feed, reads = self.feed[:count], np.array([*self.read, *self.slopes])[:, :count]
         drift = self.drift[:count, :count]
         drift, reads = decaying(drift, feed, reads, self.weighting, self.is_hermitian, harmless_growth)
