@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -81,10 +81,12 @@ def cells(question: Question, judge: Any) -> Cells:
         yield from _over_time(question, judge)
 
 
-def _covariances(
-    machine: Machine, variance: Callable[[Count, float], Array], has_work: bool
-) -> dict[tuple[str, str], Array]:
+def _covariances(machine: Machine, judge: Any, has_work: bool, is_steady: bool) -> dict[tuple[str, str], Array]:
     """From the variances of sums and differences. The work is the energy of all reservoirs and of the system."""
+
+    def variance(count: Count, system: float) -> Array:
+        return (judge.rates(count, 2) if is_steady else judge.cumulants(count, system))[1]
+
     counts = {f"heat_{own.name}": (machine.count("heat", own.name), 0.0) for own in machine.reservoirs}
     counts |= {
         f"particles_{own.name}": (machine.count("particles", own.name), 0.0)
@@ -100,6 +102,8 @@ def _covariances(
             total = combined((1 / sizes[a], counts[a][0]), (1 / sizes[b], counts[b][0]))
             both = variance(total, counts[a][1] / sizes[a] + counts[b][1] / sizes[b])
             pairs[a, b] = sizes[a] * sizes[b] * (both - variances[a] / sizes[a] ** 2 - variances[b] / sizes[b] ** 2) / 2
+            if hasattr(judge, "joint_slip"):
+                pairs[a, b] += judge.joint_slip(counts[a][0], counts[b][0], is_steady)
     return pairs
 
 
@@ -123,7 +127,7 @@ def _steady(question: Question, judge: Any) -> Cells:
             yield Cell("current_spectrum", "density", (("omega", w),)), density
     if not counting.get("joint"):
         return
-    pairs = _covariances(machine, lambda count, _: judge.rates(count, 2)[1], _takes_work(machine))
+    pairs = _covariances(machine, judge, _takes_work(machine), is_steady=True)
     for (first, second), value in pairs.items():
         yield Cell("steady_covariance", "covariance", (("first", first), ("second", second))), value
     if (
@@ -244,7 +248,5 @@ def _over_time(question: Question, judge: Any) -> Cells:
             yield from _in_time(question, "heat_spectrum", "density", values, ("omega", w))
     if counting.get("joint"):
         has_work = machine.start is None and not machine.jumps
-        for (first, second), values in _covariances(
-            machine, lambda *count: judge.cumulants(*count)[1], has_work
-        ).items():
+        for (first, second), values in _covariances(machine, judge, has_work, is_steady=False).items():
             yield from _in_time(question, "covariance", "covariance", values, ("first", first), ("second", second))

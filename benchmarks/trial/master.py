@@ -232,6 +232,25 @@ class Master:
         of_the_jumps = stirring * self._slip(count, orders) if stirring else np.zeros(orders)
         return of_the_jumps + self.levels.width * self._slip(count, orders, 3 * self.levels.supply)
 
+    def _slip_so_far(self, count: Count, orders: int) -> Array:
+        """The start and each operation are sudden changes too. The axes are the order and the time."""
+        changes = 1 + len(self.levels.machine.operations)
+        return changes * self._slip(count, orders)[:, None] + np.outer(self._slip_rate(count, orders), self.times[1:])
+
+    def joint_slip(self, first: Count, second: Count, is_steady: bool) -> Array:
+        """About what the sudden changes leave in a covariance, where the slips of the variances cancel.
+
+        A change that leaves some mean in one count may bring a whole quantum of the other.
+        """
+        total = np.zeros(())
+        for one, other in ((first, second), (second, first)) if self.slip else ():
+            left = (self._slip_rate if is_steady else self._slip_so_far)(one, 1)[0]
+            flows, squares = (
+                self._trace @ self._on_even(self._sandwiches(other, partial(_size, power=n))) for n in (1, 2)
+            )
+            total = total + left * abs(squares).max() / (abs(flows).max() or 1.0)
+        return total
+
     def rates(self, count: Count, orders: int) -> Array:
         terms, states, theta = self._orders(count, orders), [self._inverse[:, 0]], [np.zeros(())]
         for n in range(1, orders + 1):
@@ -299,10 +318,8 @@ class Master:
         terms = self._orders(count, 2)
         series = np.sum([np.kron(np.eye(3, k=-n), term / size**n) for n, term in enumerate(terms)], axis=0)
         chance, *moments = (self._followed(series, True).reshape(len(self.times) - 1, 3, -1) @ self._trace).real.T
-        changes = 1 + len(self.levels.machine.operations)
-        slip = changes * self._slip(count, 2)[:, None] + np.outer(self._slip_rate(count, 2), self.times[1:])
         with np.errstate(all="ignore"):
-            (mean, second), slip = moments / chance, slip / chance
+            (mean, second), slip = moments / chance, self._slip_so_far(count, 2) / chance
         return np.array([size * mean, size**2 * (2 * second - mean**2)]) + slip
 
     def chi(self, count: Count, u: float) -> Array:

@@ -67,6 +67,17 @@ def test_the_master_equation_meets_the_keldysh_judge_at_weak_coupling_with_pairi
         assert abs(weak[cell][0] - value) <= weak[cell][1] < 0.05 * abs(value), cell
 
 
+def test_the_master_equation_doubts_a_covariance_by_what_the_start_leaves_in_it():
+    keys = {"gamma": 4e-3, "bandwidth": 2, "band_shape": "semicircle", "temperature": 1, "chemical_potential": 0}
+    (dot,) = lowering_operators({"d": "fermion"}).values()
+    machine = Machine({"d": "fermion"}, 0.03 * (dot.dag @ dot), [Reservoir("lead", "lead", keys, [dot])], {"d": 0}, [])
+    question = Question(machine, {"bath": "lead", "joint": True}, np.array([0, 40.0]))
+    cell = columns.Cell("covariance", "covariance", (("first", "heat_lead"), ("second", "particles_lead"), ("t", 40.0)))
+    judges = Master(Levels(machine), question.times), Thermofield(machine, question.times, np.empty(0))
+    (weak, doubt), (exact, _) = (columns.truth(question, judge)[cell] for judge in judges)
+    assert 0.1 * abs(exact) < abs(weak - exact) < doubt
+
+
 @pytest.mark.long
 def test_the_chains_grow_at_the_steady_rates():
     machine = two_dots(
