@@ -157,7 +157,7 @@ class SearchSamples(Samples):
         "function", meaning="1, and the objective's gain for each unit that a condition is eased"
     )
     first_objective: Array = stored(meaning="the objective at the start")
-    last_gain: Array = stored(meaning="what the search still gained at its finest numerics")
+    last_gain: Array = stored(meaning="what the search still gained at its finest numerics, or could not see")
     evaluations: Array = stored(meaning="the number of times that the objective was computed")
     history_evaluations: Array = stored("step", meaning="that number after some of the steps")
     history_objective: Array = stored("step", meaning="the objective after those steps, at the numerics of that time")

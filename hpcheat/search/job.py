@@ -259,11 +259,13 @@ class SearchJob:
             np.unique(np.linspace(0, len(self.history) - 1, HISTORY).round().astype(int)),
         )
         history = np.pad(np.array(self.history)[kept], ((0, HISTORY - len(kept)), (0, 0)), constant_values=np.nan)
+        # An objective that has fallen below its floor was followed only to the accuracy of that floor.
+        unseen = SETTLED * self.numerics.accuracy * np.fmax(self.floors - summary[1], 0)[0]
         return SearchSamples(
             np.pad(vector, (0, self._most_unknowns - len(vector)), constant_values=np.nan),
             summary[0],
             self._scales(summary),
             self.multipliers,
-            *map(np.array, (self.first[0, 0], self.gain, float(len(self.problem.evaluated)))),
+            *map(np.array, (self.first[0, 0], self.gain + unseen, float(len(self.problem.evaluated)))),
             *history.T,
         )

@@ -43,6 +43,23 @@ def test_a_condition_is_met_as_closely_with_a_constant_on_both_sides():
     assert other["parameters.gap"] == pytest.approx(plain["parameters.gap"].item(), rel=1e-3)
 
 
+def test_the_bar_of_an_objective_that_tends_to_zero_reaches_zero():
+    """No current passes where the hopping vanishes. The search stops short of that, where the current is tiny."""
+    hopping = "(h - 0.355)*(dag(destroy(d))*destroy(e) + dag(destroy(e))*destroy(d))"
+    system = {"parts": {"d": "fermion", "e": "fermion"}, "hamiltonian": f"0.8*number(d) - number(e) + {hopping}"}
+    lead = {"gamma": 0.05, "temperature": 1}
+    results = simulate(
+        {"parameters": {"h": 0.1}, "system": system, "numerics": {"accuracy": 1e-2}},
+        leads={
+            name: lead | {"coupling": f"destroy({name})", "chemical_potential": mu} for name, mu in (("d", 1), ("e", 0))
+        },
+        counting={"steady": True, "bath": "e", "of": "particles"},
+        optimise={"minimise": "current", "vary": {"h": [-2, 2]}},
+    )
+    found = results.table("optimum")
+    assert abs(found.objective) <= found.objective_error < 1e-4 * found.first_objective
+
+
 @pytest.mark.long
 def test_a_search_leaves_the_saddle_at_which_one_of_two_pulses_is_zero():
     drives = [
