@@ -8,7 +8,7 @@ import tempfile
 import time
 import traceback
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -31,6 +31,7 @@ from hpcheat.storage.layout import Layout, Status
 from hpcheat.storage.summary import Summary, summarise
 
 CHECKPOINT_INTERVAL = 300.0  # seconds
+AUDITED_TOGETHER = 50  # points, whose comparisons take about as long as it takes a rank to open the file
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def _run(
             ending = ending.then(_round(world, Layout(study, highest_harmonic), claim, options, of_searches))
 
     if not world.from_first(partial(bool, ending.stopped_by)):
-        _audit(world, claim)
+        _audit(world, claim, study.size)
 
     def finish() -> tuple[Summary, Ending]:
         with stack:
@@ -150,16 +151,27 @@ def _run(
     return Outcome(study, *world.from_first(finish))
 
 
-def _audit(world: World, claim: lock.Claim) -> None:
-    """Compare the results with each other. Only rank 0 need see the file."""
+def _audit(world: World, claim: lock.Claim, size: int) -> None:
+    """Compare the results with each other. Ranks that see the file share blocks of points, and rank 0 does the rest."""
 
-    def audited() -> None:
-        contents = reader.load(claim.results)
-        if objections := audit.objections(contents, range(contents.layout.study.size)):
+    def of_a_rank(blocks: range) -> tuple[list[writer.Update], range]:
+        """Return the objections, and the points that are left. The lock tells the job's file from a namesake."""
+        indices = range(blocks.start * AUDITED_TOGETHER, blocks.stop * AUDITED_TOGETHER)
+        with suppress(StorageError):
+            if indices and claim.stands():
+                return audit.objections(reader.load(claim.results), indices), range(0)
+        return [], indices
+
+    count, rest = divmod(size, AUDITED_TOGETHER)
+    parts = [*world.shared(of_a_rank, count), ([], range(size - rest, size))]
+
+    def completed() -> None:
+        contents, left = reader.load(claim.results), (index for _, indices in parts for index in indices)
+        if objections := [own for found, _ in parts for own in found] + audit.objections(contents, left):
             with closing(writer.Writer(claim)) as file:
                 file.write([writer.Patch.of(objection, contents.layout) for objection in objections])
 
-    world.from_first(audited)
+    world.from_first(completed)
 
 
 def _round(world: World, layout: Layout, claim: lock.Claim, options: Options, of_searches: bool) -> Ending:

@@ -9,10 +9,11 @@ import pytest
 from support import SPIN_BOSON, STUDY, assert_same_tables, quietly
 
 import hpcheat
+from hpcheat.analysis import audit
 from hpcheat.driver import runner, worker
 from hpcheat.driver.world import World, wait_until
 from hpcheat.engines.cache import forget_functionals
-from hpcheat.storage import reader, writer
+from hpcheat.storage import lock, reader, writer
 
 
 @pytest.fixture
@@ -170,3 +171,24 @@ def test_a_result_of_more_than_two_gibibytes_reaches_rank_zero(world):
         wait_until(lambda: (message := world.receive()) and not received.append(message["samples"]))
     world.barrier()
     assert world.rank or (len(received[0]), received[0][-1]) == (size, 7)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("blind", "shares"), [((), [3, 2, 2, 2, 2]), ((1, 3), [7, 0, 2, 0, 2])])
+def test_the_ranks_that_see_the_file_share_the_comparisons_of_all_points(world, folder, monkeypatch, blind, shares):
+    compared = []
+
+    def objecting(points):
+        compared.append(index := points[0].index)
+        yield audit.Identity("one is not zero", [(index, 0)], [audit.Term(np.ones(1), np.zeros(1))])
+
+    monkeypatch.setattr(audit, "CHECKS", [objecting])
+    monkeypatch.setattr(runner, "AUDITED_TOGETHER", 2)
+    if world.rank in blind:
+        monkeypatch.setattr(lock.Claim, "stands", lambda _: False)
+    bath = {"alpha": 0.01, "cutoff": 1, "temperature": list(range(1, 12))}
+    study = {"system": {"tunnelling": 1}, "bath": bath, "time": {"end": 1}}
+    on_some_ranks(world, 5, study, folder / "a.h5", serial_io=True, checkpoint_interval=np.inf)
+    assert world.communicator.allgather(len(compared)) == shares
+    numerics = quietly(quietly(hpcheat.open_results, folder / "a.h5").table, "numerics")
+    assert all("one is not zero" in note for note in numerics.note.values.ravel()) and not numerics.converged.any()
