@@ -1,6 +1,6 @@
 """The random trial: whole inputs, each beside an independent judge. docs/accuracy.md describes it.
 
-    cd benchmarks && python -m trial 1000 --first-seed 892000 --oqupy ../.venv-oqupy/bin/python
+    cd benchmarks && python -m trial 1000 --first-seed 894000 --oqupy ../.venv-oqupy/bin/python
 
 Each draw has a process of its own. One that fails is printed as an input that `hpcheat run` takes.
 """
